@@ -7,15 +7,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .core.camera import Camera
+    from .core.sensing.camera import Camera
     from .core.settings import Settings
     from .core.tracker import Tracker
 
 __all__ = ["Camera", "Settings", "Tracker"]
+_MODULES = {"Camera": ".core.sensing.camera", "Settings": ".core.settings", "Tracker": ".core.tracker"}
 
 
 def __getattr__(name: str) -> Any:
     # Deferred, so that `panotrack --help` does not wait for Numba.
     if name in __all__:
-        return getattr(importlib.import_module(f".core.{name.lower()}", __name__), name)
+        return getattr(importlib.import_module(_MODULES[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 
-from .core.camera import Camera
-from .core.picture import Layout, overlay, render
+from .core.sensing.camera import Camera
+from .core.mapping.picture import Layout, overlay, render
 from .core.settings import Settings
 from .core.tracker import Inspector, Tracker
 from .io import event_array

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, events_of, feed, figures, track
 
 from panotrack_ros import Settings, Tracker
-from panotrack_ros.core import backends
-from panotrack_ros.core.cuda_mapper import kernel_source
+from panotrack_ros.core.mapping import backends
+from panotrack_ros.core.mapping.cuda_mapper import kernel_source
 from panotrack_ros.core.tracker import Inspector
 from panotrack_ros.errors import InputError
 from panotrack_ros.evaluation import interpolate

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from support import SHORT, SMALL, between, events_of, feed, figures, rows_of, track
 
 from panotrack_ros import Camera, Settings, Tracker
-from panotrack_ros.core.picture import UNVISITED, Layout, overlay, render
-from panotrack_ros.core.saved_map import from_arrays
+from panotrack_ros.core.mapping.picture import UNVISITED, Layout, overlay, render
+from panotrack_ros.core.mapping.saved_map import from_arrays
 from panotrack_ros.core.tracker import Inspector
 from panotrack_ros.errors import InputError
 from panotrack_ros.evaluation import compare

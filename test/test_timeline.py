@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import SHORT, SMALL, events_of, feed, figures, rows_of, track
 
 from panotrack_ros import Tracker
-from panotrack_ros.core.timeline import Timeline
+from panotrack_ros.core.sensing.timeline import Timeline
 from panotrack_ros.core.tracker import Inspector
 from panotrack_ros.io.events import Events
 

@@ -8,7 +8,7 @@ from numba.core.dispatcher import Dispatcher
 from support import ROOT, SHORT, SMALL, events_of, python
 
 from panotrack_ros import Settings, Tracker
-from panotrack_ros.core.picture import Layout, overlay, render
+from panotrack_ros.core.mapping.picture import Layout, overlay, render
 from panotrack_ros.core.tracker import Inspector
 from panotrack_ros.io import event_array
 from panotrack_ros.io.event_packet import ENCODINGS, PacketDecoder

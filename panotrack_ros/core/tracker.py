@@ -8,20 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, log
-from .camera import Camera, Optics
+from .sensing.camera import Camera, Optics
 from .compiled import Array
-from .follower import Follower
+from .tracking.follower import Follower
 from .geometry import pose_numbers
-from .motion import Motion
-from .packets import Packet, Packetiser
-from .panorama import Panorama
-from .picture import render
-from .relocalisation import Searcher
-from .saved_map import from_arrays, to_arrays
+from .tracking.motion import Motion
+from .sensing.packets import Packet, Packetiser
+from .mapping.panorama import Panorama
+from .mapping.picture import render
+from .tracking.relocalisation import Searcher
+from .mapping.saved_map import from_arrays, to_arrays
 from .settings import Settings
-from .start import Starter
-from .timeline import Timeline
-from .view import pyramid
+from .tracking.start import Starter
+from .sensing.timeline import Timeline
+from .sensing.view import pyramid
 
 _WORST_DOUBT = 0.017  # radians; a pose that may be a degree off is not given out
 _SLICE = 1 << 17  # events queued at a time, which bounds memory whatever the caller passes

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.camera import Camera
+from ..core.sensing.camera import Camera
 from ..errors import InputError, log
 from .text import header_fields, is_number, parse_yaml, plain_numbers, read_text, split_fields
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.compiled import Array
 from ..core.limits import MAX_PANORAMA_WIDTH
-from ..core.saved_map import from_arrays
+from ..core.mapping.saved_map import from_arrays
 from ..errors import InputError
 from .event_tables import read_npy_header
 

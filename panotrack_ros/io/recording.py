@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..core.camera import Camera
+from ..core.sensing.camera import Camera
 from ..core.compiled import Array
 from ..errors import InputError, log
 from .calibration import Calibration, read_calibration

@@ -9,9 +9,9 @@ from typing import Any, BinaryIO
 
 from PIL import Image
 
-from ..core.mapper import Maps
-from ..core.picture import render
-from ..core.saved_map import to_arrays
+from ..core.mapping.mapper import Maps
+from ..core.mapping.picture import render
+from ..core.mapping.saved_map import to_arrays
 from ..core.tracker import Pose
 from ..errors import InputError
 from .map_file import write_map

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.camera import Camera
+from ..core.sensing.camera import Camera
 from ..core.compiled import Array
 from .wire import CDR, cdr_header, cdr_stamp, cdr_text
 

@@ -8,8 +8,8 @@ from rclpy.publisher import Publisher
 from sensor_msgs.msg import Image
 
 from ..core.compiled import Array
-from ..core.mapper import Maps
-from ..core.picture import Layout, overlay, render
+from ..core.mapping.mapper import Maps
+from ..core.mapping.picture import Layout, overlay, render
 from ..core.tracker import Inspector
 from ..io import ros_messages
 from ..node_settings import NodeSettings

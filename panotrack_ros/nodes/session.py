@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..core.camera import Camera
+from ..core.sensing.camera import Camera
 from ..core.settings import Settings
 from ..core.tracker import Inspector, Pose, Tracker
 from ..errors import InputError, log

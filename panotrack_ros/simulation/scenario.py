@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.camera import Camera
+from ..core.sensing.camera import Camera
 from ..core.compiled import Array
 
 CAMERAS = {

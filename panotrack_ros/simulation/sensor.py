@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.camera import Optics
+from ..core.sensing.camera import Optics
 from ..core.compiled import Array, kernel
 from ..core.geometry import project, sample
 from ..io.events import Events

@@ -11,10 +11,10 @@ from unittest.mock import patch
 from processes import keep_on_loopback
 
 from panotrack_ros import Tracker
-from panotrack_ros.core.alignment import Aligner
-from panotrack_ros.core.packets import Packetiser
-from panotrack_ros.core.panorama import Panorama
-from panotrack_ros.core.timeline import Timeline
+from panotrack_ros.core.tracking.alignment import Aligner
+from panotrack_ros.core.sensing.packets import Packetiser
+from panotrack_ros.core.mapping.panorama import Panorama
+from panotrack_ros.core.sensing.timeline import Timeline
 from panotrack_ros.io import event_array
 from panotrack_ros.io.event_packet import ENCODINGS
 from panotrack_ros.io.messages import Decoder

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .camera import Optics
-from .compiled import Array, kernel
+from ..compiled import Array, kernel
 from .noise_filter import NoiseFilter, count_before
-from .settings import Settings
+from ..settings import Settings
 from .timeline import Timeline
 
 _SHORTEST, _LONGEST = 1_500, 10_000  # microseconds

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array, kernel
-from .geometry import apply, inverse, product, turned
+from ..compiled import Array, kernel
+from ..geometry import apply, inverse, product, turned
 
 _GENTLE = 2.0  # rad/s^2 that may set in at any time
 _AGILITY = 3.0  # further rad/s^2 for each rad/s of speed

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, log
-from .compiled import Array
+from ...errors import InputError, log
+from ..compiled import Array
 from .cuda_mapper import CudaMapper
 from .mapper import NODE, CpuMapper, Mapper, Maps, Region
 

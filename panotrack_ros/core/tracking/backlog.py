@@ -4,9 +4,9 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from .packets import Packet
+from ..sensing.packets import Packet
 from .velocity import Drift, estimate_drift
-from .view import View
+from ..sensing.view import View
 
 _FEWEST_EVENTS, _PLENTY_EVENTS, _MOST_EVENTS = 400, 10_000, 60_000
 _GROWTH = 1.3  # between two estimates

@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from .compiled import Array, i64, kernel, u64
-from .limits import MAX_TIME
+from ..compiled import Array, i64, kernel, u64
+from ..limits import MAX_TIME
 
 # All in microseconds.
 _JITTER = 500  # an event this much late is kept, at the current time

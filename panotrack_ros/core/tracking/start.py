@@ -7,13 +7,13 @@ import numpy as np
 
 from .alignment import Aligner, place
 from .backlog import Backlog
-from .geometry import turned
+from ..geometry import turned
 from .motion import Motion
-from .packets import Packet
-from .panorama import Panorama
-from .settings import Settings
+from ..sensing.packets import Packet
+from ..mapping.panorama import Panorama
+from ..settings import Settings
 from .velocity import Drift
-from .view import View
+from ..sensing.view import View
 
 _ENOUGH_TRAVEL = 6.0  # texels
 _LEAST_TRAVEL = 1.5  # texels, when no more events can be waited for

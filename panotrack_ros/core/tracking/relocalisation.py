@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .backlog import Backlog
-from .compiled import Array, f32, kernel
-from .geometry import angle_between, project, sample, turned
-from .mapper import Maps
+from ..compiled import Array, f32, kernel
+from ..geometry import angle_between, project, sample, turned
+from ..mapping.mapper import Maps
 from .motion import Motion
-from .packets import Packet
-from .panorama import Panorama
+from ..sensing.packets import Packet
+from ..mapping.panorama import Panorama
 from .velocity import Drift
-from .view import View, blurred
+from ..sensing.view import View, blurred
 
 _ENOUGH_TRAVEL = 3.0  # cells of the finest view
 _PATIENCE = 80_000  # microseconds after which less travel will do

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..errors import InputError
-from .compiled import Array
-from .limits import MAX_PANORAMA_WIDTH
+from ...errors import InputError
+from ..compiled import Array
+from ..limits import MAX_PANORAMA_WIDTH
 from .mapper import NODE, Maps
 
 FORMAT_VERSION = 1

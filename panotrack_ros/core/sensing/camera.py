@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError
-from .compiled import Array, kernel
-from .limits import check_sensor_size
+from ...errors import InputError
+from ..compiled import Array, kernel
+from ..limits import check_sensor_size
 
 _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 _WIDEST_RAY = math.radians(110)

@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .compiled import Array, f32, helper, i32, kernel, u64
-from .geometry import corners
-from .view import to_cell
+from ..compiled import Array, f32, helper, i32, kernel, u64
+from ..geometry import corners
+from ..sensing.view import to_cell
 
 NODE = 4  # texels between two samples of the exposure
 HALF_LEVEL = 0.6  # the O / N at which M is one half

@@ -9,10 +9,10 @@ import numpy as np
 from .alignment import Aligner, Fit
 from .backlog import Backlog
 from .motion import Motion
-from .packets import Packet, merged
-from .panorama import Panorama
-from .settings import Settings
-from .view import View
+from ..sensing.packets import Packet, merged
+from ..mapping.panorama import Panorama
+from ..settings import Settings
+from ..sensing.view import View
 
 _SIGNIFICANT = 4.0  # standard errors; noise alone reaches 3
 _SIGNIFICANT_IN_STRIDE = 3.0  # enough straight after a good fit

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import mapper
-from .compiled import Array
+from ..compiled import Array
 from .mapper import Maps, Region, row_spreads
 
 _BLOCK = 256

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array
-from .packets import Packet, merged
-from .view import View
+from ..compiled import Array
+from ..sensing.packets import Packet, merged
+from ..sensing.view import View
 
 
 class Drift(NamedTuple):

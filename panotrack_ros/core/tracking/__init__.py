@@ -1,0 +1,1 @@
+"""From packets to orientations: starting, following and relocalising."""
