@@ -55,7 +55,7 @@ def ros():
     pytest.importorskip("dvs_msgs", reason="dvs_msgs is not installed")
     from support import python
 
-    python("from panotrack_ros import Settings; from panotrack_ros.warm_up import warm_up; warm_up(Settings())")
+    python("from panotrack_ros import Settings; from panotrack_ros.nodes.warm_up import warm_up; warm_up(Settings())")
     rclpy.init()
     yield rclpy
     rclpy.shutdown()

@@ -19,7 +19,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 from support import SMALL
 
-from panotrack_ros.io import event_array
+from panotrack_ros.io.messages import event_array
 
 _NUMBERS = itertools.count()
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from panotrack_ros import Settings, Tracker
-from panotrack_ros.evaluation import compare
 from panotrack_ros.io.events import Events
-from panotrack_ros.io.sources import open_recording
+from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 from panotrack_ros.simulation.sensor import simulate
 
@@ -67,7 +67,7 @@ def assert_same_events(found, expected):
 
 def gyro_rmse(data, rows):
     """Over the whole of the real clip, so that a late start or a gap counts as error."""
-    from panotrack_ros.evaluation import interpolate
+    from panotrack_ros.io.results.evaluation import interpolate
 
     gyro = np.loadtxt(data / "shapes_rotation" / "gyro_43.5-43.6s.txt")
     truth = Rotation.from_quat(gyro[:, 4:])

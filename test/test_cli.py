@@ -22,8 +22,8 @@ from support import (
     track,
 )
 
-from panotrack_ros.evaluation import compare, fit_time_offset
-from panotrack_ros.io.sources import open_recording
+from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.results.evaluation import compare, fit_time_offset
 from panotrack_ros.simulation.recording import write_recording
 
 

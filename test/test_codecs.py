@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from support import assert_same_events
 
 from panotrack_ros.errors import InputError
-from panotrack_ros.io import event_array
-from panotrack_ros.io.event_packet import ENCODINGS, PacketDecoder
 from panotrack_ros.io.events import Events
-from panotrack_ros.io.messages import EVENT_TYPES, Decoder
+from panotrack_ros.io.messages import event_array
+from panotrack_ros.io.messages.decoder import EVENT_TYPES, Decoder
+from panotrack_ros.io.messages.event_packet import ENCODINGS, PacketDecoder
 
 encodings = st.sampled_from(list(ENCODINGS))
 
@@ -142,7 +142,7 @@ def test_our_standard_messages_agree_with_rclpy(ros, frame):
     from support import SMALL
     from tf2_msgs.msg import TFMessage
 
-    from panotrack_ros.io import ros_messages as ours
+    from panotrack_ros.io.messages import ros_messages as ours
 
     pose = read(ours.pose_stamped(1_000_002, frame, (1, 2, 3, 4)), PoseStamped)
     assert (pose.header.stamp.sec, pose.header.stamp.nanosec, pose.header.frame_id, pose.pose.orientation.w) == (

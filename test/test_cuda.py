@@ -12,7 +12,7 @@ from panotrack_ros.core.mapping import backends
 from panotrack_ros.core.mapping.cuda_mapper import kernel_source
 from panotrack_ros.core.tracker import Inspector
 from panotrack_ros.errors import InputError
-from panotrack_ros.evaluation import interpolate
+from panotrack_ros.io.results.evaluation import interpolate
 
 # Over a pole and across the seam, with a drop-out on known ground.
 JOURNEY = replace(

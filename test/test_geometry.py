@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from panotrack_ros import Camera
-from panotrack_ros.core.tracking import alignment
 from panotrack_ros.core import geometry
 from panotrack_ros.core.sensing.camera import Optics
+from panotrack_ros.core.tracking import alignment
 from panotrack_ros.errors import InputError
 
 vectors = st.tuples(*[st.floats(-3, 3)] * 3).map(np.array)

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 
 from panotrack_ros.core.settings import Settings
-from panotrack_ros.node_settings import NodeSettings, PlayerSettings
+from panotrack_ros.io.parameters import NodeSettings, PlayerSettings
 
 REFERENCE = (ROOT / "docs" / "reference.md").read_text()
 LAYERS = [

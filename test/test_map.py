@@ -14,9 +14,9 @@ from panotrack_ros.core.mapping.picture import UNVISITED, Layout, overlay, rende
 from panotrack_ros.core.mapping.saved_map import from_arrays
 from panotrack_ros.core.tracker import Inspector
 from panotrack_ros.errors import InputError
-from panotrack_ros.evaluation import compare
-from panotrack_ros.io.map_file import read_map, write_map
-from panotrack_ros.io.results import replacing
+from panotrack_ros.io.atomic import replacing
+from panotrack_ros.io.results.evaluation import compare
+from panotrack_ros.io.results.map_file import read_map, write_map
 
 TINY = {
     "format_version": np.array(1),

@@ -23,7 +23,7 @@ from sensor_msgs.msg import Image, Imu
 from tf2_msgs.msg import TFMessage
 
 from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
-from panotrack_ros.evaluation import interpolate
+from panotrack_ros.io.results.evaluation import interpolate
 
 
 @pytest.fixture

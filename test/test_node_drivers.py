@@ -14,8 +14,8 @@ from event_camera_msgs.msg import EventPacket
 from rig import rows
 from sensor_msgs.msg import CameraInfo
 
-from panotrack_ros.io import event_array
 from panotrack_ros.io.events import Events
+from panotrack_ros.io.messages import event_array
 
 EPOCH = 1_700_000_000 * 10**6
 

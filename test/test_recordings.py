@@ -10,11 +10,11 @@ from rosbags import rosbag1, rosbag2
 from support import CLIP_OFFSET, SHORT, assert_same_events, events_of, read_all
 
 from panotrack_ros.errors import InputError
-from panotrack_ros.io import event_array
-from panotrack_ros.io.event_tables import EVENT_RECORD
-from panotrack_ros.io.messages import EVENT_TYPES
-from panotrack_ros.io.sources import open_recording
-from panotrack_ros.io.wire import Cursor
+from panotrack_ros.io.messages import event_array
+from panotrack_ros.io.messages.decoder import EVENT_TYPES
+from panotrack_ros.io.messages.wire import Cursor
+from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.npy import EVENT_RECORD
 
 EXPECTED = {
     "ros1_eventpacket_evt3/test_events_1.bag": ((640, 480), {"count": 218_291 + 125_183, "p": 125_183}),

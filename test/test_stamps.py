@@ -5,7 +5,7 @@ import pytest
 from support import SHORT, events_of
 
 from panotrack_ros.nodes.load import Load
-from panotrack_ros.nodes.stamps import Stamps
+from panotrack_ros.nodes.topics.stamps import Stamps
 
 NOW = 1_700_000_000 * 10**6
 T = np.arange(0, 60 * 10**6, 10_000)

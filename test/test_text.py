@@ -8,11 +8,11 @@ from support import SHORT, assert_same_events, events_of, read_all
 
 from panotrack_ros import Camera
 from panotrack_ros.errors import InputError
-from panotrack_ros.io.calibration import chosen_calibration, read_calibration
+from panotrack_ros.io.calibrations.formats import chosen_calibration, read_calibration
 from panotrack_ros.io.events import Events
+from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.results.trajectory import read_trajectory
 from panotrack_ros.io.settings_file import read_parameters
-from panotrack_ros.io.sources import open_recording
-from panotrack_ros.io.trajectory import read_trajectory
 
 SAVED_AS = {
     "clean": lambda text: text.encode(),

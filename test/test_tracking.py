@@ -10,8 +10,8 @@ from support import ROOT, SHORT, SMALL, between, degrees_moved, events_of, feed,
 from panotrack_ros import Camera, Tracker
 from panotrack_ros.core.tracker import Inspector
 from panotrack_ros.errors import InputError
+from panotrack_ros.io.recordings.formats import open_recording
 from panotrack_ros.io.settings_file import read_parameters
-from panotrack_ros.io.sources import open_recording
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 
 CASES = {

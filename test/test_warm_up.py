@@ -10,9 +10,9 @@ from support import ROOT, SHORT, SMALL, events_of, python
 from panotrack_ros import Settings, Tracker
 from panotrack_ros.core.mapping.picture import Layout, overlay, render
 from panotrack_ros.core.tracker import Inspector
-from panotrack_ros.io import event_array
-from panotrack_ros.io.event_packet import ENCODINGS, PacketDecoder
-from panotrack_ros.warm_up import warm_up
+from panotrack_ros.io.messages import event_array
+from panotrack_ros.io.messages.event_packet import ENCODINGS, PacketDecoder
+from panotrack_ros.nodes.warm_up import warm_up
 
 
 def compiled():

@@ -11,12 +11,12 @@ from pathlib import Path
 from processes import keep_on_loopback, start_node
 
 from panotrack_ros.core.settings import Settings
-from panotrack_ros.evaluation import compare
-from panotrack_ros.io.trajectory import read_trajectory
+from panotrack_ros.io.results.evaluation import compare
+from panotrack_ros.io.results.trajectory import read_trajectory
+from panotrack_ros.nodes.warm_up import warm_up
 from panotrack_ros.simulation.recording import write_recording
 from panotrack_ros.simulation.scenario import Scenario
 from panotrack_ros.simulation.sensor import simulate
-from panotrack_ros.warm_up import warm_up
 
 SCENARIO = Scenario(seconds=8, shake=130, reach=(12, 32, 12), turn=(50, 0, 0), contrast=0.6, seed=1)
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from tqdm import tqdm
 
 from ..core.limits import check_sensor_size
-from ..io.calibration import Calibration, chosen_calibration
+from ..io.calibrations.calibration import Calibration
+from ..io.calibrations.formats import chosen_calibration
 from ..io.events import Events
-from ..io.recording import Recording
-from ..io.sources import open_recording
+from ..io.recordings.formats import open_recording
+from ..io.recordings.recording import Recording
 
 
 def open_input(arguments: Namespace) -> tuple[Recording, Calibration | None]:

@@ -6,8 +6,8 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ..errors import InputError
-from ..node_settings import WORLD_FRAME
-from ..replay import TYPES, Replay
+from ..io.parameters import WORLD_FRAME
+from ..io.replay import TYPES, Replay
 from .common import open_input, with_progress
 
 _MESSAGE_DURATION = 5_000  # microseconds

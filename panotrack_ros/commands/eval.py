@@ -7,10 +7,10 @@ from pathlib import Path
 
 from ..core.compiled import Array
 from ..errors import InputError
-from ..evaluation import compare, fit_time_offset, plot
-from ..io.bags import read_bag_poses
-from ..io.sources import is_bag
-from ..io.trajectory import read_trajectory
+from ..io.recordings.bag import read_bag_poses
+from ..io.recordings.formats import is_bag
+from ..io.results.evaluation import compare, fit_time_offset, plot
+from ..io.results.trajectory import read_trajectory
 
 
 def run(arguments: Namespace) -> int:

@@ -11,11 +11,11 @@ from typing import Any
 from ..core.settings import Settings
 from ..core.tracker import Inspector, Tracker
 from ..errors import InputError, log
-from ..io.calibration import chosen_calibration
-from ..io.map_file import read_map
-from ..io.results import Results
+from ..io.calibrations.formats import chosen_calibration
+from ..io.parameters import NodeSettings, split_parameters
+from ..io.results.folder import Results
+from ..io.results.map_file import read_map
 from ..io.settings_file import read_parameters
-from ..node_settings import NodeSettings, split_parameters
 from .common import open_input, with_progress
 
 

@@ -2,40 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, log
-from .sensing.camera import Camera, Optics
 from .compiled import Array
-from .tracking.follower import Follower
 from .geometry import pose_numbers
-from .tracking.motion import Motion
-from .sensing.packets import Packet, Packetiser
 from .mapping.panorama import Panorama
 from .mapping.picture import render
-from .tracking.relocalisation import Searcher
 from .mapping.saved_map import from_arrays, to_arrays
-from .settings import Settings
-from .tracking.start import Starter
-from .sensing.timeline import Timeline
+from .pose import Pose
+from .sensing.camera import Camera, Optics
+from .sensing.packets import Packet, Packetiser
+from .sensing.timeline import Timeline, as_pixels, plain
 from .sensing.view import pyramid
+from .settings import Settings
+from .tracking.follower import Follower
+from .tracking.motion import Motion
+from .tracking.relocalisation import Searcher
+from .tracking.start import Starter
 
 _WORST_DOUBT = 0.017  # radians; a pose that may be a degree off is not given out
 _SLICE = 1 << 17  # events queued at a time, which bounds memory whatever the caller passes
-
-
-class Pose(NamedTuple):
-    t: int
-    """Microseconds on the events' clock."""
-    quaternion: tuple[float, float, float, float]
-    """x, y, z, w of world from optical frame. The world has x forward and z up at the first pose."""
-    angular_velocity: tuple[float, float, float]
-    """rad/s about the optical frame's axes."""
-    uncertainty: float
-    """The orientation's standard deviation against the map, in radians."""
 
 
 class Tracker:
@@ -82,7 +72,7 @@ class Tracker:
         poses = []
         for start in range(0, len(t), _SLICE):
             part = slice(start, start + _SLICE)
-            self._timeline.extend(_plain(t[part], np.int64), as_pixels(x[part]), as_pixels(y[part]))
+            self._timeline.extend(plain(t[part], np.int64), as_pixels(x[part]), as_pixels(y[part]))
             poses += self._drain(final=False)
         return poses
 
@@ -199,18 +189,3 @@ class Inspector:
             "events_out_of_order": timeline.disordered,
             "clock_jumps": timeline.clock_jumps,
         }
-
-
-def _plain(values: Array, kind: type) -> Array:
-    """Contiguous, aligned and writable; Numba would compile anew for any other array."""
-    return values if values.dtype == kind and values.flags.carray else np.array(values, kind)
-
-
-def as_pixels(values: Array) -> Array:
-    """Coordinates as uint16. Those that do not fit become 65535, which is outside every sensor."""
-    if values.dtype == np.uint16:
-        return _plain(values, np.uint16)
-    if values.dtype.kind not in "biuf":
-        raise InputError("x and y must be numbers")
-    rounded = np.rint(values.astype(np.float32))
-    return np.where((rounded >= 0) & (rounded < 0xFFFF), rounded, 0xFFFF).astype(np.uint16)

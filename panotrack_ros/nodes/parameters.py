@@ -10,7 +10,7 @@ from rclpy.parameter import Parameter
 
 from ..core.settings import Checked, checked
 from ..errors import InputError, log
-from ..node_settings import check_names
+from ..io.parameters import check_names
 
 _TYPES = {
     bool: ParameterType.PARAMETER_BOOL, int: ParameterType.PARAMETER_INTEGER,

@@ -12,11 +12,11 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo
 
 from ..errors import InputError, log
-from ..io import ros_messages
-from ..io.calibration import chosen_calibration
-from ..io.sources import open_recording
-from ..node_settings import WORLD_FRAME, PlayerSettings, in_namespace
-from ..replay import Replay
+from ..io.calibrations.formats import chosen_calibration
+from ..io.messages import ros_messages
+from ..io.parameters import WORLD_FRAME, PlayerSettings, in_namespace
+from ..io.recordings.formats import open_recording
+from ..io.replay import Replay
 from . import parameters
 from .running import STOP, log_as
 

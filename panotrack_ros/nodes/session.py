@@ -6,15 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..core.pose import Pose
 from ..core.sensing.camera import Camera
 from ..core.settings import Settings
-from ..core.tracker import Inspector, Pose, Tracker
+from ..core.tracker import Inspector, Tracker
 from ..errors import InputError, log
-from ..io.calibration import Calibration, chosen_calibration
+from ..io.calibrations.calibration import Calibration
+from ..io.calibrations.formats import chosen_calibration
 from ..io.events import Events, Message
-from ..io.map_file import read_map
-from ..io.results import Results
-from ..node_settings import NodeSettings
+from ..io.parameters import NodeSettings
+from ..io.results.folder import Results
+from ..io.results.map_file import read_map
 
 _MOST_WAITING = 3_000_000  # events kept until a calibration comes
 

@@ -11,24 +11,24 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo
 
+from ..core.pose import Pose
 from ..core.settings import Settings
-from ..core.tracker import Pose
 from ..errors import InputError, describe, log
-from ..io.calibration import from_camera_info
-from ..io.messages import EVENT_TYPES, Decoder
-from ..node_settings import NodeSettings
-from ..warm_up import warm_up
+from ..io.calibrations.calibration import from_camera_info
+from ..io.messages.decoder import EVENT_TYPES, Decoder
+from ..io.parameters import NodeSettings
 from . import parameters
-from .diagnostics import Diagnostics
-from .frames import Frames
-from .image_topics import ImageTopics
 from .load import Load
-from .pose_topics import PoseTopics
 from .running import STOP, log_as
 from .services import Services
 from .session import Session
-from .stamps import Stamps
-from .subscription import MatchingSubscription, event_topics
+from .topics.diagnostics import Diagnostics
+from .topics.frames import Frames
+from .topics.image_topics import ImageTopics
+from .topics.pose_topics import PoseTopics
+from .topics.stamps import Stamps
+from .topics.subscription import MatchingSubscription, event_topics
+from .warm_up import warm_up
 
 _TICK = 0.025  # seconds
 _TURN = 0.02  # seconds of taking messages before timers and services get theirs

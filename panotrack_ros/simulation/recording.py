@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..io.event_tables import EVENT_RECORD
+from ..io.atomic import replacing
 from ..io.events import Events
-from ..io.results import replacing
+from ..io.recordings.npy import EVENT_RECORD
 from .scenario import Scenario
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.sensing.camera import Camera
 from ..core.compiled import Array
+from ..core.sensing.camera import Camera
 
 CAMERAS = {
     "dvs128": Camera(128, 128, 130, 130, 63.1, 64.6, (-0.15,)),

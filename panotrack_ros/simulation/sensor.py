@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.sensing.camera import Optics
 from ..core.compiled import Array, kernel
 from ..core.geometry import project, sample
+from ..core.sensing.camera import Optics
 from ..io.events import Events
 from .scenario import Scenario, within
 from .scenes import load_scene, log_brightness

@@ -4,7 +4,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the product; idle threads would count as CPU time
 
 from panotrack_ros import Settings
-from panotrack_ros.warm_up import warm_up
+from panotrack_ros.nodes.warm_up import warm_up
 
 from . import accuracy, files, live, speed
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from panotrack_ros import Tracker
 from panotrack_ros.core.mapping.picture import UNVISITED
-from panotrack_ros.evaluation import interpolate
+from panotrack_ros.io.results.evaluation import interpolate
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 from panotrack_ros.simulation.sensor import SLICE, simulate
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from panotrack_ros import Settings, Tracker
 from panotrack_ros.core.compiled import Array
-from panotrack_ros.core.tracker import Pose
-from panotrack_ros.evaluation import compare
+from panotrack_ros.core.pose import Pose
 from panotrack_ros.io.events import Events
+from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.settings_file import read_parameters
-from panotrack_ros.io.sources import open_recording
 from panotrack_ros.simulation.recording import write_recording
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 from panotrack_ros.simulation.sensor import simulate

@@ -14,10 +14,10 @@ import numpy as np
 from processes import DDS_PROFILE, keep_on_loopback, ros_arguments, start_node
 
 from panotrack_ros.core.compiled import Array
-from panotrack_ros.evaluation import compare
-from panotrack_ros.io import event_array
 from panotrack_ros.io.events import Events
-from panotrack_ros.io.trajectory import read_trajectory
+from panotrack_ros.io.messages import event_array
+from panotrack_ros.io.results.evaluation import compare
+from panotrack_ros.io.results.trajectory import read_trajectory
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 
 from .cases import CASES, Rows, folder_of

@@ -11,14 +11,14 @@ from unittest.mock import patch
 from processes import keep_on_loopback
 
 from panotrack_ros import Tracker
-from panotrack_ros.core.tracking.alignment import Aligner
-from panotrack_ros.core.sensing.packets import Packetiser
 from panotrack_ros.core.mapping.panorama import Panorama
+from panotrack_ros.core.sensing.packets import Packetiser
 from panotrack_ros.core.sensing.timeline import Timeline
-from panotrack_ros.io import event_array
-from panotrack_ros.io.event_packet import ENCODINGS
-from panotrack_ros.io.messages import Decoder
-from panotrack_ros.node_settings import NodeSettings
+from panotrack_ros.core.tracking.alignment import Aligner
+from panotrack_ros.io.messages import event_array
+from panotrack_ros.io.messages.decoder import Decoder
+from panotrack_ros.io.messages.event_packet import ENCODINGS
+from panotrack_ros.io.parameters import NodeSettings
 
 from .cases import CASES, PAPER, ROOT, Rows, events_of, track
 
@@ -58,8 +58,8 @@ def stages() -> Rows:
     """The node's path from 1 ms messages to published poses, without the executor."""
     import rclpy
 
-    from panotrack_ros.nodes.frames import Frames
-    from panotrack_ros.nodes.pose_topics import PoseTopics
+    from panotrack_ros.nodes.topics.frames import Frames
+    from panotrack_ros.nodes.topics.pose_topics import PoseTopics
 
     keep_on_loopback()
     rclpy.init()

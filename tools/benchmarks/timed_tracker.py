@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from panotrack_ros.nodes import running
-from panotrack_ros.nodes.diagnostics import Diagnostics
+from panotrack_ros.nodes.topics.diagnostics import Diagnostics
 
 reports, publish = [], Diagnostics.publish
 

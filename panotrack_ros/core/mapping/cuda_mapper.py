@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from . import mapper
 from ..compiled import Array
+from . import mapper
 from .mapper import Maps, Region, row_spreads
 
 _BLOCK = 256

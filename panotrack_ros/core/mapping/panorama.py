@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from ...errors import InputError
-from ..tracking.alignment import WEIGHT, U, V
-from .backends import choose_backend
-from ..sensing.camera import Optics
 from ..compiled import Array, f32, kernel
 from ..geometry import project, turned
 from ..limits import MAX_PANORAMA_WIDTH
-from .mapper import NODE, Maps, Region
-from ..tracking.motion import Motion
+from ..sensing.camera import Optics
 from ..sensing.packets import Packet
-from ..settings import Settings
 from ..sensing.view import View
+from ..settings import Settings
+from ..tracking.alignment import WEIGHT, U, V
+from ..tracking.motion import Motion
+from .backends import choose_backend
+from .mapper import NODE, Maps, Region
 
 _WIDEST_FIELD = 4096  # texels; long lenses track on a map coarser than their pixels
 _WIDTH_STEP = 32  # keeps nodes and the search's pyramid whole

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .camera import Optics
 from ..compiled import Array, helper, i64, kernel, u64
+from .camera import Optics
 
 _SUPPORT_TIME = 60_000  # microseconds for which an event vouches for its neighbours
 _BURST = 24.0  # more events than one edge draws from a pixel

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .camera import Optics
 from ..compiled import Array, kernel
-from .noise_filter import NoiseFilter, count_before
 from ..settings import Settings
+from .camera import Optics
+from .noise_filter import NoiseFilter, count_before
 from .timeline import Timeline
 
 _SHORTEST, _LONGEST = 1_500, 10_000  # microseconds

@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from ...errors import InputError
 from ..compiled import Array, i64, kernel, u64
 from ..limits import MAX_TIME
 
@@ -91,6 +92,21 @@ class Timeline:
             self._pixel = np.empty(2 * (len(t) + count), np.uint32)
         self._t[: len(t)], self._pixel[: len(t)] = t, pixel
         self._start, self._state[_STOP] = 0, len(t)
+
+
+def plain(values: Array, kind: type) -> Array:
+    """Contiguous, aligned and writable; Numba would compile anew for any other array."""
+    return values if values.dtype == kind and values.flags.carray else np.array(values, kind)
+
+
+def as_pixels(values: Array) -> Array:
+    """Coordinates as uint16. Those that do not fit become 65535, which is outside every sensor."""
+    if values.dtype == np.uint16:
+        return plain(values, np.uint16)
+    if values.dtype.kind not in "biuf":
+        raise InputError("x and y must be numbers")
+    rounded = np.rint(values.astype(np.float32))
+    return np.where((rounded >= 0) & (rounded < 0xFFFF), rounded, 0xFFFF).astype(np.uint16)
 
 
 @kernel

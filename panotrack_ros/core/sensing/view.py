@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from .camera import Optics
 from ..compiled import Array, f32, helper, kernel
+from .camera import Optics
 
 _MARGIN = 5  # cells
 _FINEST_RADIUS = 88  # cells

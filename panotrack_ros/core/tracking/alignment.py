@@ -7,9 +7,9 @@ import numpy as np
 
 from ..compiled import Array, f32, helper, i32, kernel
 from ..geometry import apply, inverse, to_map
-from .motion import Motion
 from ..sensing.packets import Packet
 from ..settings import Settings
+from .motion import Motion
 
 _EDGE_LAG = 0.25  # texels by which an event trails its edge: the pixel must first cross its threshold
 _CRAWL = 0.03  # rad/s, below which the direction of that lag is uncertain

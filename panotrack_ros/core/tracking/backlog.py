@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Sequence
 
 from ..sensing.packets import Packet
-from .velocity import Drift, estimate_drift
 from ..sensing.view import View
+from .velocity import Drift, estimate_drift
 
 _FEWEST_EVENTS, _PLENTY_EVENTS, _MOST_EVENTS = 400, 10_000, 60_000
 _GROWTH = 1.3  # between two estimates

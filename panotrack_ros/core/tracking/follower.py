@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..mapping.panorama import Panorama
+from ..sensing.packets import Packet, merged
+from ..sensing.view import View
+from ..settings import Settings
 from .alignment import Aligner, Fit
 from .backlog import Backlog
 from .motion import Motion
-from ..sensing.packets import Packet, merged
-from ..mapping.panorama import Panorama
-from ..settings import Settings
-from ..sensing.view import View
 
 _SIGNIFICANT = 4.0  # standard errors; noise alone reaches 3
 _SIGNIFICANT_IN_STRIDE = 3.0  # enough straight after a good fit

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .backlog import Backlog
 from ..compiled import Array, f32, kernel
 from ..geometry import angle_between, project, sample, turned
 from ..mapping.mapper import Maps
-from .motion import Motion
-from ..sensing.packets import Packet
 from ..mapping.panorama import Panorama
-from .velocity import Drift
+from ..sensing.packets import Packet
 from ..sensing.view import View, blurred
+from .backlog import Backlog
+from .motion import Motion
+from .velocity import Drift
 
 _ENOUGH_TRAVEL = 3.0  # cells of the finest view
 _PATIENCE = 80_000  # microseconds after which less travel will do

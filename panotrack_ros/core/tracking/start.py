@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..geometry import turned
+from ..mapping.panorama import Panorama
+from ..sensing.packets import Packet
+from ..sensing.view import View
+from ..settings import Settings
 from .alignment import Aligner, place
 from .backlog import Backlog
-from ..geometry import turned
 from .motion import Motion
-from ..sensing.packets import Packet
-from ..mapping.panorama import Panorama
-from ..settings import Settings
 from .velocity import Drift
-from ..sensing.view import View
 
 _ENOUGH_TRAVEL = 6.0  # texels
 _LEAST_TRAVEL = 1.5  # texels, when no more events can be waited for

@@ -1,0 +1,1 @@
+"""Readers of calibrations, one module for each format. `formats` recognises them."""

@@ -1,0 +1,1 @@
+"""The codecs of ROS messages, which bags and live topics share."""

@@ -1,0 +1,66 @@
+"""EventArray, as dvs_msgs, dv_ros2_msgs and prophesee_event_msgs all lay it out."""
+
+import struct
+
+import numpy as np
+
+from ...core.compiled import Array, helper, i32, i64, kernel, u64
+from ...core.limits import check_event_count
+from ..events import Events, Message
+from .wire import Cursor, cdr_header, cdr_stamp
+
+
+def decode(data: bytes, ros1: bool = False) -> Message:
+    cursor = Cursor(data, ros1)
+    preamble, count = cursor.preamble(), cursor.number("I")
+    check_event_count(count)
+    start = cursor.skip(13 * count if ros1 else max(16 * count - 3, 0))
+    events = Events.allocate(count)
+    _unpack(np.frombuffer(data, np.uint8, cursor.offset - start, start), ros1, *events)
+    return Message(events, *preamble)
+
+
+def encode(events: Events, width: int, height: int, frame_id: str) -> bytes:
+    """Serialise as CDR, stamped with the last event's time."""
+    check_event_count(events.size)
+    if events.size:
+        cdr_stamp(int(events.t.min())), cdr_stamp(int(events.t.max()))  # refuse times that would wrap
+    head = cdr_header(int(events.t[-1]) if events.size else 0, frame_id) + struct.pack(
+        "<3I", height, width, events.size
+    )
+    words = np.empty(len(head) // 4 + 4 * events.size, "<u4")
+    words[: len(head) // 4] = np.frombuffer(head, "<u4")
+    t, x, y, p = map(np.ascontiguousarray, events)
+    _pack(t, x, y, p, words[len(head) // 4 :])
+    return words.view(np.uint8)[: words.nbytes - 3 * bool(events.size)].tobytes()
+
+
+@helper
+def _u16(data: Array, at: np.uint64) -> np.int64:
+    return i64(data[at]) | i64(data[at + u64(1)]) << 8
+
+
+@helper
+def _u32(data: Array, at: np.uint64) -> np.int64:
+    return _u16(data, at) | _u16(data, at + u64(2)) << 16
+
+
+@kernel
+def _unpack(data: Array, ros1: bool, t: Array, x: Array, y: Array, p: Array) -> None:
+    size = 13 if ros1 else 16
+    for i in range(len(t)):
+        at = u64(size * i)
+        # CDR moves x and y up against the previous event's polarity, and pads after them.
+        place = at if ros1 or i == 0 else at - u64(2)
+        x[i], y[i] = _u16(data, place), _u16(data, place + u64(2))
+        t[i] = i32(_u32(data, at + u64(4))) * 1_000_000 + (_u32(data, at + u64(8)) + 500) // 1000
+        p[i] = data[at + u64(12)] != 0
+
+
+@kernel
+def _pack(t: Array, x: Array, y: Array, p: Array, words: Array) -> None:
+    for i in range(len(t)):
+        words[4 * i] = y[i] if i else x[0] | y[0] << 16
+        words[4 * i + 1] = u64(t[i]) // u64(1_000_000)
+        words[4 * i + 2] = u64(t[i]) % u64(1_000_000) * u64(1000)
+        words[4 * i + 3] = p[i] | (x[i + 1] if i + 1 < len(t) else 0) << 16

@@ -1,0 +1,70 @@
+"""Standard ROS 2 messages as CDR bytes.
+
+Building a PoseStamped from rclpy's objects costs as much as tracking its packet, and an Image
+copies its pixels several times. Tests hold these bytes to rclpy's own deserialiser.
+"""
+
+import struct
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.compiled import Array
+from ...core.sensing.camera import Camera
+from .wire import CDR, cdr_header, cdr_stamp, cdr_text
+
+
+def _doubles(message: bytes, *values: float) -> bytes:
+    return message + bytes(-(len(message) - len(CDR)) % 8) + struct.pack(f"<{len(values)}d", *values)
+
+
+def _diagonal(value: float) -> tuple[float, ...]:
+    return (value, 0, 0, 0, value, 0, 0, 0, value)
+
+
+def pose_stamped(t: int, frame: str, quaternion: Sequence[float]) -> bytes:
+    return _doubles(cdr_header(t, frame), 0, 0, 0, *quaternion)
+
+
+def twist_stamped(t: int, frame: str, angular: Sequence[float]) -> bytes:
+    return _doubles(cdr_header(t, frame), 0, 0, 0, *angular)
+
+
+def tf_message(t: int, parent: str, child: str, quaternion: Sequence[float]) -> bytes:
+    return _doubles(cdr_text(cdr_text(CDR + struct.pack("<I", 1) + cdr_stamp(t), parent), child), 0, 0, 0, *quaternion)
+
+
+def imu(
+    t: int, frame: str, quaternion: Sequence[float], variance: float, angular: Sequence[float], angular_variance: float
+) -> bytes:
+    no_acceleration = (0, 0, 0, -1, *(0,) * 8)  # a covariance that starts with -1 marks a field as absent
+    return _doubles(
+        cdr_header(t, frame),
+        *quaternion,
+        *_diagonal(variance),
+        *angular,
+        *_diagonal(angular_variance),
+        *no_acceleration,
+    )
+
+
+def clock(t: int) -> bytes:
+    return CDR + cdr_stamp(t)
+
+
+def image(t: int, frame: str, pixels: Array) -> Array:
+    """An array, since joining bytes would hold the interpreter's lock for milliseconds."""
+    encoding = "mono8" if pixels.ndim == 2 else "rgb8"
+    head = cdr_text(cdr_header(t, frame) + struct.pack("<II", *pixels.shape[:2]), encoding, align=1) + b"\0"
+    head += bytes(-len(head) % 4) + struct.pack("<II", pixels[0].size, pixels.size)
+    return np.concatenate([np.frombuffer(head, np.uint8), pixels.ravel()])
+
+
+def camera_info(t: int, frame: str, camera: Camera) -> bytes:
+    c = camera
+    head = cdr_text(cdr_header(t, frame) + struct.pack("<II", c.height, c.width), c.model) + struct.pack(
+        "<I", len(c.distortion)
+    )
+    k = (c.fx, 0, c.cx, 0, c.fy, c.cy, 0, 0, 1)
+    p = (c.fx, 0, c.cx, 0, 0, c.fy, c.cy, 0, 0, 0, 1, 0)
+    return _doubles(head, *c.distortion, *k, *_diagonal(1), *p) + bytes(25)  # no binning, no region of interest

@@ -1,0 +1,63 @@
+"""The fields round the events in a serialised message, in CDR (ROS 2) or ROS 1 form."""
+
+import struct
+from typing import Any
+
+from ...core.limits import check_sensor_size
+from ...errors import InputError
+
+CDR = b"\x00\x01\x00\x00"  # little-endian
+
+
+class Cursor:
+    def __init__(self, data: bytes, ros1: bool) -> None:
+        if not ros1 and data[:2] != CDR[:2]:
+            raise InputError("the message is not little-endian CDR; check the publisher or the bag")
+        self._data, self._aligned = data, not ros1
+        self.offset = 4  # past CDR's encapsulation, or the header's sequence number in ROS 1
+
+    def number(self, code: str) -> Any:
+        size = struct.calcsize(code)
+        if self._aligned:
+            self.offset += -(self.offset - 4) % size
+        return struct.unpack_from("<" + code, self._data, self.skip(size))[0]
+
+    def text(self) -> str:
+        start = self.skip(self.number("I"))
+        return bytes(self._data[start : min(self.offset, start + 256)]).rstrip(b"\0").decode(errors="replace")
+
+    def skip(self, size: int) -> int:
+        """Step over bytes that must be there, and return where they begin."""
+        start = self.offset
+        if start + size > len(self._data):
+            raise InputError(
+                f"the message has {len(self._data)} bytes but claims {start + size}; check the publisher or the bag"
+            )
+        self.offset += size
+        return start
+
+    def preamble(self) -> tuple[int, int, str, int]:
+        """Width, height, frame and stamp, which all event messages begin with. A size of 0x0 means unknown."""
+        stamp = self.number("i") * 1_000_000 + self.number("I") // 1000
+        frame_id, height, width = self.text(), self.number("I"), self.number("I")
+        if width or height:
+            check_sensor_size(width, height)
+        return width, height, frame_id, stamp
+
+
+def cdr_text(message: bytes, text: str, align: int = 4) -> bytes:
+    """Append a string, and padding up to the next field."""
+    encoded = text.encode() + b"\0"
+    return message + struct.pack("<I", len(encoded)) + encoded + bytes(-len(encoded) % align)
+
+
+def cdr_stamp(microseconds: int) -> bytes:
+    seconds, rest = divmod(microseconds, 1_000_000)
+    if not 0 <= seconds < 2**31:
+        raise InputError(f"a time of {seconds} s does not fit a ROS stamp; check the recording's time unit")
+    return struct.pack("<iI", seconds, rest * 1000)
+
+
+def cdr_header(microseconds: int, frame_id: str) -> bytes:
+    """The start of a message whose first field is a std_msgs/Header."""
+    return cdr_text(CDR + cdr_stamp(microseconds), frame_id)

@@ -1,0 +1,103 @@
+"""A recording as the ROS 2 messages that a driver would have sent. The player and `convert` share it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..core.compiled import Array, kernel
+from ..core.geometry import BODY_FROM_OPTICAL
+from ..errors import InputError, log
+from .calibrations.calibration import Calibration
+from .events import Events
+from .messages import event_array
+from .messages.ros_messages import camera_info, pose_stamped
+from .recordings.recording import Recording
+from .results.evaluation import interpolate
+
+TYPES = {
+    "events": "dvs_msgs/msg/EventArray",
+    "camera_info": "sensor_msgs/msg/CameraInfo",
+    "ground_truth": "geometry_msgs/msg/PoseStamped",
+}
+CAMERA_FRAME = "event_camera_optical"
+_INFO_PERIOD, _POSE_PERIOD = 500_000, 5_000  # microseconds
+_MOST_POSES = 200  # sent at once, after a jump of the clock
+_LARGEST_MESSAGE = 200_000  # events
+
+
+class Entry(NamedTuple):
+    t: int
+    topic: str
+    data: bytes
+
+
+class Replay:
+    def __init__(self, recording: Recording, calibration: Calibration | None) -> None:
+        """A calibration or ground truth that the recording should hold but does not is left out, with a warning."""
+        self._camera = self._truth = None
+        try:
+            self._camera = recording.camera(calibration)
+        except InputError as error:
+            if calibration:
+                raise
+            log.warning("no CameraInfo: %s", error)
+        self._size = (self._camera.width, self._camera.height) if self._camera else recording.sensor_size(None)
+        try:
+            self._truth = recording.ground_truth()
+        except InputError as error:
+            log.warning("no ground truth: %s", error)
+
+    def messages(self, chunks: Iterator[Events], duration: int, world_frame: str) -> Iterator[Entry]:
+        """Each event message spans `duration` microseconds."""
+        last_info = last_pose = None
+        poses = np.empty((0, 5))
+        for events in _regrouped(chunks, duration):
+            first, t = int(events.t[0]), int(events.t[-1])
+            if last_pose is None:
+                last_pose = first - _POSE_PERIOD
+                poses = poses if self._truth is None else _from_first_pose(self._truth, first)
+            if self._camera and (last_info is None or abs(t - last_info) >= _INFO_PERIOD):
+                last_info = t
+                yield Entry(t, "camera_info", camera_info(t, CAMERA_FRAME, self._camera))
+            yield Entry(t, "events", event_array.encode(events, *self._size, CAMERA_FRAME))
+            if abs(t - last_pose) >= _POSE_PERIOD:
+                due = poses[slice(*np.searchsorted(poses[:, 0], (max(last_pose, 0), t), "right"))]
+                for stamp, *quaternion in due[-_MOST_POSES:]:
+                    yield Entry(t, "ground_truth", pose_stamped(int(stamp), world_frame, quaternion))
+                last_pose = t
+
+
+def _from_first_pose(truth: Array, start: int) -> Array:
+    """Microseconds and quaternions of the camera's body, in the frame that the tracker will choose."""
+    body = Rotation.from_matrix(BODY_FROM_OPTICAL)
+    rotations = (
+        body * interpolate(truth, np.array([start * 1e-6]))[0].inv() * Rotation.from_quat(truth[:, 4:]) * body.inv()
+    )
+    rows = np.c_[np.rint(truth[:, 0] * 1e6), rotations.as_quat()]
+    return np.asfortranarray(rows[np.unique(rows[:, 0] // _POSE_PERIOD, return_index=True)[1]])
+
+
+def _regrouped(chunks: Iterator[Events], duration: int) -> Iterator[Events]:
+    waiting = Events.allocate(0)
+    for chunk in chunks:
+        events = Events.joined([waiting, chunk])
+        start = 0
+        for stop in _boundaries(events.t, duration):
+            yield events.part(slice(start, stop))
+            start = stop
+        waiting = events.part(slice(start, None))
+    if waiting.size:
+        yield waiting
+
+
+@kernel
+def _boundaries(t: Array, duration: int) -> list[int]:
+    """Where messages end. A scan, not a search, since a recording's times may jump back."""
+    stops, start = [], 0
+    for i in range(len(t)):
+        if abs(t[i] - t[start]) >= duration or i - start == _LARGEST_MESSAGE:
+            stops.append(i)
+            start = i
+    return stops

@@ -1,0 +1,101 @@
+"""A subscription that takes its type and its QoS from whoever publishes."""
+
+import importlib
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from ...errors import InputError
+from ...io.messages.decoder import EVENT_TYPES
+
+
+class MatchingSubscription:
+    """Reliable where all publishers are, as best effort loses large messages; else best effort, which hears all."""
+
+    def __init__(
+        self, node: Node, topic: str, types: tuple[str, ...], callback: Callable[..., None], depth: int, raw: bool
+    ) -> None:
+        self._node, self._name, self._types = node, topic, types
+        self._callback, self._depth, self._raw = callback, depth, raw
+        self._subscription: Any = None
+        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+        self._choice: tuple[str, bool, bool] | None = None
+        self._publishers: set[bytes] = set()
+        self.topic = node.resolve_topic_name(topic)
+
+    @property
+    def message_type(self) -> str:
+        return self._choice[0] if self._choice else ""
+
+    @property
+    def has_publisher(self) -> bool:
+        return bool(self._publishers)
+
+    def match(self) -> bool:
+        """Look at the publishers and subscribe to fit. Returns whether they are all new."""
+        found = self._node.get_publishers_info_by_topic(self.topic)
+        usable = [publisher for publisher in found if publisher.topic_type in self._types]
+        before = self._publishers
+        self._publishers = {bytes(publisher.endpoint_gid) for publisher in usable}
+        if found and not usable:
+            raise InputError(
+                f"{self.topic} carries {found[0].topic_type}; remap it to a topic of {', '.join(self._types)}"
+            )
+        if not usable:
+            return False
+        # A killed driver stays in the graph for a while, so a newcomer's type wins.
+        kind = next((p.topic_type for p in usable if bytes(p.endpoint_gid) not in before), "")
+        kind = kind or next((p.topic_type for p in usable if p.topic_type == self.message_type), usable[0].topic_type)
+        profiles = [publisher.qos_profile for publisher in usable if publisher.topic_type == kind]
+        reliable = all(profile.reliability == ReliabilityPolicy.RELIABLE for profile in profiles)
+        latched = not self._raw and all(profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for profile in profiles)
+        changed = kind != self.message_type
+        if (kind, reliable, latched) != self._choice:
+            self._subscribe(kind, reliable, latched)
+        return changed or not before & self._publishers
+
+    def following(self, seconds: float) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """The messages of the next `seconds`. A turn of the executor for each would cost more than tracking them."""
+        deadline, handle = time.monotonic() + seconds, self._subscription.handle
+        with handle:
+            while (left := deadline - time.monotonic()) > 0:
+                if taken := handle.take_message(self._subscription.msg_type, self._raw):
+                    yield taken
+                else:
+                    self._wait_set.clear_entities()
+                    self._wait_set.add_subscription(handle)
+                    self._wait_set.wait(int(left * 1e9))
+
+    def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
+        package, _, name = kind.split("/")
+        try:
+            message_class = getattr(importlib.import_module(f"{package}.msg"), name)
+        except ImportError:
+            raise InputError(
+                f"{self.topic} carries {kind}, but {package} is not installed; install or source it, and restart"
+            ) from None
+        if self._subscription:
+            self._node.destroy_subscription(self._subscription)
+        profile = QoSProfile(
+            depth=self._depth,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+        )
+        self._subscription = self._choice = None
+        self._subscription = self._node.create_subscription(
+            message_class, self._name, self._callback, profile, raw=self._raw
+        )
+        self._choice = kind, reliable, latched
+
+
+def event_topics(node: Node) -> list[str]:
+    """The event topics that have a publisher."""
+    return [
+        name
+        for name, types in node.get_topic_names_and_types()
+        if set(types) & set(EVENT_TYPES) and node.count_publishers(name)
+    ]
