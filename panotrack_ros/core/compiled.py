@@ -3,7 +3,11 @@
 Kernels do no bounds checks: whatever comes from outside is checked before it reaches one.
 """
 
+import functools
+import hashlib
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,16 +23,45 @@ u64: Any = np.uint64
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code beside the source or in the user's cache."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither folder is writable
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    if hasattr(compiled, "_cache"):  # it has none under NUMBA_DISABLE_JIT
+        # Numba looks at the kernel's own file alone, yet compiles in the helpers and constants of others.
+        compiled._cache._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """Compile a small function that only kernels call, and that LLVM folds into their loops."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+@functools.cache
+def _fingerprint(module: Path) -> str:
+    """A hash of a module and of all that it imports from its package, directly or not."""
+    found, waiting = {module}, [module]
+    while waiting:
+        new = _source(waiting.pop())[1] - found
+        found |= new
+        waiting += new
+    return hashlib.sha256(b"".join(sorted(_source(path)[0] for path in found))).hexdigest()
+
+
+@functools.cache
+def _source(module: Path) -> tuple[bytes, frozenset[Path]]:
+    """A module's hash, and the modules that it imports relatively."""
+    text, imported = module.read_bytes(), []
+    for dots, name, members in _RELATIVE_IMPORT.findall(text):
+        target = module.parents[len(dots) - 1].joinpath(*name.decode().split("."))
+        if target.is_dir():
+            imported += [target / f"{member}.py" for member in re.findall(r"\w+", members.decode())]
+        else:
+            imported.append(target.with_suffix(".py"))
+    return hashlib.sha256(text).digest(), frozenset(path for path in imported if path.is_file())
