@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from panotrack_ros import Settings, Tracker
+from panotrack_ros import Settings
+from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.recordings.formats import open_recording
 from panotrack_ros.io.results.evaluation import compare
@@ -42,7 +43,7 @@ def rows_of(poses):
 
 def track(scenario, events=None, saved_map=None, **settings):
     """Return the tracker and its TUM rows."""
-    tracker = Tracker(scenario.camera, Settings(**settings), saved_map)
+    tracker = Pipeline(scenario.camera, Settings(**settings), saved_map)
     poses = feed(tracker, events_of(scenario) if events is None else events) + tracker.finish()
     return tracker, rows_of(poses)
 

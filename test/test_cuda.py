@@ -7,10 +7,10 @@ from host_cuda import HostCupy
 from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, events_of, feed, figures, track
 
-from panotrack_ros import Settings, Tracker
+from panotrack_ros import Settings
 from panotrack_ros.core.mapping import backends
 from panotrack_ros.core.mapping.cuda_mapper import kernel_source
-from panotrack_ros.core.tracker import Inspector
+from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.results.evaluation import interpolate
 
@@ -61,7 +61,7 @@ def test_cuda_gives_the_cpus_map_and_trajectory(cuda):
     (cpu, expected), (gpu, found) = (
         track(JOURNEY, backend=name, upsampling=1.5, map_memory=1) for name in ("cpu", "cuda")
     )
-    assert Inspector(gpu).summary().items() >= {"backend": "cuda", "times_lost": 1, "state": "tracking"}.items()
+    assert gpu.summary().items() >= {"backend": "cuda", "times_lost": 1, "state": "tracking"}.items()
     apart = np.degrees((interpolate(expected, found[:, 0]).inv() * Rotation.from_quat(found[:, 4:])).magnitude())
     assert np.median(apart) < 0.05
     for name in ("occurrences", "exposure", "detail"):
@@ -71,18 +71,18 @@ def test_cuda_gives_the_cpus_map_and_trajectory(cuda):
 def test_cuda_loads_a_map_and_relocalises_in_it(cuda):
     saved = track(SHORT, backend="cpu")[0].saved_map()
     (cpu, _), (gpu, rows) = (track(SHORT, saved_map=saved, backend=name, freeze_map=True) for name in ("cpu", "cuda"))
-    np.testing.assert_allclose(Inspector(gpu).panorama.mapper.field, Inspector(cpu).panorama.mapper.field, atol=1e-4)
+    np.testing.assert_allclose(gpu.panorama.mapper.field, cpu.panorama.mapper.field, atol=1e-4)
     np.testing.assert_array_equal(gpu.saved_map()["occurrences"], saved["occurrences"])
     assert figures(SHORT, rows)["rmse_deg"] < 0.15
 
 
 def test_an_update_is_one_upload_and_one_small_download(host):
-    tracker = Tracker(SMALL, Settings(backend="auto"))
+    tracker = Pipeline(SMALL, Settings(backend="auto"))
     feed(tracker, between(events_of(SHORT), 0, 0.5))
     host.uploads.clear(), host.downloads.clear()
     poses = feed(tracker, between(events_of(SHORT), 0.5, 1))
     assert 0 < len(host.uploads) == len(host.downloads) < len(poses)
-    assert max(host.downloads) < Inspector(tracker).panorama.mapper.field.nbytes / 8
+    assert max(host.downloads) < tracker.panorama.mapper.field.nbytes / 8
 
 
 def test_auto_takes_the_cpu_when_the_self_check_fails(tmp_path, monkeypatch, caplog):
@@ -92,11 +92,11 @@ def test_auto_takes_the_cpu_when_the_self_check_fails(tmp_path, monkeypatch, cap
         lambda: HostCupy(tmp_path, lambda source: source.replace("here[1] - here[-1]", "here[-1] - here[1]")),
     )
     with caplog.at_level(logging.INFO, "panotrack"):
-        assert Inspector(Tracker(SMALL)).summary()["backend"] == "cpu"
+        assert Pipeline(SMALL).summary()["backend"] == "cpu"
     assert "differ from the CPU" in caplog.text
 
 
 @pytest.mark.skipif(has_device(), reason="there is a CUDA device")
 def test_cuda_without_a_device_is_a_clear_error():
     with pytest.raises(InputError, match=r"backend is cuda, but .*auto or cpu"):
-        Tracker(SMALL, Settings(backend="cuda"))
+        Pipeline(SMALL, Settings(backend="cuda"))

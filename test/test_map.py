@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import SHORT, SMALL, between, events_of, feed, figures, rows_of, track
 
-from panotrack_ros import Camera, Settings, Tracker
+from panotrack_ros import Camera, Settings
 from panotrack_ros.core.mapping.picture import UNVISITED, Layout, overlay, render
 from panotrack_ros.core.mapping.saved_map import from_arrays
-from panotrack_ros.core.tracker import Inspector
+from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.atomic import replacing
 from panotrack_ros.io.results.evaluation import compare
@@ -27,15 +27,15 @@ TINY = {
 
 def test_an_object_that_has_left_fades_and_counts_stay_bounded():
     scenario = replace(SHORT, scene="shapes", seconds=6, reach=(12, 8, 10), shake=250, visitor=((0, 2),))
-    events, tracker = events_of(scenario), Tracker(SMALL, Settings(map_memory=2))
+    events, tracker = events_of(scenario), Pipeline(SMALL, Settings(map_memory=2))
     poses = feed(tracker, between(events, 0, 2))
-    with_board = tracker.panorama()
+    with_board = tracker.picture()
     poses += feed(tracker, between(events, 2, 6))
-    never = track(replace(scenario, visitor=()), map_memory=2)[0].panorama()
+    never = track(replace(scenario, visitor=()), map_memory=2)[0].picture()
     board = np.s_[190:226, 398:434]
     edges = (with_board[board] < 128) & (never[board] > 240)
     assert edges.sum() > 100
-    assert np.median(tracker.panorama()[board][edges]) > 220
+    assert np.median(tracker.picture()[board][edges]) > 220
     assert tracker.saved_map()["exposure"].max() < 1.2 * 2 * 832 / (2 * np.pi)
     assert figures(scenario, rows_of(poses))["max_deg"] < 0.6
 
@@ -51,7 +51,7 @@ def test_upsampling_sharpens_edges_without_holes():
     widths = []
     for factor in (1, 1.5, 2, 3):
         tracker, rows = track(scenario, upsampling=factor)
-        image, maps = tracker.panorama(), from_arrays(tracker.saved_map())
+        image, maps = tracker.picture(), from_arrays(tracker.saved_map())
         assert image.shape == (416 * factor, 832 * factor)
         assert figures(scenario, rows)["rmse_deg"] < 0.15
         middle = np.s_[round(160 * factor) : round(256 * factor), round(368 * factor) : round(464 * factor)]
@@ -63,7 +63,7 @@ def test_upsampling_sharpens_edges_without_holes():
 
 def test_too_large_a_panorama_is_refused():
     with pytest.raises(InputError, match="upsampling"):
-        Tracker(SMALL, Settings(upsampling=4.5))
+        Pipeline(SMALL, Settings(upsampling=4.5))
 
 
 def test_pictures_can_be_cylindrical_and_cropped_across_the_seam():
@@ -81,8 +81,8 @@ def test_pictures_can_be_cylindrical_and_cropped_across_the_seam():
 @pytest.mark.parametrize(("quality", "tint"), [(1.0, (0, 200, 0)), (0.0, (255, 0, 0))])
 def test_the_overlay_shows_outline_and_events(quality, tint):
     tracker, _ = track(SHORT)
-    inspector, layout = Inspector(tracker), Layout.of(from_arrays(tracker.saved_map()))
-    image = overlay(tracker.panorama(), layout, *inspector.view(), inspector.optics.outline, quality)
+    layout = Layout.of(from_arrays(tracker.saved_map()))
+    image = overlay(tracker.picture(), layout, *tracker.view(), tracker.optics.outline, quality)
     assert (image == tint).all(2).sum() > 400
     assert (image == (0, 90, 255)).all(2).any()
 
@@ -92,7 +92,7 @@ def test_a_map_survives_the_disk(tmp_path):
     with replacing(tmp_path / "map.npz") as file:
         write_map(file, saved)
     for loaded in (read_map(tmp_path / "map.npz"), np.load(tmp_path / "map.npz", allow_pickle=False)):
-        for name, array in Tracker(SMALL, saved_map=loaded).saved_map().items():
+        for name, array in Pipeline(SMALL, saved_map=loaded).saved_map().items():
             np.testing.assert_array_equal(array, saved[name])
 
 

@@ -7,9 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, degrees_moved, events_of, feed, figures, rows_of, track
 
-from panotrack_ros import Tracker
 from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
-from panotrack_ros.core.tracker import Inspector
+from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.io.events import Events
 
 TOUR = replace(SHORT, seconds=2.2, turn=(180, 0, 0))
@@ -32,7 +31,7 @@ def test_the_pose_is_back_within_a_quarter_second(scene, trouble):
     assert not ((rows[:, 0] > 2.31) & (rows[:, 0] < 3.0)).any()
     assert rows[rows[:, 0] > 3.0][0, 0] < 3.25
     assert figures(scenario, rows)["max_deg"] < 1
-    assert Inspector(tracker).summary()["times_lost"] == 1
+    assert tracker.summary()["times_lost"] == 1
 
 
 @pytest.mark.parametrize("facing", [(170, 0, 0), (-100, 5, 180), (60, -5, -70)])
@@ -63,7 +62,7 @@ def test_restart_after_begins_a_new_map():
     tracker, _ = track(SHORT, restart_after=0.2)
     rows = rows_of(feed(tracker, later(events_of(elsewhere), 2.0)))
     rows[:, 0] -= 2
-    assert Inspector(tracker).summary()["restarts"] == 1
+    assert tracker.summary()["restarts"] == 1
     assert figures(elsewhere, rows)["rmse_deg"] < 0.2
     assert rows[0, 0] < 0.5
 
@@ -85,7 +84,7 @@ def test_a_still_camera_holds_its_pose_for_minutes():
 @pytest.mark.parametrize("has_map", [False, True])
 def test_flicker_moves_neither_pose_nor_map(has_map, in_read_out_order):
     scenario = replace(SHORT, seconds=2, pauses=((0.7 if has_map else -1, 3),), flicker=((1, 2),), noise_hz=1.0)
-    events, tracker = events_of(scenario), Tracker(SMALL)
+    events, tracker = events_of(scenario), Pipeline(SMALL)
     poses = feed(tracker, between(events, 0, 1)) + tracker.finish()
     before, flicker = tracker.saved_map(), between(events, 1, 2)
     if in_read_out_order:

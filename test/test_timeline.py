@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import SHORT, SMALL, events_of, feed, figures, rows_of, track
 
-from panotrack_ros import Tracker
+from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.core.sensing.timeline import Timeline
-from panotrack_ros.core.tracker import Inspector
 from panotrack_ros.io.events import Events
 
 EPOCH = 1_700_000_000_000_000
@@ -25,11 +24,11 @@ def test_tracking_goes_on_through_a_jump_of_the_clock(jump):
     rows[after, 0] -= jump / 1e6
     assert rows[after][0, 0] < 0.505
     assert figures(SHORT, rows)["max_deg"] < 0.3
-    assert Inspector(tracker).summary().items() >= {"clock_jumps": 1, "times_lost": 0}.items()
+    assert tracker.summary().items() >= {"clock_jumps": 1, "times_lost": 0}.items()
 
 
 def test_a_loop_gives_the_same_rotations_again():
-    tracker = Tracker(SMALL)
+    tracker = Pipeline(SMALL)
     first = rows_of(feed(tracker, events_of(SHORT)))
     second = rows_of(feed(tracker, events_of(SHORT)))
     second = second[np.argmin(second[:, 0]) :]
@@ -48,14 +47,14 @@ def test_one_stray_event_is_counted_and_dropped(shift):
         ),
     )
     np.testing.assert_array_equal(rows, track(SHORT)[1])
-    assert Inspector(tracker).summary()["events_out_of_order"] == 1
+    assert tracker.summary()["events_out_of_order"] == 1
 
 
 def test_a_step_back_of_two_milliseconds_causes_no_reset():
     events = events_of(SHORT)
     cut, back = np.searchsorted(events.t, (500_000, 498_000))
     tracker, rows = track(SHORT, Events.joined([events.part(slice(cut)), events.part(slice(back, None))]))
-    summary = Inspector(tracker).summary()
+    summary = tracker.summary()
     assert summary["events_out_of_order"] > 0
     assert summary["times_lost"] == summary["clock_jumps"] == 0
     assert figures(SHORT, rows)["max_deg"] < 0.3
@@ -86,6 +85,6 @@ def test_any_stream_comes_out_rising_whatever_the_cuts(stream, size):
 @given(streams)
 def test_any_stream_gives_finite_poses(stream):
     t, x = _arrays(stream)
-    tracker = Tracker(SMALL)
+    tracker = Pipeline(SMALL)
     poses = tracker.process(np.repeat(t, 20), np.tile(x, 20), np.repeat(x, 20)) + tracker.finish()
     assert np.isfinite(rows_of(poses)).all()

@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import ROOT, SHORT, SMALL, between, degrees_moved, events_of, feed, figures, read_all, rows_of, track
 
-from panotrack_ros import Camera, Tracker
-from panotrack_ros.core.tracker import Inspector
+from panotrack_ros import Camera
+from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.recordings.formats import open_recording
 from panotrack_ros.io.settings_file import read_parameters
@@ -47,7 +47,7 @@ def test_accuracy(name):
     assert result["max_deg"] < 1
     assert result["coverage"] > 0.95
     assert rows[0, 0] < 0.005
-    assert Inspector(tracker).summary()["times_lost"] == 0
+    assert tracker.summary()["times_lost"] == 0
 
 
 def test_fast_motion_gives_500_poses_a_second():
@@ -70,25 +70,25 @@ def test_packets_by_time():
 
 @pytest.mark.parametrize("size", [320, 7777, 50_000])
 def test_the_result_does_not_depend_on_the_cuts(size):
-    events, tracker = events_of(SHORT), Tracker(SMALL)
+    events, tracker = events_of(SHORT), Pipeline(SMALL)
     poses = [
         pose for start in range(0, events.size, size) for pose in feed(tracker, events.part(slice(start, start + size)))
     ]
     whole, rows = track(SHORT)
     np.testing.assert_array_equal(rows_of(poses + tracker.finish()), rows)
-    np.testing.assert_array_equal(tracker.panorama(), whole.panorama())
+    np.testing.assert_array_equal(tracker.picture(), whole.picture())
 
 
 def test_angular_velocity_is_in_the_optical_frame():
-    poses = feed(Tracker(SMALL), events_of(SHORT))[20:]
+    poses = feed(Pipeline(SMALL), events_of(SHORT))[20:]
     t = np.array([pose.t for pose in poses]) / 1e6
     truth = (SHORT.orientation(t).inv() * SHORT.orientation(t + 1e-4)).as_rotvec() / 1e-4
     assert np.median(np.linalg.norm([pose.angular_velocity for pose in poses] - truth, axis=1)) < 0.1
 
 
 def test_thinning_under_overload_keeps_the_track_and_the_maps_level():
-    tracker = Tracker(SMALL)
-    Inspector(tracker).shed_load(8, 3)
+    tracker = Pipeline(SMALL)
+    tracker.shed_load(8, 3)
     rows = rows_of(feed(tracker, events_of(SHORT).part(slice(None, None, 3))) + tracker.finish())
     thin, full = tracker.saved_map(), track(SHORT)[0].saved_map()
     assert figures(SHORT, rows)["rmse_deg"] < 0.25
@@ -100,11 +100,11 @@ def test_thinning_under_overload_keeps_the_track_and_the_maps_level():
 @pytest.mark.parametrize("name", ["textured", "whip"])
 def test_the_deepest_overload_keeps_fast_motion(name):
     scenario, _ = CASES[name]
-    events, tracker = events_of(scenario), Tracker(scenario.camera)
+    events, tracker = events_of(scenario), Pipeline(scenario.camera)
     poses = feed(tracker, between(events, 0, 0.05))
-    Inspector(tracker).shed_load(16, 3)
+    tracker.shed_load(16, 3)
     poses += feed(tracker, between(events, 0.05, 1).part(slice(None, None, 3)))
-    assert Inspector(tracker).summary()["times_lost"] == 0
+    assert tracker.summary()["times_lost"] == 0
     assert figures(scenario, rows_of(poses))["max_deg"] < 1
 
 
@@ -129,13 +129,13 @@ def _track_file(path):
 
 
 def test_coordinates_that_fit_no_sensor_are_counted():
-    tracker = Tracker(SMALL)
+    tracker = Pipeline(SMALL)
     tracker.process([1, 2, 3, 4, 5], [-1, np.nan, 65536 + 5, 128, 5], [5, 5, 5, 5, 5])
     tracker.finish()
-    assert Inspector(tracker).summary()["events_outside_sensor"] == 4
+    assert tracker.summary()["events_outside_sensor"] == 4
 
 
 @pytest.mark.parametrize(("arrays", "cause"), [(([0.1], [1], [1]), "microseconds"), (([1, 2], [1], [1]), "one length")])
 def test_bad_arrays_are_refused(arrays, cause):
     with pytest.raises(InputError, match=cause):
-        Tracker(SMALL).process(*arrays)
+        Pipeline(SMALL).process(*arrays)

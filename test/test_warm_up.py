@@ -7,9 +7,9 @@ from encoders import encode, slices
 from numba.core.dispatcher import Dispatcher
 from support import ROOT, SHORT, SMALL, events_of, python
 
-from panotrack_ros import Settings, Tracker
+from panotrack_ros import Settings
 from panotrack_ros.core.mapping.picture import Layout, overlay, render
-from panotrack_ros.core.tracker import Inspector
+from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.event_packet import ENCODINGS, PacketDecoder
 from panotrack_ros.nodes.warm_up import warm_up
@@ -31,18 +31,17 @@ def compiled_after_warm_up():
     warm_up(Settings())
     ready, saved = compiled(), None
     for settings in (Settings(upsampling=2, map_memory=1), Settings(packet_events=900, predict_motion=False)):
-        tracker = Tracker(SMALL, settings, saved)
-        inspector = Inspector(tracker)
+        tracker = Pipeline(SMALL, settings, saved)
         for number, part in enumerate(parts):
             t, x, y, _ = event_array.decode(event_array.encode(part, 128, 128, "")).events
             stride = 1 + number % 2
-            inspector.shed_load(stride, stride)
+            tracker.shed_load(stride, stride)
             tracker.process(t[::stride], x[::stride], y[::stride])
         tracker.finish()
-        assert inspector.summary()["times_lost"] and tracker.state == "tracking"
-        saved, maps = tracker.saved_map(), inspector.panorama.mapper.maps()
+        assert tracker.summary()["times_lost"] and tracker.state == "tracking"
+        saved, maps = tracker.saved_map(), tracker.panorama.mapper.maps()
         layout = Layout.of(maps, cylindrical=True, crop=True)
-        overlay(render(maps, layout), layout, *inspector.view(), inspector.optics.outline, 1.0)
+        overlay(render(maps, layout), layout, *tracker.view(), tracker.optics.outline, 1.0)
     for encoding in ENCODINGS:
         PacketDecoder().decode(encode(parts[0], encoding))
     return sorted(compiled() - ready)

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..core.pipeline import Pipeline
 from ..core.settings import Settings
-from ..core.tracker import Inspector, Tracker
 from ..errors import InputError, log
 from ..io.calibrations.formats import chosen_calibration
 from ..io.parameters import NodeSettings, split_parameters
@@ -31,8 +31,8 @@ def run(arguments: Namespace) -> int:
             f"{recording.path} has no ground truth; leave out --score, and give a pose file to 'panotrack eval'"
         )
     map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
-    tracker = Tracker(camera, settings, read_map(map_file) if map_file else None)
-    results, inspector = Results(arguments.out), Inspector(tracker)
+    tracker = Pipeline(camera, settings, read_map(map_file) if map_file else None)
+    results = Results(arguments.out)
     with _deferred_interrupt() as interrupted:
         try:
             for events in with_progress(recording):
@@ -41,9 +41,9 @@ def run(arguments: Namespace) -> int:
                     break
         finally:  # also after a fault far into the recording
             results.add(tracker.finish())
-            summary = inspector.summary()
+            summary = tracker.summary()
             if summary["events"]:
-                results.save(inspector.panorama.mapper.maps(), summary | inspector.setup())
+                results.save(tracker.panorama.mapper.maps(), summary | tracker.setup())
     if not summary["events"]:
         raise InputError(f"{recording.path} holds no events; check the path")
     _report(summary, results)

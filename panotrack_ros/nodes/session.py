@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..core.pipeline import Pipeline
 from ..core.pose import Pose
 from ..core.sensing.camera import Camera
 from ..core.settings import Settings
-from ..core.tracker import Inspector, Tracker
 from ..errors import InputError, log
 from ..io.calibrations.calibration import Calibration
 from ..io.calibrations.formats import chosen_calibration
@@ -33,14 +33,13 @@ class Session:
         self._waiting: deque[Events] = deque()
         self._waiting_count = 0
         self._camera: Camera | None = None
-        self._tracker: Tracker | None = None
-        self.inspector: Inspector | None = None
+        self.pipeline: Pipeline | None = None
         self.last_pose: Pose | None = None
         self.adjust(settings, node.output_dir)
 
     @property
     def state(self) -> str:
-        return self._tracker.state if self._tracker else "initialising"
+        return self.pipeline.state if self.pipeline else "initialising"
 
     def adjust(self, settings: Settings, output_dir: str) -> None:
         if settings.freeze_map and not self._saved_map and self.state == "initialising":
@@ -49,8 +48,8 @@ class Session:
         if folder != (self._results and self._results.folder):
             self._results = Results(folder) if folder else None
         self._settings = settings
-        if self.inspector:
-            self.inspector.adjust(settings)
+        if self.pipeline:
+            self.pipeline.settings = settings
 
     def calibrate(self, calibration: Calibration) -> None:
         if calibration != self.calibration:
@@ -74,7 +73,7 @@ class Session:
 
     def feed(self, events: Events, overload: int, stride: int) -> list[Pose]:
         """Track every `stride`-th event."""
-        if not self._tracker or not self.inspector:
+        if not self.pipeline:
             self._waiting.append(events)
             self._waiting_count += events.size + 100
             while self._waiting_count > _MOST_WAITING:
@@ -83,8 +82,8 @@ class Session:
         if self._waiting:
             events, self._waiting_count = Events.joined([*self._waiting, events]), 0
             self._waiting.clear()
-        self.inspector.shed_load(overload, stride)
-        return self._noted(self._tracker.process(events.t[::stride], events.x[::stride], events.y[::stride]))
+        self.pipeline.shed_load(overload, stride)
+        return self._noted(self.pipeline.process(events.t[::stride], events.x[::stride], events.y[::stride]))
 
     def write_poses(self) -> None:
         poses, self._unwritten = self._unwritten, []
@@ -102,17 +101,17 @@ class Session:
         return "searching the saved map again" if self._saved_map else "beginning a new map"
 
     def finish(self) -> list[Pose]:
-        return self._noted(self._tracker.finish()) if self._tracker else []
+        return self._noted(self.pipeline.finish()) if self.pipeline else []
 
     def saver(self, counts: dict[str, Any]) -> Callable[[], str]:
         """Take a snapshot now, and return the slow job of writing it."""
         if not self._results:
             raise InputError("there is nowhere to save to; set the parameter output_dir")
-        if not self.inspector:
+        if not self.pipeline:
             raise InputError("there is nothing to save yet; check that events and a calibration arrive")
         self.write_poses()
-        results, maps = self._results, self.inspector.panorama.snapshot()
-        summary = self.inspector.summary() | counts | self.inspector.setup()
+        results, maps = self._results, self.pipeline.panorama.snapshot()
+        summary = self.pipeline.summary() | counts | self.pipeline.setup()
 
         def write() -> str:
             results.save(maps, summary)
@@ -122,7 +121,7 @@ class Session:
 
     @property
     def can_save(self) -> bool:
-        return bool(self._results and self._tracker)
+        return bool(self._results and self.pipeline)
 
     @property
     def _size(self) -> tuple[int, int]:
@@ -138,5 +137,5 @@ class Session:
             log.warning("the camera or its calibration changed; beginning again")
         self._settings = self._settings if self._saved_map else replace(self._settings, freeze_map=False)
         self._camera = camera
-        self._tracker = Tracker(camera, self._settings, self._saved_map)
-        self.inspector, self.last_pose = Inspector(self._tracker), None
+        self.pipeline = Pipeline(camera, self._settings, self._saved_map)
+        self.last_pose = None

@@ -103,8 +103,8 @@ class TrackerNode(Node):
         poses = self._session.feed(message.events, self._load.level, stride)
         if (
             message.events.size
-            and self._session.inspector
-            and (newest := self._session.inspector.newest_time) is not None
+            and self._session.pipeline
+            and (newest := self._session.pipeline.newest_time) is not None
         ):
             self._stamps.observe(newest, message.stamp, self._ros_time(arrival), self._is_simulated)
         self._deliver(poses)
@@ -147,9 +147,9 @@ class TrackerNode(Node):
         except OSError as error:
             self._fail("output", describe(error))
         state = self._session.state
-        if inspector := self._session.inspector:
-            self._images.tick(inspector, self._last_stamp, self._frames.world, self._settings)
-            rests = inspector.could_rest and self._events.has_publisher  # only the driver's presence says it works
+        if pipeline := self._session.pipeline:
+            self._images.tick(pipeline, self._last_stamp, self._frames.world, self._settings)
+            rests = pipeline.could_rest and self._events.has_publisher  # only the driver's presence says it works
             if rests and self._session.last_pose and not self._errors and time.time() - self._posed > _HOLD_AFTER:
                 self._hold(self._session.last_pose)
             if state == "tracking" and not rests and time.time() - self._heard > _BROKEN_OFF:
@@ -168,8 +168,8 @@ class TrackerNode(Node):
             self._fail("topic", str(error))
 
     def _report(self, state: str) -> None:
-        inspector, error = self._session.inspector, next(iter(self._errors.values()), "")
-        values = inspector.summary() | {"quality": round(inspector.quality, 2)} if inspector else {}
+        pipeline, error = self._session.pipeline, next(iter(self._errors.values()), "")
+        values = pipeline.summary() | {"quality": round(pipeline.quality, 2)} if pipeline else {}
         totals = self._counts["events_received"], self._poses.count
         self._diagnostics.publish(state, error, self._warning(state), totals, values | self._stream_counts())
 

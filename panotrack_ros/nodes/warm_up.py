@@ -5,9 +5,9 @@ import struct
 import numpy as np
 
 from ..core.mapping.picture import Layout, overlay, render
+from ..core.pipeline import Pipeline
 from ..core.sensing.camera import Camera
 from ..core.settings import Settings
-from ..core.tracker import Inspector, Tracker
 from ..io.events import Events
 from ..io.messages import event_array
 from ..io.messages.event_packet import ENCODINGS, PacketDecoder
@@ -23,12 +23,11 @@ def warm_up(settings: Settings) -> None:
     dots = random.uniform(2, _SIDE - 2, (30, 2))[random.integers(0, 30, len(t))]
     x, y = (dots + np.c_[t % 140_000 * 3e-4, 0 * t]).astype(np.uint16).T
     events = event_array.decode(event_array.encode(Events(t, x, y, np.ones(len(t), np.uint8)), _SIDE, _SIDE, "")).events
-    tracker = Tracker(Camera(_SIDE, _SIDE, _SIDE, _SIDE, _SIDE / 2, _SIDE / 2), Settings(backend=settings.backend))
+    tracker = Pipeline(Camera(_SIDE, _SIDE, _SIDE, _SIDE, _SIDE / 2, _SIDE / 2), Settings(backend=settings.backend))
     tracker.process(events.t, events.x, events.y)
-    inspector = Inspector(tracker)
-    inspector.panorama.mapper.fade(1.0)
-    maps = inspector.panorama.mapper.maps()
-    overlay(render(maps), Layout.of(maps), *inspector.view(), inspector.optics.outline, 1.0)
+    tracker.panorama.mapper.fade(1.0)
+    maps = tracker.panorama.mapper.maps()
+    overlay(render(maps), Layout.of(maps), *tracker.view(), tracker.optics.outline, 1.0)
     for encoding in ENCODINGS:
         head = cdr_text(cdr_header(0, "") + bytes(8 + 16), encoding, align=1) + b"\0"
         PacketDecoder().decode(head + bytes(-len(head) % 4) + struct.pack("<I", 0))

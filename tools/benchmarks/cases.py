@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from panotrack_ros import Settings, Tracker
+from panotrack_ros import Settings
 from panotrack_ros.core.compiled import Array
+from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.core.pose import Pose
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.recordings.formats import open_recording
@@ -55,7 +56,7 @@ def tum_rows(poses: list[Pose]) -> Array:
 
 
 class Run(NamedTuple):
-    tracker: Tracker
+    tracker: Pipeline
     rows: Array
     cpu_seconds: float
     figures: dict[str, float]
@@ -68,7 +69,7 @@ class Run(NamedTuple):
 
 
 def track(scenario: Scenario, events: Events, **settings: Any) -> Run:
-    tracker = Tracker(scenario.camera, Settings(**settings))
+    tracker = Pipeline(scenario.camera, Settings(**settings))
     start = time.process_time()
     poses = tracker.process(events.t, events.x, events.y) + tracker.finish()
     seconds, rows = time.process_time() - start, tum_rows(poses)

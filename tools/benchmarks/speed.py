@@ -111,7 +111,7 @@ def panorama_sizes() -> Rows:
     events, plain = events_of(scenario), None
     for factor in (1, 2, 3.2, 4):
         runs = [track(scenario, events, upsampling=factor) for _ in range(3)]
-        seconds, (height, width) = min(run.cpu_seconds for run in runs), runs[0].tracker.panorama().shape
+        seconds, (height, width) = min(run.cpu_seconds for run in runs), runs[0].tracker.picture().shape
         plain = plain or seconds
         yield {"panorama": f"{width}x{height}", "area": f"{factor**2:.0f}x", "CPU time": f"{seconds / plain:.2f}x"}
 

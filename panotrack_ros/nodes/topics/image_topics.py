@@ -10,7 +10,7 @@ from sensor_msgs.msg import Image
 from ...core.compiled import Array
 from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import Layout, overlay, render
-from ...core.tracker import Inspector
+from ...core.pipeline import Pipeline
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
 from .unlocked import publish_unlocked
@@ -26,7 +26,7 @@ class ImageTopics:
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
 
-    def tick(self, tracker: Inspector, stamp: int, frame: str, settings: NodeSettings) -> None:
+    def tick(self, tracker: Pipeline, stamp: int, frame: str, settings: NodeSettings) -> None:
         if self._job and not self._job.done():
             return
         if self._job:
