@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from panotrack_ros import Camera
 from panotrack_ros.core import geometry
+from panotrack_ros.core.mapping.places import move, place
 from panotrack_ros.core.sensing.camera import Optics
-from panotrack_ros.core.tracking import alignment
 from panotrack_ros.errors import InputError
 
 vectors = st.tuples(*[st.floats(-3, 3)] * 3).map(np.array)
@@ -40,12 +40,12 @@ def test_jacobian_matches_finite_differences(axis):
     events = np.c_[rays, np.ones(200), np.zeros(200)].T.astype(np.float32, order="C")
     rotation = Rotation.from_rotvec([0.3, 1, 0.2]).as_matrix()
     ahead, behind = (
-        alignment.place(events, geometry.turned(rotation, axis, sign * 2 * np.pi / width), np.zeros(3), width, False)
+        place(events, geometry.turned(rotation, axis, sign * 2 * np.pi / width), np.zeros(3), width, False)
         for sign in (1, -1)
     )
-    places = alignment.place(events, rotation, np.zeros(3), width, False)
+    places = place(events, rotation, np.zeros(3), width, False)
     before = places[:2].copy()
-    alignment._move(places, *axis)
+    move(places, *axis)
     np.testing.assert_allclose(places[:2] - before, (ahead - behind)[:2] / 2, atol=0.005)
 
 

@@ -13,20 +13,21 @@ from .geometry import pose_numbers
 from .mapping.panorama import Panorama
 from .mapping.picture import render
 from .mapping.saved_map import from_arrays, to_arrays
+from .motion import Motion
 from .pose import Pose
 from .sensing.camera import Camera, Optics
-from .sensing.packets import Packet, Packetiser
+from .sensing.packet import RAY, Packet
+from .sensing.packetiser import Packetiser
 from .sensing.timeline import Timeline, as_pixels, plain
 from .sensing.view import pyramid
 from .settings import Settings
 from .tracking.follower import Follower
-from .tracking.motion import Motion
 from .tracking.relocalisation import Searcher
 from .tracking.start import Starter
 
 State = Literal["initialising", "tracking", "lost"]
 
-_WORST_DOUBT = 0.017  # radians; a pose that may be a degree off is not given out
+_WORST_DEVIATION = 0.017  # radians; a pose that may be a degree off is not given out
 _SLICE = 1 << 17  # events queued at a time, which bounds memory whatever the caller passes
 
 
@@ -109,7 +110,7 @@ class Pipeline:
 
     def view(self) -> tuple[Array, Array]:
         """The last pose's rotation in the map, and the rays of the last packet."""
-        return self._rotation, self._latest.events[:3] if self._latest else self.optics.outline[:, :0]
+        return self._rotation, self._latest.events[RAY] if self._latest else self.optics.outline[:, :0]
 
     def shed_load(self, overload: int, stride: int) -> None:
         """Cut the work by about `overload`, and note that only every `stride`-th event is passed on from here."""
@@ -148,7 +149,7 @@ class Pipeline:
                 self._counts["times_lost"] += 1
                 self.panorama.discard()  # the last packets before a loss are the least trustworthy
                 self._stage = Searcher(self.panorama, self._views, stage.motion.rotation)
-            return [motion] if motion and motion.doubt < _WORST_DOUBT else []
+            return [motion] if motion and motion.deviation < _WORST_DEVIATION else []
         if motion := stage.add(packet):
             self._stage = Follower(self.panorama, self._views, motion)
         elif 0 < settings.restart_after < stage.seconds and not settings.freeze_map:
@@ -172,5 +173,5 @@ class Pipeline:
             if motion.t > self._last_time:
                 self._last_time, self._rotation = motion.t, motion.rotation
                 t = self._timeline.source_time(motion.t)
-                poses.append(Pose(t, *pose_numbers(motion.rotation, motion.velocity), motion.doubt))
+                poses.append(Pose(t, *pose_numbers(motion.rotation, motion.velocity), motion.deviation))
         return poses

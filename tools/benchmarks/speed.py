@@ -12,7 +12,7 @@ from processes import keep_on_loopback
 
 from panotrack_ros import Tracker
 from panotrack_ros.core.mapping.panorama import Panorama
-from panotrack_ros.core.sensing.packets import Packetiser
+from panotrack_ros.core.sensing.packetiser import Packetiser
 from panotrack_ros.core.sensing.timeline import Timeline
 from panotrack_ros.core.tracking.alignment import Aligner
 from panotrack_ros.io.messages import event_array

@@ -16,10 +16,17 @@ from ..sensing.view import to_cell
 
 NODE = 4  # texels between two samples of the exposure
 HALF_LEVEL = 0.6  # the O / N at which M is one half
-PRIOR_EXPOSURE = 1.5  # texels
-TRUSTED_EXPOSURE = 8.0  # texels
-LEAST_EXPOSURE = 0.5
+PRIOR_EXPOSURE = 1.5  # texels added to N, so that the first event at a place makes no strong edge
+TRUSTED_EXPOSURE = 8.0  # texels, by which every edge there has drawn several events
+LEAST_EXPOSURE = 0.5  # texels; less is only the blurred rim of the view
 WIDEST_SPREAD = 48  # columns; only the last rows before a pole would need more
+
+LEVEL, SLOPE_U, SLOPE_V, CONFIDENCE = range(4)
+"""The channels of the field: M, its derivatives by column and row, and how far it can be trusted."""
+EVENT_U, EVENT_V, EVENT_WEIGHT = range(3)
+"""The columns of the events that a mapper takes."""
+SWEEP_ROTATION, SWEEP_TURN, SWEEP_SIZE = 0, 9, 12
+"""A sweep is the camera's rotation matrix, row by row, and then the world-frame turn that it stands for, in texels."""
 
 
 class Maps(NamedTuple):
@@ -94,10 +101,11 @@ def _count(events: Array, zoom: float, spreads: Array, image: Array) -> None:
     height, width = image.shape
     scale, shift = f32(zoom), f32(zoom / 2 - 0.5)
     for i in range(len(events)):
-        top, left, right, a, b = corners(events[i, 0] * scale + shift, events[i, 1] * scale + shift, width, height)
+        u, v = events[i, EVENT_U], events[i, EVENT_V]
+        top, left, right, a, b = corners(u * scale + shift, v * scale + shift, width, height)
         for row, share in ((top, f32(1) - b), (top + 1, b)):
-            spread = spreads[row, 0]
-            weight = events[i, 2] * share * spreads[row, 1] * scale * scale
+            spread, evening = spreads[row, 0], spreads[row, 1]
+            weight = events[i, EVENT_WEIGHT] * share * evening * scale * scale
             if spread == 1:
                 image[u64(row), u64(left)] += weight * (f32(1) - a)
                 image[u64(row), u64(right)] += weight * a
@@ -125,14 +133,15 @@ def _expose(
         latitude = (row + 0.5) * math.pi / height - math.pi / 2
         y, ring = f32(math.sin(latitude)), f32(math.cos(latitude))
         total[:] = 0
-        for s in sweeps:
+        for sweep in sweeps:
+            r00, r01, r02, r10, r11, r12, r20, r21, r22, wx, wy, wz = sweep
             for j in range(count):
                 x, z = ring * sines[j], ring * cosines[j]
                 u, v = to_cell(
-                    s[0] * x + s[3] * y + s[6] * z, s[1] * x + s[4] * y + s[7] * z, s[2] * x + s[5] * y + s[8] * z, grid
+                    r00 * x + r10 * y + r20 * z, r01 * x + r11 * y + r21 * z, r02 * x + r12 * y + r22 * z, grid
                 )
                 us[j], vs[j] = min(max(u, f32(0)), last_u), min(max(v, f32(0)), last_v)
-                fx, fy, fz = s[10] * z - s[11] * y, s[11] * x - s[9] * z, s[9] * y - s[10] * x
+                fx, fy, fz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
                 lengths[j] = np.sqrt(fx * fx + fy * fy + fz * fz)
             for j in range(count):
                 column, line = i32(us[j]), i32(vs[j])
@@ -181,12 +190,11 @@ def _refresh(occurrences: Array, exposure: Array, top: int, rows: int, left: int
     level, swept = np.empty((3, padded), f32), np.empty((3, padded), f32)
     for k in range(rows + 2):
         row = min(max(top + k - 1, 0), height - 1)
-        after = level[k % 3]
-        length = swept[k % 3]
-        _copy_wrapped(occurrences[row], left - 2, after)
-        _exposure_row(exposure, row, left - 2, upper, lower, length)
+        new_level, new_length = level[k % 3], swept[k % 3]
+        _copy_wrapped(occurrences[row], left - 2, new_level)
+        _exposure_row(exposure, row, left - 2, upper, lower, new_length)
         for j in range(padded):
-            after[j] /= after[j] + f32(HALF_LEVEL) * (length[j] + f32(PRIOR_EXPOSURE))
+            new_level[j] /= new_level[j] + f32(HALF_LEVEL) * (new_length[j] + f32(PRIOR_EXPOSURE))
         done = 0
         while k >= 2 and done < columns:
             into = field[top + k - 2, (left + done) % width :].reshape(-1)
@@ -196,10 +204,12 @@ def _refresh(occurrences: Array, exposure: Array, top: int, rows: int, left: int
             length = swept[(k + 2) % 3, done + 2 :]
             count = min(columns - done, len(into) // 4)
             for j in range(count):
-                into[4 * j] = here[j + 1]
-                into[4 * j + 1] = f32(0.5) * (here[j + 2] - here[j])
-                into[4 * j + 2] = f32(0.5) * (after[j] - before[j])
-                into[4 * j + 3] = min(max(length[j] - f32(LEAST_EXPOSURE), f32(0)) * f32(1 / TRUSTED_EXPOSURE), f32(1))
+                into[4 * j + LEVEL] = here[j + 1]
+                into[4 * j + SLOPE_U] = f32(0.5) * (here[j + 2] - here[j])
+                into[4 * j + SLOPE_V] = f32(0.5) * (after[j] - before[j])
+                into[4 * j + CONFIDENCE] = min(
+                    max(length[j] - f32(LEAST_EXPOSURE), f32(0)) * f32(1 / TRUSTED_EXPOSURE), f32(1)
+                )
             done += count
 
 

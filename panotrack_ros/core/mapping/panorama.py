@@ -8,14 +8,14 @@ from ...errors import InputError
 from ..compiled import Array, f32, kernel
 from ..geometry import project, turned
 from ..limits import MAX_PANORAMA_WIDTH
+from ..motion import Motion
 from ..sensing.camera import Optics
-from ..sensing.packets import Packet
+from ..sensing.packet import Packet
 from ..sensing.view import View
 from ..settings import Settings
-from ..tracking.alignment import WEIGHT, U, V
-from ..tracking.motion import Motion
 from .backends import choose_backend
-from .mapper import NODE, Maps, Region
+from .mapper import EVENT_U, EVENT_V, EVENT_WEIGHT, NODE, SWEEP_ROTATION, SWEEP_SIZE, SWEEP_TURN, Maps, Region
+from .places import WEIGHT, U, V
 
 _WIDEST_FIELD = 4096  # texels; long lenses track on a map coarser than their pixels
 _WIDTH_STEP = 32  # keeps nodes and the search's pyramid whole
@@ -65,7 +65,7 @@ class Panorama:
         self._footprint = (pixels_per_texel, view.grid)
         self.mapper = self._backend(maps, *self._footprint)
         self._events = np.empty((_BATCH_EVENTS, 3), f32)
-        self._sweeps = np.empty((_BATCH_SWEEPS, 12), f32)
+        self._sweeps = np.empty((_BATCH_SWEEPS, SWEEP_SIZE), f32)
         self._open: list[tuple[float, float, Motion]] = []
         """The packets of the unfinished sweep, each with the travel at its start and end."""
         self._event_count = self._sweep_count = 0
@@ -141,9 +141,9 @@ def _write_sweep(rotation: Array, velocity: Array, ahead: float, travel: float, 
     speed = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2) + 1e-12
     middle = turned(rotation, velocity, ahead / speed)
     for i in range(3):
-        out[9 + i] = velocity[i] * travel / speed
+        out[SWEEP_TURN + i] = velocity[i] * travel / speed
         for j in range(3):
-            out[3 * i + j] = middle[i, j]
+            out[SWEEP_ROTATION + 3 * i + j] = middle[i, j]
 
 
 @kernel
@@ -151,9 +151,9 @@ def _append(places: Array, weight: float, events: Array, count: int) -> int:
     into = events[count:]
     added = min(places.shape[1], len(into))
     for i in range(added):
-        into[i, 0] = places[U, i]
-        into[i, 1] = places[V, i]
-        into[i, 2] = places[WEIGHT, i] * weight
+        into[i, EVENT_U] = places[U, i]
+        into[i, EVENT_V] = places[V, i]
+        into[i, EVENT_WEIGHT] = places[WEIGHT, i] * weight
     return count + added
 
 
@@ -161,18 +161,20 @@ def _append(places: Array, weight: float, events: Array, count: int) -> int:
 def _bounds(outline: Array, radius: float, sweeps: Array, width: int) -> tuple[int, int, int, int]:
     """The rectangle of the map that holds the view throughout the sweeps."""
     height, rotation = width // 2, np.empty((3, 3))
-    centre = (math.atan2(sweeps[0, 2], sweeps[0, 8]) / (2 * math.pi) + 0.5) * width
+    first_rotation = sweeps[0, SWEEP_ROTATION:SWEEP_TURN].reshape(3, 3)
+    centre = (math.atan2(first_rotation[0, 2], first_rotation[2, 2]) / (2 * math.pi) + 0.5) * width
     top, bottom, left, right = float(height), 0.0, 0.0, 0.0
     for sweep in sweeps:
         for k in range(9):
-            rotation[k // 3, k % 3] = sweep[k]
+            rotation[k // 3, k % 3] = sweep[SWEEP_ROTATION + k]
         places = project(outline, rotation, width)
         for k in range(places.shape[1]):
-            across = (places[0, k] - centre + height) % width - height
-            top, bottom = min(top, places[1, k]), max(bottom, places[1, k])
+            across = (places[U, k] - centre + height) % width - height
+            top, bottom = min(top, places[V, k]), max(bottom, places[V, k])
             left, right = min(left, across), max(right, across)
-        if abs(sweep[5]) > math.cos(radius):  # a pole may be in view
-            top, bottom = (top, float(height)) if sweep[5] > 0 else (0.0, bottom)
+        downwards = rotation[1, 2]
+        if abs(downwards) > math.cos(radius):  # a pole may be in view
+            top, bottom = (top, float(height)) if downwards > 0 else (0.0, bottom)
             left, right = -float(height), float(height)
             if radius > math.pi / 2:
                 top, bottom = 0.0, float(height)

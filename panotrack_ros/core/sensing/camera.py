@@ -95,23 +95,25 @@ class Optics:
 
 
 @kernel
-def _undistort(intrinsics: Array, k: Array, fisheye: bool, width: int, out: Array) -> None:
+def _undistort(intrinsics: Array, coefficients: Array, fisheye: bool, width: int, out: Array) -> None:
     """Invert the lens by Newton's method; OpenCV's fixed-point iteration is slow in the corners."""
+    fx, fy, cx, cy = intrinsics
+    k1, k2, p1, p2, k3, k4, k5, k6 = coefficients
+    if fisheye:
+        p1, p2, k3, k4 = 0.0, 0.0, p1, p2
     for pixel in range(len(out)):
-        xd = (pixel % width - intrinsics[2]) / intrinsics[0]
-        yd = (pixel // width - intrinsics[3]) / intrinsics[1]
+        xd, yd = (pixel % width - cx) / fx, (pixel // width - cy) / fy
         x, y = xd, yd
         out[pixel, 2] = 1
         for _ in range(30):
             r = x * x + y * y
             if fisheye:
-                p1 = p2 = 0.0
-                gain = 1 + r * (k[0] + r * (k[1] + r * (k[2] + r * k[3])))
-                slope = k[0] + r * (2 * k[1] + r * (3 * k[2] + r * 4 * k[3]))
+                gain = 1 + r * (k1 + r * (k2 + r * (k3 + r * k4)))
+                slope = k1 + r * (2 * k2 + r * (3 * k3 + r * 4 * k4))
             else:
-                p1, p2, below = k[2], k[3], 1 + r * (k[5] + r * (k[6] + r * k[7]))
-                gain = (1 + r * (k[0] + r * (k[1] + r * k[4]))) / below
-                slope = (k[0] + r * (2 * k[1] + r * 3 * k[4]) - gain * (k[5] + r * (2 * k[6] + r * 3 * k[7]))) / below
+                below = 1 + r * (k4 + r * (k5 + r * k6))
+                gain = (1 + r * (k1 + r * (k2 + r * k3))) / below
+                slope = (k1 + r * (2 * k2 + r * 3 * k3) - gain * (k4 + r * (2 * k5 + r * 3 * k6))) / below
             ex = x * gain + 2 * p1 * x * y + p2 * (r + 2 * x * x) - xd
             ey = y * gain + p1 * (r + 2 * y * y) + 2 * p2 * x * y - yd
             xx = gain + 2 * x * x * slope + 2 * p1 * y + 6 * p2 * x

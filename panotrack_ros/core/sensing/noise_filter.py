@@ -6,13 +6,15 @@ import numpy as np
 
 from ..compiled import Array, helper, i64, kernel, u64
 from .camera import Optics
+from .packet import DELAY, RAY_X, WEIGHT
 
 _SUPPORT_TIME = 60_000  # microseconds for which an event vouches for its neighbours
 _BURST = 24.0  # more events than one edge draws from a pixel
 _FAIR_SHARES = 8.0  # a pixel may keep firing this many times as often as the average one
 _EVENTS_PER_PIXEL_MOVED = 0.1  # and this often for the image's motion
 _GOLDEN = 2654435769  # 2**32 over the golden ratio
-_SEEN, _CREDIT = range(2)
+_SEEN, _CREDIT = range(2)  # the state: events so far, and the credit that every pixel has earned
+_BEGIN, _FIRST_EVENT = range(2)  # of each recent packet
 
 
 class NoiseFilter:
@@ -68,9 +70,9 @@ def _select(
     """
     count, sensor, seen = len(t), len(pixels), int(state[_SEEN])
     for k in range(len(recent) - 1):
-        recent[k, 0], recent[k, 1] = recent[k + 1, 0], recent[k + 1, 1]
-    recent[-1, 0], recent[-1, 1] = t[0], seen
-    since = recent[min(count_before(recent[:, 0], t[0] - _SUPPORT_TIME), len(recent) - 1), 1]
+        recent[k, _BEGIN], recent[k, _FIRST_EVENT] = recent[k + 1, _BEGIN], recent[k + 1, _FIRST_EVENT]
+    recent[-1, _BEGIN], recent[-1, _FIRST_EVENT] = t[0], seen
+    since = recent[min(count_before(recent[:, _BEGIN], t[0] - _SUPPORT_TIME), len(recent) - 1), _FIRST_EVENT]
 
     # Support is looked for among a number of events, not in a time, so that it holds at any speed.
     reach, used = sensor // 8, min(count, budget)
@@ -125,7 +127,7 @@ def _rays(t: Array, pixel: Array, chosen: Array, pixels: Array) -> tuple[Array, 
     middle = t[0] + total // len(chosen) if len(chosen) else (t[0] + t[-1]) // 2
     events = np.empty((5, len(chosen)), np.float32)
     for k in range(len(chosen)):
-        for row in range(4):
+        for row in range(RAY_X, WEIGHT + 1):  # `pixels` has the same order
             events[row, k] = pixels[pixel[chosen[k]], row]
-        events[4, k] = (t[chosen[k]] - middle) * 1e-6
+        events[DELAY, k] = (t[chosen[k]] - middle) * 1e-6
     return events, middle

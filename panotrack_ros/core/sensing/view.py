@@ -9,9 +9,12 @@ import numpy as np
 
 from ..compiled import Array, f32, helper, kernel
 from .camera import Optics
+from .packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 
-_MARGIN = 5  # cells
-_FINEST_RADIUS = 88  # cells
+_MARGIN = 5  # cells round the view, for the blur and for events that are moved
+_FINEST_RADIUS = 88  # cells; finer views cost more and register no more reliably
+GRID_SCALE, GRID_COLUMN, GRID_ROW = range(3)
+"""The entries of a view's `grid`: cells for each unit of the stereographic plane, and the cell on the axis."""
 
 
 class View:
@@ -61,15 +64,15 @@ def pyramid(optics: Optics, map_scale: float) -> list[View]:
 
 @helper
 def to_cell(x: np.float32, y: np.float32, z: np.float32, grid: Array) -> tuple[np.float32, np.float32]:
-    scale = grid[0] / max(f32(1) + z, f32(0.01))
-    return grid[1] + x * scale, grid[2] + y * scale
+    scale = grid[GRID_SCALE] / max(f32(1) + z, f32(0.01))
+    return grid[GRID_COLUMN] + x * scale, grid[GRID_ROW] + y * scale
 
 
 @kernel
 def _draw(events: Array, velocity: Array, grid: Array, image: Array) -> None:
     wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
     for i in range(events.shape[1]):
-        x, y, z, weight, dt = events[0, i], events[1, i], events[2, i], events[3, i], events[4, i]
+        x, y, z, weight, dt = events[RAY_X, i], events[RAY_Y, i], events[RAY_Z, i], events[WEIGHT, i], events[DELAY, i]
         u, v = to_cell(x + (wy * z - wz * y) * dt, y + (wz * x - wx * z) * dt, z + (wx * y - wy * x) * dt, grid)
         if 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
             column, row = int(u), int(v)
@@ -117,9 +120,9 @@ def _compare(a: Array, b: Array, grid: Array) -> tuple[float, Array, Array]:
             aa, bb, ab = aa + a[row, j] ** 2, bb + b[row, j] ** 2, ab + a[row, j] * b[row, j]
     gain = math.sqrt(aa / bb)
     for row in range(1, a.shape[0] - 1):
-        q = (row - grid[2]) / grid[0]
+        q = (row - grid[GRID_ROW]) / grid[GRID_SCALE]
         for j in range(1, a.shape[1] - 1):
-            p = (j - grid[1]) / grid[0]
+            p = (j - grid[GRID_COLUMN]) / grid[GRID_SCALE]
             ux = -p * q
             uy = (1 + p * p - q * q) / 2
             uz = -q

@@ -4,13 +4,15 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from ..sensing.packets import Packet
+from ..sensing.packet import Packet
 from ..sensing.view import View
 from .velocity import Drift, estimate_drift
 
-_FEWEST_EVENTS, _PLENTY_EVENTS, _MOST_EVENTS = 400, 10_000, 60_000
-_GROWTH = 1.3  # between two estimates
-_LEAST_AGREEMENT = 0.3
+_FEWEST_EVENTS = 400  # two halves of fewer do not register
+_PLENTY_EVENTS = 10_000  # so many show any edges that there are
+_MOST_EVENTS = 60_000  # bounds the cost of an estimate
+_GROWTH = 1.3  # of the events between two estimates, so that all estimates cost a few times the last
+_LEAST_AGREEMENT = 0.3  # correlation of the two halves; noise stays well below it
 _REPEATABILITY = 0.5  # of the travel, from one estimate to the next
 
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..mapping.panorama import Panorama
-from ..sensing.packets import Packet, merged
+from ..motion import Motion
+from ..sensing.packet import Packet, merged
 from ..sensing.view import View
 from ..settings import Settings
 from .alignment import Aligner, Fit
 from .judging import Judge
-from .motion import Motion
 from .rest import Rest, may_have_stopped
 
 _LONGEST_COAST = 50_000  # microseconds; a hand changes its speed unforeseeably within about this time
@@ -69,7 +69,7 @@ class Follower:
         """Coast over a short break. After a longer one the camera is either at rest or lost."""
         if not self._rest:
             guess = self.motion.predicted(packet.t)
-            adrift = self._unexplained and guess.doubt > _WIDEST_COAST
+            adrift = self._unexplained and guess.deviation > _WIDEST_COAST
             if not adrift and packet.begin - self.motion.t < _LONGEST_COAST + (packet.end - packet.begin):
                 return guess
             self.is_lost = not self.could_rest

@@ -2,7 +2,7 @@
 
 import math
 
-from ..sensing.packets import Packet
+from ..sensing.packet import Packet
 from .alignment import Fit
 
 # A fit's contrast must exceed zero by this many standard errors.

@@ -9,20 +9,20 @@ from ..compiled import Array, f32, kernel
 from ..geometry import angle_between, project, sample, turned
 from ..mapping.mapper import Maps
 from ..mapping.panorama import Panorama
-from ..sensing.packets import Packet
+from ..motion import Motion
+from ..sensing.packet import Packet
 from ..sensing.view import View, blurred
 from .backlog import Backlog
-from .motion import Motion
 from .velocity import Drift
 
-_ENOUGH_TRAVEL = 3.0  # cells of the finest view
+_ENOUGH_TRAVEL = 3.0  # cells of the finest view, by which the events outline the edges
 _PATIENCE = 80_000  # microseconds after which less travel will do
 _PAUSE = 50_000  # microseconds after a search that failed, which keeps searching within real time
 _LANDMARKS = 160  # cells of the view that the exhaustive search uses
 _SURVIVORS = (24, 6, 3)  # candidates refined at each level
-_LEAST_CORRELATION = 0.5
+_LEAST_CORRELATION = 0.5  # unrelated views of a room stay below this
 _LEAST_LEAD = 1.3  # over the best other place
-_LEAST_OVERLAP = 0.3
+_LEAST_OVERLAP = 0.3  # of the view with the map; a smaller part matches anywhere
 
 
 class Searcher:

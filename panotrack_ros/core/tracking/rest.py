@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from ..sensing.packets import Packet
+from ..motion import Motion
+from ..sensing.packet import Packet
 from ..sensing.view import View
 from .alignment import Fit
 from .backlog import Backlog
 from .judging import SIGNIFICANT_IN_NOISE
-from .motion import Motion
 
 _STILL = 0.1  # rad/s; a hand that holds a camera still stays below this
 _SLOW = 0.7  # rad/s; in a faint scene the events fade at up to this speed, before the camera has stopped
@@ -24,7 +24,7 @@ _CONCLUSIVE_EVENTS = 10_000  # fewer may show no motion only because they are fe
 def may_have_stopped(motion: Motion, significance: float, map_scale: float) -> bool:
     """Whether a stop would explain it if events ceased after this motion, whose fit had this significance."""
     is_slow = motion.speed < (_SLOW if significance < _FAINT else _STILL)
-    return is_slow and motion.doubt < max(_WIDEST_DEVIATION, _WIDEST_DEVIATION_TEXELS / map_scale)
+    return is_slow and motion.deviation < max(_WIDEST_DEVIATION, _WIDEST_DEVIATION_TEXELS / map_scale)
 
 
 class Rest:

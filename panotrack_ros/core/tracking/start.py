@@ -7,20 +7,21 @@ import numpy as np
 
 from ..geometry import turned
 from ..mapping.panorama import Panorama
-from ..sensing.packets import Packet
+from ..mapping.places import place
+from ..motion import Motion
+from ..sensing.packet import Packet
 from ..sensing.view import View
 from ..settings import Settings
-from .alignment import Aligner, place
+from .alignment import Aligner
 from .backlog import Backlog
-from .motion import Motion
 from .velocity import Drift
 
-_ENOUGH_TRAVEL = 6.0  # texels
+_ENOUGH_TRAVEL = 6.0  # texels, by which most pixels on an edge have fired
 _LEAST_TRAVEL = 1.5  # texels, when no more events can be waited for
-_LONGEST_WAIT = 1_000_000  # microseconds
+_LONGEST_WAIT = 1_000_000  # microseconds; over longer, the velocity is not steady
 _LEAD_IN = 16  # quiet packets kept, since the first faint motion hides among them
 _SEED = 0.25  # the share of the events that is mapped before any is tracked
-_SIGNIFICANT = 3.0  # standard errors
+_SIGNIFICANT = 3.0  # standard errors; a map this young gives little contrast
 
 
 class Starter:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
-from ..sensing.packets import Packet, merged
+from ..sensing.packet import DELAY, RAY_X, RAY_Y, WEIGHT, Packet, merged
 from ..sensing.view import View
 
 
@@ -27,10 +27,10 @@ def estimate_drift(packets: Sequence[Packet], views: Sequence[View]) -> Drift:
     packet = merged(packets)
     # Undo uneven thinning, or the rows that a sensor reads first in each flash of a lamp would stand out as edges.
     shares = np.repeat([part.thinning / packet.thinning for part in packets], [part.size for part in packets])
-    packet.events[3] *= shares
+    packet.events[WEIGHT] *= shares
     middle = int(np.searchsorted(np.cumsum(shares), packet.size / 2).clip(1, packet.size - 1))
     early, late = (np.ascontiguousarray(half) for half in np.split(packet.events, [middle], axis=1))
-    apart = max(float(late[4].mean() - early[4].mean()), 1e-5)
+    apart = max(float(late[DELAY].mean() - early[DELAY].mean()), 1e-5)
     velocity, agreement = np.zeros(3), 0.0
     for view in views:
         for _ in range(6):
@@ -39,6 +39,6 @@ def estimate_drift(packets: Sequence[Packet], views: Sequence[View]) -> Drift:
             velocity = velocity + step / apart
             if np.abs(step).max() < 0.03 * view.cell:
                 break
-    lever = math.hypot(*packet.events[:2].std(axis=1))  # roll moves the image less than pan does
+    lever = math.hypot(*packet.events[[RAY_X, RAY_Y]].std(axis=1))  # roll moves the image less than pan does
     travel = math.hypot(velocity[0], velocity[1], velocity[2] * lever) * 2 * apart
     return Drift(packet, velocity, travel, agreement)

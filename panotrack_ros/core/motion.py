@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, kernel
-from ..geometry import apply, inverse, product, turned
+from .compiled import Array, kernel
+from .geometry import apply, inverse, product, turned
 
 _GENTLE = 2.0  # rad/s^2 that may set in at any time
 _AGILITY = 3.0  # further rad/s^2 for each rad/s of speed
 _PERSISTENCE = 0.01  # seconds for which an unforeseen acceleration lasts
 _SMOOTHING = 0.02  # seconds over which acceleration is averaged
 _UNSTEADINESS = 0.7  # the share of the present acceleration that may change
+
+ANGLE, CROSS, RATE = range(3)
+"""The 3x3 blocks of the covariance: orientation, velocity with orientation, and velocity."""
 
 
 class Motion(NamedTuple):
@@ -21,22 +24,21 @@ class Motion(NamedTuple):
     velocity: Array
     acceleration: Array
     covariance: Array
-    """Blocks: orientation, velocity with orientation, velocity."""
     speed: float
-    doubt: float
+    deviation: float
     """The orientation's standard deviation, in radians."""
 
     @staticmethod
-    def begin(t: int, rotation: Array, velocity: Array, doubt: float) -> "Motion":
+    def begin(t: int, rotation: Array, velocity: Array, deviation: float) -> "Motion":
         speed = float(np.linalg.norm(velocity))
-        covariance = np.multiply.outer([doubt**2, 0, (0.05 + 0.1 * speed) ** 2], np.eye(3))
-        return Motion(t, rotation, velocity, np.zeros(3), covariance, speed, doubt)
+        covariance = np.multiply.outer([deviation**2, 0, (0.05 + 0.1 * speed) ** 2], np.eye(3))
+        return Motion(t, rotation, velocity, np.zeros(3), covariance, speed, deviation)
 
     def predicted(self, t: int) -> "Motion":
-        rotation, velocity, covariance, speed, doubt = _predict(
+        rotation, velocity, covariance, speed, deviation = _predict(
             self.rotation, self.velocity, self.acceleration, self.covariance, (t - self.t) * 1e-6
         )
-        return Motion(t, rotation, velocity, self.acceleration, covariance, speed, doubt)
+        return Motion(t, rotation, velocity, self.acceleration, covariance, speed, deviation)
 
     def corrected(self, step: Array, information: Array, since: int) -> "Motion":
         """Take in an alignment, which has already weighed this prediction against the events."""
@@ -58,7 +60,7 @@ def _length(vector: Array) -> float:
 
 @kernel
 def _predict(
-    rotation: Array, velocity: Array, acceleration: Array, p: Array, dt: float
+    rotation: Array, velocity: Array, acceleration: Array, covariance: Array, dt: float
 ) -> tuple[Array, Array, Array, float, float]:
     noise = _PERSISTENCE * (
         _GENTLE**2 + (_AGILITY * _length(velocity)) ** 2 + (_UNSTEADINESS * _length(acceleration)) ** 2
@@ -69,18 +71,28 @@ def _predict(
         mean[i], final[i] = velocity[i] + gained / 2, velocity[i] + gained
         for j in range(3):
             q = noise * abs(dt) if i == j else 0.0
-            out[0, i, j] = p[0, i, j] + dt * (p[1, i, j] + p[1, j, i]) + dt * dt * (p[2, i, j] + q / 3)
-            out[1, i, j] = p[1, i, j] + dt * (p[2, i, j] + q / 2)
-            out[2, i, j] = p[2, i, j] + q
-    return turned(rotation, mean, dt), final, out, _length(final), math.sqrt(out[0, 0, 0] + out[0, 1, 1] + out[0, 2, 2])
+            out[ANGLE, i, j] = (
+                covariance[ANGLE, i, j]
+                + dt * (covariance[CROSS, i, j] + covariance[CROSS, j, i])
+                + dt * dt * (covariance[RATE, i, j] + q / 3)
+            )
+            out[CROSS, i, j] = covariance[CROSS, i, j] + dt * (covariance[RATE, i, j] + q / 2)
+            out[RATE, i, j] = covariance[RATE, i, j] + q
+    return (
+        turned(rotation, mean, dt),
+        final,
+        out,
+        _length(final),
+        math.sqrt(out[ANGLE, 0, 0] + out[ANGLE, 1, 1] + out[ANGLE, 2, 2]),
+    )
 
 
 @kernel
 def _correct(
-    rotation: Array, velocity: Array, acceleration: Array, p: Array, step: Array, information: Array, dt: float
+    rotation: Array, velocity: Array, acceleration: Array, covariance: Array, step: Array, information: Array, dt: float
 ) -> tuple[Array, Array, Array, Array, float, float]:
-    prior = inverse(p[0])
-    gain = product(p[1], prior)
+    prior = inverse(covariance[ANGLE])
+    gain = product(covariance[CROSS], prior)
     for i in range(3):
         for j in range(3):
             prior[i, j] += information[i, j]
@@ -92,11 +104,11 @@ def _correct(
         new_velocity[i] = velocity[i] + change[i]
         new_acceleration[i] = acceleration[i] + change[i] / (dt + math.copysign(_SMOOTHING, dt))
         for j in range(i + 1):
-            spread = p[2, i, j]
+            spread = covariance[RATE, i, j]
             for k in range(3):
-                spread -= (p[1, i, k] - cross[i, k]) * gain[j, k]
-            out[0, i, j] = out[0, j, i] = posterior[i, j]
-            out[1, i, j], out[1, j, i] = cross[i, j], cross[j, i]
-            out[2, i, j] = out[2, j, i] = spread
-    doubt = math.sqrt(out[0, 0, 0] + out[0, 1, 1] + out[0, 2, 2])
-    return turned(rotation, step, 1.0), new_velocity, new_acceleration, out, _length(new_velocity), doubt
+                spread -= (covariance[CROSS, i, k] - cross[i, k]) * gain[j, k]
+            out[ANGLE, i, j] = out[ANGLE, j, i] = posterior[i, j]
+            out[CROSS, i, j], out[CROSS, j, i] = cross[i, j], cross[j, i]
+            out[RATE, i, j] = out[RATE, j, i] = spread
+    deviation = math.sqrt(out[ANGLE, 0, 0] + out[ANGLE, 1, 1] + out[ANGLE, 2, 2])
+    return turned(rotation, step, 1.0), new_velocity, new_acceleration, out, _length(new_velocity), deviation

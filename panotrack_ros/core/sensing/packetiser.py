@@ -1,50 +1,20 @@
 """Cuts the stream into packets, as long as the motion and the number of events call for."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
-
 from ..compiled import Array, kernel
 from ..settings import Settings
 from .camera import Optics
 from .noise_filter import NoiseFilter, count_before
+from .packet import Packet
 from .timeline import Timeline
 
-_SHORTEST, _LONGEST = 1_500, 10_000  # microseconds
+_SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
+_LONGEST = 10_000  # microseconds, so that a slow camera still gives 100 poses a second
 _FEW_EVENTS, _MOST_PIXELS = 200, 4  # a packet with fewer events grows to this much motion
-_ASSUMED_SPEED = 1.0  # rad/s
+_ASSUMED_SPEED = 1.0  # rad/s, a calm turn; used until the speed is known
 _OVERLOAD_PIXELS = 8  # of motion in a packet, which prediction still bridges
-_PEAK_MEMORY = 1_000_000  # microseconds
+_PEAK_MEMORY = 1_000_000  # microseconds, a few periods of a shake
 _MOST_EVENTS = 1_000_000  # bounds memory where time stands still
 _START_BUDGETS = 3  # the first map is made of few packets
-
-
-class Packet(NamedTuple):
-    t: int
-    """Steady time in microseconds, at the events' mean."""
-    begin: int
-    end: int
-    events: Array
-    """Rows: the ray's x, y and z, the weight, and seconds after `t`."""
-    thinning: float
-    """How many events of the stream each one stands for."""
-    signal: float
-    """How many of the events lie in clusters, beyond what chance explains."""
-
-    @property
-    def size(self) -> int:
-        return int(self.events.shape[1])
-
-
-def merged(packets: Sequence[Packet]) -> Packet:
-    sizes = [packet.size for packet in packets]
-    total = max(sum(sizes), 1)
-    t = packets[0].t + sum((packet.t - packets[0].t) * packet.size for packet in packets) // total
-    events = np.concatenate([packet.events for packet in packets], axis=1)
-    events[4] += np.repeat([(packet.t - t) * 1e-6 for packet in packets], sizes)
-    thinning = sum(packet.thinning * packet.size for packet in packets) / total
-    return Packet(t, packets[0].begin, packets[-1].end, events, thinning, sum(packet.signal for packet in packets))
 
 
 class Packetiser:
