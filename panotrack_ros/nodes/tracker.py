@@ -18,6 +18,7 @@ from ..io.calibrations.calibration import from_camera_info
 from ..io.messages.decoder import EVENT_TYPES, Decoder
 from ..io.parameters import NodeSettings
 from . import parameters
+from .health import Health
 from .load import Load
 from .running import STOP, log_as
 from .services import Services
@@ -34,9 +35,6 @@ _TICK = 0.025  # seconds
 _TURN = 0.02  # seconds of taking messages before timers and services get theirs
 _START_PATIENCE = 8  # times max_lag; beginning a map is work that does not recur, and needs every event
 _QUEUE = 1000  # messages
-_SILENCE = 5.0  # seconds; DDS discovery alone may take three
-_BROKEN_OFF = 0.25  # seconds without a message from a moving camera
-_HOLD_AFTER = 0.06  # seconds without a pose, after which a still camera's is repeated
 
 
 class TrackerNode(Node):
@@ -61,11 +59,9 @@ class TrackerNode(Node):
         self._listens_for_info = self._session.calibration is None
         self._decoder = Decoder(EVENT_TYPES[0])
         self._counts = dict.fromkeys(("messages", "messages_malformed", "messages_lost", "events_received"), 0)
-        self._errors: dict[str, str] = {}
+        self._health = Health(self._session, self._load, time.time())
         self._is_simulated = self.get_clock().ros_time_is_active
         self._last_stamp = 0
-        self._posed = self._heard = time.time()
-        self._first_heard = 0.0
         self.create_timer(_TICK, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
         log.info("ready for events on %s", self._events.topic)
 
@@ -76,26 +72,26 @@ class TrackerNode(Node):
 
     def _take(self, data: bytes, info: dict[str, Any]) -> None:
         """One message: decode, thin if late, track, publish."""
-        start = self._heard = time.time()
-        self._first_heard = self._first_heard or start
+        start = time.time()
+        self._health.heard(start)
         arrival = min(info["received_timestamp"] * 1e-9 or start, start)
         self._counts["messages"] += 1
         try:
             lost, message = self._decoder.lost, self._decoder.decode(data)
         except InputError as error:
             self._counts["messages_malformed"] += 1
-            self._fail("message", f"skipped a message: {error}")
+            self._health.fail("message", f"skipped a message: {error}")
             return
-        self._errors.pop("message", None)
+        self._health.clear("message")
         self._counts["messages_lost"] += self._decoder.lost - lost
         self._counts["events_received"] += message.events.size
         self._frames.note_event_frame(message.frame_id)
         try:
             self._session.prepare(message)
         except InputError as error:
-            self._fail("camera", str(error))
+            self._health.fail("camera", str(error))
             return
-        self._errors.pop("camera", None)
+        self._health.clear("camera")
         patience = _START_PATIENCE if self._session.state == "initialising" else 1
         stride = self._load.stride(message.events, start - arrival, patience * self._settings.max_lag)
         if not stride:
@@ -116,7 +112,8 @@ class TrackerNode(Node):
         for pose in poses:
             if (stamp := self._stamps.of_event(pose.t)) is not None:
                 self._poses.publish(pose, stamp, self._settings)
-                self._last_stamp, self._posed = stamp, time.time()
+                self._last_stamp = stamp
+                self._health.posed(time.time())
 
     def _hold(self, pose: Pose) -> None:
         """Repeat a resting camera's pose, since a still sensor may send nothing at all."""
@@ -133,9 +130,9 @@ class TrackerNode(Node):
             self._session.calibrate(
                 from_camera_info(info.width, info.height, info.k, info.d, info.distortion_model, self._info.topic)
             )
-            self._errors.pop("camera_info", None)
+            self._health.clear("camera_info")
         except InputError as error:
-            self._fail("camera_info", str(error))
+            self._health.fail("camera_info", str(error))
 
     def _on_tick(self) -> None:
         self._is_simulated = self.get_clock().ros_time_is_active
@@ -145,15 +142,13 @@ class TrackerNode(Node):
         try:
             self._session.write_poses()
         except OSError as error:
-            self._fail("output", describe(error))
-        state = self._session.state
+            self._health.fail("output", describe(error))
+        now, has_driver = time.time(), self._events.has_publisher
         if pipeline := self._session.pipeline:
             self._images.tick(pipeline, self._last_stamp, self._frames.world, self._settings)
-            rests = pipeline.could_rest and self._events.has_publisher  # only the driver's presence says it works
-            if rests and self._session.last_pose and not self._errors and time.time() - self._posed > _HOLD_AFTER:
-                self._hold(self._session.last_pose)
-            if state == "tracking" and not rests and time.time() - self._heard > _BROKEN_OFF:
-                state = "lost"  # the tracker itself learns that only from the next event
+        if self._session.last_pose and self._health.should_hold_pose(has_driver, now):
+            self._hold(self._session.last_pose)
+        state = self._health.state(has_driver, now)
         if self._diagnostics.is_due(state):
             self._report(state)
 
@@ -163,34 +158,17 @@ class TrackerNode(Node):
                 self._info.match()
             if self._events.match():
                 self._decoder = Decoder(self._events.message_type)
-            self._errors.pop("topic", None)
+            self._health.clear("topic")
         except InputError as error:
-            self._fail("topic", str(error))
+            self._health.fail("topic", str(error))
 
     def _report(self, state: str) -> None:
-        pipeline, error = self._session.pipeline, next(iter(self._errors.values()), "")
+        pipeline, topics = self._session.pipeline, (self._events.topic, self._info.topic)
+        warning = self._health.warning(state, topics, lambda: event_topics(self), time.time())
+        warning = warning or (self._frames.conflict if self._settings.publish_tf else "")
         values = pipeline.summary() | {"quality": round(pipeline.quality, 2)} if pipeline else {}
         totals = self._counts["events_received"], self._poses.count
-        self._diagnostics.publish(state, error, self._warning(state), totals, values | self._stream_counts())
-
-    def _warning(self, state: str) -> str:
-        now, topic = time.time(), self._events.topic
-        if now - self._heard > _SILENCE:
-            others = ", ".join(other for other in event_topics(self) if other != topic) or "none"
-            text = f"no events on {topic}; start the driver, or remap 'events' (other event topics: {others})"
-            return self._diagnostics.complain("silence", text, error=False)
-        if self._session.calibration is None and self._first_heard and now - self._first_heard > _SILENCE / 2:
-            mend = "set calibration_file, or field_of_view for a first try"
-            text = f"no calibration: nothing usable came on {self._info.topic}; {mend}"
-            return self._diagnostics.complain("calibration", text, error=False)
-        if state != self._session.state:
-            return "the events broke off; there is no pose until they come again"
-        if state == "lost":
-            text = "lost; turn back to a mapped view, or call ~/reset to begin a new map"
-            return self._diagnostics.complain("lost", text, error=False)
-        if self._load.level > 1:
-            return f"overloaded; working at 1/{self._load.level} effort"
-        return self._frames.conflict if self._settings.publish_tf else ""
+        self._diagnostics.publish(state, self._health.error, warning, totals, values | self._stream_counts())
 
     def _stream_counts(self) -> dict[str, Any]:
         return self._counts | {
@@ -198,15 +176,12 @@ class TrackerNode(Node):
             "messages_dropped": self._load.messages_dropped,
         }
 
-    def _fail(self, kind: str, text: str) -> None:
-        self._errors[kind] = self._diagnostics.complain(kind, text)
-
     def _on_parameters(self, changes: dict[str, Any]) -> None:
         values = asdict(self._tracking) | asdict(self._settings) | changes
         tracking, settings = Settings.pick(values), NodeSettings.pick(values)
         self._session.adjust(tracking, settings.output_dir)
         self._tracking, self._settings = tracking, settings
-        self._errors.pop("output", None)
+        self._health.clear("output")
 
     def close(self) -> None:
         self._images.close()

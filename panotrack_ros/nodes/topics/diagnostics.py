@@ -1,4 +1,4 @@
-"""Publishes /diagnostics, and logs each kind of problem without flooding."""
+"""Publishes /diagnostics."""
 
 import time
 from collections import deque
@@ -9,27 +9,16 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from ...errors import log
-
 _PERIOD = 0.5  # seconds
-_REPEAT = 30.0  # seconds before the same problem is logged again
 
 
 class Diagnostics:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._logged: dict[str, float] = {}
         self._sent, self._state, self._totals = time.monotonic(), "", (0, 0)
         self.lags: deque[float] = deque(maxlen=10_000)
         """Seconds from each message's arrival until its poses were out."""
-
-    def complain(self, kind: str, text: str, error: bool = True) -> str:
-        """Log `text` unless its kind was logged lately, and return it."""
-        if time.monotonic() - self._logged.get(kind, -_REPEAT) >= _REPEAT:
-            self._logged[kind] = time.monotonic()
-            (log.error if error else log.warning)("%s", text)
-        return text
 
     def is_due(self, state: str) -> bool:
         return state != self._state or time.monotonic() - self._sent >= _PERIOD

@@ -1,0 +1,79 @@
+"""Decides what the node reports about itself, and when it repeats a resting camera's pose."""
+
+import time
+from collections.abc import Callable
+
+from ..errors import log
+from .load import Load
+from .session import Session
+
+_SILENCE = 5.0  # seconds; DDS discovery alone may take three
+_BROKEN_OFF = 0.25  # seconds without a message from a moving camera; drivers send at least 30 a second
+_HOLD_AFTER = 0.06  # seconds without a pose; the tracker itself coasts for 0.05
+_REPEAT = 30.0  # seconds before the same problem is logged again
+
+
+class Health:
+    """It needs no ROS. Times are those of `time.time()`."""
+
+    def __init__(self, session: Session, load: Load, now: float) -> None:
+        self._session, self._load = session, load
+        self._errors: dict[str, str] = {}
+        self._logged: dict[str, float] = {}
+        self._first_heard = 0.0
+        self._heard = self._posed = now
+
+    @property
+    def error(self) -> str:
+        return next(iter(self._errors.values()), "")
+
+    def fail(self, kind: str, text: str) -> None:
+        self._errors[kind] = self._complain(kind, text, log.error)
+
+    def clear(self, kind: str) -> None:
+        self._errors.pop(kind, None)
+
+    def heard(self, now: float) -> None:
+        self._heard, self._first_heard = now, self._first_heard or now
+
+    def posed(self, now: float) -> None:
+        self._posed = now
+
+    def state(self, has_driver: bool, now: float) -> str:
+        """The tracker's state, except that it learns of a broken stream only from the next event."""
+        state = self._session.state
+        broke_off = state == "tracking" and not self._rests(has_driver) and now - self._heard > _BROKEN_OFF
+        return "lost" if broke_off else state
+
+    def should_hold_pose(self, has_driver: bool, now: float) -> bool:
+        """A still sensor may send nothing at all, and its pose should keep coming."""
+        return self._rests(has_driver) and not self._errors and now - self._posed > _HOLD_AFTER
+
+    def warning(self, state: str, topics: tuple[str, str], alternatives: Callable[[], list[str]], now: float) -> str:
+        """`topics` are those of the events and of CameraInfo, and `alternatives` lists all event topics."""
+        events, camera_info = topics
+        if now - self._heard > _SILENCE:
+            others = ", ".join(other for other in alternatives() if other != events) or "none"
+            text = f"no events on {events}; start the driver, or remap 'events' (other event topics: {others})"
+            return self._complain("silence", text, log.warning)
+        if self._session.calibration is None and self._first_heard and now - self._first_heard > _SILENCE / 2:
+            mend = "set calibration_file, or field_of_view for a first try"
+            text = f"no calibration: nothing usable came on {camera_info}; {mend}"
+            return self._complain("calibration", text, log.warning)
+        if state != self._session.state:
+            return "the events broke off; there is no pose until they come again"
+        if state == "lost":
+            text = "lost; turn back to a mapped view, or call ~/reset to begin a new map"
+            return self._complain("lost", text, log.warning)
+        return f"overloaded; working at 1/{self._load.level} effort" if self._load.level > 1 else ""
+
+    def _rests(self, has_driver: bool) -> bool:
+        """Silence means rest only while the driver is there; otherwise it may have died."""
+        return has_driver and self._session.pipeline is not None and self._session.pipeline.could_rest
+
+    def _complain(self, kind: str, text: str, write: Callable[..., None]) -> str:
+        """Log `text` unless its kind was logged lately, and return it."""
+        if time.monotonic() - self._logged.get(kind, -_REPEAT) >= _REPEAT:
+            self._logged[kind] = time.monotonic()
+            write("%s", text)
+        return text
