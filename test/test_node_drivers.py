@@ -11,6 +11,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not sourced")
 pytest.importorskip("dvs_msgs", reason="dvs_msgs is not installed")
 pytest.importorskip("event_camera_msgs", reason="event_camera_msgs is not installed")
 from event_camera_msgs.msg import EventPacket
+from rcl_interfaces.srv import GetParameters
 from rig import rows
 from sensor_msgs.msg import CameraInfo
 
@@ -185,3 +186,15 @@ def test_a_still_noisy_flickering_camera_keeps_publishing_one_pose(rig, tracker)
     rig.until_received(events.size)
     assert len(rig.poses) > 50
     assert degrees_moved(rows(rig.poses)[:, 4:]) == 0
+
+
+def test_freeze_map_reads_false_after_a_change_of_camera(rig):
+    rig.tracker()
+    info, publisher = rig.publisher(CameraInfo, "camera_info"), rig.publisher()
+    info.publish(camera_info())
+    rig.send(publisher, between(events_of(SHORT), 0, 0.2))
+    rig.until(lambda: rig.poses and rig.set("freeze_map", True).successful)
+    info.publish(camera_info(fx=140))
+    request = GetParameters.Request(names=["freeze_map"])
+    rig.until(lambda: not rig.call(GetParameters, "get_parameters", request).values[0].bool_value)
+    assert rig.set("iterations", 4).successful

@@ -53,6 +53,13 @@ def on_change(node: Node, apply: Callable[[dict[str, Any]], None], *groups: type
     node.add_on_set_parameters_callback(judge)
 
 
+def show(node: Node, **values: Any) -> None:
+    """Bring parameters up to date with settings that the node has changed by itself."""
+    for name, value in values.items():
+        if node.get_parameter(name).value != value:
+            node.set_parameters([Parameter(name, value=value)])
+
+
 def _descriptor(declared: Field[Any]) -> ParameterDescriptor:
     kind, about = type(declared.default), declared.metadata
     constraints = [f"One of {', '.join(about['among'])}."] if about["among"] else []

@@ -1,8 +1,8 @@
 """A tracker on a live stream, where the calibration may come late and the camera may change."""
 
 from collections import deque
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,8 @@ _MOST_WAITING = 3_000_000  # events kept until a calibration comes
 
 class Session:
     def __init__(self, settings: Settings, node: NodeSettings) -> None:
-        self._settings = settings
+        self.settings, self.node_settings = settings, node
+        """The only copies. ROS parameters show them, and `change` changes them."""
         self.calibration = chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
         self._saved_map = read_map(Path(node.map_file).expanduser()) if node.map_file else None
         if settings.freeze_map and not self._saved_map:
@@ -35,19 +36,22 @@ class Session:
         self._camera: Camera | None = None
         self.pipeline: Pipeline | None = None
         self.last_pose: Pose | None = None
-        self.adjust(settings, node.output_dir)
+        self.change({})
 
     @property
     def state(self) -> str:
         return self.pipeline.state if self.pipeline else "initialising"
 
-    def adjust(self, settings: Settings, output_dir: str) -> None:
+    def change(self, changes: Mapping[str, Any]) -> None:
+        """Take new values for live settings, either all of them or none."""
+        values = asdict(self.settings) | asdict(self.node_settings) | dict(changes)
+        settings, node = Settings.pick(values), NodeSettings.pick(values)
         if settings.freeze_map and not self._saved_map and self.state == "initialising":
             raise InputError("there is no map to freeze yet; move the camera first")
-        folder = Path(output_dir).expanduser() if output_dir else None
+        folder = Path(node.output_dir).expanduser() if node.output_dir else None
         if folder != (self._results and self._results.folder):
             self._results = Results(folder) if folder else None
-        self._settings = settings
+        self.settings, self.node_settings = settings, node
         if self.pipeline:
             self.pipeline.settings = settings
 
@@ -92,7 +96,7 @@ class Session:
 
     def reset(self) -> str:
         """Begin again, from the saved map if there is one."""
-        if self._settings.freeze_map and not self._saved_map:
+        if self.settings.freeze_map and not self._saved_map:
             raise InputError("the map is frozen; set freeze_map to false first")
         self._waiting.clear()
         self._waiting_count = 0
@@ -135,7 +139,9 @@ class Session:
     def _begin(self, camera: Camera) -> None:
         if self._camera and camera != self._camera:
             log.warning("the camera or its calibration changed; beginning again")
-        self._settings = self._settings if self._saved_map else replace(self._settings, freeze_map=False)
+        if self.settings.freeze_map and not self._saved_map:
+            log.warning("freeze_map is now false, since the new map is empty")
+            self.settings = replace(self.settings, freeze_map=False)
         self._camera = camera
-        self.pipeline = Pipeline(camera, self._settings, self._saved_map)
+        self.pipeline = Pipeline(camera, self.settings, self._saved_map)
         self.last_pose = None

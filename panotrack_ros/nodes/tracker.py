@@ -3,7 +3,6 @@
 import gc
 import sys
 import time
-from dataclasses import asdict
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
@@ -42,13 +41,12 @@ class TrackerNode(Node):
         super().__init__("panotrack")
         log_as(self.get_logger().name)
         values = parameters.declare(self, Settings, NodeSettings)
-        self._tracking, self._settings = Settings.pick(values), NodeSettings.pick(values)
-        self._session = Session(self._tracking, self._settings)
-        warm_up(self._tracking)
+        self._session = Session(Settings.pick(values), NodeSettings.pick(values))
+        warm_up(self._session.settings)
         parameters.on_change(self, self._on_parameters, Settings, NodeSettings)
 
-        self._frames = Frames(self, self._settings)
-        self._stamps, self._load = Stamps(self._settings.stamps == "auto"), Load()
+        self._frames = Frames(self, self._session.node_settings)
+        self._stamps, self._load = Stamps(self._session.node_settings.stamps == "auto"), Load()
         self._poses, self._images = PoseTopics(self, self._frames), ImageTopics(self)
         self._diagnostics = Diagnostics(self)
         self._triggers = Services(self, self._session, self._stream_counts)
@@ -93,7 +91,7 @@ class TrackerNode(Node):
             return
         self._health.clear("camera")
         patience = _START_PATIENCE if self._session.state == "initialising" else 1
-        stride = self._load.stride(message.events, start - arrival, patience * self._settings.max_lag)
+        stride = self._load.stride(message.events, start - arrival, patience * self._session.node_settings.max_lag)
         if not stride:
             return
         poses = self._session.feed(message.events, self._load.level, stride)
@@ -111,14 +109,14 @@ class TrackerNode(Node):
     def _deliver(self, poses: list[Pose]) -> None:
         for pose in poses:
             if (stamp := self._stamps.of_event(pose.t)) is not None:
-                self._poses.publish(pose, stamp, self._settings)
+                self._poses.publish(pose, stamp, self._session.node_settings)
                 self._last_stamp = stamp
                 self._health.posed(time.time())
 
     def _hold(self, pose: Pose) -> None:
         """Repeat a resting camera's pose, since a still sensor may send nothing at all."""
         if (stamp := self._stamps.of_silence(self._ros_time(time.time() - _TICK))) is not None:
-            self._poses.publish(pose._replace(angular_velocity=(0.0, 0.0, 0.0)), stamp, self._settings)
+            self._poses.publish(pose._replace(angular_velocity=(0.0, 0.0, 0.0)), stamp, self._session.node_settings)
             self._last_stamp = stamp
 
     def _ros_time(self, wall: float) -> int:
@@ -138,6 +136,7 @@ class TrackerNode(Node):
         self._is_simulated = self.get_clock().ros_time_is_active
         self._match_publishers()
         self._frames.tick()
+        parameters.show(self, freeze_map=self._session.settings.freeze_map)
         self._poses.tick()
         try:
             self._session.write_poses()
@@ -145,7 +144,7 @@ class TrackerNode(Node):
             self._health.fail("output", describe(error))
         now, has_driver = time.time(), self._events.has_publisher
         if pipeline := self._session.pipeline:
-            self._images.tick(pipeline, self._last_stamp, self._frames.world, self._settings)
+            self._images.tick(pipeline, self._last_stamp, self._frames.world, self._session.node_settings)
         if self._session.last_pose and self._health.should_hold_pose(has_driver, now):
             self._hold(self._session.last_pose)
         state = self._health.state(has_driver, now)
@@ -165,7 +164,7 @@ class TrackerNode(Node):
     def _report(self, state: str) -> None:
         pipeline, topics = self._session.pipeline, (self._events.topic, self._info.topic)
         warning = self._health.warning(state, topics, lambda: event_topics(self), time.time())
-        warning = warning or (self._frames.conflict if self._settings.publish_tf else "")
+        warning = warning or (self._frames.conflict if self._session.node_settings.publish_tf else "")
         values = pipeline.summary() | {"quality": round(pipeline.quality, 2)} if pipeline else {}
         totals = self._counts["events_received"], self._poses.count
         self._diagnostics.publish(state, self._health.error, warning, totals, values | self._stream_counts())
@@ -177,10 +176,7 @@ class TrackerNode(Node):
         }
 
     def _on_parameters(self, changes: dict[str, Any]) -> None:
-        values = asdict(self._tracking) | asdict(self._settings) | changes
-        tracking, settings = Settings.pick(values), NodeSettings.pick(values)
-        self._session.adjust(tracking, settings.output_dir)
-        self._tracking, self._settings = tracking, settings
+        self._session.change(changes)
         self._health.clear("output")
 
     def close(self) -> None:
