@@ -1,6 +1,5 @@
 import logging
 import os
-import sys
 from pathlib import Path
 
 import numba
@@ -8,7 +7,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT / "tools"))
 
 # Kernels in this process check their bounds; the commands and nodes that tests start run as shipped.
 numba.config.BOUNDSCHECK = 1

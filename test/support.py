@@ -14,6 +14,7 @@ from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.recordings.formats import open_recording
 from panotrack_ros.io.results.evaluation import compare
+from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 from panotrack_ros.simulation.sensor import simulate
 
@@ -37,15 +38,11 @@ def feed(tracker, events):
     return tracker.process(events.t, events.x, events.y)
 
 
-def rows_of(poses):
-    return np.array([(pose.t / 1e6, 0, 0, 0, *pose.quaternion) for pose in poses])
-
-
 def track(scenario, events=None, saved_map=None, **settings):
     """Return the tracker and its TUM rows."""
     tracker = Pipeline(scenario.camera, Settings(**settings), saved_map)
     poses = feed(tracker, events_of(scenario) if events is None else events) + tracker.finish()
-    return tracker, rows_of(poses)
+    return tracker, tum_rows(poses)
 
 
 def figures(scenario, rows):
@@ -77,7 +74,7 @@ def gyro_rmse(data, rows):
 
 
 def environment():
-    return os.environ | {"PYTHONPATH": f"{ROOT}:{os.environ.get('PYTHONPATH', '')}"}
+    return os.environ | {"PYTHONPATH": f"{ROOT}:{ROOT}/test:{ROOT}/tools:{os.environ.get('PYTHONPATH', '')}"}
 
 
 def panotrack(*arguments, check=True):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SHORT, SMALL, between, events_of, feed, figures, rows_of, track
+from support import SHORT, SMALL, between, events_of, feed, figures, track
 
 from panotrack_ros import Camera, Settings
 from panotrack_ros.core.mapping.picture import UNVISITED, Layout, overlay, render
@@ -17,6 +17,7 @@ from panotrack_ros.errors import InputError
 from panotrack_ros.io.atomic import replacing
 from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.map_file import read_map, write_map
+from panotrack_ros.io.results.trajectory import tum_rows
 
 TINY = {
     "format_version": np.array(1),
@@ -37,7 +38,7 @@ def test_an_object_that_has_left_fades_and_counts_stay_bounded():
     assert edges.sum() > 100
     assert np.median(tracker.picture()[board][edges]) > 220
     assert tracker.saved_map()["exposure"].max() < 1.2 * 2 * 832 / (2 * np.pi)
-    assert figures(scenario, rows_of(poses))["max_deg"] < 0.6
+    assert figures(scenario, tum_rows(poses))["max_deg"] < 0.6
 
 
 def test_error_stays_flat_over_many_lifetimes_of_the_map():

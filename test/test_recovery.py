@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import SHORT, SMALL, between, degrees_moved, events_of, feed, figures, rows_of, track
+from support import SHORT, SMALL, between, degrees_moved, events_of, feed, figures, track
 
 from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
 from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.io.events import Events
+from panotrack_ros.io.results.trajectory import tum_rows
 
 TOUR = replace(SHORT, seconds=2.2, turn=(180, 0, 0))
 
@@ -60,7 +61,7 @@ def test_a_new_view_gives_no_pose_and_leaves_the_map_alone(scene, still_first):
 def test_restart_after_begins_a_new_map():
     elsewhere = replace(SHORT, facing=(180, 0, 0))
     tracker, _ = track(SHORT, restart_after=0.2)
-    rows = rows_of(feed(tracker, later(events_of(elsewhere), 2.0)))
+    rows = tum_rows(feed(tracker, later(events_of(elsewhere), 2.0)))
     rows[:, 0] -= 2
     assert tracker.summary()["restarts"] == 1
     assert figures(elsewhere, rows)["rmse_deg"] < 0.2
@@ -73,7 +74,7 @@ def test_a_still_camera_holds_its_pose_for_minutes():
     before, random, count = tracker.saved_map(), np.random.default_rng(0), 120 * 30_000
     x, y = random.integers(0, 128, (2, count), np.uint16)
     x[::5], y[::5] = x[::5] % 4 + 30, 40  # four hot pixels side by side
-    held = rows_of(tracker.process(np.sort(random.integers(1_000_000, 121_000_000, count)), x, y))
+    held = tum_rows(tracker.process(np.sort(random.integers(1_000_000, 121_000_000, count)), x, y))
     assert np.diff(held[:, 0]).max() < 0.1
     assert held[-1, 0] > 120.9
     assert degrees_moved(np.r_[rows[-1:, 4:], held[:, 4:]]) < 0.05
@@ -90,7 +91,7 @@ def test_flicker_moves_neither_pose_nor_map(has_map, in_read_out_order):
     if in_read_out_order:
         order = np.lexsort((flicker.x, flicker.y, flicker.t // 5000))
         flicker = Events(flicker.t, flicker.x[order], flicker.y[order], flicker.p)
-    held = rows_of(poses[-1:] + feed(tracker, flicker) + tracker.finish())
+    held = tum_rows(poses[-1:] + feed(tracker, flicker) + tracker.finish())
     assert held[-1, 0] > 1.9
     assert degrees_moved(held[:, 4:]) < 0.05
     assert_same_map(tracker.saved_map(), before)

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SHORT, SMALL, events_of, feed, figures, rows_of, track
+from support import SHORT, SMALL, events_of, feed, figures, track
 
 from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.core.sensing.timeline import Timeline
 from panotrack_ros.io.events import Events
+from panotrack_ros.io.results.trajectory import tum_rows
 
 EPOCH = 1_700_000_000_000_000
 
@@ -29,8 +30,8 @@ def test_tracking_goes_on_through_a_jump_of_the_clock(jump):
 
 def test_a_loop_gives_the_same_rotations_again():
     tracker = Pipeline(SMALL)
-    first = rows_of(feed(tracker, events_of(SHORT)))
-    second = rows_of(feed(tracker, events_of(SHORT)))
+    first = tum_rows(feed(tracker, events_of(SHORT)))
+    second = tum_rows(feed(tracker, events_of(SHORT)))
     second = second[np.argmin(second[:, 0]) :]
     assert second[0, 0] < 0.1
     assert figures(SHORT, np.r_[first[first[:, 0] < 0.5], second[second[:, 0] > 0.5]])["max_deg"] < 0.3
@@ -87,4 +88,4 @@ def test_any_stream_gives_finite_poses(stream):
     t, x = _arrays(stream)
     tracker = Pipeline(SMALL)
     poses = tracker.process(np.repeat(t, 20), np.tile(x, 20), np.repeat(x, 20)) + tracker.finish()
-    assert np.isfinite(rows_of(poses)).all()
+    assert np.isfinite(tum_rows(poses)).all()

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import ROOT, SHORT, SMALL, between, degrees_moved, events_of, feed, figures, read_all, rows_of, track
+from support import ROOT, SHORT, SMALL, between, degrees_moved, events_of, feed, figures, read_all, track
 
 from panotrack_ros import Camera
 from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.io.settings_file import read_parameters
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 
@@ -75,7 +76,7 @@ def test_the_result_does_not_depend_on_the_cuts(size):
         pose for start in range(0, events.size, size) for pose in feed(tracker, events.part(slice(start, start + size)))
     ]
     whole, rows = track(SHORT)
-    np.testing.assert_array_equal(rows_of(poses + tracker.finish()), rows)
+    np.testing.assert_array_equal(tum_rows(poses + tracker.finish()), rows)
     np.testing.assert_array_equal(tracker.picture(), whole.picture())
 
 
@@ -89,7 +90,7 @@ def test_angular_velocity_is_in_the_optical_frame():
 def test_thinning_under_overload_keeps_the_track_and_the_maps_level():
     tracker = Pipeline(SMALL)
     tracker.shed_load(8, 3)
-    rows = rows_of(feed(tracker, events_of(SHORT).part(slice(None, None, 3))) + tracker.finish())
+    rows = tum_rows(feed(tracker, events_of(SHORT).part(slice(None, None, 3))) + tracker.finish())
     thin, full = tracker.saved_map(), track(SHORT)[0].saved_map()
     assert figures(SHORT, rows)["rmse_deg"] < 0.25
     assert thin["occurrences"].sum() / thin["exposure"].sum() == pytest.approx(
@@ -105,7 +106,7 @@ def test_the_deepest_overload_keeps_fast_motion(name):
     tracker.shed_load(16, 3)
     poses += feed(tracker, between(events, 0.05, 1).part(slice(None, None, 3)))
     assert tracker.summary()["times_lost"] == 0
-    assert figures(scenario, rows_of(poses))["max_deg"] < 1
+    assert figures(scenario, tum_rows(poses))["max_deg"] < 1
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,11 @@ import numpy as np
 from panotrack_ros import Tracker
 from panotrack_ros.core.mapping.picture import UNVISITED
 from panotrack_ros.io.results.evaluation import interpolate
+from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 from panotrack_ros.simulation.sensor import SLICE, simulate
 
-from .cases import CASES, PAPER, Rows, events_of, track, tum_rows
+from .cases import CASES, PAPER, Rows, events_of, track
 
 
 def scenarios() -> Rows:

@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from panotrack_ros import Settings
 from panotrack_ros.core.compiled import Array
 from panotrack_ros.core.pipeline import Pipeline
-from panotrack_ros.core.pose import Pose
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.recordings.formats import open_recording
 from panotrack_ros.io.results.evaluation import compare
+from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.io.settings_file import read_parameters
 from panotrack_ros.simulation.recording import write_recording
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
@@ -49,10 +47,6 @@ def folder_of(scenario: Scenario) -> Path:
 
 def events_of(scenario: Scenario) -> Events:
     return Events.joined(open_recording(folder_of(scenario)).chunks())
-
-
-def tum_rows(poses: list[Pose]) -> Array:
-    return np.array([(pose.t / 1e6, 0, 0, 0, *pose.quaternion) for pose in poses])
 
 
 class Run(NamedTuple):

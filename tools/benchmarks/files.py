@@ -9,15 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from encoders import ros1_array, slices
 from rosbags.rosbag1 import Writer
 
 from panotrack_ros.io.events import Events
 from panotrack_ros.simulation.recording import write_recording
 
-from .cases import CACHE, CASES, ROOT, Rows, events_of
-
-sys.path.append(str(ROOT / "test"))
-from encoders import ros1_array, slices
+from .cases import CACHE, CASES, Rows, events_of
 
 _SCENARIO = CASES["textured"]
 # A small process in between, since a child's peak memory starts from its parent's.

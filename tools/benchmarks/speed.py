@@ -1,6 +1,5 @@
 """Where the time goes within one process."""
 
-import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -8,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
+from encoders import encode, slices
 from processes import keep_on_loopback
 
 from panotrack_ros import Tracker
@@ -20,10 +20,7 @@ from panotrack_ros.io.messages.decoder import Decoder
 from panotrack_ros.io.messages.event_packet import ENCODINGS
 from panotrack_ros.io.parameters import NodeSettings
 
-from .cases import CASES, PAPER, ROOT, Rows, events_of, track
-
-sys.path.append(str(ROOT / "test"))
-from encoders import encode, slices
+from .cases import CASES, PAPER, Rows, events_of, track
 
 _CORE = {
     (Timeline, "extend"): "filter",

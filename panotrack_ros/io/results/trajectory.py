@@ -13,6 +13,10 @@ from ..text import header_fields, is_number, plain_numbers, read_text, split_fie
 from ..time_units import POWERS, is_time_name, unit_in_name, unit_of_epoch
 
 
+def tum_rows(poses: Iterable[Pose]) -> Array:
+    return np.array([(pose.t / 1e6, 0, 0, 0, *pose.quaternion) for pose in poses]).reshape(-1, 8)
+
+
 def tum_lines(poses: Iterable[Pose]) -> str:
     return "".join("%.6f 0 0 0 %.9f %.9f %.9f %.9f\n" % (pose.t / 1e6, *pose.quaternion) for pose in poses)  # noqa: UP031
 
