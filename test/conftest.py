@@ -66,3 +66,12 @@ def rig(ros, tmp_path):
     rig = Rig(tmp_path)
     yield rig
     rig.close()
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content):
+        (tmp_path / "file.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / "file.txt"
+
+    return write

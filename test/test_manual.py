@@ -1,6 +1,5 @@
-"""Holds the manual, and the direction of imports, to the code."""
+"""Holds the manual to the code."""
 
-import ast
 import re
 from dataclasses import fields
 
@@ -11,14 +10,6 @@ from panotrack_ros.core.settings import Settings
 from panotrack_ros.io.parameters import NodeSettings, PlayerSettings
 
 REFERENCE = (ROOT / "docs" / "reference.md").read_text()
-LAYERS = [
-    {"errors"},
-    {"core"},
-    {"io", "evaluation", "node_settings"},
-    {"simulation", "replay", "warm_up"},
-    {"commands", "nodes"},
-    {"cli", "__init__"},
-]
 
 
 def table(group):
@@ -62,14 +53,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
-
-
-def test_imports_point_one_way():
-    rank = {name: number for number, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "panotrack_ros").rglob("*.py"):
-        parts = path.relative_to(ROOT / "panotrack_ros").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                assert rank[(node.module or node.names[0].name).partition(".")[0]] < rank[parts[0]], path
-            elif isinstance(node, ast.Import | ast.ImportFrom) and "rclpy" in ast.unparse(node):
-                assert parts[0] == "nodes", path

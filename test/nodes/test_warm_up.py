@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from encoders import encode, slices
 from numba.core.dispatcher import Dispatcher
-from support import ROOT, SHORT, SMALL, events_of, python
+from support import SHORT, SMALL, events_of, python
 
 from panotrack_ros import Settings
 from panotrack_ros.core.mapping.picture import Layout, overlay, render
@@ -49,5 +49,5 @@ def compiled_after_warm_up():
 
 def test_nothing_compiles_after_the_warm_up():
     """In a process of its own, since this one has compiled everything."""
-    code = f"import sys; sys.path.append('{ROOT}/test'); import test_warm_up as t; print(t.compiled_after_warm_up())"
+    code = "from nodes.test_warm_up import compiled_after_warm_up; print(compiled_after_warm_up())"
     assert python(code) == "[]\n"
