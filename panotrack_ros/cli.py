@@ -4,13 +4,13 @@ import argparse
 import gc
 import importlib
 import logging
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from .errors import InputError, describe, log
+from .process import tune
 
 
 class _Parser(argparse.ArgumentParser):
@@ -103,7 +103,7 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and our matrices are 3x3
+    tune()
     logging.basicConfig(format="panotrack: %(message)s")
     log.setLevel(logging.INFO)
     try:

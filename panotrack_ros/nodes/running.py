@@ -2,13 +2,13 @@
 
 import importlib
 import logging
-import os
 import signal
 import sys
 import threading
 from collections.abc import Callable
 
 from ..errors import InputError, describe, log
+from ..process import tune
 
 STOP = threading.Event()
 """Set by SIGINT and SIGTERM. Since they raise nothing, a second one cannot cut the saving short."""
@@ -40,7 +40,7 @@ def log_as(name: str) -> None:
 def _run(body: Callable[[], None]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: STOP.set())
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune()
     try:
         import rclpy
         from rclpy.signals import SignalHandlerOptions
