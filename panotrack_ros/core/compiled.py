@@ -26,16 +26,21 @@ _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": T
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code beside the source or in the user's cache."""
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
     if hasattr(compiled, "_cache"):  # it has none under NUMBA_DISABLE_JIT
         # Numba looks at the kernel's own file alone, yet compiles in the helpers and constants of others.
         compiled._cache._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
     return cast(Function, compiled)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing. It then counts no references, which is most of what taking a slice costs."""
+    return kernel(function, _nrt=False)
 
 
 def helper(function: Function) -> Function:

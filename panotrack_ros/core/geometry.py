@@ -23,6 +23,17 @@ def product(a: Array, b: Array) -> Array:
     return out
 
 
+@kernel
+def relative(a: Array, b: Array) -> Array:
+    """The transpose of `a` times `b`."""
+    out = np.zeros((3, 3))
+    for i in range(3):
+        for j in range(3):
+            for k in range(3):
+                out[i, j] += a[k, i] * b[k, j]
+    return out
+
+
 @helper
 def apply(matrix: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
     return (
@@ -30,6 +41,30 @@ def apply(matrix: Array, x: float, y: float, z: float) -> tuple[float, float, fl
         matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z,
         matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z,
     )
+
+
+@helper
+def apply_inverse(rotation: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return (
+        rotation[0, 0] * x + rotation[1, 0] * y + rotation[2, 0] * z,
+        rotation[0, 1] * x + rotation[1, 1] * y + rotation[2, 1] * z,
+        rotation[0, 2] * x + rotation[1, 2] * y + rotation[2, 2] * z,
+    )
+
+
+@helper
+def cross(a: tuple[float, float, float], b: tuple[float, float, float]) -> tuple[float, float, float]:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@helper
+def dot(a: tuple[float, float, float], b: tuple[float, float, float]) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@helper
+def triple(values: Array) -> tuple[float, float, float]:
+    return values[0], values[1], values[2]
 
 
 @kernel
@@ -85,7 +120,27 @@ def pose_numbers(
     rotation: Array, velocity: Array
 ) -> tuple[tuple[float, float, float, float], tuple[float, float, float]]:
     """From the map's axes to the user's: the quaternion in the REP 103 world, and the velocity in the camera."""
-    return quaternion(product(BODY_FROM_OPTICAL, rotation)), apply(rotation.T, velocity[0], velocity[1], velocity[2])
+    return quaternion(product(BODY_FROM_OPTICAL, rotation)), apply_inverse(
+        rotation, velocity[0], velocity[1], velocity[2]
+    )
+
+
+def rotation_vector(rotation: Array) -> Array:
+    x, y, z, w = quaternion(np.ascontiguousarray(rotation))
+    sine = math.sqrt(x * x + y * y + z * z) + 1e-30
+    return np.array([x, y, z]) * (2 * math.atan2(sine, w) / sine)
+
+
+def orthonormal(rotation: Array) -> Array:
+    """Undo rounding, which grows without bound where a transpose is fed back as an inverse."""
+    return 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
+
+
+def best_rotation(sources: Array, targets: Array) -> Array:
+    """The rotation that takes the rows of `sources` nearest to those of `targets` (Kabsch)."""
+    left, _, right = np.linalg.svd(targets.T @ sources)
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    return left @ right
 
 
 def angle_between(a: Array, b: Array) -> float:

@@ -1,7 +1,7 @@
 """The lens model: which direction each pixel looks in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from ...errors import InputError
 from ..compiled import Array, kernel
 from ..limits import check_sensor_size
+from .lens import CX, CY, FX, FY, K1, K2, to_ray
+from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
-_WIDEST_RAY = math.radians(110)
 
 
 @dataclass(frozen=True)
@@ -58,14 +59,13 @@ class Optics:
     def __init__(self, camera: Camera) -> None:
         self.camera = camera
         self.focal = math.sqrt(camera.fx * camera.fy)
-        coefficients = np.array((*camera.distortion, 0.0, 0.0, 0.0, 0.0)[:8])
-        intrinsics = np.array([camera.fx, camera.fy, camera.cx, camera.cy], float)
+        self.lens = lens_of(camera)
         self.pixels = np.zeros((camera.height * camera.width, 4), np.float32)
         """Each pixel's unit ray and weight. The weight is 0 where the lens model has no inverse."""
-        _undistort(intrinsics, coefficients, camera.model == "equidistant", int(camera.width), self.pixels)
-        if self.pixels[:, 3].mean() < 0.5:
+        _undistort(self.lens, int(camera.width), self.pixels)
+        if self.pixels[:, WEIGHT].mean() < 0.5:
             raise InputError("the distortion folds most of the image over itself; check its model and order")
-        self.pixels[:, 3] *= np.outer(self._taper(camera.height), self._taper(camera.width)).ravel()
+        self.pixels[:, WEIGHT] *= np.outer(self._taper(camera.height), self._taper(camera.width)).ravel()
 
     def _taper(self, length: int) -> Array:
         """Weights fade towards the border, so that what a view adds to the map has no sharp rim."""
@@ -86,7 +86,7 @@ class Optics:
             np.rint(a + inward * (side // 2 - a)).astype(int) for a, side in ((columns, width), (rows, height))
         )
         paths = self.pixels[rows * width + columns]
-        return np.ascontiguousarray(paths[(paths[..., 3] > 0).argmax(0), np.arange(48), :3].T)
+        return np.ascontiguousarray(paths[(paths[..., WEIGHT] > 0).argmax(0), np.arange(48), :3].T)
 
     @cached_property
     def radius(self) -> float:
@@ -94,41 +94,22 @@ class Optics:
         return math.acos(self.outline[2].min())
 
 
+def lens_of(camera: Camera) -> Array:
+    """The camera in the form that kernels take."""
+    is_fisheye, coefficients = camera.model == "equidistant", camera.distortion
+    if is_fisheye:
+        coefficients = (*coefficients[:2], 0.0, 0.0, *coefficients[2:])
+    return np.array([camera.fx, camera.fy, camera.cx, camera.cy, *(*coefficients, 0, 0, 0)[:8], is_fisheye], float)
+
+
+def with_lens(camera: Camera, lens: Array) -> Camera:
+    """The camera with another focal length, centre, k1 and k2."""
+    fx, fy, cx, cy, k1, k2 = lens[[FX, FY, CX, CY, K1, K2]].tolist()
+    return replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=(k1, k2, *camera.distortion[2:]))
+
+
 @kernel
-def _undistort(intrinsics: Array, coefficients: Array, fisheye: bool, width: int, out: Array) -> None:
-    """Invert the lens by Newton's method; OpenCV's fixed-point iteration is slow in the corners."""
-    fx, fy, cx, cy = intrinsics
-    k1, k2, p1, p2, k3, k4, k5, k6 = coefficients
-    if fisheye:
-        p1, p2, k3, k4 = 0.0, 0.0, p1, p2
+def _undistort(lens: Array, width: int, out: Array) -> None:
     for pixel in range(len(out)):
-        xd, yd = (pixel % width - cx) / fx, (pixel // width - cy) / fy
-        x, y = xd, yd
-        out[pixel, 2] = 1
-        for _ in range(30):
-            r = x * x + y * y
-            if fisheye:
-                gain = 1 + r * (k1 + r * (k2 + r * (k3 + r * k4)))
-                slope = k1 + r * (2 * k2 + r * (3 * k3 + r * 4 * k4))
-            else:
-                below = 1 + r * (k4 + r * (k5 + r * k6))
-                gain = (1 + r * (k1 + r * (k2 + r * k3))) / below
-                slope = (k1 + r * (2 * k2 + r * 3 * k3) - gain * (k4 + r * (2 * k5 + r * 3 * k6))) / below
-            ex = x * gain + 2 * p1 * x * y + p2 * (r + 2 * x * x) - xd
-            ey = y * gain + p1 * (r + 2 * y * y) + 2 * p2 * x * y - yd
-            xx = gain + 2 * x * x * slope + 2 * p1 * y + 6 * p2 * x
-            yy = gain + 2 * y * y * slope + 6 * p1 * y + 2 * p2 * x
-            xy = 2 * (x * y * slope + p1 * x + p2 * y)
-            determinant = xx * yy - xy * xy
-            if determinant < 1e-6 or gain <= 0 or r > 1e4:  # past the radius where the model folds back
-                break
-            if ex * ex + ey * ey < 1e-16:
-                length = math.sqrt(r) + 1e-12
-                angle = length if fisheye else math.atan(length)
-                if angle < _WIDEST_RAY:
-                    sideways = math.sin(angle) / length
-                    out[pixel, 0], out[pixel, 1] = x * sideways, y * sideways
-                    out[pixel, 2], out[pixel, 3] = math.cos(angle), 1
-                break
-            x -= (yy * ex - xy * ey) / determinant
-            y -= (xx * ey - xy * ex) / determinant
+        x, y, z, has_ray = to_ray(lens, float(pixel % width), float(pixel // width))
+        out[pixel, RAY_X], out[pixel, RAY_Y], out[pixel, RAY_Z], out[pixel, WEIGHT] = x, y, z, has_ray

@@ -22,13 +22,14 @@ class NoiseFilter:
         width, count = int(optics.camera.width), len(optics.pixels)
         last_fired = np.full(count + 2 * width + 2, 1 << 15, np.uint16)  # padded, so every pixel has eight neighbours
         debt, recent_packets = np.zeros(count, np.float32), np.zeros((48, 2), np.int64)
-        self._memory = optics.pixels, width, last_fired, debt, recent_packets, np.zeros(2)
+        self.pixels = optics.pixels
+        self._memory = width, last_fired, debt, recent_packets, np.zeros(2)
 
     def select(
         self, t: Array, pixel: Array, budget: int, filtering: bool, pixels_per_us: float
     ) -> tuple[Array, int, int, int, float, float]:
         """Return a `Packet`'s events, its three times, its thinning and its signal."""
-        return _select(t, pixel, budget, filtering, pixels_per_us, *self._memory)
+        return _select(t, pixel, budget, filtering, pixels_per_us, self.pixels, *self._memory)
 
 
 @helper

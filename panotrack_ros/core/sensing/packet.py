@@ -9,6 +9,7 @@ from ..compiled import Array
 
 RAY_X, RAY_Y, RAY_Z, WEIGHT, DELAY = range(5)
 """The rows of a packet's events: the unit ray, the weight, and the seconds after the packet's time."""
+SHIFT, FLOW = range(2)
 RAY = slice(RAY_X, RAY_Z + 1)
 
 
@@ -23,6 +24,9 @@ class Packet(NamedTuple):
     """How many events of the stream each one stands for."""
     signal: float
     """How many of the events lie in clusters, beyond what chance explains."""
+    parallax: Array | None = None
+    """Where translation has been taken out of the events: the camera-frame turns that are most like the image's
+    SHIFT by it, and like its FLOW in a second."""
 
     @property
     def size(self) -> int:
@@ -36,4 +40,5 @@ def merged(packets: Sequence[Packet]) -> Packet:
     events = np.concatenate([packet.events for packet in packets], axis=1)
     events[DELAY] += np.repeat([(packet.t - t) * 1e-6 for packet in packets], sizes)
     thinning = sum(packet.thinning * packet.size for packet in packets) / total
-    return Packet(t, packets[0].begin, packets[-1].end, events, thinning, sum(packet.signal for packet in packets))
+    signal = sum(packet.signal for packet in packets)
+    return Packet(t, packets[0].begin, packets[-1].end, events, thinning, signal, packets[-1].parallax)

@@ -29,6 +29,10 @@ class Packetiser:
         self.overload = 1
         """Above 1, packets get longer and lighter."""
 
+    def use(self, optics: Optics) -> None:
+        """Take a refined lens for the same sensor."""
+        self._optics, self._filter.pixels = optics, optics.pixels
+
     def cut(self, settings: Settings, speed: float | None, starting: bool, final: bool) -> Packet | None:
         """Return the next packet once it is complete. `speed` is in radians a second, where it is known."""
         pixels_per_us = (_ASSUMED_SPEED if speed is None else speed) * self._optics.focal * 1e-6

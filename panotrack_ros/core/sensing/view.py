@@ -71,16 +71,20 @@ def to_cell(x: np.float32, y: np.float32, z: np.float32, grid: Array) -> tuple[n
 @kernel
 def _draw(events: Array, velocity: Array, grid: Array, image: Array) -> None:
     wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
+    us, vs = np.empty(events.shape[1], f32), np.empty(events.shape[1], f32)
     for i in range(events.shape[1]):
-        x, y, z, weight, dt = events[RAY_X, i], events[RAY_Y, i], events[RAY_Z, i], events[WEIGHT, i], events[DELAY, i]
+        x, y, z, dt = events[RAY_X, i], events[RAY_Y, i], events[RAY_Z, i], events[DELAY, i]
         u, v = to_cell(x + (wy * z - wz * y) * dt, y + (wz * x - wx * z) * dt, z + (wx * y - wy * x) * dt, grid)
+        us[i], vs[i] = u, v
+    for i in range(events.shape[1]):
+        u, v, weight, one = us[i], vs[i], events[WEIGHT, i], np.uint32(1)
         if 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
-            column, row = int(u), int(v)
+            column, row = np.uint32(np.int32(u)), np.uint32(np.int32(v))
             a, b = u - f32(column), v - f32(row)
-            image[row, column] += weight * (1 - a) * (1 - b)
-            image[row, column + 1] += weight * a * (1 - b)
-            image[row + 1, column] += weight * (1 - a) * b
-            image[row + 1, column + 1] += weight * a * b
+            image[row, column] += weight * (f32(1) - a) * (f32(1) - b)
+            image[row, column + one] += weight * a * (f32(1) - b)
+            image[row + one, column] += weight * (f32(1) - a) * b
+            image[row + one, column + one] += weight * a * b
 
 
 @kernel
@@ -113,35 +117,32 @@ def blurred(image: Array, passes: int) -> Array:
 
 @kernel
 def _compare(a: Array, b: Array, grid: Array) -> tuple[float, Array, Array]:
-    cross, own, gradient = np.zeros((3, 3)), np.zeros((3, 3)), np.zeros(3)
-    aa = bb = ab = 1e-12
-    for row in range(a.shape[0]):
-        for j in range(a.shape[1]):
-            aa, bb, ab = aa + a[row, j] ** 2, bb + b[row, j] ** 2, ab + a[row, j] * b[row, j]
-    gain = math.sqrt(aa / bb)
+    first, second = a.ravel(), b.ravel()
+    aa = bb = ab = f32(1e-12)
+    for i in range(len(first)):
+        aa, bb, ab = aa + first[i] * first[i], bb + second[i] * second[i], ab + first[i] * second[i]
+    gain, half, one = f32(math.sqrt(aa / bb)), f32(0.5), f32(1)
+    xx = xy = xz = yy = yz = zz = gx = gy = gz = shared = f32(0)
     for row in range(1, a.shape[0] - 1):
-        q = (row - grid[GRID_ROW]) / grid[GRID_SCALE]
-        for j in range(1, a.shape[1] - 1):
-            p = (j - grid[GRID_COLUMN]) / grid[GRID_SCALE]
-            ux = -p * q
-            uy = (1 + p * p - q * q) / 2
-            uz = -q
-            vx = (p * p - q * q - 1) / 2
-            vy = p * q
-            vz = p
-            au, av = a[row, j + 1] - a[row, j - 1], a[row + 1, j] - a[row - 1, j]
-            bu = gain * (b[row, j + 1] - b[row, j - 1])
-            bv = gain * (b[row + 1, j] - b[row - 1, j])
-            ja = (au * ux + av * vx, au * uy + av * vy, au * uz + av * vz)
-            jb = (bu * ux + bv * vx, bu * uy + bv * vy, bu * uz + bv * vz)
-            for m in range(3):
-                gradient[m] += (ja[m] * gain * b[row, j] - jb[m] * a[row, j]) / 2
-                for n in range(3):
-                    cross[m, n] += (ja[m] * jb[n] + jb[m] * ja[n]) / 2
-                    own[m, n] += (ja[m] * ja[n] + jb[m] * jb[n]) / 2
+        q = (f32(row) - grid[GRID_ROW]) / grid[GRID_SCALE]
+        for j in range(a.shape[1] - 2):
+            p = (f32(j + 1) - grid[GRID_COLUMN]) / grid[GRID_SCALE]
+            uy, vx = half * (one + p * p - q * q), half * (p * p - q * q - one)
+            au, av = a[row, j + 2] - a[row, j], a[row + 1, j + 1] - a[row - 1, j + 1]
+            bu, bv = gain * (b[row, j + 2] - b[row, j]), gain * (b[row + 1, j + 1] - b[row - 1, j + 1])
+            ax, ay, az = av * vx - au * p * q, au * uy + av * p * q, av * p - au * q
+            bx, by, bz = bv * vx - bu * p * q, bu * uy + bv * p * q, bv * p - bu * q
+            here_a, here_b = a[row, j + 1], gain * b[row, j + 1]
+            gx, gy, gz = gx + ax * here_b - bx * here_a, gy + ay * here_b - by * here_a, gz + az * here_b - bz * here_a
+            xx, xy, xz = xx + ax * ax + bx * bx, xy + ax * ay + bx * by, xz + ax * az + bx * bz
+            yy, yz, zz = yy + ay * ay + by * by, yz + ay * az + by * bz, zz + az * az + bz * bz
+            shared += ax * bx + ay * by
     # Independent noise swells each image's own curvature but not their shared one.
-    shared = max((cross[0, 0] + cross[1, 1]) / (own[0, 0] + own[1, 1] + 1e-12), 0.0)
-    for m in range(3):
-        for n in range(3):
-            own[m, n] = own[m, n] * (1.3 * shared + 0.1) + 1e-9 * (m == n)
-    return ab / math.sqrt(aa * bb), own, gradient
+    scale = (1.3 * max(2 * shared / (xx + yy + 1e-12), 0.0) + 0.1) / 2
+    hessian, gradient = np.empty((3, 3)), np.empty(3)
+    hessian[0, 0], hessian[1, 1], hessian[2, 2] = xx * scale + 1e-9, yy * scale + 1e-9, zz * scale + 1e-9
+    hessian[0, 1] = hessian[1, 0] = xy * scale
+    hessian[0, 2] = hessian[2, 0] = xz * scale
+    hessian[1, 2] = hessian[2, 1] = yz * scale
+    gradient[0], gradient[1], gradient[2] = gx / 2, gy / 2, gz / 2
+    return ab / math.sqrt(aa * bb), hessian, gradient

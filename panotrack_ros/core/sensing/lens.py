@@ -1,0 +1,86 @@
+"""The lens models of sensor_msgs/CameraInfo, callable from kernels."""
+
+import math
+
+from ..compiled import Array, helper, lean_kernel
+
+FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6, IS_FISHEYE = range(13)
+"""The entries of a lens array. A fisheye's four coefficients are in K1, K2, K3 and K4."""
+
+_WIDEST_RAY = math.radians(110)
+Vector = tuple[float, float, float]
+
+
+@helper
+def distort(lens: Array, x: float, y: float) -> tuple[float, float, float, float, float, float]:
+    """The distorted point, its symmetric derivative (xx, xy, yy), and the radial gain's denominator."""
+    r = x * x + y * y
+    k1, k2, k3, k4, p1, p2 = lens[K1], lens[K2], lens[K3], lens[K4], lens[P1], lens[P2]
+    if lens[IS_FISHEYE]:
+        below, gain = 1.0, 1 + r * (k1 + r * (k2 + r * (k3 + r * k4)))
+        slope = k1 + r * (2 * k2 + r * (3 * k3 + r * 4 * k4))
+    else:
+        below = 1 + r * (k4 + r * (lens[K5] + r * lens[K6]))
+        gain = (1 + r * (k1 + r * (k2 + r * k3))) / below
+        slope = (k1 + r * (2 * k2 + r * 3 * k3) - gain * (k4 + r * (2 * lens[K5] + r * 3 * lens[K6]))) / below
+    return (
+        x * gain + 2 * p1 * x * y + p2 * (r + 2 * x * x),
+        y * gain + p1 * (r + 2 * y * y) + 2 * p2 * x * y,
+        gain + 2 * x * x * slope + 2 * p1 * y + 6 * p2 * x,
+        2 * (x * y * slope + p1 * x + p2 * y),
+        gain + 2 * y * y * slope + 6 * p1 * y + 2 * p2 * x,
+        below,
+    )
+
+
+@lean_kernel
+def to_pixel(lens: Array, x: float, y: float, z: float) -> tuple[float, float, Vector, Vector, Vector]:
+    """Project a direction of any length.
+
+    Returns column and row, the derivatives of each by the direction, and (du/dk1, dv/dk1, r squared).
+    The column is -1e6 for a direction that the model does not cover.
+    """
+    if lens[IS_FISHEYE]:
+        side = math.sqrt(x * x + y * y) + 1e-9
+        scale, inverse_square = math.atan2(side, z) / side, 1 / (side * side + z * z)
+        by_side, by_z = (z * inverse_square - scale) / (side * side), -inverse_square
+    else:
+        scale = 1 / max(z, 1e-6)
+        by_side, by_z = 0.0, -scale * scale
+    a, b = x * scale, y * scale
+    ax, ay, az, by, bz = scale + x * x * by_side, x * y * by_side, x * by_z, scale + y * y * by_side, y * by_z
+    xd, yd, xx, xy, yy, below = distort(lens, a, b)
+    fx, fy, r = lens[FX], lens[FY], a * a + b * b
+    is_covered = xx > 0 and xx * yy - xy * xy > 1e-3 and xd * a + yd * b >= 0 and r < 100
+    return (
+        fx * xd + lens[CX] if is_covered else -1e6,
+        fy * yd + lens[CY],
+        (fx * (xx * ax + xy * ay), fx * (xx * ay + xy * by), fx * (xx * az + xy * bz)),
+        (fy * (xy * ax + yy * ay), fy * (xy * ay + yy * by), fy * (xy * az + yy * bz)),
+        (fx * a * r / below, fy * b * r / below, r),
+    )
+
+
+@lean_kernel
+def to_ray(lens: Array, u: float, v: float) -> tuple[float, float, float, bool]:
+    """A pixel's unit ray, and whether it has one. Newton's method, as OpenCV's iteration is slow in the corners."""
+    xd, yd = (u - lens[CX]) / lens[FX], (v - lens[CY]) / lens[FY]
+    x, y = xd, yd
+    for _ in range(30):
+        ex, ey, xx, xy, yy, _ = distort(lens, x, y)
+        r, determinant = x * x + y * y, xx * yy - xy * xy
+        if determinant < 1e-6 or xx + yy <= 0 or r > 1e4:  # past the radius where the model folds back
+            break
+        ex, ey = ex - xd, ey - yd
+        if ex * ex + ey * ey < 1e-16:
+            if not lens[IS_FISHEYE]:
+                z = 1 / math.sqrt(1 + r)
+                return x * z, y * z, z, True
+            angle = math.sqrt(r) + 1e-12
+            if angle >= _WIDEST_RAY:
+                break
+            sideways = math.sin(angle) / angle
+            return x * sideways, y * sideways, math.cos(angle), True
+        x -= (yy * ex - xy * ey) / determinant
+        y -= (xx * ey - xy * ex) / determinant
+    return 0.0, 0.0, 1.0, False
