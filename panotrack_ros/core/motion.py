@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array, kernel
-from .geometry import apply, inverse, product, turned
+from .compiled import Array, helper, kernel
+from .geometry import apply, dot, inverse, orthonormal, product, triple, turned
 
 _GENTLE = 2.0  # rad/s^2 that may set in at any time
 _AGILITY = 3.0  # further rad/s^2 for each rad/s of speed
 _PERSISTENCE = 0.01  # seconds for which an unforeseen acceleration lasts
 _SMOOTHING = 0.02  # seconds over which acceleration is averaged
 _UNSTEADINESS = 0.7  # the share of the present acceleration that may change
+_SURPRISE = 4.0  # a squared innovation, in variances, above which a manoeuvre has begun; chance gives 3
+_MANOEUVRE = 0.007  # seconds in which such an innovation is then taken to have built up
 
 ANGLE, CROSS, RATE = range(3)
 """The 3x3 blocks of the covariance: orientation, velocity with orientation, and velocity."""
@@ -48,14 +50,28 @@ class Motion(NamedTuple):
             *_correct(self.rotation, self.velocity, self.acceleration, self.covariance, step, information, elapsed),
         )
 
+    def with_parallax(self, shift: Array, flow: Array) -> "Motion":
+        """The pure rotation that is most like what the image does. Both arguments are in the camera's axes."""
+        rotation, velocity, speed = _add_parallax(self.rotation, self.velocity, shift, flow)
+        return Motion(self.t, rotation, velocity, self.acceleration, self.covariance, speed, self.deviation)
+
     def seen_from(self, frame: Array) -> "Motion":
         """The same motion in a slightly different world frame."""
-        return self._replace(rotation=frame @ self.rotation, velocity=frame @ self.velocity)
+        return self._replace(rotation=orthonormal(frame @ self.rotation), velocity=frame @ self.velocity)
 
 
 @kernel
 def _length(vector: Array) -> float:
     return math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2)
+
+
+@kernel
+def _add_parallax(rotation: Array, velocity: Array, shift: Array, flow: Array) -> tuple[Array, Array, float]:
+    turn, total = np.empty(3), np.empty(3)
+    turn[0], turn[1], turn[2] = apply(rotation, shift[0], shift[1], shift[2])
+    x, y, z = apply(rotation, flow[0], flow[1], flow[2])
+    total[0], total[1], total[2] = velocity[0] + x, velocity[1] + y, velocity[2] + z
+    return turned(rotation, turn, 1.0), total, _length(total)
 
 
 @kernel
@@ -97,7 +113,7 @@ def _correct(
         for j in range(3):
             prior[i, j] += information[i, j]
     posterior = inverse(prior)
-    cross = product(gain, posterior)
+    covariance_with_angle = product(gain, posterior)
     change = apply(gain, step[0], step[1], step[2])
     new_velocity, new_acceleration, out = np.empty(3), np.empty(3), np.empty((3, 3, 3))
     for i in range(3):
@@ -106,9 +122,24 @@ def _correct(
         for j in range(i + 1):
             spread = covariance[RATE, i, j]
             for k in range(3):
-                spread -= (covariance[CROSS, i, k] - cross[i, k]) * gain[j, k]
+                spread -= (covariance[CROSS, i, k] - covariance_with_angle[i, k]) * gain[j, k]
             out[ANGLE, i, j] = out[ANGLE, j, i] = posterior[i, j]
-            out[CROSS, i, j], out[CROSS, j, i] = cross[i, j], cross[j, i]
+            out[CROSS, i, j], out[CROSS, j, i] = covariance_with_angle[i, j], covariance_with_angle[j, i]
             out[RATE, i, j] = out[RATE, j, i] = spread
+    _allow_for_manoeuvre(step, covariance[ANGLE], posterior, out[RATE])
     deviation = math.sqrt(out[ANGLE, 0, 0] + out[ANGLE, 1, 1] + out[ANGLE, 2, 2])
     return turned(rotation, step, 1.0), new_velocity, new_acceleration, out, _length(new_velocity), deviation
+
+
+@helper
+def _allow_for_manoeuvre(step: Array, prior: Array, posterior: Array, rate_covariance: Array) -> None:
+    """After a step that the filter did not expect, loosen the velocity along it, as when a drone begins a flip."""
+    expected = np.empty((3, 3))
+    for i in range(3):
+        for j in range(3):
+            expected[i, j] = prior[i, j] - posterior[i, j] + 1e-12 * (i == j)
+    innovation = dot(apply(inverse(expected), step[0], step[1], step[2]), triple(step))
+    share = min(max(innovation / _SURPRISE - 1, 0.0), 1.0) / _MANOEUVRE**2
+    for i in range(3):
+        for j in range(3):
+            rate_covariance[i, j] += share * step[i] * step[j]

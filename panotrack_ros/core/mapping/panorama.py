@@ -49,8 +49,8 @@ def upsampled(maps: Maps, upsampling: float) -> Maps:
 
 
 class Panorama:
-    def __init__(self, optics: Optics, settings: Settings, maps: Maps | None = None) -> None:
-        width = min(_WIDTH_STEP * math.ceil(2 * math.pi * optics.focal / _WIDTH_STEP), _WIDEST_FIELD)
+    def __init__(self, optics: Optics, settings: Settings, maps: Maps | None = None, width: int = 0) -> None:
+        width = width or min(_WIDTH_STEP * math.ceil(2 * math.pi * optics.focal / _WIDTH_STEP), _WIDEST_FIELD)
         maps = empty_maps(width, settings.upsampling) if maps is None else upsampled(maps, settings.upsampling)
         self.width = maps.occurrences.shape[1]
         self.scale = self.width / (2 * math.pi)
@@ -106,6 +106,18 @@ class Panorama:
         if self._since_fade > memory * self.scale / 8:
             self.mapper.fade(memory * self.scale)
             self._since_fade = 0.0
+
+    def draw(self, places: Array, rotation: Array, turn: Array, weight: float) -> None:
+        """Add at once the events of a whole sweep, whose world-frame `turn` is centred on `rotation`."""
+        self.flush()
+        travel = float(np.linalg.norm(turn))
+        self._event_count = _append(places, weight, self._events, 0)
+        self._sweep_count = min(math.ceil(travel * self.scale / _SWEEP / 2) or 1, _BATCH_SWEEPS)
+        self._batch_travel = weight * travel * self.scale
+        for k, sweep in enumerate(self._sweeps[: self._sweep_count]):
+            ahead = ((k + 0.5) / self._sweep_count - 0.5) * travel
+            _write_sweep(rotation, turn, ahead, self._batch_travel / self._sweep_count, sweep)
+        self.flush()
 
     def flush(self) -> None:
         self._close_sweep()

@@ -17,6 +17,8 @@ _INDEPENDENCE = 0.3  # events share the map's errors, so each tells less than a 
 _CONVERGED = 3.0  # squared standard errors of a step; noise alone gives one for each axis
 _LONGEST_STEP = 1.5  # texels, the width of an edge, beyond which its gradient says nothing
 _BLANK = 0.03  # M below this is as good as no edge
+_DECOY = 2.0  # texels along each axis, which is just off a sharp edge
+_CLEAR = 7.0  # standard errors, above which no judge asks for more
 _FLOOR = 0.05  # added to M in the Hessian, for the events that the map does not explain
 _TILE = 0.16  # of the view's radius, so that a view has some 60 tiles and a person covers several
 _INNOVATION_MEMORY = 0.85  # from one packet to the next; an object's pull adds up over a few, and noise does not
@@ -37,6 +39,8 @@ class Fit(NamedTuple):
     """How much higher the map is under the events than three texels beside them, from -1 to 1."""
     significance: float
     """The contrast in standard errors."""
+    dissent: float
+    """The share of the pull that comes from tiles which keep pulling against the rest."""
 
 
 class Aligner:
@@ -111,10 +115,11 @@ def _normal_equations(
 
 
 @kernel
-def _weigh(places: Array, read: Array, tile: float, innovations: Array, weights: Array) -> None:
+def _weigh(places: Array, read: Array, tile: float, innovations: Array, weights: Array) -> float:
     """Trust each event as far as the map is known there, and less where its tile keeps pulling one way.
 
     Such a tile holds something that moves. However many events it has, it then gets about one vote.
+    Returns the share of such tiles.
     """
     per_texel, tiles = f32(1 / tile), np.empty(len(weights), np.uint32)
     pulls, divisors = np.zeros(len(innovations), f32), np.ones(len(innovations), f32)
@@ -129,7 +134,7 @@ def _weigh(places: Array, read: Array, tile: float, innovations: Array, weights:
         innovations[k, _VARIANCE_U] += u * u
         innovations[k, _VARIANCE_V] += v * v
         pulls[k] += abs(u) + abs(v)
-    share = f32(_CROWDING) / (pulls.sum() + f32(1e-9))
+    share, dissent = f32(_CROWDING) / (pulls.sum() + f32(1e-9)), 0.0
     for k in range(len(innovations)):
         if pulls[k] == 0:  # also keeps the sums from decaying into slow denormal numbers
             innovations[k] = 0
@@ -138,20 +143,22 @@ def _weigh(places: Array, read: Array, tile: float, innovations: Array, weights:
         along_u = sums[_PULL_U] ** 2 / (sums[_VARIANCE_U] + f32(1e-6))
         along_v = sums[_PULL_V] ** 2 / (sums[_VARIANCE_V] + f32(1e-6))
         divisors[k] = (1 + (along_u + along_v) / _OUTLIER_INNOVATION) * (1 + share * pulls[k])
+        dissent += pulls[k] * (along_u + along_v > 2 * _OUTLIER_INNOVATION)
         for j in range(4):
             sums[j] *= _INNOVATION_MEMORY if j < _VARIANCE_U else _INNOVATION_MEMORY**2
     for i in range(len(weights)):
         weights[i] /= divisors[tiles[i]]
+    return dissent * share / _CROWDING
 
 
 @kernel
-def _evidence(field: Array, places: Array, read: Array) -> tuple[float, float]:
+def _evidence(field: Array, places: Array, read: Array, reach: float) -> tuple[float, float]:
     """Compare the map under each event with the map at a decoy beside it. Returns contrast and significance."""
     height, width, _ = field.shape
     flat, count = field.reshape(-1, 4), places.shape[1]
     decoys, decoy_levels, decoy_confidences = np.empty(count, np.uint32), np.empty(count, f32), np.empty(count, f32)
     for i in range(count):
-        du, dv = f32((i & 1) * 4 - 2), f32((i & 2) * 2 - 2)
+        du, dv = f32((i & 1) * 2 - 1) * f32(reach), f32((i & 2) - 1) * f32(reach)
         du, dv = (f32(0.7) * (du + dv), f32(0.7) * (dv - du)) if i & 4 else (du, dv)
         decoys[i], _, _, _ = _texels(places[U, i] + du + f32(0.5), places[V, i] + dv + f32(0.5), width, height)
     for i in range(count):
@@ -176,7 +183,7 @@ def _descend(
     alpha: float,
     beta: float,
     iterations: int,
-) -> tuple[Array, Array, float, float]:
+) -> tuple[Array, Array, float, float, float]:
     scale, count = field.shape[1] / (2 * math.pi), places.shape[1]
     texels, read, weights = np.empty((2, count), np.uint32), np.empty((4, count), f32), np.empty(count, f32)
     across, down = np.empty(count, f32), np.empty(count, f32)
@@ -187,11 +194,11 @@ def _descend(
     x = y = z = 0.0  # the estimate, in texels
     ax = ay = az = 0.0  # where momentum carries it, and where `places` stands
     bx = by = bz = 0.0  # the best point tried
-    lowest, precision = 1e30, 0.0
+    lowest, precision, dissent = 1e30, 0.0, 0.0
     for iteration in range(iterations):
         _read(field, places, texels, across, down, read)
         if iteration == 0:
-            _weigh(places, read, tile * scale, innovations, weights)
+            dissent = _weigh(places, read, tile * scale, innovations, weights)
         cost, gx, gy, gz, variance = _normal_equations(places, read, weights, hessian)
         if iteration == 0:  # turns the cost into a log-likelihood, to be weighed against the prior
             precision = _INDEPENDENCE * (hessian[0, 0] + hessian[1, 1] + hessian[2, 2]) / (variance + 1e-6)
@@ -222,5 +229,7 @@ def _descend(
     for i in range(3):
         for j in range(3):
             hessian[i, j] *= precision * scale**2
-    contrast, significance = _evidence(field, places, read)
-    return step, hessian, contrast, significance
+    contrast, significance = _evidence(field, places, read, _DECOY)
+    if 0 < significance < _CLEAR:  # the edges of a blurred lens are so wide that near decoys lie on them too
+        significance = max(significance, _evidence(field, places, read, 3 * _DECOY)[1] / 2)
+    return step, hessian, contrast, significance, dissent

@@ -1,12 +1,14 @@
 """Follows the camera from packet to packet."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..compiled import Array
 from ..mapping.panorama import Panorama
-from ..motion import Motion
+from ..motion import ANGLE, RATE, Motion
 from ..sensing.packet import Packet, merged
 from ..sensing.view import View
 from ..settings import Settings
@@ -16,17 +18,33 @@ from .rest import Rest, may_have_stopped
 
 _LONGEST_COAST = 50_000  # microseconds; a hand changes its speed unforeseeably within about this time
 _WIDEST_COAST = 0.03  # radians of standard deviation, past which alignment may lock on to the wrong edge
+_WIDEST_COAST_TEXELS = 6.0  # the same for coarse sensors, whose edges are that much wider
+_PLENTY = 400  # clustered events, so many that their noise cannot explain a poor fit
+_CLEARLY_BETTER = 1.3  # in contrast; more freedom always gains a little
+_JOLT = 1.0  # rad/s by which the velocity may then have changed
+_DISSENT_PACKETS = 6  # over which it is averaged, about ten milliseconds
+_RESTRAINT = 0.01  # seconds, a few packets, in which a velocity about a hidden axis decays
 _MOST_UNEXPLAINED = 30  # packets, which span the longest coast at the highest rate
 
 
 class Follower:
     def __init__(self, panorama: Panorama, views: Sequence[View], motion: Motion) -> None:
-        self._panorama, self._views = panorama, views
+        self.panorama, self._views = panorama, views
         self._aligner, self._judge = Aligner(panorama.view_radius), Judge()
         self._unexplained: deque[Packet] = deque(maxlen=_MOST_UNEXPLAINED)
         self._rest: Rest | None = None
         self.is_lost = False
-        self.motion = motion
+        self.motion = self.image_motion = motion
+        """The camera's rotation in the map, and what the image does, which includes translation."""
+        self.may_map = True
+        self.dissent = 0.0
+        """How much of the view has lately pulled against the rest, as under parallax or a moving object."""
+        self.hidden_part: Array | None = None
+        """Projects a camera-frame turn on the axis that the view tells next to nothing about."""
+
+    @property
+    def is_resting(self) -> bool:
+        return self._rest is not None
 
     @property
     def quality(self) -> float:
@@ -37,14 +55,15 @@ class Follower:
         """Whether silence from here on is explained by the camera stopping."""
         if self._rest:
             return self._rest.is_certain
-        return may_have_stopped(self.motion, self._judge.significance, self._panorama.scale)
+        return may_have_stopped(self.image_motion, self._judge.significance, self.panorama.scale)
 
     def follow(self, packet: Packet, settings: Settings) -> Motion | None:
         """Predict, align, judge, map. Returns the packet's pose, or None where it cannot be vouched for."""
         guess = self._predict(packet)
         if self.is_lost:
             return None
-        fit = self._accepted_fit(packet, guess, settings)
+        guess, first = self._best_fit(packet, guess, settings)
+        fit = first if self._judge.accepts(first, packet, bool(self._rest), bool(self._unexplained)) else None
         if fit is None:
             self._unexplained.append(packet)
             if len(self._unexplained) > 1:  # too few events, perhaps: try them together
@@ -60,29 +79,66 @@ class Follower:
         if self._rest and not self._rest.is_ended_by(packet, fit):
             return self._held_pose()
         self._rest = None
+        self.dissent += (fit.dissent - self.dissent) / _DISSENT_PACKETS
         self.motion = guess.corrected(fit.step, fit.information, self.motion.t)
-        if self._judge.is_fit_to_map and not settings.freeze_map:
-            self._panorama.add(fit.places, packet, self.motion, settings.map_memory)
+        if self.hidden_part is not None:
+            self.motion = _restrained(self.motion, self.hidden_part, (packet.end - packet.begin) * 1e-6)
+        self.image_motion = self.motion if packet.parallax is None else self.motion.with_parallax(*packet.parallax)
+        if self._judge.is_fit_to_map and self.may_map and not settings.freeze_map:
+            self.panorama.add(fit.places, packet, self.image_motion, settings.map_memory)
         return self.motion
+
+    def rebase(self, turn: Array, deviation: float) -> None:
+        """Go on in a map, or under a warp, in which the same view has turned by this much, give or take."""
+        covariance = self.motion.covariance.copy()
+        covariance[ANGLE] += deviation**2 * np.eye(3)
+        self.motion = self.motion.seen_from(turn)._replace(covariance=covariance)
+        self._unexplained.clear()
 
     def _predict(self, packet: Packet) -> Motion:
         """Coast over a short break. After a longer one the camera is either at rest or lost."""
         if not self._rest:
             guess = self.motion.predicted(packet.t)
-            adrift = self._unexplained and guess.deviation > _WIDEST_COAST
+            adrift = self._unexplained and guess.deviation > max(
+                _WIDEST_COAST, _WIDEST_COAST_TEXELS / self.panorama.scale
+            )
             if not adrift and packet.begin - self.motion.t < _LONGEST_COAST + (packet.end - packet.begin):
                 return guess
             self.is_lost = not self.could_rest
             self._rest = Rest(self._views)
-        self.motion = Motion.begin(packet.t, self.motion.rotation, np.zeros(3), 1 / self._panorama.scale)
+        self.motion = Motion.begin(packet.t, self.motion.rotation, np.zeros(3), 1 / self.panorama.scale)
+        self.image_motion = self.motion
         return self.motion
 
     def _accepted_fit(self, packet: Packet, guess: Motion, settings: Settings) -> Fit | None:
-        fit = self._aligner.fit(self._panorama.mapper.field, packet, guess, settings)
+        fit = self._aligner.fit(self.panorama.mapper.field, packet, guess, settings)
         return fit if self._judge.accepts(fit, packet, bool(self._rest), bool(self._unexplained)) else None
+
+    def _best_fit(self, packet: Packet, guess: Motion, settings: Settings) -> tuple[Motion, Fit]:
+        """Where plenty of edges suddenly fit badly, as when a drone begins a flip, try a jolt too."""
+        field = self.panorama.mapper.field
+        fit = self._aligner.fit(field, packet, guess, settings)
+        if packet.signal < _PLENTY or self._rest or self._unexplained or not self._judge.is_poor(fit):
+            return guess, fit
+        agile = _loosened(self.motion).predicted(packet.t)
+        second = self._aligner.fit(field, packet, agile, settings)
+        return (agile, second) if second.contrast > _CLEARLY_BETTER * fit.contrast else (guess, fit)
 
     def _held_pose(self) -> Motion | None:
         return self.motion if self._rest and self._rest.is_certain else None
+
+
+def _loosened(motion: Motion) -> Motion:
+    covariance = motion.covariance.copy()
+    covariance[RATE] += _JOLT**2 * np.eye(3)
+    return motion._replace(covariance=covariance)
+
+
+def _restrained(motion: Motion, hidden: Array, seconds: float) -> Motion:
+    """Let the velocity about a hidden axis decay. Noise would otherwise drive it along the edge without limit."""
+    damping = np.eye(3) - motion.rotation @ hidden @ motion.rotation.T * min(seconds / _RESTRAINT, 1.0)
+    velocity = damping @ motion.velocity
+    return motion._replace(velocity=velocity, acceleration=damping @ motion.acceleration, speed=math.hypot(*velocity))
 
 
 def _newest(packets: Sequence[Packet], events: int) -> Packet:

@@ -14,6 +14,7 @@ _CLUSTERED = 3.0  # standard deviations of a packet's count, above which its clu
 # Quality is the contrast relative to its running mean.
 _LEAST_QUALITY = 0.25  # a wrong pose in a busy scene stays below this
 _LEAST_QUALITY_FROM_REST = 0.4  # no motion model backs the first fit
+_POOR_QUALITY = 0.5  # a texel off halves the contrast
 _MAPPING_QUALITY = 0.35  # a marginal fit gives a pose, but would blur the map
 _MEAN_OVER = 100  # packets, which is about a tenth of a second of fast motion
 _LEAST_SIGNAL_SHARE = 0.2  # bounds the correction for noise, whose estimate is poor when noise prevails
@@ -32,6 +33,9 @@ class Judge:
     @property
     def is_fit_to_map(self) -> bool:
         return self.quality > _MAPPING_QUALITY
+
+    def is_poor(self, fit: Fit) -> bool:
+        return fit.contrast < _POOR_QUALITY * self._mean_contrast
 
     def accepts(self, fit: Fit, packet: Packet, from_rest: bool, after_miss: bool) -> bool:
         signal_share = min(max(packet.signal / max(packet.size, 1), _LEAST_SIGNAL_SHARE), 1)

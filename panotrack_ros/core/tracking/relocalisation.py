@@ -17,18 +17,31 @@ from .velocity import Drift
 
 _ENOUGH_TRAVEL = 3.0  # cells of the finest view, by which the events outline the edges
 _PATIENCE = 80_000  # microseconds after which less travel will do
-_PAUSE = 50_000  # microseconds after a search that failed, which keeps searching within real time
+_PAUSE = 50_000  # microseconds after a search that failed
+_LONGEST_PAUSE = 300_000  # reached after a second of failures, since a view that was not found seldom is at once
+_BRIEF_LOSS = 1_000_000  # microseconds, in which the camera has seldom turned far; nothing else can place a lone edge
 _LANDMARKS = 160  # cells of the view that the exhaustive search uses
 _SURVIVORS = (24, 6, 3)  # candidates refined at each level
 _LEAST_CORRELATION = 0.5  # unrelated views of a room stay below this
 _LEAST_LEAD = 1.3  # over the best other place
+_LENIENCY = 0.85  # on both, where landmarks check the result afterwards
 _LEAST_OVERLAP = 0.3  # of the view with the map; a smaller part matches anywhere
 
 
 class Searcher:
     """Gathers events while lost, and tries to place them in the map from time to time."""
 
-    def __init__(self, panorama: Panorama, views: Sequence[View], last_rotation: Array) -> None:
+    def __init__(
+        self,
+        panorama: Panorama,
+        views: Sequence[View],
+        last_rotation: Array,
+        lost_at: int | None = None,
+        is_verified: bool = False,
+    ) -> None:
+        """Where the result `is_verified` afterwards, a weaker match will do, and soon after `lost_at` a near one."""
+        self._is_verified = is_verified
+        self._lost_at = lost_at
         self._panorama, self._views, self._last_rotation = panorama, views, last_rotation
         self._backlog = Backlog(views)
         self._locator: _Locator | None = None
@@ -47,11 +60,16 @@ class Searcher:
             return None
         self._backlog.clear()
         self._locator = self._locator or _Locator(self._panorama.mapper.maps(), self._views)
-        rotation = self._locator.locate(drift, self._last_rotation)
+        rotation = None
+        if self._is_verified and self._lost_at is not None and packet.t - self._lost_at < _BRIEF_LOSS:
+            rotation = self._locator.locate_near(drift, self._last_rotation)
+        if rotation is None:
+            rotation = self._locator.locate(drift, self._last_rotation, self._is_verified)
         if rotation is None:
             self._first_try = self._first_try or packet.t
             self.seconds = (packet.t - self._first_try) * 1e-6
-            self._next_try = packet.t + _PAUSE * self._panorama.overload
+            pause = min(_PAUSE + (packet.t - self._first_try) // 4, _LONGEST_PAUSE)
+            self._next_try = packet.t + pause * self._panorama.overload
             return None
         velocity = rotation @ drift.velocity
         return Motion.begin(
@@ -71,7 +89,7 @@ class _Locator:
         self._mapped = known > 0.3
         self._salience = _salience(coarse, known)
 
-    def locate(self, drift: Drift, hint: Array) -> Array | None:
+    def locate(self, drift: Drift, hint: Array, is_verified: bool) -> Array | None:
         """The orientation at the time of the drift's packet, if one place fits well and no other does."""
         images = [view.draw(drift.packet.events, drift.velocity) for view in self._views]
         candidates = [hint, *self._search(images[0])]
@@ -86,7 +104,17 @@ class _Locator:
                     scored.append((score, rotation))
             candidates = [rotation for _, rotation in scored]
         rival = scored[1][0] if len(scored) > 1 else 0.0
-        return scored[0][1] if scored[0][0] > max(_LEAST_CORRELATION, _LEAST_LEAD * rival) else None
+        leniency = _LENIENCY if is_verified else 1.0
+        return scored[0][1] if scored[0][0] > leniency * max(_LEAST_CORRELATION, _LEAST_LEAD * rival) else None
+
+    def locate_near(self, drift: Drift, rotation: Array) -> Array | None:
+        """The nearest orientation that fits well, whatever else does."""
+        score = 0.0
+        for level in (0, 0, 1, 2):
+            score, rotation = self._refine(
+                level, self._views[level].draw(drift.packet.events, drift.velocity), rotation
+            )
+        return rotation if score > _LEAST_CORRELATION else None
 
     def _search(self, image: Array) -> list[Array]:
         """Try every pitch and roll on a grid; for each, all yaws are one sweep along the map's rows."""
