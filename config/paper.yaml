@@ -8,3 +8,5 @@
     beta: 0.4
     predict_motion: false
     noise_filter: false
+    translation: false
+    self_calibrate: false

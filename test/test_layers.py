@@ -9,11 +9,12 @@ from support import ROOT
 PACKAGE = ROOT / "panotrack_ros"
 # From the bottom up. A module belongs to the longest name that it begins with.
 LAYERS = [
-    ["errors"],
+    ["errors", "process"],
     ["core"],
     ["core.sensing"],
     ["core.mapping"],
     ["core.tracking"],
+    ["core.landmarks"],
     ["core.structure"],
     ["core.pipeline"],
     ["core.tracker"],

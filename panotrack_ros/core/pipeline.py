@@ -1,6 +1,8 @@
 """The algorithm: events become packets, and each packet goes to the stage that the state calls for."""
 
+import math
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import asdict
 from typing import Any, Literal
 
@@ -10,10 +12,11 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, log
 from .compiled import Array
 from .geometry import pose_numbers
+from .landmarks.verdict import Verdict
 from .mapping.panorama import Panorama
 from .mapping.picture import render
 from .mapping.saved_map import from_arrays, to_arrays
-from .motion import Motion
+from .motion import RATE, Motion
 from .pose import Pose
 from .sensing.camera import Camera, Optics
 from .sensing.packet import RAY, Packet
@@ -21,13 +24,17 @@ from .sensing.packetiser import Packetiser
 from .sensing.timeline import Timeline, as_pixels, plain
 from .sensing.view import pyramid
 from .settings import Settings
+from .structure.guide import Guide
+from .structure.lens_check import lens_warning, refined_camera
+from .structure.redrawing import Drawing
+from .structure.slow_tier import Report
 from .tracking.follower import Follower
 from .tracking.relocalisation import Searcher
 from .tracking.start import Starter
 
 State = Literal["initialising", "tracking", "lost"]
 
-_WORST_DEVIATION = 0.017  # radians; a pose that may be a degree off is not given out
+_WORST_DEVIATION, _USUAL_SCALE = 3.4, 200  # texels, and texels in a radian: a pose a degree off is not given out
 _SLICE = 1 << 17  # events queued at a time, which bounds memory whatever the caller passes
 
 
@@ -39,7 +46,8 @@ class Pipeline:
     ) -> None:
         self.settings = settings or Settings()
         """May be replaced between calls by settings that differ in those declared live."""
-        self.optics = Optics(camera)
+        self.optics = self._given = Optics(camera)
+        """The lens in use, which self-calibration may replace."""
         self._timeline = Timeline(camera.width, camera.height)
         self._packetiser = Packetiser(self.optics, self._timeline)
         maps = None if saved_map is None else from_arrays({name: np.array(array) for name, array in saved_map.items()})
@@ -50,16 +58,32 @@ class Pipeline:
         self._stage: Starter | Follower | Searcher = Starter(self.panorama, self._views)
         if not self.panorama.is_empty:
             self._stage = Searcher(self.panorama, self._views, np.eye(3))
+        self._worker: Executor | None = None
+        self._owns_map, self._guide = self.panorama.is_empty, self._new_guide()
+        self._lost_at: int | None = None
+        self._is_confirmed = True
+        """False from a relocalisation until the landmarks have confirmed it."""
+        self._withheld: list[Motion] = []
         self._latest: Packet | None = None
-        self._rotation = np.eye(3)
-        self._last_time = -1
+        self._rotation, self._last = np.eye(3), Motion.begin(-1, np.eye(3), np.zeros(3), 0.0)
         self._counts = {"events": 0, "events_used": 0, "times_lost": 0, "restarts": 0}
 
     @property
     def state(self) -> State:
         if isinstance(self._stage, Starter):
             return "initialising"
-        return "tracking" if isinstance(self._stage, Follower) else "lost"
+        return "tracking" if isinstance(self._stage, Follower) and self._verdict is Verdict.SOUND else "lost"
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether poses are withheld since the view hides an axis, or may show only things that move."""
+        return isinstance(self._stage, Follower) and self._verdict is Verdict.AMBIGUOUS
+
+    def run_slow_tier_on(self, worker: Executor | None) -> None:
+        """With a worker, no pose waits for the slow tier. Without, the same input gives the same output."""
+        self._worker = worker
+        if self._guide:
+            self._guide.worker = worker
 
     def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> list[Pose]:
         """Take events, with `t` in whole microseconds, and return the poses that they complete."""
@@ -109,7 +133,7 @@ class Pipeline:
         return self._timeline.newest
 
     def view(self) -> tuple[Array, Array]:
-        """The last pose's rotation in the map, and the rays of the last packet."""
+        """The last fitted packet's rotation in the map, and the rays of the last packet."""
         return self._rotation, self._latest.events[RAY] if self._latest else self.optics.outline[:, :0]
 
     def shed_load(self, overload: int, stride: int) -> None:
@@ -117,10 +141,27 @@ class Pipeline:
         self._packetiser.stride = stride
         self._packetiser.overload = self.panorama.overload = overload
 
+    @property
+    def rate_deviation(self) -> float:
+        """The standard deviation of the last pose's angular velocity, in radians a second."""
+        own = math.sqrt(self._last.covariance[RATE].trace())
+        return math.hypot(own, self._guide.rate_deviation if self._guide else 0.0)
+
+    @property
+    def camera(self) -> Camera:
+        """The given camera, with what self-calibration has learnt."""
+        return refined_camera(self._given.camera, self._guide.lens) if self._guide else self._given.camera
+
+    def warnings(self) -> dict[str, str]:
+        """What is wrong with the input, by kind."""
+        found = {"lens": lens_warning(self._given, self._guide.lens) if self._guide else ""}
+        return {kind: text for kind, text in found.items() if text}
+
     def setup(self) -> dict[str, Any]:
-        return {"camera": asdict(self.optics.camera), "settings": asdict(self.settings)}
+        return {"camera": asdict(self._given.camera), "settings": asdict(self.settings)}
 
     def summary(self) -> dict[str, Any]:
+        camera = self.camera
         return {
             "state": self.state,
             "backend": self.panorama.mapper.name,
@@ -128,6 +169,8 @@ class Pipeline:
             "events_outside_sensor": self._timeline.outside,
             "events_out_of_order": self._timeline.disordered,
             "clock_jumps": self._timeline.clock_jumps,
+            "loops_closed": self._guide.slow_tier.estimator.keyframes.loops_closed if self._guide else 0,
+            "lens": [round(value, 4) for value in (camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:2])],
         }
 
     def _drain(self, final: bool) -> list[Pose]:
@@ -140,24 +183,84 @@ class Pipeline:
 
     def _step(self, packet: Packet) -> list[Motion]:
         """One packet through the three states."""
-        stage, settings = self._stage, self.settings
+        stage = self._stage
         if isinstance(stage, Starter):
-            return self._begun(stage.add(packet, settings))
+            return self._begun(stage.add(packet, self.settings))
         if isinstance(stage, Follower):
-            motion = stage.follow(packet, settings)
-            if stage.is_lost:
-                self._counts["times_lost"] += 1
-                self.panorama.discard()  # the last packets before a loss are the least trustworthy
-                self._stage = Searcher(self.panorama, self._views, stage.motion.rotation)
-            return [motion] if motion and motion.deviation < _WORST_DEVIATION else []
-        if motion := stage.add(packet):
-            self._stage = Follower(self.panorama, self._views, motion)
-        elif 0 < settings.restart_after < stage.seconds and not settings.freeze_map:
-            log.warning("lost for %.1f s: beginning a new map, in a new frame", stage.seconds)
+            return self._follow(stage, packet)
+        self._search(stage, packet)
+        return []
+
+    def _follow(self, follower: Follower, packet: Packet) -> list[Motion]:
+        """Warp, align, and let the slow tier correct and vouch."""
+        guide = self._guide
+        warped = guide.warped(packet, follower.motion) if guide else packet
+        if motion := follower.follow(warped, self.settings):
+            self._rotation = follower.image_motion.rotation
+            is_precise = motion.deviation * min(self.panorama.scale, _USUAL_SCALE) < _WORST_DEVIATION
+            if is_precise and self._verdict is not Verdict.AMBIGUOUS:
+                self._withheld.append(guide.published(motion) if guide else motion)
+        if guide and not follower.is_resting:
+            may_redraw = self._owns_map and not self.settings.freeze_map
+            if report := guide.observe(packet, warped, follower, motion is not None, may_redraw):
+                self._apply(report, guide, follower, packet)
+        if follower.is_lost or self._verdict is Verdict.REFUTED:
+            self._lose(follower)
+        if self._verdict is Verdict.UNCONFIRMED:
+            return []
+        motions, self._withheld = self._withheld, []
+        return motions
+
+    def _apply(self, report: Report, guide: Guide, follower: Follower, packet: Packet) -> None:
+        if change := guide.apply(report, packet, follower.motion):
+            follower.rebase(*change)
+        follower.hidden_part = guide.hidden_part
+        follower.may_map = guide.verdict is Verdict.SOUND or guide.hidden_part is not None
+        if guide.has_jumped:
+            self._withheld = []
+        if report.drawing:
+            self._adopt(report.drawing, follower)
+        self._is_confirmed |= guide.verdict is Verdict.SOUND
+
+    def _lose(self, follower: Follower) -> None:
+        self._counts["times_lost"] += self._is_confirmed
+        self.panorama.discard()  # the last packets before a loss are the least trustworthy
+        if self._verdict is Verdict.REFUTED:
+            self._lost_at = None
+        elif self._is_confirmed:
+            self._lost_at = follower.motion.t
+        is_verified = self._guide is not None and self._owns_map
+        self._stage = Searcher(self.panorama, self._views, follower.image_motion.rotation, self._lost_at, is_verified)
+        self._withheld = []
+
+    def _search(self, searcher: Searcher, packet: Packet) -> None:
+        if motion := searcher.add(packet):
+            self._stage = Follower(
+                self.panorama, self._views, self._guide.resume(motion, packet) if self._guide else motion
+            )
+            self._stage.may_map = self._is_confirmed = self._guide is None
+        elif 0 < self.settings.restart_after < searcher.seconds and not self.settings.freeze_map:
+            log.warning("lost for %.1f s: beginning a new map, in a new frame", searcher.seconds)
             self._counts["restarts"] += 1
             self.panorama.clear()
-            self._stage = Starter(self.panorama, self._views)
-        return []
+            self._stage, self._owns_map, self._is_confirmed = Starter(self.panorama, self._views), True, True
+            self._guide = self._new_guide()
+
+    @property
+    def _verdict(self) -> Verdict:
+        return self._guide.verdict if self._guide else Verdict.SOUND
+
+    def _adopt(self, drawing: Drawing, follower: Follower) -> None:
+        drawing.panorama.overload = self.panorama.overload
+        self.panorama = follower.panorama = drawing.panorama
+        if drawing.optics is not self.optics:
+            self.optics, self._views = drawing.optics, pyramid(drawing.optics, self.panorama.scale)
+            self._packetiser.use(self.optics)
+
+    def _new_guide(self) -> Guide | None:
+        if not (self.settings.translation or self.settings.self_calibrate):
+            return None
+        return Guide(self.optics, self.settings, self.panorama.width, self._worker)
 
     def _begun(self, motions: list[Motion]) -> list[Motion]:
         if not self.panorama.is_empty:
@@ -165,13 +268,13 @@ class Pipeline:
         return motions
 
     def _speed(self) -> float | None:
-        return self._stage.motion.speed if isinstance(self._stage, Follower) else None
+        return self._stage.image_motion.speed if isinstance(self._stage, Follower) else None
 
     def _poses(self, motions: list[Motion]) -> list[Pose]:
         poses = []
         for motion in motions:
-            if motion.t > self._last_time:
-                self._last_time, self._rotation = motion.t, motion.rotation
+            if motion.t > self._last.t:
+                self._last = motion
                 t = self._timeline.source_time(motion.t)
                 poses.append(Pose(t, *pose_numbers(motion.rotation, motion.velocity), motion.deviation))
         return poses

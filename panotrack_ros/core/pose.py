@@ -11,4 +11,4 @@ class Pose(NamedTuple):
     angular_velocity: tuple[float, float, float]
     """rad/s about the optical frame's axes."""
     uncertainty: float
-    """The orientation's standard deviation against the map, in radians."""
+    """The orientation's standard deviation in the fixed frame, in radians: the expected size of its error."""

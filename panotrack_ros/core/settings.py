@@ -78,6 +78,8 @@ class Settings(Checked):
     beta: float = setting(0.4, "Nesterov momentum.", within=(0, 1), live=True)
     predict_motion: bool = setting(True, "Predict each pose, and undo the motion within a packet.", live=True)
     noise_filter: bool = setting(True, "Drop isolated events and those of hot pixels.", live=True)
+    translation: bool = setting(True, "Estimate the camera's movement and the scene's depth. Off, it only turns.")
+    self_calibrate: bool = setting(True, "Refine the focal length, the centre and the radial distortion.")
     upsampling: float = setting(1.0, "Panorama pixels for each sensor pixel, along one side.", within=(1, 4))
     map_memory: float = setting(
         30.0, "Radians of turning over a place after which older events there fade.", within=(1, 1e4), live=True

@@ -1,0 +1,1 @@
+"""The slow tier: from patches of edges to position, depth, the lens and closed loops."""

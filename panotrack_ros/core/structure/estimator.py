@@ -1,0 +1,159 @@
+"""The slow tier's algorithm: predict a frame's pose, follow the landmarks, and now and then add a keyframe."""
+
+import copy
+import math
+
+import numpy as np
+
+from ..compiled import Array
+from ..geometry import angle_between, orthonormal, turned
+from ..landmarks.aperture import hidden_part
+from ..landmarks.background import NARROW, spread
+from ..landmarks.following import FEWEST, LandmarkFollower
+from ..landmarks.frames import Clip, Frame, develop
+from ..landmarks.scene import DIRECTION, PROBATION, Odometry, Placement, Scene
+from ..landmarks.verdict import Verdict
+from ..sensing.camera import Optics
+from ..settings import Settings
+from .keyframes import Keyframes
+from .priors import TEMPER
+
+_LEAST_SIGNAL = 700  # clustered events; with fewer, as a camera stops, patches match noise
+_ODOMETRY_DRIFT = 0.05  # radians of standard deviation after turning one radian
+_LONGEST_STEP = 0.3  # seconds; after longer without a frame, the camera has rested
+_BLIND_SHARE = 0.15  # of the visible motion, by which the camera may also have moved along an edge
+_BLINDEST = math.radians(3)  # the standard deviation from that at which poses are withheld
+_BRIEF_LOSS = 1.2  # seconds, in which a camera before a lone edge has seldom turned to another
+_MOST_TRIES = 3  # frames in which the landmarks must confirm a relocalisation
+# A relocalisation needs this many landmarks, and this share of those in view, since someone may stand before the rest.
+# Far from the last pose there are many more places that could look alike, so it needs the second of each.
+_CONVINCING, _CONFIRMING_SHARES, _FAR = (8, 16), (0.45, 0.7), math.radians(100)
+
+
+class Estimator:
+    def __init__(self, optics: Optics, settings: Settings) -> None:
+        self.scene = Scene(optics.lens)
+        self.follower = LandmarkFollower(self.scene, optics, settings.translation)
+        self.keyframes = Keyframes(self.scene, self.follower, settings)
+        self.pose, self.verdict = Placement(np.eye(3), np.zeros(3)), Verdict.SOUND
+        self.hidden_part: Array | None = None
+        """Projects a camera-frame turn on the axis that the view tells next to nothing about."""
+        self._frame: Frame | None = None
+        self._odometry = Odometry(np.eye(3), 0.0)
+        self._frame_variance = self._blind_deviation = 0.0
+        self._seen_velocity = np.zeros(3)
+        self.has_corners, self._tries = True, 0
+
+    @property
+    def variance(self) -> float:
+        """Of the last frame's orientation in the world."""
+        return (self.keyframes.variance + self._frame_variance) * (TEMPER if self.keyframes.translates else 1)
+
+    def update(self, clip: Clip, rotation: Array) -> Frame:
+        """`rotation` is the packet tracker's, for the first clip and for those after a loss."""
+        follower = self.follower
+        if clip.optics is not follower.optics:
+            follower.use(clip.optics)
+        frame, before = develop(clip, follower.view), self._frame
+        seconds = (frame.t - before.t) * 1e-6 if before else 0.0
+        if not self.has_corners and frame.has_travelled:
+            self.hidden_part = hidden_part(frame, follower.usable, self.hidden_part is not None)
+        resumes = before is not None and (not clip.is_continuous or self._tries > 0)
+        if resumes:
+            self._tries = self._tries + 1 if clip.is_continuous else 1
+            if not self._resume(frame, rotation, seconds):
+                return frame
+        else:
+            self._predict(before.apparent.T @ frame.apparent if before else rotation, seconds)
+        self._frame = frame
+        if clip.signal < _LEAST_SIGNAL and not resumes:
+            return frame
+        if self.hidden_part is not None:
+            self._abstain(frame, self.hidden_part, seconds)
+            return frame
+        local = follower.local()
+        sought = self.scene.is_alive if clip.is_calm else local  # frames are then too far apart to form a chain
+        followed = follower.follow(frame, self.pose, self._parallax(self.pose.rotation), sought, seconds)
+        self.pose, self._frame_variance, self.verdict = followed.pose, followed.variance, followed.verdict
+        self.has_corners, self._blind_deviation = followed.corners >= FEWEST, 0.0
+        self._seen_velocity = frame.sweep / frame.seconds
+        if self.verdict is Verdict.SOUND and (resumes or self.keyframes.is_due(frame.t, self.pose.rotation)):
+            self.pose = self.keyframes.add(frame, followed, self._odometry, local)
+        return frame
+
+    def stop_translating(self, turning: Scene) -> None:
+        """Adopt the scene that `Bundle.turning_only` gave."""
+        scene, travel, old = self.scene, self.keyframes.bundle.travel, self.scene.keyframes[-1]
+        scene.points[:], scene.keyframes, scene.lever = turning.points, turning.keyframes, turning.lever
+        correction = scene.keyframes[-1].rotation @ old.rotation.T
+        self.pose = Placement(orthonormal(correction @ self.pose.rotation), np.zeros(3))
+        self.follower.movers.turn(correction)
+        travel.calm(scene.scale)
+        self.follower.filter.halt(travel.agility)
+        self.follower.filter.translates, self.keyframes.learns_travel = False, False
+
+    def _predict(self, turn: Array, seconds: float) -> None:
+        """The image made this `turn`, as the packet tracker saw. The filter says how much of it was translation."""
+        pivot = self.follower.filter
+        if seconds:
+            pivot.predict(min(seconds, _LONGEST_STEP))
+        self._odometry = self._odometry.advanced(turn, _ODOMETRY_DRIFT**2 * (angle_between(turn, np.eye(3)) + 0.02))
+        rotation = orthonormal(self.pose.rotation @ turn)
+        position = pivot.state[:3] + rotation @ self.scene.lever
+        self.pose = Placement(
+            turned(rotation, self._parallax(rotation) @ (position - self.pose.position), 1.0), position
+        )
+
+    def _parallax(self, rotation: Array) -> Array:
+        """The matrix that gives, for a step, the turn that leaves the image where it was."""
+        x, y, z = rotation[:, 2] * self.scene.nearness_of(self.follower.in_view)
+        return np.array([[0, z, -y], [-z, 0, x], [y, -x, 0]])
+
+    def _abstain(self, frame: Frame, hidden: Array, seconds: float) -> None:
+        """Patches of parallel edges would slide and invent motion. Take the packet tracker's word, and doubt it."""
+        x, y, z = frame.sweep / frame.seconds * min(seconds, _LONGEST_STEP)
+        # It may also have kept the speed that it had along the edge when that could last be seen.
+        kept = math.hypot(*hidden @ self._seen_velocity) * min(seconds, _BRIEF_LOSS) / 4
+        self._blind_deviation += max(_BLIND_SHARE * math.hypot(x, y, z * frame.optics.radius / 2), kept)
+        self._odometry = self._odometry.advanced(np.eye(3), (_BLIND_SHARE * self._blind_deviation) ** 2)
+        self._frame_variance = self._blind_deviation**2
+        self.follower.filter.state[3:] *= 0.5
+        self.verdict = Verdict.AMBIGUOUS if self._blind_deviation > _BLINDEST else Verdict.SOUND
+
+    def _resume(self, frame: Frame, rotation: Array, seconds: float) -> bool:
+        """After a loss, go on only if the landmarks that should be in view are."""
+        scene, follower, last = self.scene, self.follower, self.pose
+        follower.interrupt(last)
+        bridged = copy.deepcopy(follower.filter)
+        bridged.skip(seconds, scene.scale)
+        pose = Placement(rotation, bridged.state[:3] + rotation @ scene.lever)
+        known = scene.is_alive & (scene.hits >= PROBATION)
+        if found := follower.recognise(frame, pose, known):
+            pose = pose._replace(rotation=found.correction @ rotation)
+        near, sought = follower.confirm(frame, pose, scene.is_alive)
+        self.hidden_part = None if found else hidden_part(frame, follower.usable, True)
+        has_just_left = seconds < _BRIEF_LOSS and rotation[:, 2] @ last.rotation[:, 2] > math.cos(
+            NARROW * frame.optics.radius
+        )
+        is_on_the_same_edge = (
+            self.hidden_part is not None and has_just_left and not follower.movers.were_seen_lately(frame.t)
+        )
+        is_far = angle_between(last.rotation, rotation) > _FAR
+        is_confirmed = self.hidden_part is None and len(near) >= _CONFIRMING_SHARES[is_far] * sought
+        is_confirmed &= len(near) >= _CONVINCING[is_far] or (found is not None and self._is_wide(found.ids, known))
+        if not is_confirmed and not is_on_the_same_edge and known.sum() >= 2 * FEWEST:
+            patience = _MOST_TRIES * (
+                3 if found or 2 * len(near) + FEWEST > sought else 1
+            )  # a narrow match may widen as the camera turns on
+            self.verdict = Verdict.UNCONFIRMED if self._tries < patience else Verdict.REFUTED
+            return False
+        self.has_corners &= self.hidden_part is None
+        self._tries, self.verdict = 0, Verdict.SOUND
+        follower.filter, follower.followed, self.pose = bridged, near, pose
+        self._odometry = self._odometry.advanced(last.rotation.T @ self.pose.rotation, _ODOMETRY_DRIFT**2)
+        return True
+
+    def _is_wide(self, found: Array, known: Array) -> bool:
+        """Whether landmarks span enough of the view, or of all that is known, not to be one look-alike or object."""
+        width, whole = (spread(self.scene.points[ids, DIRECTION : DIRECTION + 3]) for ids in (found, known))
+        return width > min(NARROW * self.follower.optics.radius, 0.6 * whole)

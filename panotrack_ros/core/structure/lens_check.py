@@ -1,0 +1,39 @@
+"""Tells users what became of their calibration."""
+
+import numpy as np
+
+from ...errors import InputError
+from ..compiled import Array
+from ..sensing.camera import Camera, Optics, with_lens
+from ..sensing.lens import to_pixel
+from .bundle import LensEstimate
+
+_PLAINLY_OFF = 0.015  # of the focal length, at the image's rim; good calibrations of one lens differ by less
+_CERTAIN = 0.004  # the focal length's relative standard deviation; before that, the estimate still swings
+
+
+def rim_shift(optics: Optics, lens: Array) -> float:
+    """The angle by which `optics` are off at the image's rim, if `lens` is right."""
+    if (lens == optics.lens).all():
+        return 0.0
+    rays = optics.outline.T[::6].astype(float)
+    old, new = (np.array([to_pixel(each, *ray)[:2] for ray in rays]) for each in (optics.lens, lens))
+    return float(np.median(np.linalg.norm(new - old, axis=1))) / optics.focal
+
+
+def refined_camera(given: Camera, estimate: LensEstimate) -> Camera:
+    try:
+        return with_lens(given, estimate.lens)
+    except InputError:  # an estimate that is no lens is not used
+        return given
+
+
+def lens_warning(given: Optics, estimate: LensEstimate) -> str:
+    if not 0 < estimate.focal_deviation < _CERTAIN or rim_shift(given, estimate.lens) < _PLAINLY_OFF:
+        return ""
+    old, new = given.camera, refined_camera(given.camera, estimate)
+    return (
+        f"the calibration is off: the turning gives fx {new.fx:.1f}, centre ({new.cx:.1f}, {new.cy:.1f}) and "
+        f"k1 {new.distortion[0]:.3f} in place of {old.fx:.1f}, ({old.cx:.1f}, {old.cy:.1f}) and "
+        f"{old.distortion[0]:.3f}; next time, give the calibration.yaml that is saved with the results"
+    )
