@@ -77,6 +77,8 @@ class Recording(ABC):
             return calibration.size
         if roomy and width > 0.95 * roomy[0][0] and height > 0.95 * roomy[0][1]:
             return roomy[0]
+        if roomy and height == roomy[0][1] and width > 0.75 * roomy[0][0]:  # a DAVIS240B fires in 190 columns only
+            return roomy[0]
         centre = calibration and calibration.centre
         if roomy and centre and (centre[0] > 0.65 * width or centre[1] > 0.65 * height):  # part of the sensor is dark
             return min(roomy, key=lambda size: abs(size[0] / 2 - centre[0]) + abs(size[1] / 2 - centre[1]))
