@@ -43,9 +43,11 @@ def run(arguments: Namespace) -> int:
             results.add(tracker.finish())
             summary = tracker.summary()
             if summary["events"]:
-                results.save(tracker.panorama.mapper.maps(), summary | tracker.setup())
+                results.save(tracker.panorama.mapper.maps(), tracker.camera, summary | tracker.setup())
     if not summary["events"]:
         raise InputError(f"{recording.path} holds no events; check the path")
+    for warning in tracker.warnings().values():
+        log.warning("%s", warning)
     _report(summary, results)
     if truth is not None and not interrupted.is_set():
         from .eval import score

@@ -62,18 +62,27 @@ class Health:
             return self._complain("calibration", text, log.warning)
         if state != self._session.state:
             return "the events broke off; there is no pose until they come again"
+        pipeline = self._session.pipeline
+        if pipeline and pipeline.is_ambiguous:
+            return "no pose, since the view hides an axis or may show only things that move; look at more of the room"
         if state == "lost":
             text = "lost; turn back to a mapped view, or call ~/reset to begin a new map"
             return self._complain("lost", text, log.warning)
+        if (
+            problems := [self._complain(*pair, log.warning, once=True) for pair in pipeline.warnings().items()]
+            if pipeline
+            else []
+        ):
+            return problems[0]
         return f"overloaded; working at 1/{self._load.level} effort" if self._load.level > 1 else ""
 
     def _rests(self, has_driver: bool) -> bool:
         """Silence means rest only while the driver is there; otherwise it may have died."""
         return has_driver and self._session.pipeline is not None and self._session.pipeline.could_rest
 
-    def _complain(self, kind: str, text: str, write: Callable[..., None]) -> str:
+    def _complain(self, kind: str, text: str, write: Callable[..., None], once: bool = False) -> str:
         """Log `text` unless its kind was logged lately, and return it."""
-        if time.monotonic() - self._logged.get(kind, -_REPEAT) >= _REPEAT:
+        if kind not in self._logged or (not once and time.monotonic() - self._logged[kind] >= _REPEAT):
             self._logged[kind] = time.monotonic()
             write("%s", text)
         return text

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ class Session:
         self._camera: Camera | None = None
         self.pipeline: Pipeline | None = None
         self.last_pose: Pose | None = None
+        self._slow_worker = ThreadPoolExecutor(1)
         self.change({})
 
     @property
@@ -53,7 +55,7 @@ class Session:
             self._results = Results(folder) if folder else None
         self.settings, self.node_settings = settings, node
         if self.pipeline:
-            self.pipeline.settings = settings
+            self._configure(self.pipeline)
 
     def calibrate(self, calibration: Calibration) -> None:
         if calibration != self.calibration:
@@ -89,6 +91,9 @@ class Session:
         self.pipeline.shed_load(overload, stride)
         return self._noted(self.pipeline.process(events.t[::stride], events.x[::stride], events.y[::stride]))
 
+    def rate_deviation(self) -> float:
+        return self.pipeline.rate_deviation if self.pipeline else 0.0
+
     def write_poses(self) -> None:
         poses, self._unwritten = self._unwritten, []
         if self._results:
@@ -114,11 +119,11 @@ class Session:
         if not self.pipeline:
             raise InputError("there is nothing to save yet; check that events and a calibration arrive")
         self.write_poses()
-        results, maps = self._results, self.pipeline.panorama.snapshot()
+        results, maps, camera = self._results, self.pipeline.panorama.snapshot(), self.pipeline.camera
         summary = self.pipeline.summary() | counts | self.pipeline.setup()
 
         def write() -> str:
-            results.save(maps, summary)
+            results.save(maps, camera, summary)
             return f"saved the results in {results.folder}"
 
         return write
@@ -144,4 +149,10 @@ class Session:
             self.settings = replace(self.settings, freeze_map=False)
         self._camera = camera
         self.pipeline = Pipeline(camera, self.settings, self._saved_map)
+        self._configure(self.pipeline)
         self.last_pose = None
+
+    def _configure(self, pipeline: Pipeline) -> None:
+        pipeline.settings = self.settings
+        # With no bound on lag, results that repeat matter more than a pose that never waits.
+        pipeline.run_slow_tier_on(self._slow_worker if self.node_settings.max_lag else None)

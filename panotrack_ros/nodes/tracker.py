@@ -47,7 +47,7 @@ class TrackerNode(Node):
 
         self._frames = Frames(self, self._session.node_settings)
         self._stamps, self._load = Stamps(self._session.node_settings.stamps == "auto"), Load()
-        self._poses, self._images = PoseTopics(self, self._frames), ImageTopics(self)
+        self._poses, self._images = PoseTopics(self, self._frames, self._session.rate_deviation), ImageTopics(self)
         self._diagnostics = Diagnostics(self)
         self._triggers = Services(self, self._session, self._stream_counts)
         self._events = MatchingSubscription(self, "events", EVENT_TYPES, self._on_events, _QUEUE, raw=True)

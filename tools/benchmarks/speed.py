@@ -61,7 +61,7 @@ def stages() -> Rows:
     keep_on_loopback()
     rclpy.init()
     node, settings = rclpy.create_node("stages"), NodeSettings()
-    topics = PoseTopics(node, Frames(node, settings))
+    topics = PoseTopics(node, Frames(node, settings), float)
     for name in ("sparse", "textured", "640x480"):
         scenario = CASES[name]
         camera, events = scenario.camera, events_of(scenario)

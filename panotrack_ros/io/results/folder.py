@@ -1,4 +1,4 @@
-"""The output folder: trajectory.txt, panorama.png, map.npz and summary.json."""
+"""The output folder: trajectory.txt, panorama.png, map.npz, calibration.yaml and summary.json."""
 
 import json
 import os
@@ -12,8 +12,10 @@ from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import render
 from ...core.mapping.saved_map import to_arrays
 from ...core.pose import Pose
+from ...core.sensing.camera import Camera
 from ...errors import InputError
 from ..atomic import replacing
+from ..calibrations import camera_info
 from .map_file import write_map
 from .trajectory import tum_lines
 
@@ -37,12 +39,14 @@ class Results:
                 file.write(tum_lines(poses))
             self.pose_count += len(poses)
 
-    def save(self, maps: Maps, summary: Mapping[str, Any]) -> None:
+    def save(self, maps: Maps, camera: Camera, summary: Mapping[str, Any]) -> None:
         if not self.pose_count:
             (self.folder / "trajectory.txt").write_text("")
         with replacing(self.folder / "map.npz") as file:
             write_map(file, to_arrays(maps))
         with replacing(self.folder / "panorama.png") as file:
             Image.fromarray(render(maps)).save(file, "PNG", compress_level=1)
+        with replacing(self.folder / "calibration.yaml") as file:
+            file.write(camera_info.as_text(camera).encode())
         with replacing(self.folder / "summary.json") as file:
             file.write(json.dumps({"poses": self.pose_count, **summary}, indent=2).encode() + b"\n")

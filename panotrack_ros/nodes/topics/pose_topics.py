@@ -1,5 +1,7 @@
 """Publishes each pose as ~/pose, /tf, ~/twist and ~/imu."""
 
+from collections.abc import Callable
+
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
@@ -11,13 +13,12 @@ from ...io.parameters import NodeSettings
 from .frames import Frames
 
 _DEPTH = 100
-_MAP_ERROR = 0.002  # radians; the map's own error, which the tracker's uncertainty leaves out
-_VELOCITY_SPAN = 0.02  # seconds over which an orientation error becomes a velocity error
+_AXES = 2  # that share a variance; parallax, the main error, leaves the roll alone
 
 
 class PoseTopics:
-    def __init__(self, node: Node, frames: Frames) -> None:
-        self._frames = frames
+    def __init__(self, node: Node, frames: Frames, rate_deviation: Callable[[], float]) -> None:
+        self._frames, self._rate_deviation = frames, rate_deviation
         self._pose = node.create_publisher(PoseStamped, "~/pose", _DEPTH)
         self._twist = node.create_publisher(TwistStamped, "~/twist", _DEPTH)
         self._imu = node.create_publisher(Imu, "~/imu", _DEPTH)
@@ -41,11 +42,9 @@ class PoseTopics:
             if self._wants_twist:
                 self._twist.publish(ros_messages.twist_stamped(stamp, frames.camera, angular))
             if self._wants_imu:
-                variance = pose.uncertainty**2 + _MAP_ERROR**2
+                variance, rate_variance = pose.uncertainty**2 / _AXES, self._rate_deviation() ** 2 / _AXES
                 self._imu.publish(
-                    ros_messages.imu(
-                        stamp, frames.camera, (x, y, z, w), variance, angular, variance / _VELOCITY_SPAN**2
-                    )
+                    ros_messages.imu(stamp, frames.camera, (x, y, z, w), variance, angular, rate_variance)
                 )
         if settings.publish_tf and not frames.conflict and self._tf_cap.allows(stamp, settings.tf_rate):
             quaternion = (-x, -y, -z, w) if settings.invert_tf else (x, y, z, w)
