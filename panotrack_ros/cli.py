@@ -91,6 +91,13 @@ def parser() -> argparse.ArgumentParser:
     simulate.add_argument(
         "--noise", type=float, default=0.2, metavar="HZ", help="background events of each pixel (%(default)s)"
     )
+    simulate.add_argument(
+        "--room",
+        type=float,
+        default=0.0,
+        metavar="METRES",
+        help="hold the camera by hand, this far from the nearest wall",
+    )
     simulate.add_argument("--seed", type=int, default=0, help="chooses the path and the noise (%(default)s)")
 
     _add_recording(commands.add_parser("info", help="describe a recording"))

@@ -40,7 +40,7 @@ def feed(tracker, events):
 
 def track(scenario, events=None, saved_map=None, **settings):
     """Return the tracker and its TUM rows."""
-    tracker = Pipeline(scenario.camera, Settings(**settings), saved_map)
+    tracker = Pipeline(scenario.calibration, Settings(**settings), saved_map)
     poses = feed(tracker, events_of(scenario) if events is None else events) + tracker.finish()
     return tracker, tum_rows(poses)
 

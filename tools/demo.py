@@ -15,17 +15,19 @@ from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import read_trajectory
 from panotrack_ros.nodes.warm_up import warm_up
 from panotrack_ros.simulation.recording import write_recording
-from panotrack_ros.simulation.scenario import Scenario
+from panotrack_ros.simulation.scenario import HAND_HELD, Scenario
 from panotrack_ros.simulation.sensor import simulate
 
-SCENARIO = Scenario(seconds=8, shake=130, reach=(12, 32, 12), turn=(50, 0, 0), contrast=0.6, seed=1)
+SCENARIO = Scenario(
+    seconds=8, shake=130, reach=(12, 32, 12), turn=(50, 0, 0), contrast=0.6, seed=1, room=2, **HAND_HELD
+)
 
 
 def main(folder: Path) -> int:
     keep_on_loopback()
     print("Compiling the tracker; the first time takes about a minute", flush=True)
     warm_up(Settings())
-    print(f"Simulating {SCENARIO.seconds:g} s of a camera that looks round a town square", flush=True)
+    print(f"Simulating {SCENARIO.seconds:g} s of a hand-held camera that looks round a painted room", flush=True)
     write_recording(SCENARIO, simulate(SCENARIO), folder / "recording")
     print("Playing it through the player and tracker nodes", flush=True)
     (folder / "trajectory.txt").unlink(missing_ok=True)

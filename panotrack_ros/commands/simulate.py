@@ -6,7 +6,8 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..simulation.recording import write_recording
-from ..simulation.scenario import CAMERAS, Scenario
+from ..simulation.room import has_room_for
+from ..simulation.scenario import CAMERAS, HAND_HELD, Scenario
 from ..simulation.scenes import load_scene
 from ..simulation.sensor import SLICE, simulate
 
@@ -16,6 +17,7 @@ _RANGES = {
     "turn": (-3000, 3000),
     "contrast": (0.05, 3),
     "noise": (0, 100),
+    "room": (0, 1000),
     "seed": (0, 2**32),
 }
 
@@ -30,7 +32,10 @@ def run(arguments: Namespace) -> int:
     scenario = Scenario(
         arguments.scene, CAMERAS[arguments.camera], arguments.seconds, arguments.seed, arguments.shake,
         turn=(arguments.turn, 0, 0), contrast=arguments.contrast, noise_hz=arguments.noise,
+        room=arguments.room, **(HAND_HELD if arguments.room else {}),
     )  # fmt: skip
+    if scenario.room and not has_room_for(scenario.ground_truth(50)[:, 1:4], scenario.room):
+        raise InputError("the camera would touch the walls; give a larger --room")
     chunks = tqdm(simulate(scenario), total=round(scenario.seconds / SLICE), disable=None, leave=False)
     print(f"{write_recording(scenario, chunks, arguments.out):,} events are in {arguments.out}")
     return 0

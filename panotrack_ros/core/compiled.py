@@ -19,6 +19,7 @@ Array = NDArray[Any]
 f32: Any = np.float32
 i32: Any = np.int32
 i64: Any = np.int64
+u32: Any = np.uint32
 u64: Any = np.uint64
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -22,7 +22,7 @@ def write_recording(scenario: Scenario, chunks: Iterable[Events], folder: Path) 
             count += events.size
         file.seek(0)  # NumPy pads the header so that the length can grow in place
         np.lib.format.write_array_header_1_0(file, header | {"shape": (count,)})
-    camera = scenario.camera
+    camera = scenario.calibration
     np.savetxt(folder / "calib.txt", [(camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion)], "%.9g")
     np.savetxt(folder / "groundtruth.txt", scenario.ground_truth(), "%.9f")
     return count

@@ -16,6 +16,7 @@ CAMERAS = {
     "vga": Camera(640, 480, 540, 540, 324.0, 237.0, (-0.1, 0.1)),
     "hd": Camera(1280, 720, 1050, 1050, 636.0, 365.0, (-0.08, 0.05)),
 }
+HAND_HELD: dict[str, Any] = {"lever": 0.08, "wander": 0.02}
 Spans = tuple[tuple[float, float], ...]
 _RAMP = 0.15  # seconds to stop or to set off
 
@@ -48,15 +49,41 @@ class Scenario:
     """A chequered board stands straight ahead."""
     visitor_speed: float = 0.0
     """Or it passes there, to the right, half way through its visit."""
+    room: float = 0.0
+    """Metres to the nearest wall. At 0 the scene is infinitely far, so that translation does not show."""
+    lever: float = 0.0
+    """Metres from the point that the camera turns about to its lens."""
+    wander: float = 0.0
+    """Metres by which that point strays along each axis."""
+    drive: float = 0.0
+    """Metres a second, straight ahead."""
+    stated: Camera | None = None
+    """A calibration that the tracker is given in place of the true one."""
+
+    @property
+    def calibration(self) -> Camera:
+        return self.stated or self.camera
+
+    def position(self, t: Array) -> Array:
+        """In metres, from where the camera starts."""
+        t = np.r_[0, t]
+        rates, phases = np.random.default_rng(self.seed + 1).uniform(((0.5,), (0,)), ((3.5,), (6.3,)), (2, 12))
+        strays = np.sin(self._running(t)[:, None] * rates + phases).reshape(-1, 3, 4).sum(2) * self.wander / np.sqrt(2)
+        places = strays + self.orientation(t).apply((0, 0, self.lever)) + np.outer(t, (0, 0, self.drive))
+        return np.asarray(places[1:] - places[0])
 
     def orientation(self, t: Array) -> Rotation:
         """World from optical frame, where the world is the scene's own optical frame."""
+        running, (rates, phases) = self._running(t), self._waves
+        angles = (np.sin(running[:, None, None] * rates + phases) - np.sin(phases)).mean(2) * self.reach
+        return Rotation.from_euler("YXZ", angles + running[:, None] * self.turn + self.facing, degrees=True)
+
+    def _running(self, t: Array) -> Array:
+        """The time that has been spent in motion."""
         running = np.array(t, float)
         for begin, end in self.pauses:
             running -= _eased(t - begin + _RAMP) - _eased(t - end) - _eased(_RAMP - begin) + _eased(-end)
-        rates, phases = self._waves
-        angles = (np.sin(running[:, None, None] * rates + phases) - np.sin(phases)).mean(2) * self.reach
-        return Rotation.from_euler("YXZ", angles + running[:, None] * self.turn + self.facing, degrees=True)
+        return running
 
     @cached_property
     def _waves(self) -> tuple[Array, Array]:
@@ -68,7 +95,7 @@ class Scenario:
 
     def ground_truth(self, rate: float = 1000) -> Array:
         t = np.arange(round(self.seconds * rate) + 1) / rate
-        return np.c_[t, np.zeros((len(t), 3)), self.orientation(t).as_quat()]
+        return np.c_[t, self.position(t), self.orientation(t).as_quat()]
 
 
 def within(t: Array | float, spans: Spans) -> Array:

@@ -8,6 +8,7 @@ from ..core.compiled import Array, kernel
 from ..core.geometry import project, sample
 from ..core.sensing.camera import Optics
 from ..io.events import Events
+from .room import surface_points
 from .scenario import Scenario, within
 from .scenes import load_scene, log_brightness
 
@@ -30,9 +31,12 @@ class _Viewer:
         place = np.s_[row - half : row + half, column - half : column + half]
         self._board[place], self._cover[place] = -3.0 * ((rows + columns) % 2), 1
 
-    def __call__(self, t: float, rotation: Array) -> Array:
+    def __call__(self, t: float, rotation: Array, position: Array) -> Array:
         scenario, width = self._scenario, self._scene.shape[1]
-        places = project(self._rays, rotation, width)
+        if scenario.room:
+            places = project(surface_points(self._rays, rotation, position / scenario.room), np.eye(3), width)
+        else:
+            places = project(self._rays, rotation, width)
         level = sample(self._scene, places)
         for begin, end in scenario.visitor:
             if begin <= t < end:
@@ -46,7 +50,7 @@ def simulate(scenario: Scenario) -> Iterator[Events]:
     count, look = len(optics.pixels), _Viewer(scenario, optics)
     thresholds = (scenario.contrast * random.normal(1, _MISMATCH, (2, count)).clip(0.5)).astype(np.float32)
     hot = random.integers(0, count, scenario.hot_pixels)
-    level = look(0.0, scenario.orientation(np.zeros(1)).as_matrix()[0])
+    level = look(0.0, scenario.orientation(np.zeros(1)).as_matrix()[0], np.zeros(3))
     reference = level + thresholds[0] * random.uniform(-0.5, 0.5, count).astype(np.float32)
     ready = np.zeros(count)
     buffer, late = np.empty((8 * count, 3)), np.empty((0, 3))
@@ -57,8 +61,9 @@ def simulate(scenario: Scenario) -> Iterator[Events]:
             begin, end, 2 + int((coarse[:-1].inv() * coarse[1:]).magnitude().sum() * optics.focal / _STEP)
         )
         parts = [late, _noise(scenario, random, hot, count, begin, end)]
-        for before, after, rotation in zip(times, times[1:], scenario.orientation(times[1:]).as_matrix(), strict=False):
-            previous, level = level, look(after, rotation)
+        poses = scenario.orientation(times[1:]).as_matrix(), scenario.position(times[1:])
+        for before, after, rotation, position in zip(times, times[1:], *poses, strict=False):
+            previous, level = level, look(after, rotation, position)
             fired = buffer[: _fire(previous, level, before, after, thresholds, reference, ready, buffer)]
             fired[:, 0] += np.abs(random.normal(0, _JITTER, len(fired)))
             parts.append(fired[~within(fired[:, 0], scenario.covered)])

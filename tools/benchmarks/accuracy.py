@@ -12,11 +12,11 @@ from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 from panotrack_ros.simulation.sensor import SLICE, simulate
 
-from .cases import CASES, PAPER, Rows, events_of, track
+from .cases import CASES, PAPER, ROOMS, Rows, events_of, track
 
 
 def scenarios() -> Rows:
-    for name, scenario in CASES.items():
+    for name, scenario in (ROOMS | CASES).items():
         events = events_of(scenario)
         run, paper = track(scenario, events), track(scenario, events, **PAPER)
         waits = [run.rows[run.rows[:, 0] > end][0, 0] - end for _, end in scenario.dropouts]
@@ -25,6 +25,8 @@ def scenarios() -> Rows:
             "Mev/s": f"{events.size / scenario.seconds / 1e6:.1f}",
             "RMSE °": run.rmse,
             "worst °": f"{run.figures['max_deg']:.2f}",
+            "within 3 SD": f"{run.honesty[0]:.0%}",
+            "SD / RMSE": f"{run.honesty[1]:.1f}",
             "poses/s": round(len(run.rows) / scenario.seconds),
             "x real time": f"{scenario.seconds / run.cpu_seconds:.0f}",
             "`paper.yaml` RMSE °": paper.rmse,

@@ -3,8 +3,11 @@
 import hashlib
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from panotrack_ros import Settings
 from panotrack_ros.core.compiled import Array
@@ -15,7 +18,7 @@ from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.io.settings_file import read_parameters
 from panotrack_ros.simulation.recording import write_recording
-from panotrack_ros.simulation.scenario import CAMERAS, Scenario
+from panotrack_ros.simulation.scenario import CAMERAS, HAND_HELD, Scenario
 from panotrack_ros.simulation.sensor import simulate
 
 Rows = Iterator[dict[str, object]]
@@ -23,6 +26,15 @@ Rows = Iterator[dict[str, object]]
 ROOT = Path(__file__).resolve().parents[2]
 CACHE = ROOT / "out" / "bench"
 PAPER = read_parameters(ROOT / "config" / "paper.yaml")
+_DAVIS = CAMERAS["davis240"]
+_TOUR: dict[str, Any] = {"seconds": 8, "turn": (55, 0, 0), "reach": (10, 15, 5), "contrast": 0.6}
+ROOMS = {
+    "hand-held": Scenario(seconds=10, shake=300, contrast=0.6, seed=31, room=1.5, **HAND_HELD),
+    "hand-held, sparse": Scenario("shapes", seconds=10, shake=300, seed=32, room=1.5, **HAND_HELD),
+    "a turn on a lever": Scenario(**_TOUR, shake=60, seed=33, room=1.5, lever=0.08),
+    "driving": Scenario(seconds=8, shake=80, reach=(35, 5, 3), contrast=0.6, seed=34, room=2, drive=0.15),
+    "focal length 4% off": Scenario(**_TOUR, seed=35, stated=replace(_DAVIS, fx=208, fy=208, distortion=(-0.3, 0.13))),
+}
 CASES = {
     "sparse": Scenario("shapes", seconds=10, shake=500, seed=11),
     "textured": Scenario(seconds=10, shake=600, contrast=0.6, seed=12),
@@ -54,6 +66,8 @@ class Run(NamedTuple):
     rows: Array
     cpu_seconds: float
     figures: dict[str, float]
+    honesty: tuple[float, float]
+    """The share of the errors within three standard deviations, and the median deviation over the RMSE."""
 
     @property
     def rmse(self) -> str:
@@ -63,8 +77,12 @@ class Run(NamedTuple):
 
 
 def track(scenario: Scenario, events: Events, **settings: Any) -> Run:
-    tracker = Pipeline(scenario.camera, Settings(**settings))
+    tracker = Pipeline(scenario.calibration, Settings(**settings))
     start = time.process_time()
     poses = tracker.process(events.t, events.x, events.y) + tracker.finish()
     seconds, rows = time.process_time() - start, tum_rows(poses)
-    return Run(tracker, rows, seconds, compare(scenario.ground_truth(), rows).figures())
+    comparison = compare(scenario.ground_truth(), rows)
+    deviations = np.degrees(np.interp(comparison.t, rows[:, 0], [pose.uncertainty for pose in poses]))
+    figures = comparison.figures()
+    honesty = float(np.mean(comparison.errors < 3 * deviations)), float(np.median(deviations)) / figures["rmse_deg"]
+    return Run(tracker, rows, seconds, figures, honesty)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, kernel, lean_kernel
+from ..compiled import Array, f32, helper, kernel, lean_kernel, u32
 
 SIDE = 20  # cells; enough for a corner and for about a hundred events
 REACH = 4  # cells searched round a prediction
@@ -137,7 +137,7 @@ def match(image: Array, placements: Array, templates: Array, ids: Array) -> tupl
             gain = overlap / power
             uu = uv = vv = own_uu = own_uv = own_vv = pull_u = pull_v = f32(0)
             for k in range(SIDE * (SIDE - 2)):
-                i = np.uint32(k + SIDE)
+                i = u32(k + SIDE)
                 left, right, up, down = np.uint32(i - 1), np.uint32(i + 1), np.uint32(k), np.uint32(i + SIDE)
                 tu, tv = f32(0.5) * (template[right] - template[left]), f32(0.5) * (template[down] - template[up])
                 pu, pv = f32(0.5) * (patch[right] - patch[left]), f32(0.5) * (patch[down] - patch[up])

@@ -78,7 +78,7 @@ class Hypotheses:
             np.take(errors, level) for errors, level in zip(_LENS_ERRORS, levels.T, strict=True)
         )
         self._spreads = np.c_[0 * focal, focal, centre * given[FX], centre * given[FX], distortion, distortion / 2]
-        self._is_wrong = levels.any(1)
+        self._is_wrong = np.asarray(levels.any(1))
         self._odds = -_SURPRISE * self._is_wrong - 0.5 * np.ptp(levels, axis=1)
         self.is_lens_wrong, self.cost = False, 0.0
 

@@ -63,7 +63,8 @@ class Cartographer:
         if rim_shift(self._optics, self._scene.lens) > 0.1 * cell:
             with contextlib.suppress(InputError):  # an estimate that is no lens is not used
                 self._optics = Optics(with_lens(self._optics.camera, scene.lens))
-        panorama, axes = Panorama(self._optics, self._settings, width=self._width), []
+        panorama = Panorama(self._optics, self._settings, width=self._width)
+        axes: list[Array] = []
         for k in np.argsort(np.linalg.norm(positions - self.centre, axis=1)):
             keyframe = scene.keyframes[k]
             is_covered = any(axis @ keyframe.rotation[:, 2] > np.cos(self._optics.radius / 3) for axis in axes)

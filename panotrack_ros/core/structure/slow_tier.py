@@ -116,7 +116,7 @@ class SlowTier:
             if not keyframes.translates:
                 estimator.stop_translating(turning)
             return True
-        advance = abs(pose.position @ pose.rotation[:, 2]) * estimator.scene.nearness * frame.optics.radius / 2
+        advance = abs(float(pose.position @ pose.rotation[:, 2])) * estimator.scene.nearness * frame.optics.radius / 2
         is_suspect = apart > max(_SIGNIFICANT * deviation, _NOTICEABLE * cell) or advance > _NOTICEABLE * cell
         keyframes.translates = (
             keyframes.bundle.hypotheses.is_lens_wrong
