@@ -10,3 +10,4 @@
     noise_filter: false
     translation: false
     self_calibrate: false
+    use_imu: false

@@ -6,18 +6,34 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import Array, helper, kernel
-from .geometry import apply, dot, inverse, orthonormal, product, triple, turned
+from .geometry import apply, dot, inverse, orthonormal, product, relative, triple, turned
 
 _GENTLE = 2.0  # rad/s^2 that may set in at any time
 _AGILITY = 3.0  # further rad/s^2 for each rad/s of speed
 _PERSISTENCE = 0.01  # seconds for which an unforeseen acceleration lasts
 _SMOOTHING = 0.02  # seconds over which acceleration is averaged
 _UNSTEADINESS = 0.7  # the share of the present acceleration that may change
+_PARALLAX_MEMORY = 0.04  # seconds for which the image keeps moving differently from the gyro
 _SURPRISE = 4.0  # a squared innovation, in variances, above which a manoeuvre has begun; chance gives 3
 _MANOEUVRE = 0.007  # seconds in which such an innovation is then taken to have built up
 
+_STEADY = np.zeros(3)
+
 ANGLE, CROSS, RATE = range(3)
 """The 3x3 blocks of the covariance: orientation, velocity with orientation, and velocity."""
+
+
+class Turn(NamedTuple):
+    """What the gyro says at one time."""
+
+    t: int
+    rotation: Array
+    """Summed since the start of its run."""
+    rate: Array
+    """About the camera's axes."""
+    run: int
+    """Counts the interruptions. Only turns of one run can be compared."""
+    is_still: bool
 
 
 class Motion(NamedTuple):
@@ -41,6 +57,14 @@ class Motion(NamedTuple):
             self.rotation, self.velocity, self.acceleration, self.covariance, (t - self.t) * 1e-6
         )
         return Motion(t, rotation, velocity, self.acceleration, covariance, speed, deviation)
+
+    def steered(self, before: Turn, after: Turn) -> "Motion":
+        """Predict by the gyro. The filter keeps only what the image does beyond that, which is mostly parallax."""
+        rotation, velocity, covariance, speed, deviation = _steer(
+            self.rotation, self.velocity, self.covariance, before.rotation, before.rate, after.rotation, after.rate,
+            (after.t - self.t) * 1e-6,
+        )  # fmt: skip
+        return Motion(after.t, rotation, velocity, _STEADY, covariance, speed, deviation)
 
     def corrected(self, step: Array, information: Array, since: int) -> "Motion":
         """Take in an alignment, which has already weighed this prediction against the events."""
@@ -101,6 +125,27 @@ def _predict(
         _length(final),
         math.sqrt(out[ANGLE, 0, 0] + out[ANGLE, 1, 1] + out[ANGLE, 2, 2]),
     )
+
+
+@kernel
+def _steer(
+    rotation: Array,
+    velocity: Array,
+    covariance: Array,
+    start: Array,
+    first_rate: Array,
+    end: Array,
+    rate: Array,
+    dt: float,
+) -> tuple[Array, Array, Array, float, float]:
+    excess, steady = np.empty(3), np.zeros(3)
+    x, y, z = apply(rotation, first_rate[0], first_rate[1], first_rate[2])
+    excess[0], excess[1], excess[2] = velocity[0] - x, velocity[1] - y, velocity[2] - z
+    rotation, _, covariance, _, deviation = _predict(rotation, excess, steady, covariance, min(dt, _PARALLAX_MEMORY))
+    rotation, kept = product(rotation, relative(start, end)), math.exp(-dt / _PARALLAX_MEMORY)
+    x, y, z = apply(rotation, rate[0], rate[1], rate[2])
+    excess[0], excess[1], excess[2] = x + kept * excess[0], y + kept * excess[1], z + kept * excess[2]
+    return rotation, excess, covariance, _length(excess), deviation
 
 
 @kernel

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, log
 from .compiled import Array
-from .geometry import pose_numbers
+from .fusion import Fusion
+from .geometry import angle_between, pose_numbers
 from .landmarks.verdict import Verdict
 from .mapping.panorama import Panorama
 from .mapping.picture import render
@@ -19,6 +20,7 @@ from .mapping.saved_map import from_arrays, to_arrays
 from .motion import RATE, Motion
 from .pose import Pose
 from .sensing.camera import Camera, Optics
+from .sensing.imu import checked_samples
 from .sensing.packet import RAY, Packet
 from .sensing.packetiser import Packetiser
 from .sensing.timeline import Timeline, as_pixels, plain
@@ -35,6 +37,8 @@ from .tracking.start import Starter
 State = Literal["initialising", "tracking", "lost"]
 
 _WORST_DEVIATION, _USUAL_SCALE = 3.4, 200  # texels, and texels in a radian: a pose a degree off is not given out
+_RELOCALISATION_ERROR = 0.06  # radians; a match that is further from the gyro's pose is a look-alike
+_UNMAPPED = 150_000  # microseconds of edges that a saved map does not explain, before it is searched
 _SLICE = 1 << 17  # events queued at a time, which bounds memory whatever the caller passes
 
 
@@ -58,6 +62,9 @@ class Pipeline:
         self._stage: Starter | Follower | Searcher = Starter(self.panorama, self._views)
         if not self.panorama.is_empty:
             self._stage = Searcher(self.panorama, self._views, np.eye(3))
+        if self.settings.level and not self.panorama.is_empty:
+            log.warning("level is ignored, since a saved map brings its own frame")
+        self._fusion = Fusion(self.settings.level and self.panorama.is_empty)
         self._worker: Executor | None = None
         self._owns_map, self._guide = self.panorama.is_empty, self._new_guide()
         self._lost_at: int | None = None
@@ -70,14 +77,16 @@ class Pipeline:
 
     @property
     def state(self) -> State:
-        if isinstance(self._stage, Starter):
+        if isinstance(self._stage, Starter) or self._fusion.waits_for_level:
             return "initialising"
+        if self._fusion.carries:
+            return "tracking"
         return "tracking" if isinstance(self._stage, Follower) and self._verdict is Verdict.SOUND else "lost"
 
     @property
     def is_ambiguous(self) -> bool:
         """Whether poses are withheld since the view hides an axis, or may show only things that move."""
-        return isinstance(self._stage, Follower) and self._verdict is Verdict.AMBIGUOUS
+        return isinstance(self._stage, Follower) and self._verdict is Verdict.AMBIGUOUS and self.state == "lost"
 
     def run_slow_tier_on(self, worker: Executor | None) -> None:
         """With a worker, no pose waits for the slow tier. Without, the same input gives the same output."""
@@ -100,12 +109,25 @@ class Pipeline:
             poses += self._drain(final=False)
         return poses
 
+    def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
+        """Take samples, with `t` in whole microseconds on the events' clock, before the events of their time."""
+        samples = checked_samples(t, gyro, acceleration)
+        if self.settings.use_imu:
+            self._fusion.gyro.log.extend(samples)
+
+    def foreseen(self) -> Pose | None:
+        """The gyro's pose at its newest sample, for a live stream whose events have ceased."""
+        if not (motion := self._fusion.foreseen()):
+            return None
+        return _pose(motion.t + self._timeline.offset_at(motion.t), motion)
+
     def finish(self) -> list[Pose]:
         """Use the events that are still waiting for more, at the end of a recording."""
         self._timeline.close()
         poses = self._drain(final=True)
         if isinstance(starter := self._stage, Starter):
             poses += self._poses(self._begun(starter.finish(self.settings)))
+        poses += [_pose(*pair) for pair in self._fusion.levelled([], final=True)]
         self.panorama.flush()
         return poses
 
@@ -154,7 +176,7 @@ class Pipeline:
 
     def warnings(self) -> dict[str, str]:
         """What is wrong with the input, by kind."""
-        found = {"lens": lens_warning(self._given, self._guide.lens) if self._guide else ""}
+        found = {"lens": lens_warning(self._given, self._guide.lens) if self._guide else ""} | self._fusion.warnings()
         return {kind: text for kind, text in found.items() if text}
 
     def setup(self) -> dict[str, Any]:
@@ -171,6 +193,7 @@ class Pipeline:
             "clock_jumps": self._timeline.clock_jumps,
             "loops_closed": self._guide.slow_tier.estimator.keyframes.loops_closed if self._guide else 0,
             "lens": [round(value, 4) for value in (camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:2])],
+            **self._fusion.summary(),
         }
 
     def _drain(self, final: bool) -> list[Pose]:
@@ -178,6 +201,11 @@ class Pipeline:
         while packet := self._packetiser.cut(self.settings, self._speed(), isinstance(self._stage, Starter), final):
             self._latest = packet
             self._counts["events_used"] += packet.size
+            if self._fusion.gyro.log.count:
+                self._fusion.gyro.follow_clock(packet.t, self._timeline.offset_at(packet.t))
+                poses += self._poses(self._fusion.advance(packet.t))
+                if not self._guide and self._fusion.gyro.calibration:  # the slow tier also calibrates the gyro
+                    self._guide = self._new_guide()
             poses += self._poses(self._step(packet))
         return poses
 
@@ -189,27 +217,33 @@ class Pipeline:
         if isinstance(stage, Follower):
             return self._follow(stage, packet)
         self._search(stage, packet)
-        return []
+        return self._fusion.fused([], False, False)
 
     def _follow(self, follower: Follower, packet: Packet) -> list[Motion]:
-        """Warp, align, and let the slow tier correct and vouch."""
-        guide = self._guide
-        warped = guide.warped(packet, follower.motion) if guide else packet
-        if motion := follower.follow(warped, self.settings):
+        """Warp, align, and let the slow tier and the gyro correct and vouch."""
+        guide, fusion, may_redraw = self._guide, self._fusion, self._owns_map and not self.settings.freeze_map
+        warped, turn = guide.warped(packet, follower.motion) if guide else packet, fusion.steering()
+        if motion := follower.follow(warped, self.settings, turn):
             self._rotation = follower.image_motion.rotation
             is_precise = motion.deviation * min(self.panorama.scale, _USUAL_SCALE) < _WORST_DEVIATION
             if is_precise and self._verdict is not Verdict.AMBIGUOUS:
                 self._withheld.append(guide.published(motion) if guide else motion)
-        if guide and not follower.is_resting:
-            may_redraw = self._owns_map and not self.settings.freeze_map
-            if report := guide.observe(packet, warped, follower, motion is not None, may_redraw):
-                self._apply(report, guide, follower, packet)
-        if follower.is_lost or self._verdict is Verdict.REFUTED:
+            if fusion.gyro.log.count:
+                fusion.observe(follower.image_motion, not guide or guide.is_clear, follower.hidden_part is None)
+        is_watched = guide and not follower.is_resting
+        if (
+            guide
+            and is_watched
+            and (report := guide.observe(packet, warped, follower, bool(motion or turn), may_redraw))
+        ):
+            self._apply(report, guide, follower, packet)
+        is_unmapped = not may_redraw and follower.unexplained_edges > _UNMAPPED
+        if follower.is_lost or is_unmapped or self._verdict is Verdict.REFUTED:
             self._lose(follower)
-        if self._verdict is Verdict.UNCONFIRMED:
-            return []
-        motions, self._withheld = self._withheld, []
-        return motions
+        motions: list[Motion] = []
+        if self._verdict is not Verdict.UNCONFIRMED:
+            motions, self._withheld = self._withheld, []
+        return fusion.fused(motions, follower.is_resting and not follower.is_lost, not (guide and guide.is_in_charge))
 
     def _apply(self, report: Report, guide: Guide, follower: Follower, packet: Packet) -> None:
         if change := guide.apply(report, packet, follower.motion):
@@ -220,6 +254,7 @@ class Pipeline:
             self._withheld = []
         if report.drawing:
             self._adopt(report.drawing, follower)
+        self._fusion.correct(report)
         self._is_confirmed |= guide.verdict is Verdict.SOUND
 
     def _lose(self, follower: Follower) -> None:
@@ -234,7 +269,17 @@ class Pipeline:
         self._withheld = []
 
     def _search(self, searcher: Searcher, packet: Packet) -> None:
-        if motion := searcher.add(packet):
+        expected = self._fusion.expected()
+        if expected:
+            searcher.expect(expected[0], packet.t)
+        motion = searcher.add(packet)
+        if (
+            motion
+            and expected
+            and angle_between(motion.rotation, expected[0]) > 3 * expected[1] + _RELOCALISATION_ERROR
+        ):
+            return
+        if motion:
             self._stage = Follower(
                 self.panorama, self._views, self._guide.resume(motion, packet) if self._guide else motion
             )
@@ -245,6 +290,7 @@ class Pipeline:
             self.panorama.clear()
             self._stage, self._owns_map, self._is_confirmed = Starter(self.panorama, self._views), True, True
             self._guide = self._new_guide()
+            self._fusion.restart()
 
     @property
     def _verdict(self) -> Verdict:
@@ -258,23 +304,33 @@ class Pipeline:
             self._packetiser.use(self.optics)
 
     def _new_guide(self) -> Guide | None:
-        if not (self.settings.translation or self.settings.self_calibrate):
+        if not (self.settings.translation or self.settings.self_calibrate or self._fusion.gyro.calibration):
             return None
-        return Guide(self.optics, self.settings, self.panorama.width, self._worker)
+        return Guide(self.optics, self.settings, self.panorama.width, self._worker, self._fusion.gyro)
 
     def _begun(self, motions: list[Motion]) -> list[Motion]:
-        if not self.panorama.is_empty:
-            self._stage = Follower(self.panorama, self._views, motions[-1])
+        if self.panorama.is_empty:
+            for motion in motions if self._fusion.gyro.log.count else ():
+                self._fusion.observe(motion)
+            return motions
+        self._stage = Follower(self.panorama, self._views, motions[-1])
+        if self._fusion.gyro.log.count and self._guide:
+            motions, world_from_map = self._fusion.begun(motions)
+            if world_from_map is not None:
+                self._guide.take_charge(world_from_map)
         return motions
 
     def _speed(self) -> float | None:
         return self._stage.image_motion.speed if isinstance(self._stage, Follower) else None
 
     def _poses(self, motions: list[Motion]) -> list[Pose]:
-        poses = []
+        timed = []
         for motion in motions:
             if motion.t > self._last.t:
                 self._last = motion
-                t = self._timeline.source_time(motion.t)
-                poses.append(Pose(t, *pose_numbers(motion.rotation, motion.velocity), motion.deviation))
-        return poses
+                timed.append((self._timeline.source_time(motion.t), motion))
+        return [_pose(t, motion) for t, motion in self._fusion.levelled(timed)]
+
+
+def _pose(t: int, motion: Motion) -> Pose:
+    return Pose(t, *pose_numbers(motion.rotation, motion.velocity), motion.deviation)

@@ -80,6 +80,8 @@ class Settings(Checked):
     noise_filter: bool = setting(True, "Drop isolated events and those of hot pixels.", live=True)
     translation: bool = setting(True, "Estimate the camera's movement and the scene's depth. Off, it only turns.")
     self_calibrate: bool = setting(True, "Refine the focal length, the centre and the radial distortion.")
+    use_imu: bool = setting(True, "Use an IMU's samples, where there are any.")
+    level: bool = setting(False, "Put the fixed frame's z along gravity. It needs an accelerometer.")
     upsampling: float = setting(1.0, "Panorama pixels for each sensor pixel, along one side.", within=(1, 4))
     map_memory: float = setting(
         30.0, "Radians of turning over a place after which older events there fade.", within=(1, 1e4), live=True
@@ -89,3 +91,8 @@ class Settings(Checked):
         0.0, "Seconds lost before a new map is begun. 0 keeps searching.", within=(0, 3600), live=True
     )
     backend: str = setting("auto", "Where the map is updated.", among=("auto", "cuda", "cpu"))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.level and not self.use_imu:
+            raise InputError("level needs the IMU's accelerometer; leave use_imu on, or level off")

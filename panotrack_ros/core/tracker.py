@@ -31,6 +31,14 @@ class Tracker:
         """Take events, with `t` in whole microseconds, and return the poses that they complete."""
         return self._pipeline.process(t, x, y)
 
+    def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
+        """Take IMU samples, before the events of their time.
+
+        `t` is in whole microseconds on the events' clock. The others have a row of three for each time, in rad/s and
+        m/s^2 and in the IMU's own axes.
+        """
+        self._pipeline.process_imu(t, gyro, acceleration)
+
     def finish(self) -> list[Pose]:
         """Use the events that are still waiting for more, at the end of a recording."""
         return self._pipeline.finish()

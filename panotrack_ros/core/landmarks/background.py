@@ -14,6 +14,7 @@ from .pose_filter import Solution
 
 INLIER = 4.0**2  # squared standard deviations
 _FEWEST = 4  # landmarks of a second group; fewer agree by chance
+_STARTLING = 40.0  # squared standard deviations from what the gyro expects, which a compact group cannot vouch for
 _TORN = 0.7  # the packet tracker's dissent, above which one landmark less will do
 ENOUGH = 6  # landmarks that can overrule the rest, or show an object's extent
 _APART = 5.0**2  # squared standard deviations by which its members typically miss the first group's pose
@@ -44,6 +45,12 @@ def choose(solve: Callable[[Array], Solution], voters: Voters, radius: float, di
     """The room's solution. `radius` is the view's, in cells."""
     (votes, cells, agreed, is_old), fewest = voters, _FEWEST - (dissent > _TORN)
     first = solve(votes)
+    if first.surprise > _STARTLING and (dissent > _TORN / 2 or not is_old.all()):
+        compact = first.errors < INLIER
+        second = solve(votes * ~compact)
+        others = compact & (second.errors >= INLIER)
+        if others.sum() >= _FEWEST and spread(cells[others]) < _WIDE * radius and second.surprise < first.surprise / 4:
+            return Choice(second, True, ~compact & (second.errors < INLIER), others)
     outliers = (first.errors >= INLIER) & agreed & (votes > 0)
     if outliers.sum() < fewest or outliers.all():
         return Choice(first)
@@ -53,6 +60,12 @@ def choose(solve: Callable[[Array], Solution], voters: Voters, radius: float, di
         return Choice(first)
     if np.median(distances(cells[theirs], cells[ours])) < _MINGLED:
         return Choice(first)
+    if abs(first.surprise - second.surprise) > _STARTLING / 2:  # the gyro can tell
+        return (
+            Choice(first, True, ours, theirs)
+            if first.surprise < second.surprise
+            else Choice(second, True, theirs, ours)
+        )
     our_spread, their_spread = spread(cells[first.errors < INLIER]), spread(cells[theirs])
     is_upstart = 2 * is_old[theirs].sum() < theirs.sum() and is_old[ours].sum() >= _FEWEST
     if is_upstart or our_spread > min(_WIDE * radius, max(NARROW * radius, _CLEARLY_WIDER * their_spread)):
@@ -65,7 +78,7 @@ def choose(solve: Callable[[Array], Solution], voters: Voters, radius: float, di
 
 def distances(cells: Array, others: Array) -> Array:
     """From each cell to the nearest of the others."""
-    return np.asarray(np.linalg.norm(cells[:, None] - others, axis=2).min(1))
+    return np.asarray(np.linalg.norm(cells[:, None] - others, axis=2).min(1, initial=np.inf))
 
 
 def spread(cells: Array) -> float:

@@ -12,7 +12,7 @@ from ..sensing.view import blurred
 from . import background, patches, recognition
 from .frames import Frame, frame_view
 from .movers import Movers
-from .pose_filter import PoseFilter
+from .pose_filter import Guess, PoseFilter
 from .scene import ACROSS, PROBATION, WHITE_VU, Placement, Scene
 from .sightings import cross_rows, directions_of, predict, sightings_of
 from .verdict import Dispute, Verdict
@@ -27,6 +27,7 @@ _VETERAN = 15  # hits; a walker who turns round stands still for fewer frames
 _FARTHEST_STRAY = 3.5  # cells from its place at which a sighting still goes into the bundle
 _DISSENT_FRAMES = 3.5  # within which an object that sets off leaves its place
 _OBJECT_REACH = 45.0  # cells round an object's landmarks, within which others may be on it too
+_RELOCALISATION_DEVIATION = 2.0  # cells
 _CORNER = 2.5  # a corner is found to 1/2.5 cells in every direction
 # The matches' own estimate of their noise is rescaled, slowly and within bounds, until the errors fit it.
 _ENOUGH_FOR_NOISE, _MEDIAN_ERROR, _NOISE_PACE, _NOISE_RANGE = 10, 1.39, 0.05, (0.6, 2.0)
@@ -100,18 +101,16 @@ class LandmarkFollower:
         sought, _, matches = self._match(frame, pose, np.flatnonzero(among))
         if not len(matches.ids):
             return matches.ids, len(sought)
-        votes, parallax = np.ones(len(matches.ids)), np.zeros((3, 3))
-        solution = self.filter.solve(self._scene, pose, matches.ids, matches.sightings, votes, parallax, self.view.cell)
+        guess = Guess(pose, _RELOCALISATION_DEVIATION * self.view.cell, np.zeros((3, 3)))
+        solution = self.filter.solve(self._scene, guess, matches.ids, matches.sightings, np.ones(len(matches.ids)))
         return matches.ids[solution.errors < background.INLIER], len(sought)
 
-    def follow(self, frame: Frame, guess: Placement, parallax: Array, among: Array, seconds: float) -> Followed:
-        """`parallax` is as for the filter, and `seconds` have passed since the last frame."""
+    def follow(self, frame: Frame, search: Placement, guess: Guess, among: Array, seconds: float) -> Followed:
+        """Look for the marked landmarks where `search` puts them. `seconds` have passed since the last frame."""
         scene = self._scene
-        sought, cells, matches = self._match(frame, guess, np.flatnonzero(among))
+        sought, cells, matches = self._match(frame, search, np.flatnonzero(among))
         votes = self._votes(matches)
-        solve = functools.partial(
-            self.filter.solve, scene, guess, matches.ids, matches.sightings, parallax=parallax, cell=self.view.cell
-        )
+        solve = functools.partial(self.filter.solve, scene, guess, matches.ids, matches.sightings)
         agreed = (frame.t - scene.last_seen[matches.ids]) * 1e-6 < self._dispute.seconds + _DISSENT_FRAMES * seconds
         is_wary = self.movers.were_seen_lately(frame.t)
         voters = background.Voters(votes, matches.cells, agreed, (scene.hits[matches.ids] >= _VETERAN) | (not is_wary))

@@ -37,6 +37,8 @@ class Clip(NamedTuple):
     """Whether the camera was followed all the way from the clip before."""
     is_calm: bool
     """Whether turning alone explains the events, so that the slow tier only keeps watch."""
+    is_quiet: bool
+    """Whether the packets have lately fitted as they do under a pure turn."""
     dissent: float
     """The packet tracker's, at the end."""
 
@@ -64,6 +66,7 @@ class Frame(NamedTuple):
     optics: Optics
     view: View
     is_calm: bool
+    is_quiet: bool
     dissent: float
 
     @property
@@ -99,7 +102,7 @@ class Clipper:
         span = self._entries[-1][0].end - self._entries[0][0].begin
         return span >= (_LONGEST if self._travel <= _ENOUGH_TRAVEL * self._cell else _CALM if is_calm else _SHORTEST)
 
-    def cut(self, is_calm: bool, dissent: float) -> Clip:
+    def cut(self, is_calm: bool, is_quiet: bool, dissent: float) -> Clip:
         """The newest packets, as many as make a good frame."""
         packets, motions, travel, events = [], [], 0.0, 0
         for packet, motion, step in reversed(self._entries):
@@ -109,7 +112,7 @@ class Clipper:
             is_enough = travel > _ENOUGH_TRAVEL * self._cell and packets[0].end - packet.begin >= _SHORTEST
             if is_enough or travel > _MOST_TRAVEL * self.optics.radius or events > _MOST_EVENTS:
                 break
-        clip = Clip(packets[::-1], motions[::-1], self.optics, self._is_continuous, is_calm, dissent)
+        clip = Clip(packets[::-1], motions[::-1], self.optics, self._is_continuous, is_calm, is_quiet, dissent)
         self._is_continuous = True
         self._begin()
         return clip
@@ -138,9 +141,7 @@ def develop(clip: Clip, view: View) -> Frame:
     axis = turns[np.argmax((turns * turns).sum(1))] @ middle.rotation
     sweep = axis * (np.linalg.norm(turns, axis=1).sum() / (np.linalg.norm(axis) + 1e-12))
     seconds = (packets[-1].end - packets[0].begin + 1) * 1e-6
-    return Frame(
-        middle.t, middle.rotation, events, image, sweep, seconds, clip.optics, view, clip.is_calm, clip.dissent
-    )
+    return Frame(middle.t, middle.rotation, events, image, sweep, seconds, clip.optics, view, *clip[-3:])
 
 
 @kernel

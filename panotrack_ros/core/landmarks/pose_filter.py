@@ -17,12 +17,12 @@ _STEADY_MEMORY = 0.4  # seconds
 _PERSISTENCE = 0.7  # the share of a quick change of velocity that lasts until the next frame
 _LONGEST_DRIVE = 2.0  # seconds for which a velocity is carried through a loss
 _WIDEST_JUMP = 0.1  # depths; from farther off, relocalisation would not have matched
-_TRACKER_DEVIATION = 0.8  # cells by which the packet tracker may have slipped since the last frame
 _TOLERANCE = 3.75  # standard deviations at which a sighting keeps a quarter of its weight
 _ITERATIONS = 4  # the weights have settled by then
 _VOTE_TOLERANCE = 5.0  # standard deviations within which a landmark supports a first guess
 
 
+_TURN = np.eye(3, 6)
 _IDENTITY, _DRIFT, _OWN = np.eye(3), np.eye(6, k=3), np.diag([1.0, 1, 1, 0, 0, 0])
 
 
@@ -33,6 +33,16 @@ class Solution(NamedTuple):
     step: Array
     covariance: Array
     """Of the turn and the position, given the landmarks."""
+    surprise: float = 0.0
+    """The step's square, in standard deviations of a guess that came from the gyro."""
+
+
+class Guess(NamedTuple):
+    pose: Placement
+    deviation: float
+    """Of the rotation, in radians."""
+    parallax: Array | None
+    """Where the guess came from the image's motion, the matrix that gives the turn which undoes a step's effect."""
 
 
 class PoseFilter:
@@ -75,18 +85,15 @@ class PoseFilter:
         self._covariance = np.diag(np.repeat([spread**2 + 1e-8, min(self.agility, (0.1 * scale) ** 2)], 3))
         self._elapsed = 0.0
 
-    def solve(
-        self, scene: Scene, guess: Placement, ids: Array, sightings: Array, votes: Array, parallax: Array, cell: float
-    ) -> Solution:
-        """`parallax` is the turn that undoes a unit step's effect on the image, as a matrix."""
-        errors, slopes = _linearise(scene.points, ids, sightings, guess.rotation, guess.position, scene.lens)
-        apparent = np.hstack([_IDENTITY, -parallax])
-        prior = apparent.T @ apparent / (_TRACKER_DEVIATION * cell) ** 2
-        position_precision = inverse(self._covariance[:3, :3].copy()) if self.translates else 1e14 * _IDENTITY
-        prior[3:, 3:] += position_precision
+    def solve(self, scene: Scene, guess: Guess, ids: Array, sightings: Array, votes: Array) -> Solution:
+        (rotation, position), deviation = guess.pose, guess.deviation
+        errors, slopes = _linearise(scene.points, ids, sightings, rotation, position, scene.lens)
+        known = np.hstack([_IDENTITY, -guess.parallax]) if guess.parallax is not None else _TURN
+        prior = known.T @ known / deviation**2
+        prior[3:, 3:] += inverse(self._covariance[:3, :3].copy()) if self.translates else 1e14 * _IDENTITY
         step, covariance, squares = _solve_robustly(errors, slopes, votes, prior)
-        placement = Placement(turned(guess.rotation, step, 1.0), guess.position + step[3:] * self.translates)
-        return Solution(placement, squares, step, covariance)
+        placement = Placement(turned(rotation, step, 1.0), position + step[3:] * self.translates)
+        return Solution(placement, squares, step, covariance, float(step @ prior @ step) * (guess.parallax is None))
 
     def correct(self, solution: Solution, scale: float) -> None:
         if not self.translates:

@@ -76,6 +76,12 @@ class Timeline:
             self._offsets.append((int(state[_LAST] - state[_OFFSET]), int(state[_OFFSET])))
         self._undecided = t[done:].copy(), x[done:].copy(), y[done:].copy()
 
+    def offset_at(self, steady: int) -> int:
+        """What leads from a steady time to the stream's own clock."""
+        return next(
+            offset for start, offset in reversed(self._offsets) if start <= steady or start == self._offsets[0][0]
+        )
+
     def source_time(self, steady: int) -> int:
         """Convert back to the stream's own clock. Calls must come in rising order."""
         while len(self._offsets) > 1 and self._offsets[1][0] <= steady:

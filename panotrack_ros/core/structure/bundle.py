@@ -8,16 +8,20 @@ import numpy as np
 
 from ..compiled import Array, kernel
 from ..geometry import apply, product, quaternion, relative, turned
+from ..inertial.gyro import Calibration
+from ..inertial.integration import MODEL_SIZE
 from ..landmarks.scene import ANCHOR, INVERSE_DEPTH, Scene
+from .gyro_factors import GyroFactors
 from .normal_equations import LENS_SIZE, POSE_SIZE, POSITION, TURN, reduce, solve_lower, solve_upper, substitute
 from .priors import Hypotheses, Travel
 
 OUTLIER = 2.5  # standard deviations at which a sighting's weight is halved
 _LEVER_SPREAD = 0.05  # depths: a wrist or a pan-tilt head in a room
 # The columns that are solved for: the step, its change with what is solved apart, and those that give the variances
-# of two orientations and of the pivots.
+# of two orientations, of the gyro's model and of the pivots.
 _APART = 1 + LENS_SIZE
-_DESCENT, _CHOSEN, _WATCHED, _PIVOTS = 0, slice(1, 1 + _APART), slice(1 + _APART, 7 + _APART), 7 + _APART
+_PIVOTS = 7 + _APART + MODEL_SIZE
+_DESCENT, _CHOSEN, _WATCHED = 0, slice(1, 1 + _APART), slice(1 + _APART, _PIVOTS)
 _LEAST_NEARNESS = 0.5  # below this, many landmarks would lie beyond infinity
 _FIXED = 1e12  # the precision that holds the oldest keyframe, and with it the world frame
 _LONGEST_STEP = 0.3  # radians or depths; the linearisation holds no further
@@ -35,12 +39,13 @@ class Fitted(NamedTuple):
     hypotheses: Hypotheses
     variances: Array
     lens: LensEstimate
+    gyro: Calibration | None
 
 
 class Bundle:
     def __init__(self, scene: Scene, self_calibrate: bool, translation: bool) -> None:
-        self._scene, self._translation = scene, translation
-        self.travel = Travel()
+        self.scene, self._translation = scene, translation
+        self.travel, self.gyro = Travel(), GyroFactors()
         self.hypotheses = Hypotheses(scene.lens.copy(), self_calibrate)
         self.variances = np.zeros(2)
         """Of the orientation of the second oldest and of the newest keyframe, against the oldest."""
@@ -50,12 +55,14 @@ class Bundle:
 
     def step(self, outlier: float = OUTLIER, learn: bool = False) -> None:
         """One iteration. With `learn`, the prior on travel is fitted to the result."""
-        scene, keyframes = self._scene, self._scene.keyframes
+        scene, keyframes = self.scene, self.scene.keyframes
         count, ids = len(keyframes), np.flatnonzero(scene.seen_by)
         rotations = np.array([keyframe.rotation for keyframe in keyframes])
         positions = np.array([keyframe.position for keyframe in keyframes])
         slots = np.array([keyframe.slot for keyframe in keyframes])
-        hessian, descent, parts, self.cost = reduce(scene, ids, slots, rotations, positions, 3, outlier)
+        hessian, descent, parts, self.cost = reduce(
+            scene, ids, slots, rotations, positions, 3 + self.gyro.size, outlier
+        )
         self._add_priors(rotations, positions, hessian, descent)
 
         # The nearness and the lens are solved apart, since their prior is chosen by its evidence.
@@ -71,15 +78,15 @@ class Bundle:
                 columns = _PIVOTS + 3 * np.arange(count) + axis
                 sides[POSE_SIZE * np.arange(count) + POSITION + axis, columns] = 1
                 sides[poses : poses + 3, columns] = -rotations[:, axis].T
+        sides[poses + 3 + np.arange(self.gyro.size), _WATCHED.start + 6 + np.arange(self.gyro.size)] = 1
         solve_lower(lower, sides)
         products, own = sides[:, :_PIVOTS].T @ sides[:, :_PIVOTS], hessian[apart_at:, apart_at:]
         information = np.tril(own) + np.tril(own, -1).T - products[_CHOSEN, _CHOSEN]
         pull = descent[apart_at:] - products[_CHOSEN, _DESCENT]
         chosen_step, covariance = self.hypotheses.step(scene, information, pull)
         by_chosen = products[_WATCHED, _CHOSEN]
-        self.variances = (
-            np.diag(products[_WATCHED, _WATCHED] + by_chosen @ covariance @ by_chosen.T).reshape(2, 3).sum(1)
-        )
+        variances = np.diag(products[_WATCHED, _WATCHED] + by_chosen @ covariance @ by_chosen.T)
+        self.variances = variances[:6].reshape(2, 3).sum(1)
         step = sides[:, _DESCENT] - sides[:, _CHOSEN] @ chosen_step
         solve_upper(lower, step)
 
@@ -89,6 +96,7 @@ class Bundle:
         step = np.concatenate([step, chosen_step]) * _LONGEST_STEP / max(longest, _LONGEST_STEP)
         substitute(scene.points, ids, parts, step.astype(np.float32))
         scene.lens, moves = self.hypotheses.moved(scene.lens, step[-LENS_SIZE:]), step[:poses].reshape(count, POSE_SIZE)
+        self.gyro.move(step[poses + 3 : apart_at], variances[6:])
         deviation = float(np.sqrt(covariance[1, 1])) * self.hypotheses.is_lens_wrong
         self.lens, self.adjusted_at = LensEstimate(scene.lens, deviation), keyframes[-1].t
         if self._translation:
@@ -104,24 +112,25 @@ class Bundle:
             self.travel.learn(positions - rotations @ scene.lever, spread @ spread.T, scene.scale)
 
     def fitted(self) -> Fitted:
-        return Fitted(copy.copy(self.hypotheses), self.variances, self.lens)
+        return Fitted(copy.copy(self.hypotheses), self.variances, self.lens, self.gyro.calibration)
 
     def restore(self, fitted: Fitted) -> None:
-        self.hypotheses, self.variances, self.lens = fitted
+        self.hypotheses, self.variances, self.lens, self.gyro.calibration = fitted
 
-    def turning_only(self) -> tuple[Scene, float]:
-        """A copy of the scene in which the camera only turns, and the least cost that this reaches."""
-        scene = copy.copy(self._scene)
+    def turning_only(self) -> "Bundle":
+        """The solved bundle of a copy of the scene in which the camera only turns."""
+        scene = copy.copy(self.scene)
         scene.points, scene.lever = scene.points.copy(), np.zeros(3)
         scene.points[:, ANCHOR : ANCHOR + 3], scene.points[:, INVERSE_DEPTH] = 0, scene.nearness
-        scene.keyframes = [replace(keyframe, position=np.zeros(3)) for keyframe in self._scene.keyframes]
+        scene.keyframes = [replace(keyframe, position=np.zeros(3)) for keyframe in self.scene.keyframes]
         turning = Bundle(scene, False, False)
+        turning.gyro = copy.copy(self.gyro)
         for outlier in (10 * OUTLIER, OUTLIER, OUTLIER):
             turning.step(outlier)
-        return scene, turning.cost
+        return turning
 
     def _add_priors(self, rotations: Array, positions: Array, hessian: Array, descent: Array) -> None:
-        scene, keyframes = self._scene, self._scene.keyframes
+        scene, keyframes = self.scene, self.scene.keyframes
         poses = POSE_SIZE * len(keyframes)
         odometry = np.array([keyframe.odometry.rotation for keyframe in keyframes])
         _add_odometry(rotations, odometry, np.array([k.odometry.variance for k in keyframes]), hessian, descent)
@@ -129,6 +138,7 @@ class Bundle:
         pivots = positions - rotations @ scene.lever
         self.cost += float((pivots * (precision @ pivots)).sum()) / 2 + self.hypotheses.cost
         _add_travel(precision, rotations, pivots, scene.lever, _LEVER_SPREAD * scene.scale, hessian, descent)
+        self.cost += self.gyro.add_to(keyframes, rotations, poses + 3, hessian, descent)
         held = np.arange(POSE_SIZE if self._translation else poses + 3)
         held = held[(held < POSE_SIZE) | (held % POSE_SIZE >= POSITION) | (held >= poses)]
         hessian[held, held] += _FIXED

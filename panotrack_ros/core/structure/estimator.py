@@ -11,14 +11,19 @@ from ..landmarks.aperture import hidden_part
 from ..landmarks.background import NARROW, spread
 from ..landmarks.following import FEWEST, LandmarkFollower
 from ..landmarks.frames import Clip, Frame, develop
+from ..landmarks.pose_filter import Guess
 from ..landmarks.scene import DIRECTION, PROBATION, Odometry, Placement, Scene
 from ..landmarks.verdict import Verdict
 from ..sensing.camera import Optics
 from ..settings import Settings
+from .bundle import Bundle
 from .keyframes import Keyframes
-from .priors import TEMPER
+from .priors import TEMPER, Travel
 
 _LEAST_SIGNAL = 700  # clustered events; with fewer, as a camera stops, patches match noise
+# Cells by which the packet tracker may slip in a frame. While something moves, few landmarks may be left to mend it.
+_SLIP, _WARY_SLIP = 2.0, 0.8
+_KEYFRAME_DEVIATION = 0.15  # cells by which the last keyframe may be off from the landmarks round it
 _ODOMETRY_DRIFT = 0.05  # radians of standard deviation after turning one radian
 _LONGEST_STEP = 0.3  # seconds; after longer without a frame, the camera has rested
 _BLIND_SHARE = 0.15  # of the visible motion, by which the camera may also have moved along an edge
@@ -38,9 +43,12 @@ class Estimator:
         self.pose, self.verdict = Placement(np.eye(3), np.zeros(3)), Verdict.SOUND
         self.hidden_part: Array | None = None
         """Projects a camera-frame turn on the axis that the view tells next to nothing about."""
+        self._may_translate = settings.translation
         self._frame: Frame | None = None
         self._odometry = Odometry(np.eye(3), 0.0)
-        self._frame_variance = self._blind_deviation = 0.0
+        self.is_felt = False
+        """Whether the gyro led to the last frame's pose."""
+        self._frame_variance = self._blind_deviation = self._drift = 0.0
         self._seen_velocity = np.zeros(3)
         self.has_corners, self._tries = True, 0
 
@@ -58,31 +66,61 @@ class Estimator:
         seconds = (frame.t - before.t) * 1e-6 if before else 0.0
         if not self.has_corners and frame.has_travelled:
             self.hidden_part = hidden_part(frame, follower.usable, self.hidden_part is not None)
-        resumes = before is not None and (not clip.is_continuous or self._tries > 0)
+        resumes, felt = before is not None and (not clip.is_continuous or self._tries > 0), None
         if resumes:
             self._tries = self._tries + 1 if clip.is_continuous else 1
             if not self._resume(frame, rotation, seconds):
                 return frame
         else:
+            felt = self._feel(before.t, frame.t) if before else None
             self._predict(before.apparent.T @ frame.apparent if before else rotation, seconds)
-        self._frame = frame
+        self._frame, self.is_felt = frame, felt is not None
+        search = self.pose
+        if felt is not None:
+            self.pose, self._frame_variance = Placement(felt, search.position), self._drift**2
+            search = self.pose if len(follower.movers.cells) else search
         if clip.signal < _LEAST_SIGNAL and not resumes:
             return frame
-        if self.hidden_part is not None:
+        if self.hidden_part is None:
+            self._follow(frame, search, seconds, resumes)
+        elif not self.is_felt:
             self._abstain(frame, self.hidden_part, seconds)
-            return frame
+        return frame
+
+    def _follow(self, frame: Frame, search: Placement, seconds: float, resumes: bool) -> None:
+        follower, cell = self.follower, frame.view.cell
+        if self.is_felt:
+            guess = Guess(self.pose, math.hypot(self._drift, _KEYFRAME_DEVIATION * cell), None)
+        else:
+            slip = _WARY_SLIP if follower.movers.were_seen_lately(frame.t) else _SLIP
+            guess = Guess(self.pose, slip * cell, self._parallax(self.pose.rotation))
         local = follower.local()
-        sought = self.scene.is_alive if clip.is_calm else local  # frames are then too far apart to form a chain
-        followed = follower.follow(frame, self.pose, self._parallax(self.pose.rotation), sought, seconds)
+        # Calm frames are too far apart to form a chain, and a gyro may have bridged a gap in it.
+        knows_all = frame.is_calm or (self.is_felt and self.variance < (_SLIP * cell) ** 2)
+        followed = follower.follow(frame, search, guess, self.scene.is_alive if knows_all else local, seconds)
         self.pose, self._frame_variance, self.verdict = followed.pose, followed.variance, followed.verdict
         self.has_corners, self._blind_deviation = followed.corners >= FEWEST, 0.0
         self._seen_velocity = frame.sweep / frame.seconds
+        if self.is_felt and self.verdict is Verdict.REFUTED:  # the gyro vouches for a fresh start
+            follower.interrupt(self.pose)
+            self.verdict, resumes = Verdict.SOUND, True
+        if self.is_felt and len(follower.in_view) < FEWEST:
+            local[:] = False
         if self.verdict is Verdict.SOUND and (resumes or self.keyframes.is_due(frame.t, self.pose.rotation)):
-            self.pose = self.keyframes.add(frame, followed, self._odometry, local)
-        return frame
+            self.pose, self._drift = self.keyframes.add(frame, followed, self._odometry, local), 0.0
 
-    def stop_translating(self, turning: Scene) -> None:
-        """Adopt the scene that `Bundle.turning_only` gave."""
+    def _feel(self, begin: int, end: int) -> Array | None:
+        """The rotation that the gyro leads to."""
+        gyro = self.keyframes.bundle.gyro
+        if not (span := gyro.span(begin, end)):
+            self._drift = math.sqrt(self._frame_variance)
+            return None
+        self._drift += gyro.drift(span)
+        return orthonormal(self.pose.rotation @ span.rotation)
+
+    def stop_translating(self, bundle: Bundle) -> None:
+        """Adopt what `Bundle.turning_only` gave."""
+        turning, self.keyframes.bundle.gyro.calibration = bundle.scene, bundle.gyro.calibration
         scene, travel, old = self.scene, self.keyframes.bundle.travel, self.scene.keyframes[-1]
         scene.points[:], scene.keyframes, scene.lever = turning.points, turning.keyframes, turning.lever
         correction = scene.keyframes[-1].rotation @ old.rotation.T
@@ -91,6 +129,12 @@ class Estimator:
         travel.calm(scene.scale)
         self.follower.filter.halt(travel.agility)
         self.follower.filter.translates, self.keyframes.learns_travel = False, False
+
+    def allow_translation(self, is_shown: bool) -> None:
+        if not self.keyframes.learns_travel:
+            self.keyframes.bundle.travel = Travel()
+        self.keyframes.translates, self.keyframes.learns_travel = is_shown, True
+        self.follower.filter.translates = self._may_translate
 
     def _predict(self, turn: Array, seconds: float) -> None:
         """The image made this `turn`, as the packet tracker saw. The filter says how much of it was translation."""

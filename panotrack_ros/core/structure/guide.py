@@ -17,6 +17,7 @@ from ..geometry import (
     relative,
     turned,
 )
+from ..inertial.gyro import Gyro
 from ..landmarks.frames import Clipper
 from ..landmarks.sightings import cross_rows
 from ..landmarks.verdict import Verdict
@@ -27,25 +28,27 @@ from ..sensing.packet import FLOW, RAY, SHIFT, Packet
 from ..settings import Settings
 from ..tracking.follower import Follower
 from .bundle import LensEstimate
-from .slow_tier import Report, SlowTier
+from .slow_tier import Report, SlowTier, Task
 
 _LONGEST_EXTRAPOLATION = 0.3  # seconds; frames come sooner unless the camera has stopped
 _DISSENT = 0.45  # of the view; with less, a packet is explained by turning alone
 _CALM_QUALITY = 0.6  # of the usual fit, likewise
 _VIGILANCE = 400_000  # microseconds after either for which the slow tier gets every frame
+_UNMAPPED = 100_000  # microseconds of edges that the map lacks, while the gyro carries the pose, before it is redrawn
 _JUMP = math.radians(0.5)  # a relocalisation that was further off is corrected at once, before its poses go out
 _STIFFNESS = 0.03 * np.eye(3)  # fixed rays that settle the turn where a packet has too few events
 _NO_SHIFT = np.zeros(3)
 
 
 class Guide:
-    def __init__(self, optics: Optics, settings: Settings, map_width: int, worker: Executor | None) -> None:
+    def __init__(self, optics: Optics, settings: Settings, map_width: int, worker: Executor | None, gyro: Gyro) -> None:
         """Without a `worker` the slow tier runs in turn, and the same input gives the same output."""
         self.slow_tier, self.worker = SlowTier(optics, settings, map_width), worker
+        self._gyro = gyro
         self._cell = self.slow_tier.estimator.follower.view.cell
         self._clipper, self._easing = Clipper(optics, self._cell), Easing()
         self._job: Future[Report] | None = None
-        self._is_job_stale = self._is_in_charge = self._may_relax = False
+        self._is_job_stale = self.is_in_charge = self._sees_movers = self._may_relax = False
         self._vigilant_until = 0
         self.verdict = Verdict.SOUND
         self.hidden_part: Array | None = None
@@ -60,6 +63,16 @@ class Guide:
         self._offset, self._last_offset, self._last_rotation = np.zeros(3), np.zeros(3), np.eye(3)
         self._apparent = Motion.begin(0, np.eye(3), np.zeros(3), 0.0)
         """The rotation that would move the image as it moved, summed from the start and free of corrections."""
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the packet tracker's motion can be the camera's alone."""
+        return not self._sees_movers and (self.verdict is Verdict.SOUND or self.hidden_part is not None)
+
+    def take_charge(self, world_from_map: Array) -> None:
+        """Begin in a map that is known to hold parallax."""
+        self._world_from_map, self.is_in_charge, self.slow_tier.is_in_charge = world_from_map, True, True
+        self.slow_tier.estimator.allow_translation(is_shown=True)
 
     def warped(self, packet: Packet, motion: Motion) -> Packet:
         """The packet without translation and moving objects. `motion` is the latest before it."""
@@ -83,11 +96,11 @@ class Guide:
         return motion
 
     def observe(
-        self, packet: Packet, warped: Packet, follower: Follower, is_fitted: bool, may_redraw: bool
+        self, packet: Packet, warped: Packet, follower: Follower, has_pose: bool, may_redraw: bool
     ) -> Report | None:
         """Take a packet that was followed, as it came and as it was aligned. Returns a report to `apply`."""
         motion = follower.motion
-        if not (self._is_in_charge and self._grid and warped.parallax is not None):
+        if not (self.is_in_charge and self._grid and warped.parallax is not None):
             self._apparent, self._last_rotation = motion, motion.rotation
         elif motion.t != self._apparent.t:
             rotation, velocity, speed = _advance(
@@ -99,23 +112,27 @@ class Guide:
         self._clipper.add(packet, self._apparent)
         if follower.dissent > _DISSENT or follower.quality < _CALM_QUALITY:
             self._vigilant_until = packet.t + _VIGILANCE
-        if not is_fitted:
+        if not has_pose:
             return None
         if self._job:
             if self.worker and not self._job.done():
                 return None
             report, self._job = self._job.result(), None
             return None if self._is_job_stale else report
-        is_calm = self._may_relax and packet.t > self._vigilant_until
+        is_quiet = packet.t > self._vigilant_until
+        is_calm = is_quiet and self._may_relax
         if not self._clipper.is_due(is_calm):
             return None
-        clip, self._is_job_stale = self._clipper.cut(is_calm, follower.dissent), False
+        clip, self._is_job_stale = self._clipper.cut(is_calm, is_quiet, follower.dissent), False
         since = self._apparent.rotation.T @ clip.motions[clip.middle].rotation
         misalignment = angle_between(self._world_from_map, np.eye(3))
-        task = clip, self._world_from_map @ motion.rotation @ since, misalignment, may_redraw
+        if follower.unexplained_edges > _UNMAPPED:
+            misalignment = math.pi
+        rotation = self._world_from_map @ motion.rotation @ since
+        task = Task(clip, rotation, misalignment, may_redraw, self._gyro.calibration, self._gyro.record)
         if self.worker is None:
-            return self.slow_tier.update(*task)
-        self._job = self.worker.submit(self.slow_tier.update, *task)
+            return self.slow_tier.update(task)
+        self._job = self.worker.submit(self.slow_tier.update, task)
         return None
 
     def apply(self, report: Report, packet: Packet, motion: Motion) -> tuple[Array, float] | None:
@@ -129,7 +146,7 @@ class Guide:
             return None
         before, apparent = self._world_from_map @ motion.rotation, orthonormal(self._apparent.rotation)
         rotation = orthonormal(report.pose.rotation @ report.apparent.T @ apparent)
-        self.rate_deviation = report.rate_deviation
+        self.rate_deviation, self._sees_movers = report.rate_deviation, report.sees_movers
         if not report.is_in_charge or report.grid is None:
             self._grid, self._deviation = report.grid, math.hypot(report.deviation, angle_between(rotation, before))
             return None
@@ -139,7 +156,7 @@ class Guide:
         rotation = turned(rotation, cross_rows(position - report.pose.position, axis), report.grid.nearness)
         in_map, misfit = self._adopt_warp(report, report.grid, pivot, packet, motion, rotation)
         self._world_from_map, self._last_rotation = rotation @ in_map.T, in_map
-        self._deviation, self._is_in_charge = report.deviation, True
+        self._deviation, self.is_in_charge = report.deviation, True
         self._apparent = motion._replace(rotation=apparent, velocity=apparent @ motion.rotation.T @ motion.velocity)
         self.has_jumped = self._easing.add(before, rotation, report.is_upheaval) > _JUMP and was_unconfirmed
         if self.has_jumped:
@@ -151,7 +168,7 @@ class Guide:
     def published(self, motion: Motion) -> Motion:
         """From the map to the world, with corrections eased in, and with the world's uncertainty."""
         rotation, velocity, pending = motion.rotation, motion.velocity, 0.0
-        if self._is_in_charge:
+        if self.is_in_charge:
             rotation, velocity, pending = self._easing.eased(motion.t, self._world_from_map, rotation, velocity)
         deviation = math.hypot(motion.deviation, self._deviation, pending)
         return Motion(motion.t, rotation, velocity, motion.acceleration, motion.covariance, motion.speed, deviation)

@@ -64,6 +64,8 @@ class Keyframes:
         )
         scene.keyframes.append(keyframe)
         scene.note(keyframe.slot, followed.ids, followed.sightings)
+        self.bundle.gyro.is_cautious = self.translates
+        self.bundle.gyro.note(scene.keyframes)
         self.count += 1
         closes_loop, remote = False, ~local
         remote[followed.ids] = False
@@ -77,7 +79,9 @@ class Keyframes:
         if len(scene.keyframes) > 1 and (closes_loop or not is_calm or self.count % _CALM_STEPS == 0):
             self._adjust(keyframe, closes_loop, is_calm)
         oldest = scene.keyframes[0]
-        if scene.thin(frame.optics.radius) is oldest:
+        if dropped := scene.thin(frame.optics.radius):
+            self.bundle.gyro.drop(dropped, next(other for other in scene.keyframes if other.t > dropped.t))
+        if dropped is oldest:
             self._inherited_variance += float(self.bundle.variances[0])
         return Placement(keyframe.rotation, keyframe.position)
 

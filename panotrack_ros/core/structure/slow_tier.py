@@ -8,6 +8,8 @@ import numpy as np
 from ...errors import log
 from ..compiled import Array
 from ..geometry import angle_between
+from ..inertial.gyro import Calibration
+from ..inertial.integration import Record
 from ..landmarks.frames import Clip, Frame
 from ..landmarks.scene import Placement
 from ..landmarks.verdict import Verdict
@@ -23,10 +25,23 @@ from .redrawing import Cartographer, Drawing
 # feign translation. So the slow tier takes over only when the two disagree, and turning alone explains too little.
 _SIGNIFICANT, _NOTICEABLE = 2.0, 1.5  # standard deviations, and cells
 _DRAGGED, _GLARING = 3.0, 9.0  # standard deviations and cells that suffice by themselves
+_SLIGHT_MISFIT = 1.15  # with less, nothing speaks for translation
+_PARALLAX = 0.55  # the packet tracker's dissent, which turning alone does not reach
 _OBJECT = 8  # moving patches; fewer may be mismatches, and cannot drag the packet tracker
 _MISFIT = 1.5  # the cost without translation, relative to that with it; those biases reach 1.4
 _RETEST, _CALM_RETEST = 250_000, 1_500_000  # microseconds, since that cost takes three adjustments
 _SETTLED = 12  # keyframes, after which the slow tier may only keep watch
+
+
+class Task(NamedTuple):
+    clip: Clip
+    rotation: Array
+    """What the packet tracker made of the clip's middle, in the world."""
+    misalignment: float
+    """The angle between the map and the world there."""
+    may_redraw: bool
+    calibration: Calibration | None
+    record: Record | None
 
 
 class Report(NamedTuple):
@@ -51,6 +66,10 @@ class Report(NamedTuple):
     may_relax: bool
     """Whether fewer frames would do."""
     lens: LensEstimate
+    calibration: Calibration | None
+    sees_movers: bool
+    is_felt: bool
+    """Whether the gyro led to the pose."""
 
 
 class SlowTier:
@@ -60,34 +79,41 @@ class SlowTier:
         self.is_in_charge = False
         self._tested_at, self.redraws = -_CALM_RETEST, 0
 
-    def update(self, clip: Clip, rotation: Array, misalignment: float, may_redraw: bool) -> Report:
-        """`rotation` is what the packet tracker made of the clip's middle, in the world."""
+    def update(self, task: Task) -> Report:
         try:
-            return self._update(clip, rotation, misalignment, may_redraw)
+            return self._update(task)
         except np.linalg.LinAlgError:
             log.warning("the scene's geometry could not be solved; estimating it afresh from here")
-            self._begin(clip.optics)
-            return self._update(clip, rotation, math.pi, may_redraw)
+            self._begin(task.clip.optics)
+            return self._update(task._replace(misalignment=math.pi))
 
     def _begin(self, optics: Optics) -> None:
         self.estimator = Estimator(optics, self._settings)
         self._cartographer = Cartographer(self.estimator.scene, optics, self._settings, self._map_width)
 
-    def _update(self, clip: Clip, rotation: Array, misalignment: float, may_redraw: bool) -> Report:
+    def _update(self, task: Task) -> Report:
+        clip, rotation, misalignment, may_redraw = task[:4]
         estimator, cartographer = self.estimator, self._cartographer
         keyframes, follower = estimator.keyframes, estimator.follower
         upheavals, count = keyframes.upheavals, keyframes.count
+        keyframes.bundle.gyro.use(task.calibration, task.record)
         frame = estimator.update(clip, rotation)
         if keyframes.count > count:
             cartographer.note(keyframes.newborn)
         drawing, is_urgent, cell = None, False, frame.view.cell
-        if estimator.verdict is Verdict.SOUND and may_redraw:
+        if (estimator.verdict is Verdict.SOUND or estimator.is_felt) and may_redraw and keyframes.count:
             is_urgent = keyframes.upheavals > upheavals
+            if (
+                not self.is_in_charge
+                and not len(follower.movers.cells)
+                and not keyframes.learns_travel
+                and frame.dissent > _PARALLAX
+            ):
+                estimator.allow_translation(is_shown=False)
             if not self.is_in_charge:
-                self.is_in_charge = is_urgent = self._is_needed(rotation, frame, clip.is_calm)
-            elif not keyframes.translates and self._shows_translation(frame, True):
-                keyframes.translates = keyframes.learns_travel = True
-                follower.filter.translates = self._settings.translation
+                self.is_in_charge = is_urgent = self._is_needed(rotation, frame) or misalignment > math.pi / 2
+            elif not keyframes.translates:
+                self._test_translation(frame, _CALM_RETEST if not estimator.is_felt else _RETEST)
             position = estimator.pose.position
             is_due = self.is_in_charge and cartographer.is_due(frame.t, position, follower.in_view, misalignment, cell)
             if is_urgent or is_due:
@@ -103,31 +129,40 @@ class SlowTier:
             follower.filter.velocity, grid, estimator.hidden_part, math.sqrt(estimator.variance),
             follower.filter.speed_deviation * scene.nearness, estimator.verdict,
             self.is_in_charge, is_urgent, drawing, may_relax, keyframes.bundle.lens,
+            keyframes.bundle.gyro.calibration, len(movers) >= _OBJECT / 2, estimator.is_felt,
         )  # fmt: skip
 
-    def _is_needed(self, rotation: Array, frame: Frame, is_calm: bool) -> bool:
+    def _is_needed(self, rotation: Array, frame: Frame) -> bool:
         estimator, cell = self.estimator, frame.view.cell
         keyframes, pose, deviation = estimator.keyframes, estimator.pose, math.sqrt(estimator.variance)
         apart, movers = angle_between(rotation, pose.rotation), estimator.follower.movers
-        if len(movers.cells) >= _OBJECT and movers.were_seen_lately(frame.t):
+        if len(movers.cells) >= _OBJECT and (estimator.is_felt or movers.were_seen_lately(frame.t)):
             keyframes.bundle.step()
-            turning, cost = keyframes.bundle.turning_only()
-            keyframes.translates = cost > _MISFIT * keyframes.bundle.cost
-            if not keyframes.translates:
-                estimator.stop_translating(turning)
+            self._choose_model(may_stop_below=_MISFIT)
             return True
         advance = abs(float(pose.position @ pose.rotation[:, 2])) * estimator.scene.nearness * frame.optics.radius / 2
-        is_suspect = apart > max(_SIGNIFICANT * deviation, _NOTICEABLE * cell) or advance > _NOTICEABLE * cell
-        keyframes.translates = (
-            keyframes.bundle.hypotheses.is_lens_wrong
-            or apart > max(_DRAGGED * deviation, _GLARING * cell)
-            or (is_suspect and self._shows_translation(frame, is_calm))
-        )
+        if keyframes.bundle.hypotheses.is_lens_wrong or apart > max(_DRAGGED * deviation, _GLARING * cell):
+            estimator.allow_translation(is_shown=True)
+        elif (
+            estimator.is_felt
+            or apart > max(_SIGNIFICANT * deviation, _NOTICEABLE * cell)
+            or advance > _NOTICEABLE * cell
+        ):
+            self._test_translation(frame, _CALM_RETEST if frame.is_calm else _RETEST)
         return keyframes.translates
 
-    def _shows_translation(self, frame: Frame, is_calm: bool) -> bool:
+    def _test_translation(self, frame: Frame, spacing: int) -> None:
+        if frame.t - self._tested_at >= spacing and self.estimator.keyframes.bundle.adjusted_at == frame.t:
+            self._tested_at = frame.t
+            # Translation that is only feigned would spoil the gyro's model.
+            self._choose_model(may_stop_below=_SLIGHT_MISFIT if self.estimator.is_felt and frame.is_quiet else 0.0)
+
+    def _choose_model(self, may_stop_below: float) -> None:
         bundle = self.estimator.keyframes.bundle
-        if frame.t - self._tested_at < (_CALM_RETEST if is_calm else _RETEST) or bundle.adjusted_at != frame.t:
-            return False
-        self._tested_at = frame.t
-        return bundle.turning_only()[1] > _MISFIT * bundle.cost
+        turning = bundle.turning_only()
+        if turning.cost > _MISFIT * bundle.cost:
+            self.estimator.allow_translation(is_shown=True)
+        elif turning.cost < may_stop_below * bundle.cost:
+            self.estimator.stop_translating(turning)
+        elif turning.cost > _SLIGHT_MISFIT * bundle.cost and not self.is_in_charge:
+            self.estimator.allow_translation(is_shown=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiled import Array
 from ..mapping.panorama import Panorama
-from ..motion import ANGLE, RATE, Motion
+from ..motion import ANGLE, Motion, Turn
 from ..sensing.packet import Packet, merged
 from ..sensing.view import View
 from ..settings import Settings
@@ -23,6 +23,7 @@ _PLENTY = 400  # clustered events, so many that their noise cannot explain a poo
 _CLEARLY_BETTER = 1.3  # in contrast; more freedom always gains a little
 _JOLT = 1.0  # rad/s by which the velocity may then have changed
 _DISSENT_PACKETS = 6  # over which it is averaged, about ten milliseconds
+_WIDEST_GYRO_COAST = 3.0  # texels of standard deviation; the gyro drifts less, and a wider search locks on wrongly
 _RESTRAINT = 0.01  # seconds, a few packets, in which a velocity about a hidden axis decays
 _MOST_UNEXPLAINED = 30  # packets, which span the longest coast at the highest rate
 
@@ -36,6 +37,10 @@ class Follower:
         self.is_lost = False
         self.motion = self.image_motion = motion
         """The camera's rotation in the map, and what the image does, which includes translation."""
+        self._turn: Turn | None = None
+        self._coasts_since: int | None = None
+        self.unexplained_edges = 0
+        """Microseconds of edges that the map did not explain, since the gyro began to carry the pose alone."""
         self.may_map = True
         self.dissent = 0.0
         """How much of the view has lately pulled against the rest, as under parallax or a moving object."""
@@ -57,13 +62,20 @@ class Follower:
             return self._rest.is_certain
         return may_have_stopped(self.image_motion, self._judge.significance, self.panorama.scale)
 
-    def follow(self, packet: Packet, settings: Settings) -> Motion | None:
-        """Predict, align, judge, map. Returns the packet's pose, or None where it cannot be vouched for."""
-        guess = self._predict(packet)
+    def follow(self, packet: Packet, settings: Settings, turn: Turn | None = None) -> Motion | None:
+        """Predict, align, judge, map. Returns the packet's pose, or None where it cannot be vouched for.
+
+        With the gyro's `turn`, it coasts for as long as that comes.
+        """
+        guess = self._predict(packet, turn)
         if self.is_lost:
             return None
         guess, first = self._best_fit(packet, guess, settings)
-        fit = first if self._judge.accepts(first, packet, bool(self._rest), bool(self._unexplained)) else None
+        after_miss = bool(self._unexplained) or self._coasts_since is not None
+        fit = first if self._judge.accepts(first, packet, bool(self._rest), after_miss) else None
+        if fit is None and turn:
+            self._coast(packet, guess)
+            return None
         if fit is None:
             self._unexplained.append(packet)
             if len(self._unexplained) > 1:  # too few events, perhaps: try them together
@@ -76,12 +88,13 @@ class Follower:
                 self.is_lost = self._rest.has_moved
             return self._held_pose()
         self._unexplained.clear()
+        self._coasts_since, self.unexplained_edges = None, 0
         if self._rest and not self._rest.is_ended_by(packet, fit):
             return self._held_pose()
         self._rest = None
         self.dissent += (fit.dissent - self.dissent) / _DISSENT_PACKETS
         self.motion = guess.corrected(fit.step, fit.information, self.motion.t)
-        if self.hidden_part is not None:
+        if self.hidden_part is not None and not turn:
             self.motion = _restrained(self.motion, self.hidden_part, (packet.end - packet.begin) * 1e-6)
         self.image_motion = self.motion if packet.parallax is None else self.motion.with_parallax(*packet.parallax)
         if self._judge.is_fit_to_map and self.may_map and not settings.freeze_map:
@@ -95,8 +108,25 @@ class Follower:
         self.motion = self.motion.seen_from(turn)._replace(covariance=covariance)
         self._unexplained.clear()
 
-    def _predict(self, packet: Packet) -> Motion:
+    def _coast(self, packet: Packet, guess: Motion) -> None:
+        widest = _WIDEST_GYRO_COAST / self.panorama.scale
+        if guess.deviation > widest:
+            guess = Motion.begin(guess.t, guess.rotation, guess.velocity, widest / 2)
+        self.motion = self.image_motion = guess
+        self._coasts_since = self._coasts_since or packet.t
+        self.unexplained_edges += (packet.end - packet.begin) * (2 * packet.signal > max(packet.size, _PLENTY / 2))
+
+    def _predict(self, packet: Packet, turn: Turn | None) -> Motion:
         """Coast over a short break. After a longer one the camera is either at rest or lost."""
+        before, self._turn = self._turn, turn
+        if turn:
+            self._rest = None
+            self._unexplained.clear()
+            if before and before.run == turn.run and before.t == self.motion.t:
+                return self.motion.steered(before, turn)
+            if packet.t - self.motion.t > _LONGEST_COAST:  # it has rested since
+                self.motion = self.motion._replace(t=packet.t, velocity=self.motion.rotation @ turn.rate)
+            return self.motion.predicted(packet.t)
         if not self._rest:
             guess = self.motion.predicted(packet.t)
             adrift = self._unexplained and guess.deviation > max(
@@ -118,9 +148,15 @@ class Follower:
         """Where plenty of edges suddenly fit badly, as when a drone begins a flip, try a jolt too."""
         field = self.panorama.mapper.field
         fit = self._aligner.fit(field, packet, guess, settings)
-        if packet.signal < _PLENTY or self._rest or self._unexplained or not self._judge.is_poor(fit):
+        if (
+            packet.signal < _PLENTY
+            or self._rest
+            or self._unexplained
+            or self._coasts_since
+            or not self._judge.is_poor(fit)
+        ):
             return guess, fit
-        agile = _loosened(self.motion).predicted(packet.t)
+        agile = _loosened(guess, (packet.t - self.motion.t) * 1e-6)
         second = self._aligner.fit(field, packet, agile, settings)
         return (agile, second) if second.contrast > _CLEARLY_BETTER * fit.contrast else (guess, fit)
 
@@ -128,10 +164,10 @@ class Follower:
         return self.motion if self._rest and self._rest.is_certain else None
 
 
-def _loosened(motion: Motion) -> Motion:
-    covariance = motion.covariance.copy()
-    covariance[RATE] += _JOLT**2 * np.eye(3)
-    return motion._replace(covariance=covariance)
+def _loosened(guess: Motion, seconds: float) -> Motion:
+    """As if the velocity had changed by a jolt so long ago."""
+    added = np.multiply.outer([seconds**2, seconds, 1], _JOLT**2 * np.eye(3))
+    return guess._replace(covariance=guess.covariance + added)
 
 
 def _restrained(motion: Motion, hidden: Array, seconds: float) -> Motion:

@@ -50,6 +50,10 @@ class Searcher:
         self.seconds = 0.0
         """How long the camera has been moving over a view that is not in the map."""
 
+    def expect(self, rotation: Array, t: int) -> None:
+        """Take the gyro's word for where to look first."""
+        self._last_rotation, self._lost_at, self._is_verified = rotation, t, True
+
     def add(self, packet: Packet) -> Motion | None:
         if packet.t < self._next_try:
             return None

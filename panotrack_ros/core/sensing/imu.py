@@ -1,0 +1,157 @@
+"""Checks IMU samples, and keeps those round the events' present time."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ..compiled import Array, lean_kernel
+
+TIME, GYRO, ACCELERATION, IS_CLIPPED, ROW_SIZE = 0, 1, 4, 7, 8
+"""The columns of a log's rows. The time is in microseconds, and a missing acceleration is zero."""
+
+# All in microseconds.
+_JUMP_BACK, _JUMP_FORWARD = 50_000, 5_000_000  # a longer step is a new clock
+_HISTORY = 12_000_000  # kept behind the events, for keyframes that are older than the IMU's calibration
+_SLACK = 100_000
+_CLIPPED_FOR, _CLIPPED_ODDLY_FOR = 4, 12  # samples for which an axis stays at its peak; no real turn is as steady
+_MOST_ROWS = 1 << 22  # an hour at 1 kHz, for callers who give all samples before the events
+_MOST_RUNS = 64
+_LEAST_RANGE = 0.5  # rad/s; no gyro saturates below this
+_USUAL_RANGE = math.radians(125)  # and most do at this times a power of two
+
+
+class ImuSamples(NamedTuple):
+    t: Array
+    """int64 microseconds."""
+    gyro: Array
+    """n x 3, in radians a second."""
+    acceleration: Array | None = None
+    """n x 3, in metres a second squared."""
+
+    def part(self, which: slice | Array) -> "ImuSamples":
+        return ImuSamples(
+            self.t[which], self.gyro[which], None if self.acceleration is None else self.acceleration[which]
+        )
+
+
+def checked_samples(t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None) -> ImuSamples:
+    """One sample may be given as a number and two triples."""
+    t = np.atleast_1d(t)
+    if t.ndim != 1 or (t.size and t.dtype.kind not in "iu"):
+        raise InputError("t must be whole microseconds; from seconds, use np.rint(t * 1e6).astype(np.int64)")
+    vectors = [np.asarray(each, float) for each in (gyro, acceleration) if each is not None]
+    if any(each.size != 3 * len(t) or (each.size and each.shape[-1] != 3) for each in vectors):
+        raise InputError("gyro and acceleration must have a row of x, y and z for each time")
+    return ImuSamples(t, *(each.reshape(-1, 3) for each in vectors))
+
+
+class _Run:
+    """Samples on one clock. Rows are never rewritten, so the slow tier can read a view of them."""
+
+    def __init__(self) -> None:
+        self.buffer, self.start, self.stop = np.empty((1024, ROW_SIZE)), 0, 0
+        self.first_time = 0.0
+
+    @property
+    def rows(self) -> Array:
+        return self.buffer[self.start : self.stop]
+
+    def make_room(self, count: int, keep_from: float) -> None:
+        if self.stop + count > len(self.buffer):
+            rows = self.rows[-_MOST_ROWS:]
+            rows = rows[min(int(np.searchsorted(rows[:, TIME], keep_from)), max(len(rows) - 1, 0)) :]
+            self.buffer, self.start, self.stop = np.empty((2 * len(rows) + count, ROW_SIZE)), 0, len(rows)
+            self.buffer[: len(rows)] = rows
+
+
+class ImuLog:
+    def __init__(self) -> None:
+        self._runs = deque([_Run()])
+        self._now, self._is_stale = -math.inf, False
+        self._state = np.zeros(_STATE_SIZE)
+        self.count = 0
+        self.has_acceleration = False
+
+    @property
+    def rows(self) -> Array:
+        """The samples on the events' present clock."""
+        return self._runs[0].rows[: 0 if self._is_stale else None]
+
+    @property
+    def first_time(self) -> float:
+        return self._runs[0].first_time
+
+    @property
+    def not_finite(self) -> int:
+        return int(self._state[_NOT_FINITE])
+
+    @property
+    def clipped_at(self) -> float:
+        """The rate at which the gyro has saturated, or 0."""
+        return float(self._state[_CLIPPED_AT])
+
+    def extend(self, samples: ImuSamples) -> None:
+        rows = np.zeros((len(samples.t), ROW_SIZE))
+        rows[:, TIME], rows[:, GYRO:ACCELERATION] = samples.t, samples.gyro
+        if samples.acceleration is not None:
+            rows[:, ACCELERATION:IS_CLIPPED] = np.where(np.isfinite(samples.acceleration), samples.acceleration, 0)
+            self.has_acceleration = self.has_acceleration or bool(rows[:, ACCELERATION:IS_CLIPPED].any())
+        self.count += len(rows)
+        rows = rows[(finite := np.abs(rows[:, GYRO:ACCELERATION]).sum(1) < 1e9)]
+        self._state[_NOT_FINITE] += len(finite) - len(rows)
+        while len(rows):
+            run = self._runs[-1]
+            run.make_room(len(rows), self._now - _HISTORY if run is self._runs[0] else -math.inf)
+            run.first_time = run.first_time if run.stop else rows[0, TIME]
+            taken, run.stop = _append(rows, run.buffer, run.stop, self._state)
+            if len(rows := rows[taken:]):
+                if len(self._runs) == _MOST_RUNS:
+                    self._runs.pop()
+                self._runs.append(_Run())
+
+    def seek(self, now: int) -> None:
+        """Follow the events to this time on their own clock, also across its jumps."""
+        self._is_stale |= now < self._now - _JUMP_BACK and self._runs[0].stop > 0
+        self._now = now
+        while len(self._runs) > 1:
+            rows, following = self.rows, self._runs[1]
+            is_over = not len(rows) or not rows[0, TIME] - _JUMP_FORWARD < now < rows[-1, TIME] + _SLACK
+            if not is_over or (following.first_time > now + _SLACK and not self._is_stale and len(self._runs) == 2):
+                break
+            self._runs.popleft()
+            self._is_stale = False
+
+
+_PEAKS, _REPEATS, _NOT_FINITE, _CLIPPED_AT, _STATE_SIZE = 0, 3, 6, 7, 8  # the first two for each axis
+
+
+@lean_kernel
+def _append(new: Array, rows: Array, stop: int, state: Array) -> tuple[int, int]:
+    """Copy samples until the clock jumps, and mark those that saturate. Returns how many were used, and the new end."""
+    for i in range(len(new)):
+        step = new[i, TIME] - rows[stop - 1, TIME] if stop else 1.0
+        if not -_JUMP_BACK < step < _JUMP_FORWARD:
+            return i, stop
+        if step <= 0:
+            continue
+        for k in range(ROW_SIZE):
+            rows[stop, k] = new[i, k]
+        changing = 0
+        for axis in range(3):
+            is_same = stop > 0 and new[i, GYRO + axis] == rows[stop - 1, GYRO + axis]
+            changing, state[_REPEATS + axis] = changing + (not is_same), (state[_REPEATS + axis] + 1) * is_same
+        for axis in range(3):
+            rate, repeats = abs(new[i, GYRO + axis]), state[_REPEATS + axis]
+            state[_PEAKS + axis] = max(state[_PEAKS + axis], rate)
+            # A bias that the driver has taken out makes the two ends of the range differ a little.
+            if repeats >= _CLIPPED_FOR and rate > max(0.95 * state[_PEAKS + axis], _LEAST_RANGE):
+                octaves = math.log2(rate / _USUAL_RANGE)
+                is_usual = octaves > -0.5 and abs(octaves - math.floor(octaves + 0.5)) < 0.04
+                if is_usual or (changing and repeats >= _CLIPPED_ODDLY_FOR):
+                    rows[stop, IS_CLIPPED], state[_CLIPPED_AT] = 1, rate
+        stop += 1
+    return len(new), stop
