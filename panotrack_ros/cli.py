@@ -28,19 +28,25 @@ def _size(text: str) -> tuple[int, int]:
 
 def _add_recording(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input", type=Path, help="a bag, a dataset folder, or a text, .npy, HDF5, AEDAT, .raw or .dat file"
+        "input", type=Path, help="a bag, a dataset folder, or a text, NumPy, MATLAB, HDF5, AEDAT, .raw or .dat file"
     )
     parser.add_argument(
         "--calib",
         type=Path,
         metavar="FILE",
-        help="calibration; by default the bag's own, or calib.txt beside the input",
+        help="calibration; by default the bag's own, or calib.txt beside the input. FILE:NAME picks a rig's camera",
     )
     parser.add_argument(
         "--focal", type=float, metavar="PIXELS", help="focal length, for a first try without a calibration"
     )
     parser.add_argument("--fov", type=float, metavar="DEGREES", help="horizontal field of view, likewise")
-    parser.add_argument("--topic", help="the event topic, where a bag has several")
+    parser.add_argument("--topic", help="the event topic or camera, where the input holds several")
+    parser.add_argument(
+        "--imu", metavar="FILE_OR_TOPIC", help="IMU samples; by default the input's own, or imu.txt beside it"
+    )
+    parser.add_argument(
+        "--columns", metavar="NAMES", help="the order of unnamed columns, such as t,y,x,p; _ skips a column"
+    )
     parser.add_argument("--size", type=_size, metavar="WxH", help="sensor size, where the input does not state it")
     parser.add_argument(
         "--time-unit", choices=("s", "ms", "us", "ns"), help="unit of the input's times, where it is ambiguous"
@@ -62,6 +68,8 @@ def parser() -> argparse.ArgumentParser:
     track.add_argument(
         "--score", action="store_true", help="then score against the recording's ground truth, fitting the time offset"
     )
+
+    track.add_argument("--truth", metavar="FILE_OR_TOPIC", help="the ground truth for --score, which it implies")
 
     score = commands.add_parser("eval", help="score a result against ground truth, and plot it")
     score.add_argument("result", type=Path, help="a result folder or a TUM file")
@@ -98,6 +106,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="METRES",
         help="hold the camera by hand, this far from the nearest wall",
     )
+    simulate.add_argument("--imu", action="store_true", help="also write imu.txt, from a biased and late IMU")
     simulate.add_argument("--seed", type=int, default=0, help="chooses the path and the noise (%(default)s)")
 
     _add_recording(commands.add_parser("info", help="describe a recording"))
@@ -115,7 +124,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     try:
         return int(importlib.import_module(f".commands.{arguments.command}", __package__).run(arguments))
-    except (InputError, OSError) as error:
+    except (InputError, OSError, MemoryError) as error:
         print(f"panotrack: error: {describe(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

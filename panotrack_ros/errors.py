@@ -22,6 +22,8 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
 
 
 def describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; lower upsampling, which sets the size of the map, or give the process more"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'a file'}: {error.strerror}; check the path, its permissions and the free space"
     return str(error)

@@ -9,13 +9,17 @@ from ..core.limits import check_sensor_size
 from ..io.calibrations.calibration import Calibration
 from ..io.calibrations.formats import chosen_calibration
 from ..io.events import Events
+from ..io.recordings.bag import BagRecording
 from ..io.recordings.formats import open_recording
 from ..io.recordings.recording import Recording
 
 
 def open_input(arguments: Namespace) -> tuple[Recording, Calibration | None]:
-    calibration = chosen_calibration(arguments.calib, arguments.focal, arguments.fov)
-    recording = open_recording(arguments.input, arguments.topic, arguments.time_unit)
+    recording = open_recording(arguments.input, arguments.topic, arguments.time_unit, arguments.columns)
+    if isinstance(recording, BagRecording) and str(arguments.calib) in recording.topics:
+        calibration: Calibration | None = recording.calibration_on(str(arguments.calib))
+    else:
+        calibration = chosen_calibration(arguments.calib, arguments.focal, arguments.fov)
     if arguments.size:
         check_sensor_size(*arguments.size)
         recording.size = arguments.size

@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> int:
     if arguments.out.exists():
         raise InputError(f"{arguments.out} exists already; name a new folder for the bag")
     recording, calibration = open_input(arguments)
-    replay = Replay(recording, calibration)
+    replay = Replay(recording, calibration, arguments.imu)
     store = get_typestore(Stores.ROS2_JAZZY)
     for name, definition in _DEFINITIONS.items():
         store.register(get_types_from_msg(definition, name))

@@ -27,6 +27,8 @@ def run(arguments: Namespace) -> int:
     print(f"events:      {count:,} ({brighter:,} on, {count - brighter:,} off)")
     print(f"duration:    {(last - first) / 1e6:.6f} s, from {first / 1e6:.6f} to {last / 1e6:.6f}")
     print(f"calibration: {lens}")
+    samples = sum(len(part.t) for part in recording.imu_feed(arguments.imu).rest())
+    print(f"IMU:         {f'{samples:,} samples' if samples else 'none'}")
     for topic, kind in recording.topics.items():
         print(f"topic:       {topic} ({kind})")
     return 0

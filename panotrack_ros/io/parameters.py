@@ -61,6 +61,7 @@ class NodeSettings(LensSettings):
 class PlayerSettings(LensSettings):
     recording: str = setting("", "Any recording that `panotrack track` reads.")
     topic: str = setting("", "The event topic, where a bag has several.")
+    imu: str = setting("", "A file of IMU samples, or a bag's topic. Empty means the recording's own.")
     time_unit: str = setting("", "Unit of the recording's times, where it is ambiguous: s, ms, us or ns.")
     rate: float = setting(1.0, "Speed of the replay.", within=(0.001, 1000))
     loop: bool = setting(False, "Begin again at the end.")

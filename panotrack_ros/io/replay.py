@@ -11,7 +11,7 @@ from ..core.geometry import BODY_FROM_OPTICAL
 from ..errors import InputError, log
 from .calibrations.calibration import Calibration
 from .events import Events
-from .messages import event_array
+from .messages import event_array, imu_message
 from .messages.ros_messages import camera_info, pose_stamped
 from .recordings.recording import Recording
 from .results.evaluation import interpolate
@@ -19,10 +19,12 @@ from .results.evaluation import interpolate
 TYPES = {
     "events": "dvs_msgs/msg/EventArray",
     "camera_info": "sensor_msgs/msg/CameraInfo",
+    "imu": imu_message.IMU_TYPE,
     "ground_truth": "geometry_msgs/msg/PoseStamped",
 }
 CAMERA_FRAME = "event_camera_optical"
 _INFO_PERIOD, _POSE_PERIOD = 500_000, 5_000  # microseconds
+_IMU_LEAD = 50_000  # microseconds
 _MOST_POSES = 200  # sent at once, after a jump of the clock
 _LARGEST_MESSAGE = 200_000  # events
 
@@ -34,9 +36,11 @@ class Entry(NamedTuple):
 
 
 class Replay:
-    def __init__(self, recording: Recording, calibration: Calibration | None) -> None:
+    def __init__(self, recording: Recording, calibration: Calibration | None, imu: str | None = None) -> None:
         """A calibration or ground truth that the recording should hold but does not is left out, with a warning."""
+        self._recording, self._imu = recording, imu
         self._camera = self._truth = None
+        recording.imu_feed(imu)  # refuse a bad one at once
         try:
             self._camera = recording.camera(calibration)
         except InputError as error:
@@ -52,7 +56,7 @@ class Replay:
     def messages(self, chunks: Iterator[Events], duration: int, world_frame: str) -> Iterator[Entry]:
         """Each event message spans `duration` microseconds."""
         last_info = last_pose = None
-        poses = np.empty((0, 5))
+        poses, feed, is_first = np.empty((0, 5)), self._recording.imu_feed(self._imu), True
         for events in _regrouped(chunks, duration):
             first, t = int(events.t[0]), int(events.t[-1])
             if last_pose is None:
@@ -61,6 +65,11 @@ class Replay:
             if self._camera and (last_info is None or abs(t - last_info) >= _INFO_PERIOD):
                 last_info = t
                 yield Entry(t, "camera_info", camera_info(t, CAMERA_FRAME, self._camera))
+            for samples in feed.until(t):
+                # Samples from long before the events, as beside a short clip, would only flood the subscribers.
+                samples = samples.part(samples.t >= max(first - _IMU_LEAD if is_first else 0, 0))
+                yield from (Entry(t, "imu", data) for data in imu_message.encode(samples, CAMERA_FRAME))
+            is_first = False
             yield Entry(t, "events", event_array.encode(events, *self._size, CAMERA_FRAME))
             if abs(t - last_pose) >= _POSE_PERIOD:
                 due = poses[slice(*np.searchsorted(poses[:, 0], (max(last_pose, 0), t), "right"))]

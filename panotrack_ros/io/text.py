@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
-_COMMENT = re.compile(r"(#|%|//).*")
+ERROR_CELL = re.compile(r"#(N/[A-Z]\b|NV\b|[A-Z¡¿][A-Z/0_]{2,12}[!?])")  # as spreadsheets write them, in any language
+_COMMENT = re.compile(rf"((?!{ERROR_CELL.pattern})#|%|//).*")
+_BLOCK = 1 << 20
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_LARGEST_SMALL_FILE = 1 << 29
+_LARGEST_TREE = 1 << 23  # bytes; OpenCV's files with all their corners stay far below
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -36,9 +39,27 @@ def decoded(data: bytes) -> str:
     return text.replace("\ufeff", "").replace("\u2212", "-").replace("\x1a", "")
 
 
+def line_blocks(path: Path) -> Iterator[tuple[memoryview, float]]:
+    """Whole lines in UTF-8, and the share of the file that has been read. Only the last may lack its line end."""
+    with path.open("rb") as file:
+        total, wide = path.stat().st_size, wide_encoding(file.peek(200))
+        decoder = codecs.getincrementaldecoder(wide or "utf-8")("replace")
+        rest = b""
+        while block := file.read(_BLOCK):
+            block = decoder.decode(block).encode() if wide else block
+            block = rest + (block if b"\n" in block else block.replace(b"\r", b"\n"))
+            end = block.rfind(b"\n") + 1
+            if len(rest := block[end:]) > _BLOCK:
+                raise InputError(f"{path} has a line over a megabyte long, so it is no table; check the path")
+            if end:
+                yield memoryview(block)[:end], file.tell() / max(total, 1)
+        if rest:
+            yield memoryview(rest), 1.0
+
+
 def read_text(path: Path) -> str:
-    if path.stat().st_size > _LARGEST_SMALL_FILE:
-        raise InputError(f"{path} is too large to be a calibration, settings or pose file; check the path")
+    if path.stat().st_size > _LARGEST_TREE:
+        raise InputError(f"{path} exceeds the limit of 8 MB for a calibration or settings file; check the path")
     return re.sub("\r\n?", "\n", decoded(path.read_bytes()))
 
 
@@ -79,7 +100,7 @@ def is_spoilt_row(line: str, width: int) -> bool:
     """Whether a line above the data is no title, but a row of `width` numbers of which one is unreadable."""
     fields = split_fields(line)
     numbers = sum(map(is_number, fields))
-    return numbers >= max(width - 1, 3) and numbers < len(fields) <= width + 1
+    return bool(ERROR_CELL.search(line)) or (numbers >= max(width - 1, 3) and numbers < len(fields) <= width + 1)
 
 
 def header_fields(line: str) -> list[str]:

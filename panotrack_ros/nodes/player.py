@@ -9,7 +9,7 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo
+from sensor_msgs.msg import CameraInfo, Imu
 
 from ..errors import InputError, log
 from ..io.calibrations.formats import chosen_calibration
@@ -42,12 +42,14 @@ class PlayerNode(Node):
         self._replay = Replay(
             self._recording,
             chosen_calibration(settings.calibration_file, settings.focal_length, settings.field_of_view),
+            settings.imu,
         )
         self._topics = {
             "events": self.create_publisher(EventArray, "events", 200),
             "camera_info": self.create_publisher(
                 CameraInfo, "camera_info", QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             ),
+            "imu": self.create_publisher(Imu, "imu", 1000),
             "ground_truth": self.create_publisher(PoseStamped, "ground_truth", 100),
         }
         self._clock_topic = self.create_publisher(Clock, "/clock", 10)

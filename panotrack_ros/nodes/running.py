@@ -61,7 +61,7 @@ def _run(body: Callable[[], None]) -> int:
     try:
         body()
         return 0
-    except (InputError, OSError) as error:
+    except (InputError, OSError, MemoryError) as error:
         print(f"panotrack: error: {describe(error)}", file=sys.stderr)
         return 1
     finally:

@@ -41,6 +41,6 @@ class Services:
             job.add_done_callback(lambda _: done.set_result(True))
             await done
             response.success, response.message = True, job.result()
-        except (InputError, OSError) as error:
+        except (InputError, OSError, MemoryError) as error:
             response.message = describe(error)
         return response

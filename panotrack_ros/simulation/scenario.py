@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ..core.compiled import Array
 from ..core.sensing.camera import Camera
+from ..core.sensing.imu import ImuSamples
 
 CAMERAS = {
     "dvs128": Camera(128, 128, 130, 130, 63.1, 64.6, (-0.15,)),
@@ -93,6 +94,20 @@ class Scenario:
         phases = random.uniform(-0.5, 0.5, (3, 3)) + np.pi * random.integers(0, 2, (3, 3))
         speeds = (rates * np.cos(np.linspace(0, 40, 2000)[:, None, None] * rates + phases)).mean(2) * self.reach
         return rates * self.shake / max(np.linalg.norm(speeds, axis=1).max(), 1e-9), phases
+
+    def imu(self, rate: float = 1000, delay: float = 0.002) -> ImuSamples:
+        """From a cheap IMU in the optical axes: biased, a little askew, noisy and late."""
+        random, step = np.random.default_rng(self.seed + 2), 1e-3
+        t = np.arange(round(self.seconds * rate) + 1) / rate
+        before, now, after = (self.orientation(t + shift) for shift in (-step, 0, step))
+        gyro = (before.inv() * after).as_rotvec() / (2 * step) @ random.normal(np.eye(3), 0.005)
+        bend = self.position(t - step) - 2 * self.position(t) + self.position(t + step)
+        force = now.inv().apply(bend / step**2 - (0, 9.81, 0))
+        gyro, force = (
+            each + random.normal(0, bias, 3) + random.normal(0, noise, each.shape)
+            for each, bias, noise in ((gyro, 0.025, 0.004), (force, 0.04, 0.04))
+        )
+        return ImuSamples(np.rint((t + delay) * 1e6).astype(np.int64), gyro, force)
 
     def ground_truth(self, rate: float = 1000) -> Array:
         t = np.arange(round(self.seconds * rate) + 1) / rate

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from ...core.compiled import Array
+from ...core.sensing.imu import ImuSamples
 from ...errors import InputError, log
 from ..calibrations.calibration import Calibration, from_camera_info
 from ..events import Events, Message
+from ..messages import imu_message
 from ..messages.decoder import EVENT_TYPES, Decoder
+from ..messages.imu_message import IMU_TYPE
 from ..results.trajectory import checked_poses
 from .bag_storage import Bag
 from .recording import Recording
 
-_POSES = "geometry_msgs/msg/PoseStamped"
+_POSES, _INFO = "geometry_msgs/msg/PoseStamped", "sensor_msgs/msg/CameraInfo"
 
 
 class BagRecording(Recording):
@@ -25,7 +28,7 @@ class BagRecording(Recording):
         self._bag = Bag(path, self.warn_cut_short)
         self.kind = "ROS 1 bag" if self._bag.is_ros1 else "ROS 2 bag"
         self.topics = self._bag.types
-        self._topic = _only_topic(self._bag, path, EVENT_TYPES, topic, "event")
+        self._topic = _only_topic(self._bag, path, EVENT_TYPES, topic, "event", "--topic (topic in ROS)")
         first = next(self._messages(), None)
         self.size = (first.width, first.height) if first and first.width else None
 
@@ -50,38 +53,71 @@ class BagRecording(Recording):
             self.warn(f"{decoder.lost} messages were lost before they were recorded")
 
     def calibration(self) -> Calibration | None:
-        topics = [topic for topic, kind in self.topics.items() if kind == "sensor_msgs/msg/CameraInfo"]
         # Only a topic beside the events can be trusted to describe the same camera.
-        beside = [topic for topic in topics if topic.rpartition("/")[0] == self._topic.rpartition("/")[0]]
-        for topic in beside or topics[: len(topics) == 1]:
-            for info in islice(_deserialised(self._bag, topic), 1):
-                k, d = (info.K, info.D) if self._bag.is_ros1 else (info.k, info.d)
-                return from_camera_info(info.width, info.height, k, d, info.distortion_model, f"{self.path}: {topic}")
-        return super().calibration()
+        beside = self._beside_events(_INFO)
+        if len(beside) > 1:
+            beside = [topic for topic in beside if topic.endswith("/camera_info")] or beside
+        if len(beside) == 1:
+            return self.calibration_on(beside[0])
+        if (calibration := super().calibration()) or not (others := self._topics_of(_INFO)):
+            return calibration
+        raise InputError(
+            f"{self.path} has no CameraInfo of its own for {self._topic}, only {', '.join(others)}; "
+            "give a calibration with --calib FILE, or with --calib TOPIC if one of those is this camera's"
+        )
 
-    def ground_truth(self) -> Array | None:
-        return _poses(self._bag, self.path, None) if _POSES in self.topics.values() else super().ground_truth()
+    def calibration_on(self, topic: str) -> Calibration:
+        topic = _only_topic(self._bag, self.path, (_INFO,), topic, "CameraInfo", "--calib")
+        for info in _deserialised(self._bag, topic):
+            k, d = (info.K, info.D) if self._bag.is_ros1 else (info.k, info.d)
+            return from_camera_info(info.width, info.height, k, d, info.distortion_model, f"{self.path}: {topic}")
+        raise InputError(f"{self.path}: no message on {topic} can be read; give a calibration with --calib FILE")
+
+    def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
+        # The tracker's own output may have been recorded too.
+        topics = self._beside_events(IMU_TYPE) or self._topics_of(IMU_TYPE)
+        topics = [name for name in topics if not name.endswith("panotrack/imu")]
+        if not topic and not topics:
+            yield from super().imu()
+            return
+        topic = _only_topic(self._bag, self.path, (IMU_TYPE,), topic or topics[0] * (len(topics) == 1), "IMU", "--imu")
+        messages = self._bag.messages(topic)
+        while batch := list(islice(messages, 1000)):
+            yield imu_message.decode(batch, self._bag.is_ros1)
+
+    def ground_truth(self, topic: str | None = None) -> Array | None:
+        return (
+            _poses(self._bag, self.path, topic, "--truth")
+            if topic or self._topics_of(_POSES)
+            else super().ground_truth()
+        )
+
+    def _topics_of(self, kind: str) -> list[str]:
+        return [topic for topic, other in self.topics.items() if other == kind and self._bag.counts[topic]]
+
+    def _beside_events(self, kind: str) -> list[str]:
+        return [topic for topic in self._topics_of(kind) if topic.rpartition("/")[0] == self._topic.rpartition("/")[0]]
 
 
 def read_bag_poses(path: Path, topic: str | None) -> Array:
-    return _poses(Bag(path, lambda: log.warning("%s is cut short; using what it holds", path)), path, topic)
+    return _poses(Bag(path, lambda: log.warning("%s is cut short; using what it holds", path)), path, topic, "--topic")
 
 
-def _poses(bag: Bag, path: Path, topic: str | None) -> Array:
+def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:
     rows = []
-    for message in _deserialised(bag, _only_topic(bag, path, (_POSES,), topic, "pose")):
+    for message in _deserialised(bag, _only_topic(bag, path, (_POSES,), topic, "pose", option)):
         stamp, p, q = message.header.stamp, message.pose.position, message.pose.orientation
         rows.append((stamp.sec + stamp.nanosec * 1e-9, p.x, p.y, p.z, q.x, q.y, q.z, q.w))
     return checked_poses(np.array(rows).reshape(-1, 8), path)
 
 
-def _only_topic(bag: Bag, path: Path, types: tuple[str, ...], wanted: str | None, noun: str) -> str:
+def _only_topic(bag: Bag, path: Path, types: tuple[str, ...], wanted: str | None, noun: str, option: str) -> str:
     topics = [topic for topic, kind in bag.types.items() if kind in types and bag.counts[topic]]
     if not topics:
         raise InputError(f"{path} has no {noun} topic, only {', '.join(bag.types)}; record one of the type {types[0]}")
     matching = [topic for topic in topics if not wanted or topic.lstrip("/") == wanted.lstrip("/")]
     if len(matching) != 1:
-        raise InputError(f"{path} has the {noun} topics {', '.join(topics)}; choose one with --topic (topic in ROS)")
+        raise InputError(f"{path} has the {noun} topics {', '.join(topics)}; choose one with {option}")
     return matching[0]
 
 

@@ -7,11 +7,14 @@ from pathlib import Path
 
 from ...core.compiled import Array
 from ...core.sensing.camera import Camera
+from ...core.sensing.imu import ImuSamples
 from ...errors import InputError, log
 from ..calibrations.calibration import Calibration
 from ..calibrations.formats import read_calibration
 from ..events import Events
 from ..results.trajectory import read_trajectory
+from .imu_feed import ImuFeed
+from .imu_text import read_imu_text
 
 _SENSORS = (
     (128, 128),
@@ -47,7 +50,32 @@ class Recording(ABC):
         beside = self.path.with_name("calib.txt")
         return read_calibration(beside) if beside.is_file() else None
 
-    def ground_truth(self) -> Array | None:
+    def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
+        """Its own samples, or those of an imu.txt beside it."""
+        if topic:
+            raise InputError(f"{topic} is no file, and {self.path} has no topics; check --imu")
+        beside = self.path.with_name("imu.txt")
+        return read_imu_text(beside) if beside.is_file() else iter(())
+
+    def imu_feed(self, source: str | None = None) -> ImuFeed:
+        """`source` is a file or a topic. Without one, samples that cannot be read are left out, with a warning."""
+        if not source:
+            return ImuFeed(self._imu_if_readable())
+        path = Path(source).expanduser()
+        feed = ImuFeed(read_imu_text(path) if path.is_file() else self.imu(source))
+        if feed.is_empty:
+            raise InputError(f"{source} holds no IMU samples; check --imu")
+        return feed
+
+    def _imu_if_readable(self) -> Iterator[ImuSamples]:
+        try:
+            yield from self.imu()
+        except InputError as error:
+            log.warning("going on without the IMU: %s", error)
+
+    def ground_truth(self, topic: str | None = None) -> Array | None:
+        if topic:
+            raise InputError(f"{topic} is no file, and {self.path} has no topics; check --truth")
         beside = self.path.with_name("groundtruth.txt")
         return read_trajectory(beside) if beside.is_file() else None
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.compiled import Array
 from ...core.pose import Pose
-from ...errors import InputError, log
-from ..text import header_fields, is_number, plain_numbers, read_text, split_fields
+from ...errors import InputError
+from ..table import Table
 from ..time_units import POWERS, is_time_name, unit_in_name, unit_of_epoch
 
 
@@ -23,41 +23,38 @@ def tum_lines(poses: Iterable[Pose]) -> str:
 
 def read_trajectory(path: Path, time_unit: str | None = None) -> Array:
     """Return TUM rows in seconds. A header row gives the columns' order."""
-    if not path.is_file():
-        raise InputError(f"{path} does not exist; check the path")
-    lines = read_text(path).splitlines()
-    start = next((k for k, line in enumerate(lines) if sum(map(is_number, split_fields(line))) >= 5), len(lines))
-    if start == len(lines):
+    table = Table(path, "pose", 5, "t x y z qx qy qz qw")
+    columns = _named_columns(table.names)
+    if not columns and table.width != 8:
+        raise InputError(f"{path} has {table.width} columns; give 't x y z qx qy qz qw', or name them in a header row")
+    if not columns and any(re.search(r"w$|^w|[0-3]$", name) for name in table.names[4:5]):
+        raise InputError(
+            f"{path}: its header does not say where the quaternion's w is; name the columns qx, qy, qz and qw"
+        )
+    rows = np.concatenate(list(table.rows(columns or (0, 4, 5, 6, 7))))
+    if not len(rows):
         raise InputError(f"{path} holds no poses; expected lines of 't x y z qx qy qz qw'")
-    names = next((names for line in lines[:start][::-1] if any(map(is_time_name, names := header_fields(line)))), [])
-    # An empty cell holds a column's place only if the header has a name for it.
-    keep_empty = len(split_fields(lines[start])) < len(names)
-    width = len(split_fields(lines[start], keep_empty))
-    padded = ["", *names] if len(names) == width - 1 else names  # a table's index column has no name
-    columns = _named_columns(padded) if len(padded) == width else None
-    if not columns and width != 8:
-        raise InputError(f"{path} has {width} columns; give 't x y z qx qy qz qw', or name them in a header row")
-    rows = []
-    for number, line in enumerate(lines[start:], start + 1):
-        fields = split_fields(line, keep_empty)
-        if len(fields) == width and (values := plain_numbers([fields[k] for k in columns or (0, 4, 5, 6, 7)])):
-            rows.append(values)
-        elif any(fields) and number == len(lines) and rows:
-            log.warning("%s is cut short; using what it holds", path)
-        elif any(fields) and header_fields(line) != names:
-            raise InputError(f"{path}, line {number}: {line.strip()[:60]!r} is not a pose; mend or delete the line")
-    table = np.array(rows, float).reshape(-1, 5)
-    unit = time_unit or (columns and unit_in_name(padded[columns[0]])) or _unit_of_pose_times(table[:, 0], path)
-    seconds = table[:, 0] / 10.0 ** (6 - POWERS[unit])
-    return checked_poses(np.c_[seconds, np.zeros((len(table), 3)), table[:, 1:]], path)
+    unit = time_unit or (columns and unit_in_name(table.names[columns[0]])) or _unit_of_pose_times(rows[:, 0], path)
+    seconds = rows[:, 0] / 10.0 ** (6 - POWERS[unit])
+    return checked_poses(np.c_[seconds, np.zeros((len(rows), 3)), rows[:, 1:]], path)
 
 
 def _named_columns(names: list[str]) -> list[int] | None:
-    patterns = [rf"(q|quat|.*orientation|.*rotation)(_\w+)?_?{axis}_?" for axis in "xyzw"]
+    """The time, and the quaternion: the four names that differ in x, y, z and w alone."""
     stamps = [k for k, name in enumerate(names) if name.endswith("header_stamp")]  # truer than the time of arrival
-    found = [stamps or [k for k, name in enumerate(names) if is_time_name(name)]]
-    found += [[k for k, name in enumerate(names) if re.fullmatch(pattern, name)] for pattern in patterns]
-    return [matches[0] for matches in found] if all(found) else None
+    times = stamps or [k for k, name in enumerate(names) if is_time_name(name)]
+    for k, name in enumerate(names if times else ()):
+        for letter in (match.start() for match in re.finditer("w", name)):
+            siblings = [name[:letter] + axis + name[letter + 1 :] for axis in "xyz"]
+            if set(siblings) <= set(names):
+                # Positions may be named x, y and z too, so the nearest of each name is taken.
+                nearest = [
+                    min((j for j, other in enumerate(names) if other == sibling), key=lambda j: abs(j - k - 0.1))
+                    for sibling in siblings
+                ]
+                is_row = names[k + 1 : k + 4] == siblings
+                return [times[0], *(range(k + 1, k + 4) if is_row else nearest), k]
+    return None
 
 
 def _unit_of_pose_times(times: Array, path: Path) -> str:

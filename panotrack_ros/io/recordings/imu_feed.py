@@ -1,0 +1,44 @@
+"""Hands out a recording's IMU samples in step with its events."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.sensing.imu import ImuSamples
+
+_JUMP_BACK = 50_000  # microseconds; a longer step back is a new clock
+
+
+class ImuFeed:
+    def __init__(self, chunks: Iterator[ImuSamples]) -> None:
+        self._chunks = (chunk for chunk in chunks if len(chunk.t))
+        self._waiting = next(self._chunks, None)
+        self._last_event = self._last_sample = -(2**62)
+        self._jumps_behind = 0
+
+    @property
+    def is_empty(self) -> bool:
+        return self._waiting is None
+
+    def until(self, t: int) -> Iterator[ImuSamples]:
+        """The samples up to this time. Where it has jumped back, also those before the samples' own jump."""
+        self._jumps_behind += t < self._last_event - _JUMP_BACK
+        self._last_event = t
+        while (waiting := self._waiting) is not None:
+            jumps = np.cumsum(np.diff(waiting.t, prepend=self._last_sample) < -_JUMP_BACK)
+            is_later = (jumps > self._jumps_behind) | ((jumps == self._jumps_behind) & (waiting.t > t))
+            count = int(is_later.argmax()) if is_later.any() else len(is_later)
+            if not count:
+                return
+            self._jumps_behind, self._last_sample = (
+                self._jumps_behind - int(jumps[count - 1]),
+                int(waiting.t[count - 1]),
+            )
+            self._waiting = waiting.part(slice(count, None)) if count < len(is_later) else next(self._chunks, None)
+            yield waiting.part(slice(count))
+
+    def rest(self) -> Iterator[ImuSamples]:
+        if self._waiting is not None:
+            yield self._waiting
+        self._waiting = None
+        yield from self._chunks
