@@ -21,7 +21,7 @@ LAYERS = [
     ["core.pipeline"],
     ["core.tracker"],
     ["io"],
-    ["io.calibrations"],
+    ["io.calibrations", "io.imu"],
     ["io.messages"],
     ["io.results"],
     ["io.recordings"],

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 
-def read_npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def read_npy_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether it is in Fortran's order, and the type."""
     old = np.lib.format.read_magic(file) == (1, 0)
     try:
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+        header = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     except Exception as error:  # NumPy lets its tokenizer's and parser's errors through
         raise ValueError("damaged header") from error
-    return shape, dtype
+    if any(side < 0 for side in header[0]):
+        raise ValueError("damaged header")
+    return header

@@ -1,6 +1,7 @@
 """Which unit a column of times is in."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..errors import InputError
 POWERS = {"s": 6, "ms": 3, "us": 0, "ns": -3}
 """The power of ten that turns each unit into microseconds."""
 
+_SPARSEST = 100  # microseconds between events, on the whole; a camera that turns gives far more
 _SPELLINGS = {
     "s": "s|secs?|seconds?", "ms": "ms|msecs?|milliseconds?",
     "us": "[uµμ\ufffd]s|usecs?|microseconds?", "ns": "ns|nsecs?|nanoseconds?",
@@ -17,7 +19,7 @@ _SPELLINGS = {
 
 
 def is_time_name(name: str) -> bool:
-    return bool(re.fullmatch(r"(t|ts|time|times|stamp|time_?stamps?)(_.*)?", name))
+    return bool(re.fullmatch(r"(t|ts|time|times|stamps?|time_?stamps?)(_.*)?", name))
 
 
 def unit_in_name(name: str) -> str | None:
@@ -52,3 +54,18 @@ def unit_of_event_times(times: Array, source: object) -> str:
         f"{source}: times about {step:.3g} apart could be in more than one unit; "
         "say which with --time-unit (time_unit in ROS)"
     )
+
+
+def unit_of_array_times(times: Array, mean_step: Callable[[], float], source: object) -> str:
+    """Whole numbers are microseconds, unless the whole recording would then be sparser than a still sensor's noise."""
+    if (times != np.floor(times)).any():
+        return unit_of_event_times(times, source)
+    if unit := unit_of_epoch(float(np.median(times))):
+        return unit
+    steps = np.abs(np.diff(times.astype(float)))
+    if len(times) < 100:
+        return "us"
+    ticks = steps[steps > 2]
+    if len(ticks) > 20 and (np.abs((ticks + 500) % 1000 - 500) <= 2).all():
+        return "ns"
+    return "us" if np.median(steps) < 30 or mean_step() < _SPARSEST else unit_of_event_times(times, source)

@@ -13,6 +13,8 @@ from ..compiled import Array, lean_kernel
 TIME, GYRO, ACCELERATION, IS_CLIPPED, ROW_SIZE = 0, 1, 4, 7, 8
 """The columns of a log's rows. The time is in microseconds, and a missing acceleration is zero."""
 
+GRAVITY = 9.81  # m/s^2
+
 # All in microseconds.
 _JUMP_BACK, _JUMP_FORWARD = 50_000, 5_000_000  # a longer step is a new clock
 _HISTORY = 12_000_000  # kept behind the events, for keyframes that are older than the IMU's calibration

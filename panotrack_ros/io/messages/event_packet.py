@@ -1,4 +1,4 @@
-"""event_camera_msgs/EventPacket in its four encodings. event_camera_py is not on PyPI."""
+"""event_camera_msgs/EventPacket in all its encodings. event_camera_py is not on PyPI."""
 
 from typing import Any
 
@@ -8,10 +8,13 @@ from ...core.compiled import Array, i64, kernel
 from ...core.limits import MAX_MESSAGE_EVENTS
 from ...errors import InputError
 from ..events import Events, Message
+from .evt2 import Evt2Stream, plausibility
 from .wire import Cursor
 from .word_streams import WordStream
 
 ENCODINGS: dict[str, np.dtype[Any]] = {
+    "evt2": np.dtype("<u4"),
+    "evt21": np.dtype("<u8"),
     "evt3": np.dtype("<u2"),
     "libcaer": np.dtype("<u8"),
     "libcaer_cmp": np.dtype("<u2"),
@@ -26,6 +29,7 @@ class PacketDecoder:
         self._ros1 = ros1
         self._sequence: int | None = None
         self._stream = WordStream()
+        self._evt2: dict[str, Evt2Stream] = {}
         self.lost = 0
         """Messages missing from the sequence numbers."""
 
@@ -49,6 +53,8 @@ class PacketDecoder:
     def _events(self, words: Array, encoding: str, base_ns: int) -> Events:
         if encoding == "evt3":
             return self._stream.evt3(words)
+        if encoding in ("evt2", "evt21"):
+            return self._evt2_events(words, encoding)
         if encoding == "libcaer_cmp":
             return self._stream.libcaer_cmp(words, base_ns // 1000)
         events = Events.allocate(len(words))
@@ -58,10 +64,20 @@ class PacketDecoder:
             _libcaer(words, base_ns // 1000, *events)
         return events
 
+    def _evt2_events(self, words: Array, encoding: str) -> Events:
+        if encoding not in self._evt2:  # older cameras swap the halves of evt21's words, and no message says so
+            layouts = ("evt21", "evt21_legacy") if encoding == "evt21" else (encoding,)
+            share, _, layout = max((plausibility(words.tobytes(), name), name == encoding, name) for name in layouts)
+            if not share:
+                return Events.allocate(0)
+            self._evt2[encoding] = Evt2Stream(layout)
+        return self._evt2[encoding].decode(words.view("<u4"))
+
     def _note(self, sequence: int) -> None:
         if self._sequence is not None and sequence not in (self._sequence, self._sequence + 1):
             self.lost += max(sequence - self._sequence - 1, 0)
-            self._stream.interrupt(restarted=sequence < self._sequence)
+            for stream in (self._stream, *self._evt2.values()):
+                stream.interrupt(restarted=sequence < self._sequence)
         self._sequence = sequence
 
 

@@ -1,50 +1,100 @@
-"""AEDAT 2, as jAER writes it."""
+"""AEDAT 2, as jAER writes it for a DVS128 or a DAVIS. faery does not read it."""
 
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from ...core.compiled import Array
+from ...core.sensing.imu import GRAVITY, ImuSamples
 from ...errors import InputError
 from ..events import CHUNK, Events
-from .recording import Recording, text_header
+from .recording import Recording, Unwrapper, text_header
+
+_DAVIS = {128: (128, 128), 208: (208, 192), 240: (240, 180), 346: (346, 260), 640: (640, 480)}
+_IMU_WORD, _IMU_KINDS = 0x8000_0C00, 7  # three of acceleration, the temperature, and three of the gyro
+_GYRO_COUNTS = {250: 131.0, 500: 65.5, 1000: 32.8, 2000: 16.4}  # for each degree a second, by the range
 
 
 class Aedat2Recording(Recording):
-    """jAER's format for the DVS128, which faery does not read."""
-
     kind = "AEDAT 2"
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        header = text_header(path, b"#")
-        if not header.startswith(b"#!AER-DAT2") or re.search(rb"(?i)AEChip:.*davis", header):
-            raise InputError(f"{path}: of the AEDAT formats, only 4 and the DVS128's 2 are read; convert it to AEDAT 4")
-        self.size, self._start = (128, 128), len(header)
-        self._count, extra = divmod(path.stat().st_size - self._start, 8)
+        self._header = header = text_header(path, b"#", b"#end of ascii header")
+        if not header.startswith(b"#!AER-DAT2"):
+            raise InputError(f"{path}: of the AEDAT formats, only 2 and 4 are read; convert it with iniVation's DV")
+        self._count, extra = divmod(path.stat().st_size - len(header), 8)
         if extra:
             self.warn_cut_short()
+        chip = (re.findall(rb"(?i)# ?AEChip: *(\S+)", header) or [b""])[0].decode(errors="replace")
+        address = next(self._records(), (np.zeros(0, np.int64),))[0]
+        self._is_davis = "davis" in chip.lower() or (not chip and 2 * np.count_nonzero(address >> 16) > len(address))
+        if self._is_davis:
+            self._sensor = _davis_size(chip, address[address & 0x8000_0400 == 0], path)
+        elif not chip or re.search("(?i)dvs128|tmpdiff128", chip):
+            self._sensor = 128, 128
+        else:
+            raise InputError(f"{path} is from the chip {chip}; only a DVS128's and a DAVIS's AEDAT 2 are read")
+        self.size = self._sensor
 
     def chunks(self) -> Iterator[Events]:
-        wraps, previous = 0, None
+        # The chips count x from the right and y from the bottom.
+        width, height = self._sensor
+        for address, t in self._records():
+            if self._is_davis:  # bit 31 marks frames and the IMU, and bit 10 a trigger
+                x, y, p, is_event = (
+                    address >> 12 & 0x3FF,
+                    address >> 22 & 0x1FF,
+                    address >> 11 & 1,
+                    address & 0x8000_0400 == 0,
+                )
+            else:  # bit 15 marks a sync pulse
+                x, y, p, is_event = address >> 1 & 0x7F, address >> 8 & 0x7F, ~address & 1, address < 0x8000
+            events = Events(
+                t, (width - 1 - x).astype(np.uint16), (height - 1 - y).astype(np.uint16), p.astype(np.uint8)
+            )
+            yield events.part(is_event)
+
+    def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
+        gyro_range = int((re.findall(rb"GyroFullScaleDegPerSec(\d{1,4})", self._header) or [1000])[-1])
+        range_in_g = int((re.findall(rb"ImuAccelScaleG(\d{1,2})", self._header) or [8])[-1])
+        waiting, found = np.zeros((2, 0), np.int64), False
+        for number, (address, t) in enumerate(self._records(False) if self._is_davis and not topic else ()):
+            waiting = np.c_[waiting[:, 1 - _IMU_KINDS :], np.stack([address, t])[:, address & _IMU_WORD == _IMU_WORD]]
+            if waiting.shape[1] >= _IMU_KINDS:
+                words = np.lib.stride_tricks.sliding_window_view(waiting[0], _IMU_KINDS)
+                whole = np.flatnonzero((words >> 28 & 7 == np.arange(_IMU_KINDS)).all(1))
+                values, found = (words[whole] >> 12 & 0xFFFF).astype(np.uint16).view(np.int16), True
+                gyro = values[:, 4:] * (math.pi / 180 / _GYRO_COUNTS.get(gyro_range, 32.8))
+                yield ImuSamples(waiting[1, whole], gyro, values[:, :3] * (GRAVITY * range_in_g / 32768))
+            elif not found and number > 30:  # an IMU that is on speaks from the start
+                break
+        if not found:
+            yield from super().imu(topic)
+
+    def _records(self, shows_progress: bool = True) -> Iterator[tuple[Array, Array]]:
+        clock = Unwrapper()
         with self.path.open("rb") as file:
-            file.seek(self._start)
+            file.seek(len(self._header))
             for done in range(0, self._count, CHUNK):
                 address, t = (
                     np.fromfile(file, ">u4", 2 * min(CHUNK, self._count - done)).reshape(-1, 2).T.astype(np.int64)
                 )
-                if (address >> 16).astype(bool).mean() > 0.5:
-                    raise InputError(
-                        f"{self.path} is AEDAT 2 from another camera than the DVS128; convert it to AEDAT 4"
-                    )
-                turns = wraps + np.cumsum(np.diff(t, prepend=t[0] if previous is None else previous) < -(1 << 31))
-                wraps = int(turns[-1])
-                previous = t[-1]
-                self.progress = (done + len(t)) / self._count
-                # The chip counts x from the right and y from the bottom; bit 15 marks a sync pulse.
-                x, y = (127 - (address >> shift & 0x7F) for shift in (1, 8))
-                events = Events(
-                    t + (turns << 32), x.astype(np.uint16), y.astype(np.uint16), (~address & 1).astype(np.uint8)
-                )
-                yield events.part(address < 0x8000)
+                self.progress = (done + len(t)) / self._count if shows_progress else self.progress
+                yield address, clock.unwrapped(t)
+
+
+def _davis_size(chip: str, addresses: Array, path: Path) -> tuple[int, int]:
+    """By the chip's name, or else the smallest that holds the first events."""
+    if (named := re.search(r"(?i)davis\D{0,5}(\d{3})", chip.rpartition(".")[2])) and int(named[1]) in _DAVIS:
+        return _DAVIS[int(named[1])]
+    right, top = (
+        np.percentile(values, 99.9) if len(values) else 0 for values in (addresses >> 12 & 0x3FF, addresses >> 22)
+    )
+    for width, height in (_DAVIS[240], _DAVIS[346], _DAVIS[640]):
+        if right < width and top < height:
+            return width, height
+    raise InputError(f"{path} is AEDAT 2 from neither a DVS128 nor a DAVIS; convert it with iniVation's DV")

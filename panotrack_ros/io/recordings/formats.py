@@ -7,20 +7,23 @@ from typing import NamedTuple
 from ...errors import InputError
 from ..time_units import POWERS
 from .aedat2 import Aedat2Recording
+from .aedat4 import Aedat4Recording
 from .bag import BagRecording
 from .bag_storage import ros2_bag_files
 from .hdf5 import Hdf5Recording
-from .npy import NpyRecording
-from .recording import Recording
+from .matlab import MatlabRecording
+from .npy import NumpyRecording
+from .prophesee import DatRecording, RawRecording
+from .recording import Choices, Recording
 from .text import TextRecording
-from .vendor import FaeryRecording
+
+_ARCHIVES = (b"\x1f\x8b", b"\xfd7zXZ", b"BZh", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!")
 
 
 class Format(NamedTuple):
     recognises: Callable[[Path, bytes], bool]
     """Given the path and the file's first bytes."""
-    opens: Callable[[Path, str | None, str | None], Recording]
-    """Given the path, the topic and the unit of time."""
+    opens: Callable[[Path, Choices], Recording]
 
 
 def is_bag(path: Path) -> bool:
@@ -29,43 +32,45 @@ def is_bag(path: Path) -> bool:
     return path.suffix in (".mcap", ".db3") or _head(path).startswith(b"#ROSBAG")
 
 
-def _begins(mark: bytes) -> Callable[[Path, bytes], bool]:
-    return lambda _, head: head.startswith(mark)
+def _begins(*marks: bytes) -> Callable[[Path, bytes], bool]:
+    return lambda _, head: head.startswith(marks)
 
 
 # The first match wins, and what matches none is read as text.
 FORMATS = (
-    Format(lambda path, _: is_bag(path), lambda path, topic, _: BagRecording(path, topic)),
-    Format(_begins(b"\x93NUMPY"), lambda path, _, unit: NpyRecording(path, unit)),
-    Format(_begins(b"\x89HDF"), lambda path, _, unit: Hdf5Recording(path, unit)),
-    Format(_begins(b"#!AER-DAT4"), lambda path, *_: FaeryRecording(path, "aedat")),
-    Format(_begins(b"#!AER-DAT"), lambda path, *_: Aedat2Recording(path)),
-    Format(lambda path, _: path.suffix.lower() == ".raw", lambda path, *_: FaeryRecording(path, "evt")),
+    Format(lambda path, _: is_bag(path), lambda path, choices: BagRecording(path, choices.topic)),
+    Format(_begins(b"\x93NUMPY", b"PK\x03\x04"), NumpyRecording),
+    Format(_begins(b"\x89HDF", b"MATLAB 7.3"), Hdf5Recording),
+    Format(_begins(b"MATLAB 5"), MatlabRecording),
+    Format(_begins(b"#!AER-DAT4"), Aedat4Recording),
+    Format(_begins(b"#!AER-DAT"), lambda path, _: Aedat2Recording(path)),
+    Format(lambda path, _: path.suffix.lower() == ".raw", lambda path, _: RawRecording(path)),
     Format(
-        lambda path, head: path.suffix.lower() == ".dat" and head.startswith(b"%"),
-        lambda path, *_: FaeryRecording(path, "dat"),
+        lambda path, head: path.suffix.lower() == ".dat" and head.startswith(b"%"), lambda path, _: DatRecording(path)
     ),
 )
 
 
-def open_recording(path: Path, topic: str | None = None, time_unit: str | None = None) -> Recording:
+def open_recording(
+    path: Path, topic: str | None = None, time_unit: str | None = None, columns: str | None = None
+) -> Recording:
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
     if time_unit and time_unit not in POWERS:
         raise InputError(f"'{time_unit}' is no time unit; use one of {', '.join(POWERS)}")
     if path.is_dir() and not is_bag(path):
         path = _events_in(path)
-    head = _head(path) if path.is_file() else b""
+    head, choices = _head(path) if path.is_file() else b"", Choices(topic, time_unit, columns)
     for known in FORMATS:
         if known.recognises(path, head):
-            return known.opens(path, topic, time_unit)
-    if head.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+            return known.opens(path, choices)
+    if head.startswith(_ARCHIVES):
         raise InputError(f"{path} is an archive; unpack it first")
-    return TextRecording(path, time_unit)
+    return TextRecording(path, choices)
 
 
 def _events_in(folder: Path) -> Path:
-    for suffix in ("npy", "txt", "csv", "h5"):
+    for suffix in ("npy", "txt", "csv", "h5", "hdf5", "npz", "mat"):
         if (file := folder / f"events.{suffix}").is_file():
             return file
     raise InputError(f"{folder} holds neither a ROS 2 bag nor events.txt or events.npy; name the recording's file")

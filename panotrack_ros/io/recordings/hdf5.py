@@ -1,66 +1,66 @@
-"""Events in HDF5 files."""
+"""Events in HDF5 files, which MATLAB's of version 7.3 are too."""
 
+import re
 from collections.abc import Iterator
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from ...core.compiled import Array
+from ...core.limits import check_sensor_size
 from ...errors import InputError, optional_module
-from ..events import CHUNK, Events
-from ..time_units import POWERS, unit_of_event_times
-from .columns import column_names, events_from
-from .recording import Recording
+from .arrays import ArrayRecording, Arrays
+
+_ECF = 36559  # Prophesee's filter
+_MOST_DATASETS = 5000  # some files hold one for each image, and events are never among so many
 
 
-class Hdf5Recording(Recording):
+class Hdf5Recording(ArrayRecording):
     kind = "HDF5"
 
-    def __init__(self, path: Path, time_unit: str | None) -> None:
-        super().__init__(path)
-        self._h5py = optional_module("h5py", "formats", "HDF5")
+    @contextmanager
+    def _open(self) -> Iterator[Arrays]:
+        h5py = optional_module("h5py", "formats", "HDF5")
         optional_module("hdf5plugin", "formats", "HDF5")  # registers Blosc, which DSEC's files use
         try:
-            with self._h5py.File(path, "r") as file:
-                found: tuple[str, list[str]] | None = self._find(file) or file.visititems(
-                    lambda _, node: self._find(node)
+            with h5py.File(self.path, "r") as file:
+                arrays, groups = {}, [file]
+                for group in groups:
+                    for node in (group.get(name) for name in group) if len(group) < _MOST_DATASETS else ():
+                        if isinstance(node, h5py.Dataset) and node.shape is not None:
+                            arrays[node.name] = node
+                        elif isinstance(node, h5py.Group) and node not in groups and len(groups) < 200:
+                            groups.append(node)
+                yield arrays
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"{self.path} is damaged ({error}); copy or export it again") from None
+
+    def _inspect(self, arrays: Arrays, name: str) -> None:
+        datasets = [array for path, array in arrays.items() if name in (path, path.rpartition("/")[0] or "/")]
+        for dataset in datasets:
+            self._check_filters(dataset)
+        for node in (datasets[0].file, datasets[0].parent, datasets[0]):
+            self.size = _stated_size(node.attrs) or self.size
+        if self.size:
+            check_sensor_size(*self.size)
+
+    def _check_filters(self, dataset: Any) -> None:
+        settings, h5py = dataset.id.get_create_plist(), optional_module("h5py", "formats", "HDF5")
+        for number in (settings.get_filter(k)[0] for k in range(settings.get_nfilters())):
+            if not h5py.h5z.filter_avail(number):
+                name = (
+                    "Prophesee's ECF filter (hdf5_ecf, part of OpenEB)" if number == _ECF else f"HDF5's filter {number}"
                 )
-                if not found:
-                    raise InputError(
-                        f"{path} has no group or table with t, x, y and p; save the events under those names"
-                    )
-                self._group, self._names = found
-                node = file[self._group]
-                self._power = POWERS[time_unit or unit_of_event_times(self._read(node, 0)[0][:2000], path)]
-                self._offset = int(np.ravel(file["t_offset"])[0]) if "t_offset" in file else 0
-                for attributes in (file.attrs, node.attrs):
-                    if "width" in attributes and "height" in attributes:
-                        self.size = int(attributes["width"]), int(attributes["height"])
-        except OSError as error:
-            raise InputError(
-                f"{path} is damaged, or compressed with a missing filter ({error}); copy or export it again"
-            ) from None
+                raise InputError(
+                    f"{self.path} is compressed with {name}; install that and name its folder in HDF5_PLUGIN_PATH"
+                    + ", or use the camera's .raw file" * (number == _ECF)
+                )
 
-    def _find(self, node: Any) -> tuple[str, list[str]] | None:
-        names = column_names(node if isinstance(node, self._h5py.Group) else node.dtype.names or ())
-        return (node.name, names) if names else None
 
-    def _read(self, node: Any, start: int) -> list[Array]:
-        if isinstance(node, self._h5py.Group):
-            return [node[name][start : start + 4 * CHUNK] for name in self._names]
-        records = node[start : start + 4 * CHUNK]
-        return [records[name] for name in self._names]
-
-    def chunks(self) -> Iterator[Events]:
-        with self._h5py.File(self.path, "r") as file:
-            node = file[self._group]
-            count = len(node[self._names[0]] if isinstance(node, self._h5py.Group) else node)
-            for done in range(0, count, 4 * CHUNK):
-                try:
-                    events = events_from(self._read(node, done), self._power, self.path)
-                except OSError:
-                    self.warn_cut_short()
-                    return
-                self.progress = (done + events.size) / count
-                yield events._replace(t=events.t + self._offset)
+def _stated_size(attributes: Any) -> tuple[int, int] | None:
+    if "width" in attributes and "height" in attributes:
+        return int(np.ravel(attributes["width"])[0]), int(np.ravel(attributes["height"])[0])
+    geometry = re.search(r"(\d+)x(\d+)", str(attributes.get("geometry", "")))
+    return (int(geometry[1]), int(geometry[2])) if geometry else None

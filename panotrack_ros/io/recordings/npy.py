@@ -1,8 +1,12 @@
-"""Events in NumPy files."""
+"""Events in NumPy's .npy and .npz files."""
 
-import os
-from collections.abc import Iterator
-from pathlib import Path
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,53 +14,93 @@ from ...core.compiled import Array, kernel
 from ...errors import InputError
 from ..events import CHUNK, Events
 from ..npy_header import read_npy_header
-from ..time_units import POWERS, unit_of_event_times
-from .columns import column_names, events_from
-from .recording import Recording
+from .arrays import ArrayRecording, Arrays
 
 EVENT_RECORD = np.dtype([("t", "<i8"), ("x", "<u2"), ("y", "<u2"), ("p", "u1")])
+_MOST_MEMBERS, _WIDEST_RECORD = 1000, 1024
 
 
-class NpyRecording(Recording):
+class _StoredArray:
+    """Read in slices of its long axis. It is not mapped, since mapped pages would count as memory in use."""
+
+    def __init__(self, opener: Callable[[], Any], stack: ExitStack) -> None:
+        self._opener = lambda: stack.enter_context(opener())
+        self._files = {0: self._opener()}
+        self.shape, is_fortran, self.dtype = read_npy_header(self._files[0])
+        self._start = self._files[0].tell()
+        self._long_axis = int(len(self.shape) == 2 and self.shape[1] != 4 and self.shape[0] in (1, 4))
+        self._is_interleaved = len(self.shape) < 2 or bool(self._long_axis) == is_fortran
+
+    def __getitem__(self, key: Any) -> Array:
+        if key == ():
+            return self._read(0, 0, 1)
+        length = self.shape[self._long_axis]
+        begin, end, _ = (key[1] if self._long_axis else key).indices(length)
+        lanes = math.prod(self.shape) // max(length, 1)
+        if self._is_interleaved:
+            values = self._read(0, begin * lanes, (end - begin) * lanes)
+            rows = values[: len(values) // lanes * lanes].reshape(-1, *(lanes,) * (len(self.shape) - 1))
+        else:
+            parts = [self._read(lane, lane * length + begin, end - begin) for lane in range(lanes)]
+            rows = np.stack([part[: min(map(len, parts))] for part in parts], 1)
+        return rows.T if self._long_axis else rows
+
+    def _read(self, lane: int, first: int, count: int) -> Array:
+        """Each lane has its own file, since seeking back in a compressed one begins it anew."""
+        file = self._files[lane] = self._files.get(lane) or self._opener()
+        file.seek(self._start + first * self.dtype.itemsize)
+        data = bytearray(count * self.dtype.itemsize)
+        return np.frombuffer(data, self.dtype, file.readinto(data) // self.dtype.itemsize)
+
+
+class NumpyRecording(ArrayRecording):
     kind = "NumPy"
 
-    def __init__(self, path: Path, time_unit: str | None) -> None:
-        super().__init__(path)
-        with path.open("rb") as file:
-            try:
-                shape, self._dtype = read_npy_header(file)
-            except ValueError as error:
-                raise InputError(f"{path} is no readable .npy file ({error}); save it again with np.save") from None
-            self._start, names = file.tell(), column_names(self._dtype.names or ())
-            if len(shape) != 1 or not names or self._dtype.hasobject:
-                raise InputError(
-                    f"{path} must hold a one-dimensional array with the fields t (µs), x, y and p; save it so"
-                )
-            self._names = names
-            self._count = min(shape[0], (os.fstat(file.fileno()).st_size - self._start) // self._dtype.itemsize)
-            times = np.fromfile(file, self._dtype, min(self._count, 2000))[names[0]]
-        fractional = times.dtype.kind == "f" and (times != np.floor(times)).any()
-        self._power = POWERS[time_unit or (unit_of_event_times(times, path) if fractional else "us")]
-        if self._count < shape[0]:
-            self.warn_cut_short()
+    @contextmanager
+    def _open(self) -> Iterator[Arrays]:
+        try:
+            with ExitStack() as stack:
+                openers: dict[str, Callable[[], Any]]
+                if not self._is_npy():
+                    archive = stack.enter_context(zipfile.ZipFile(self.path))
+                    names = [name for name in archive.namelist() if name.endswith(".npy")][:_MOST_MEMBERS]
+                    openers = {f"/{name[:-4]}": partial(archive.open, name) for name in names}
+                    if not openers:
+                        raise InputError(f"{self.path} is an archive; unpack it first")
+                else:
+                    openers = {"/": partial(self.path.open, "rb")}
+                arrays = {name: _StoredArray(opener, stack) for name, opener in openers.items()}
+                usable = {name: array for name, array in arrays.items() if _is_plain(array.dtype)}
+                if not usable:
+                    raise InputError(f"{self.path} holds pickled objects, which are unsafe to load; save plain arrays")
+                yield usable
+        except InputError:
+            raise
+        except (ValueError, OverflowError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+            raise InputError(f"{self.path} is no readable NumPy file ({error}); copy or save it again") from None
+
+    def _is_npy(self) -> bool:
+        with self.path.open("rb") as file:
+            return file.read(1) == b"\x93"
 
     def chunks(self) -> Iterator[Events]:
-        # Read, not mapped: mapped pages would count as memory in use.
-        with self.path.open("rb") as file:
-            file.seek(self._start)
-            for done in range(0, self._count, CHUNK):
-                records = np.fromfile(file, self._dtype, min(CHUNK, self._count - done))
-                self.progress = (done + len(records)) / self._count
-                if self._dtype == EVENT_RECORD and self._power == 0:
-                    yield _unpacked(records)
-                    continue
-                yield events_from([records[name] for name in self._names], self._power, self.path)
+        with self._open() as arrays:
+            table = arrays.get("/")
+            if table is None or table.dtype != EVENT_RECORD or len(table.shape) != 1 or self._power:
+                yield from super().chunks()
+                return
+            for done in range(0, table.shape[0], CHUNK):
+                records = table[done : done + CHUNK]
+                events, self.progress = Events.allocate(len(records)), (done + len(records)) / table.shape[0]
+                _unpack(records, *events)
+                yield events
+                if len(records) < min(CHUNK, table.shape[0] - done):
+                    self.warn_cut_short()
+                    return
 
 
-def _unpacked(records: Array) -> Events:
-    events = Events.allocate(len(records))
-    _unpack(records, *events)
-    return events
+def _is_plain(dtype: np.dtype[Any]) -> bool:
+    return not dtype.hasobject and 0 < dtype.itemsize <= _WIDEST_RECORD
 
 
 @kernel

@@ -4,6 +4,9 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ...core.compiled import Array
 from ...core.sensing.camera import Camera
@@ -12,9 +15,9 @@ from ...errors import InputError, log
 from ..calibrations.calibration import Calibration
 from ..calibrations.formats import read_calibration
 from ..events import Events
+from ..imu.feed import ImuFeed
+from ..imu.text import read_imu_text
 from ..results.trajectory import read_trajectory
-from .imu_feed import ImuFeed
-from .imu_text import read_imu_text
 
 _SENSORS = (
     (128, 128),
@@ -28,6 +31,25 @@ _SENSORS = (
     (1280, 800),
 )
 _EVENTS_TO_SIZE = 1_000_000
+
+
+class Choices(NamedTuple):
+    """What the user has said about a file that is ambiguous."""
+
+    topic: str | None = None
+    time_unit: str | None = None
+    columns: str | None = None
+
+
+def chosen_camera(names: list[str], wanted: str | None, path: Path) -> str:
+    """The only one, or the only one that `wanted` names, in whole or by a part of its path."""
+    if len(names) == 1 and (not wanted or names[0].strip("/") == ""):
+        return names[0]
+    matching = [name for name in names if wanted and name.strip("/") == wanted.strip("/")]
+    matching = matching or [name for name in names if wanted and f"/{wanted.strip('/')}/" in f"/{name}/"]
+    if len(matching) != 1:
+        raise InputError(f"{path} holds the events of {', '.join(names[:12])}; choose one with --topic (topic in ROS)")
+    return matching[0]
 
 
 class Recording(ABC):
@@ -89,15 +111,16 @@ class Recording(ABC):
         """The stated size, or the one that the first events and the calibration point to."""
         if self.size:
             return self.size
-        width = height = count = 0
-        for events in self.chunks():
-            if events.size:
-                width = max(width, int(events.x.max()) + 1)
-                height = max(height, int(events.y.max()) + 1)
-            if (count := count + events.size) >= _EVENTS_TO_SIZE:
-                break
-        if count == 0:
-            raise InputError(f"{self.path} holds no events; check the path")
+        (width, height), (robust_width, robust_height) = self._extents()
+        if (width, height) not in _SENSORS and (height, width) in _SENSORS:
+            raise InputError(
+                f"{self.path} is {width} pixels wide and {height} high, so x and y look swapped; "
+                f"give their order with --columns, or --size {width}x{height} if that is right"
+            )
+        # A few spoilt words must not make the sensor larger.
+        for known in _SENSORS:
+            if 0.95 * known[0] < robust_width <= known[0] and 0.95 * known[1] < robust_height <= known[1]:
+                width, height = min(width, known[0]), min(height, known[1])
         roomy = [(w, h) for w, h in _SENSORS if w >= width and h >= height]
         if (width, height) in roomy:
             return width, height
@@ -112,6 +135,19 @@ class Recording(ABC):
             return min(roomy, key=lambda size: abs(size[0] / 2 - centre[0]) + abs(size[1] / 2 - centre[1]))
         return width, height
 
+    def _extents(self) -> tuple[tuple[int, int], tuple[int, int]]:
+        """The width and height that the first events span, and the same without the outermost few."""
+        counts, total = np.zeros((2, 1 << 16), np.int64), 0
+        for events in self.chunks():
+            counts += [np.bincount(values, minlength=1 << 16) for values in (events.x, events.y)]
+            if (total := total + events.size) >= _EVENTS_TO_SIZE:
+                break
+        if total == 0:
+            raise InputError(f"{self.path} holds no events; check the path")
+        sums = counts.cumsum(1)
+        (a, b), (c, d) = ((sums < total - strays).sum(1) + 1 for strays in (0, min(total // 10_000, 10)))
+        return (int(a), int(b)), (int(c), int(d))
+
     def warn(self, text: str) -> None:
         """Say it once, however often the file is read."""
         if text not in self._warned:
@@ -122,8 +158,31 @@ class Recording(ABC):
         self.warn("the recording is cut short or damaged; using what it holds up to there")
 
 
-def text_header(path: Path, mark: bytes) -> bytes:
-    """The leading lines of text that begin with `mark`."""
+def text_header(path: Path, mark: bytes, last: bytes) -> bytes:
+    """The leading lines of text that begin with `mark`, up to one that is `last`."""
     with path.open("rb") as file:
-        lines = re.match(b"(?:" + mark + rb"[^\x00-\x08\n]*\n)*", file.read(1 << 22))
-    return lines[0] if lines else b""
+        head = file.read(1 << 22)
+    # The data may begin with the mark too, but then it seldom runs on to the same line end as text.
+    end = rb"\r\n" if head.partition(b"\n")[0].endswith(b"\r") and mark == b"#" else rb"\n"
+    line, at = re.compile(re.escape(mark) + rb"[^\x00-\x08\n]*" + end), 0
+    while match := line.match(head, at):
+        at = match.end()
+        if match[0].strip().lower() == last:
+            break
+    return head[:at]
+
+
+class Unwrapper:
+    """Lets a clock of 32 bits run on."""
+
+    def __init__(self) -> None:
+        self._last: int | None = None
+
+    def unwrapped(self, t: Array) -> Array:
+        if not len(t):
+            return t
+        last = int(t[0]) if self._last is None else self._last
+        steps = (np.diff(t, prepend=last) + 2**31) % 2**32 - 2**31
+        t = last + np.cumsum(steps)
+        self._last = int(t[-1])
+        return t

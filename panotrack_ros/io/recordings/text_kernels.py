@@ -10,6 +10,7 @@ _ONE = u64(1)
 _TENS = 10 ** np.arange(19, dtype=np.int64)
 _ZERO, _LINE_FEED, _RETURN, _SPACE, _POINT, _COMMA, _MINUS, _PLUS, _QUOTE, _E = b'0\n\r .,-+"e'
 _SEPARATES = np.isin(np.arange(256), list(b" \t\r;|,\"'"))
+_TRUE, _FALSE = (u64(int.from_bytes(word, "little")) for word in (b"true", b"false"))
 _BAD = -(2**63)
 
 
@@ -112,7 +113,13 @@ def _any_line(
     for column in range(width):
         while _SEPARATES[text[at]] and not (comma and text[at] == _COMMA and np.uint8(text[at + _ONE] - _ZERO) < 10):
             at += _ONE
-        at, value, exact = _number(text, at, power if column == columns[0] else 0, comma)
+        word = _eight(text, at) | u64(0x2020202020)
+        if column == columns[3] and word & u64(0xFFFFFFFF) == _TRUE:
+            at, value, exact = at + u64(4), 1, True
+        elif column == columns[3] and word & u64(0xFFFFFFFFFF) == _FALSE:
+            at, value, exact = at + u64(5), 0, True
+        else:
+            at, value, exact = _number(text, at, power if column == columns[0] else 0, comma)
         is_pixel = column == columns[1] or column == columns[2]
         if (
             value == _BAD

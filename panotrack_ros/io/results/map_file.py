@@ -32,7 +32,7 @@ def read_map(path: Path) -> dict[str, Array]:
         with zipfile.ZipFile(path) as archive:
             for name in archive.namelist()[:16]:
                 with archive.open(name) as member:
-                    shape, dtype = read_npy_header(member)
+                    shape, _, dtype = read_npy_header(member)
                     if math.prod(shape) * dtype.itemsize > 2 * MAX_PANORAMA_WIDTH**2:
                         raise InputError(
                             f"it is wider than the limit of {MAX_PANORAMA_WIDTH} pixels; use a smaller map"

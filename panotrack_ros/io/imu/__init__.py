@@ -1,0 +1,1 @@
+"""IMU samples from text, and the pace at which any are handed out."""
