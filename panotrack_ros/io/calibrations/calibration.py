@@ -1,14 +1,20 @@
 """A calibration as a file or a message gives it. Some do not say how large the sensor is."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from ...core.sensing.camera import Camera
 from ...errors import InputError, log
 
-_MODELS = {"": "plumb_bob", "none": "plumb_bob", "radtan": "plumb_bob", "equi": "equidistant", "fisheye": "equidistant"}
+_MODELS = {
+    "plumb_bob": r"|none|plumb_?bob|rad_?tan|radial_?tangential|radial-tangential|pinhole|opencv|brown.*",
+    "rational_polynomial": r"rational.*|radtan8",
+    "equidistant": r"equi|equidistant|fisheye|opencv_fisheye|kannala.?brandt4?|kb4",
+}
+_TANGENTIAL = 0.008  # a larger p1 or p2 is more likely a fisheye's k3 or k4
+_MOST_COEFFICIENTS = 14  # OpenCV's
 
 
 @dataclass(frozen=True)
@@ -21,8 +27,24 @@ class Calibration:
     size: tuple[int, int] | None = None
     field_of_view: float = 0.0
     """Horizontal, in degrees; stands in for the focal length."""
+    name: str = ""
+    """Among the cameras of its file."""
+    rig: tuple["Calibration", ...] = ()
+    """Where a file describes several cameras: those that may be the event camera."""
 
     def camera(self, width: int, height: int) -> Camera:
+        if self.rig:
+            fitting = [member for member in self.rig if member.size in (None, (width, height))]
+            if len(fitting) != 1:
+                names = ", ".join(
+                    member.name + (" ({}x{})".format(*member.size) if member.size else "")
+                    for member in fitting or self.rig
+                )
+                raise InputError(
+                    f"{self.source} describes the cameras {names}, and {'several' if fitting else 'none'} of them fit "
+                    f"{width}x{height} pixels; choose one, as in {self.source}:{(fitting or self.rig)[-1].name}"
+                )
+            return fitting[0].camera(width, height)
         if self.size and self.size != (width, height):
             raise InputError(
                 f"{self.source} is for a {self.size[0]}x{self.size[1]} sensor but the events come from "
@@ -35,26 +57,37 @@ class Calibration:
                 "%s has fx = fy = width, which drivers invent for an uncalibrated camera; calibrate it", self.source
             )
         try:
-            return Camera(width, height, fx, fy, cx, cy, self.distortion, _MODELS.get(self.model, self.model))
+            return Camera(width, height, fx, fy, cx, cy, self.distortion, self.model)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from None
 
 
 def from_camera_info(
-    width: int, height: int, k: Sequence[float], d: Sequence[float], model: str, source: str
+    width: float, height: float, k: Sequence[float], d: Sequence[float], model: str, source: str
 ) -> Calibration:
-    fx, _, cx, _, fy, cy, *_ = map(float, k)
+    """`k` is the matrix by rows, or its first two rows. An empty `model` is told by the count of coefficients."""
+    fx, _, cx, _, fy, cy, *last_row = map(float, k)
     if fx == 0 and fy == 0:
         raise InputError(
             f"{source} is uncalibrated (K is zero); calibrate the camera, or give a calibration file "
             "(--calib, calibration_file) or a field of view (--fov, field_of_view)"
         )
+    if cx == cy == 0 and last_row:  # MATLAB keeps it transposed, and counts pixels from one
+        cx, cy = last_row[0] - 1, last_row[1] - 1
+    if len(d) > _MOST_COEFFICIENTS or any(d[8:]):
+        raise InputError(
+            f"{source} has {len(d)} distortion coefficients, and 8 can be used; "
+            "calibrate without the prism and tilt terms, and write decimals with a point"
+        )
+    name = next((name for name, words in _MODELS.items() if re.fullmatch(words, model.strip().lower())), model)
+    name = "rational_polynomial" if name == "plumb_bob" and len(d) >= 8 and (not model or any(d[5:])) else name
     size = (int(width), int(height)) if width and height else None
-    return Calibration(source, (fx, fy), (cx, cy), tuple(map(float, d)), model, size)
+    return Calibration(source, (fx, fy), (cx, cy), tuple(map(float, d[:8])), name, size)
 
 
-def at_most(values: Any, count: int) -> list[float]:
-    numbers = [float(value) for value in values]
-    if any(numbers[count:]):
-        raise ValueError(f"{len(numbers)} distortion coefficients; decimals need a point")
-    return numbers[:count]
+def check_model_is_known(d: Sequence[float], model: str, source: str) -> None:
+    if not model and len(d) == 4 and max(abs(d[2]), abs(d[3])) > _TANGENTIAL:
+        raise InputError(
+            f"{source} has four distortion coefficients that look like a fisheye's, and names no model; "
+            "add distortion_model: equidistant, or plumb_bob if they are k1, k2, p1 and p2"
+        )

@@ -1,29 +1,78 @@
-"""ROS's camera_info YAML."""
+"""A camera matrix beside its distortion: ROS's camera_info, OpenCV's files, DV's XML, and scripts' own dumps."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import yaml
 
 from ...core.sensing.camera import Camera
-from .calibration import Calibration, at_most, from_camera_info
+from .calibration import Calibration, check_model_is_known, from_camera_info
+from .trees import Incomplete, Tree, branches, check_all_distortion_is_read, is_true, named, numbers
+
+# The second group tells the cameras of a stereo pair apart.
+_SIDE = r"_?([12lr]|left|right)?"
+_MATRIX = re.compile(rf"(camera_?matrix|cam_?matrix|intrinsics?(?:_?matrix)?|mtx|k|m){_SIDE}")
+_DISTORTION = re.compile(rf"(d|kc|dist|dist(?:ortion)?_?(?:co?eff?(?:icient)?s?|param(?:eter)?s?|vector)?){_SIDE}")
+_COEFFICIENTS = {False: "k1 k2 p1 p2 k3 k4 k5 k6", True: "k1 k2 k3 k4"}
 
 
-def recognises(tree: dict[str, Any]) -> bool:
-    return any(str(name).lower() in ("camera_matrix", "k") for name in tree)
+def cameras(tree: Any, source: str) -> Iterator[Calibration]:
+    for name, branch, said in branches(tree):
+        sides = {m[2]: key for key in branch if (m := _MATRIX.fullmatch(key)) and _is_matrix(key, branch[key])}
+        if not sides and {"fx", "fy", "cx", "cy"} <= branch.keys():
+            sides = {None: ""}
+        distortions = {m[2]: key for key in branch if (m := _DISTORTION.fullmatch(key))}
+        for side, key in sides.items():
+            if key:
+                k = numbers(branch[key], key, 9)
+            else:
+                fx, fy, cx, cy = named(branch, "fx fy cx cy")
+                k = [fx, 0, cx, 0, fy, cy]
+            model = _model(said)
+            d, read = _distortion(branch, distortions.get(side), model)
+            read |= {*sides.values(), *(distortions[other] for other in sides if other in distortions)}
+            check_all_distortion_is_read(branch if d else said, read, source)
+            check_model_is_known(d, model, source)
+            calibration = from_camera_info(*_size(said), k, d, model, source)
+            yield replace(calibration, name=f"{name}{side or ''}" or "cam0")
 
 
-def read(tree: dict[str, Any], source: str) -> Calibration:
-    tree = {
-        str(name).lower(): value["data"] if isinstance(value, dict) and "data" in value else value
-        for name, value in tree.items()
-    }
-    matrix = np.array(tree.get("camera_matrix", tree.get("k")), float).reshape(9)
-    d = at_most(np.ravel(tree.get("distortion_coefficients", tree.get("d", ()))), 8)
-    width, height = (tree.get(f"image_{side}", tree.get(side, 0)) for side in ("width", "height"))
-    model = tree.get("distortion_model", "rational_polynomial" if len(d) == 8 else "")
-    return from_camera_info(width, height, list(matrix), d, model, source)
+def _is_matrix(key: str, value: Any) -> bool:
+    """k1 and k2 may be coefficients too, and 'intrinsics' may be a mapping."""
+    return not isinstance(value, dict) and (len(key) > 2 or isinstance(value, list) or len(str(value).split()) > 1)
+
+
+def _model(said: Tree) -> str:
+    flags = [value for key, value in said.items() if re.fullmatch(r"(use_?|is_?)?fisheye(_?model)?", key)]
+    if flags:
+        return "equidistant" if is_true(flags[-1]) else "plumb_bob"
+    keys = ("distortion_model", "distortionmodel", "distortion_type", "dist_model", "camera_model", "model")
+    return next((str(said[key]) for key in keys if said.get(key)), "")
+
+
+def _distortion(branch: Tree, key: str | None, model: str) -> tuple[list[float], set[str]]:
+    if key and not isinstance(branch[key], dict):
+        return numbers(branch[key], key), set()
+    holder = branch[key] if key else branch
+    names = _COEFFICIENTS[bool(re.search("equi|fish|kannala", model.lower()))].split()
+    if key and not holder.keys() <= set(names):
+        raise Incomplete(f"'{key}' may hold only {', '.join(names)}")
+    given = [name for name in names if name in holder and not _is_matrix(name, holder[name])]
+    values = [named(holder, name)[0] if name in given else 0.0 for name in names]
+    return values[: max(5, 8 * any(values[5:]))] if given else [], set(given)
+
+
+def _size(said: Tree) -> tuple[float, float]:
+    for prefix in ("image_", "image", "img_", ""):
+        if f"{prefix}width" in said and f"{prefix}height" in said:
+            width, height = named(said, f"{prefix}width {prefix}height")
+            return width, height
+    for key in ("resolution", "image_size", "imagesize", "dim"):
+        if isinstance(said.get(key), list | str) and len(sides := numbers(said[key], key)) == 2:
+            return sides[0], sides[1]
+    return 0, 0
 
 
 def as_text(camera: Camera) -> str:

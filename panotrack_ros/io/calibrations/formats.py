@@ -4,11 +4,14 @@ import re
 from pathlib import Path
 
 from ...errors import InputError
-from ..text import parse_yaml, read_text
-from . import camera_info, kalibr, numbers
+from ..text import read_text
+from . import basalt, camera_info, dv_json, kalibr, numbers, ost, vins
 from .calibration import Calibration
+from .trees import Incomplete, parse_tree
 
-FORMATS = ((kalibr.recognises, kalibr.read), (camera_info.recognises, camera_info.read))
+# The first that finds a camera in a tree wins.
+FORMATS = (basalt.cameras, dv_json.cameras, vins.cameras, kalibr.cameras, camera_info.cameras)
+_TREE = re.compile(r"\A\s*[<{]|^[ \t-]*\"?[A-Za-z_][\w.]*\"?[ \t]*:([ \t]*$|[ \t]+[-+\d.\[{!&])", re.MULTILINE)
 
 
 def chosen_calibration(
@@ -23,21 +26,37 @@ def chosen_calibration(
         raise InputError(f"a field of view of {field_of_view:g} is out of range; give 3 to 160 degrees")
     if field_of_view:
         return Calibration("the field of view", field_of_view=field_of_view)
-    return read_calibration(Path(file).expanduser()) if file else None
+    if not file:
+        return None
+    path, (stem, _, name) = Path(file).expanduser(), str(file).rpartition(":")
+    if not path.exists() and stem and Path(stem).expanduser().is_file():
+        return read_calibration(Path(stem).expanduser(), name)
+    return read_calibration(path)
 
 
-def read_calibration(path: Path) -> Calibration:
+def read_calibration(path: Path, name: str = "") -> Calibration:
+    """`name` picks one of several cameras. Without it, the events' size must."""
     if not path.is_file():
         raise InputError(f"the calibration {path} does not exist; check the path")
     text = read_text(path)
-    if not re.search(r"^\s*\"?(camera_matrix|intrinsics|[kK])\"?\s*:", text, re.MULTILINE):
+    if not ost.recognises(text) and not _TREE.search(text):
         return numbers.read(text, path)
-    tree = parse_yaml(text, path)
     try:
-        return next(read for recognises, read in FORMATS if recognises(tree))(tree, str(path))
+        tree = ost.as_tree(text) if ost.recognises(text) else parse_tree(text, path)
+        rig = next(filter(None, (list(cameras(tree, str(path))) for cameras in FORMATS)), [])
+    except (Incomplete, OverflowError) as error:
+        raise InputError(f"{path}: {error}; compare it with docs/formats.md") from None
     except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError, StopIteration) as error:
+        if not numbers.fits(text):
+            raise
+        rig = []
+    if not rig and numbers.fits(text):  # under a title with a colon
+        return numbers.read(text, path)
+    if not rig:
         raise InputError(
-            f"{path} is no complete camera_info or Kalibr file ({error!r}); compare it with docs/formats.md"
-        ) from None
+            f"{path} has no camera matrix, intrinsics, or fx, fy, cx and cy; compare it with docs/formats.md"
+        )
+    chosen = [camera for camera in rig if not name or camera.name.lower() == name.lower()]
+    if not chosen:
+        raise InputError(f"{path} has no camera '{name}'; choose one of {', '.join(camera.name for camera in rig)}")
+    return chosen[0] if len(chosen) == 1 else Calibration(str(path), rig=tuple(chosen))

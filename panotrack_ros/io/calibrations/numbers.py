@@ -9,6 +9,10 @@ from .calibration import Calibration, from_camera_info
 _DATASET_ORDER = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3")
 
 
+def fits(text: str) -> bool:
+    return any(len(plain_numbers(split_fields(line)) or ()) in (4, 8, 9) for line in text.splitlines()[:20])
+
+
 def read(text: str, path: Path) -> Calibration:
     rows, names = [], list(_DATASET_ORDER)
     for line in text.splitlines():
