@@ -1,11 +1,13 @@
 """panotrack convert"""
 
+import re
 from argparse import Namespace
 
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ..errors import InputError
+from ..io.atomic import staging
 from ..io.parameters import WORLD_FRAME
 from ..io.replay import TYPES, Replay
 from .common import open_input, with_progress
@@ -26,11 +28,20 @@ def run(arguments: Namespace) -> int:
     for name, definition in _DEFINITIONS.items():
         store.register(get_types_from_msg(definition, name))
     connections, now = {}, 0
-    with Writer(arguments.out, version=8) as writer:
-        for t, topic, data in replay.messages(with_progress(recording), _MESSAGE_DURATION, WORLD_FRAME):
-            if topic not in connections:
-                connections[topic] = writer.add_connection(f"/{topic}", TYPES[topic], typestore=store)
-            now = max(now + 1, t * 1000)  # players sort by this time, so it must rise even where the events' does not
-            writer.write(connections[topic], now, data)
+    try:
+        with staging(arguments.out.parent) as scratch, Writer(scratch / arguments.out.name, version=8) as writer:
+            for t, topic, data in replay.messages(with_progress(recording), _MESSAGE_DURATION, WORLD_FRAME):
+                if topic not in connections:
+                    connections[topic] = writer.add_connection(f"/{topic}", TYPES[topic], typestore=store)
+                now = max(
+                    now + 1, t * 1000
+                )  # players sort by this time, so it must rise even where the events' does not
+                writer.write(connections[topic], now, data)
+    except InputError:
+        raise
+    except Exception as error:
+        if not re.search("sqlite|apsw", type(error).__module__):
+            raise
+        raise InputError(f"cannot write {arguments.out} ({error}); check the free space") from None
     print(f"wrote {', '.join('/' + topic for topic in connections)} to {arguments.out}")
     return 0

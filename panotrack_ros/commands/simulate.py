@@ -37,5 +37,5 @@ def run(arguments: Namespace) -> int:
     if scenario.room and not has_room_for(scenario.ground_truth(50)[:, 1:4], scenario.room):
         raise InputError("the camera would touch the walls; give a larger --room")
     chunks = tqdm(simulate(scenario), total=round(scenario.seconds / SLICE), disable=None, leave=False)
-    print(f"{write_recording(scenario, chunks, arguments.out):,} events are in {arguments.out}")
+    print(f"{write_recording(scenario, chunks, arguments.out, arguments.imu):,} events are in {arguments.out}")
     return 0

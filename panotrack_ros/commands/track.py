@@ -6,17 +6,22 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
+from ..core.compiled import Array
 from ..core.pipeline import Pipeline
 from ..core.settings import Settings
 from ..errors import InputError, log
 from ..io.calibrations.formats import chosen_calibration
+from ..io.imu.feed import ImuFeed
 from ..io.parameters import NodeSettings, split_parameters
-from ..io.results.folder import Results
+from ..io.recordings.recording import Recording
+from ..io.results.folder import Outcome, Results
 from ..io.results.map_file import read_map
+from ..io.results.trajectory import read_trajectory
 from ..io.settings_file import read_parameters
 from .common import open_input, with_progress
+
+_IMU_LEAD = 3_000_000  # microseconds by which samples are read ahead, so that a shifted clock can be named
 
 
 def run(arguments: Namespace) -> int:
@@ -25,35 +30,66 @@ def run(arguments: Namespace) -> int:
     camera = recording.camera(
         calibration or chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
     )
-    truth = recording.ground_truth() if arguments.score else None
-    if arguments.score and truth is None:
-        raise InputError(
-            f"{recording.path} has no ground truth; leave out --score, and give a pose file to 'panotrack eval'"
-        )
+    truth, imu = _truth(arguments, recording), _imu(arguments, recording, settings)
     map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
     tracker = Pipeline(camera, settings, read_map(map_file) if map_file else None)
     results = Results(arguments.out)
     with _deferred_interrupt() as interrupted:
+        fault = None
         try:
-            for events in with_progress(recording):
-                results.add(tracker.process(events.t, events.x, events.y))
-                if interrupted.is_set():
-                    break
-        finally:  # also after a fault far into the recording
+            try:
+                _track(tracker, recording, imu, results, interrupted)
+            except (
+                InputError
+            ) as error:  # far into the recording, perhaps; what came before is kept if nothing gives way
+                if results.holds_earlier_run or not results.pose_count:
+                    raise
+                fault = error
             results.add(tracker.finish())
-            summary = tracker.summary()
-            if summary["events"]:
-                results.save(tracker.panorama.mapper.maps(), tracker.camera, summary | tracker.setup())
-    if not summary["events"]:
-        raise InputError(f"{recording.path} holds no events; check the path")
-    for warning in tracker.warnings().values():
-        log.warning("%s", warning)
-    _report(summary, results)
+            summary = tracker.summary() | {"is_complete": not (fault or interrupted.is_set())} | tracker.setup()
+            results.save(Outcome(tracker.snapshot(), tracker.camera, summary))
+        except BaseException:
+            results.discard()
+            raise
+    if fault:
+        raise InputError(f"{fault} (the results up to there are in {results.folder})")
+    _report(tracker, results)
     if truth is not None and not interrupted.is_set():
         from .eval import score
 
-        score(truth, results.folder / "trajectory.txt", 0.0, True, results.folder)
+        score(truth, results.trajectory, 0.0, True, results.folder)
     return 130 if interrupted.is_set() else 0
+
+
+def _track(
+    tracker: Pipeline, recording: Recording, imu: ImuFeed, results: Results, interrupted: threading.Event
+) -> None:
+    for events in with_progress(recording):
+        for samples in imu.until(int(events.t[-1]) + _IMU_LEAD) if events.size else ():
+            tracker.process_imu(*samples)
+        results.add(tracker.process(events.t, events.x, events.y))
+        if interrupted.is_set():
+            break
+    if not tracker.summary()["events"]:
+        raise InputError(f"{recording.path} holds no events; check the path")
+
+
+def _truth(arguments: Namespace, recording: Recording) -> Array | None:
+    if arguments.truth and (path := Path(arguments.truth).expanduser()).is_file():
+        return read_trajectory(path)
+    truth = recording.ground_truth(arguments.truth) if arguments.score or arguments.truth else None
+    if arguments.score and truth is None:
+        raise InputError(f"{recording.path} has no ground truth; give a pose file with --truth, or leave out --score")
+    return truth
+
+
+def _imu(arguments: Namespace, recording: Recording, settings: Settings) -> ImuFeed:
+    if arguments.imu and not settings.use_imu:
+        log.warning("--imu is ignored, since use_imu is false")
+    feed = recording.imu_feed(arguments.imu) if settings.use_imu else ImuFeed(iter(()))
+    if settings.level and not feed.has_acceleration:
+        raise InputError(f"level needs an accelerometer, and {recording.path} has none; give --imu, or leave level off")
+    return feed
 
 
 def _settings(arguments: Namespace) -> tuple[Settings, NodeSettings]:
@@ -80,7 +116,10 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _report(summary: dict[str, Any], results: Results) -> None:
+def _report(tracker: Pipeline, results: Results) -> None:
+    summary = tracker.summary()
+    for warning in tracker.warnings().values():
+        log.warning("%s", warning)
     if summary["events_outside_sensor"]:
         log.warning(
             "dropped %d events outside the sensor; if its size is wrong, give --size", summary["events_outside_sensor"]
@@ -97,4 +136,5 @@ def _report(summary: dict[str, Any], results: Results) -> None:
             summary["times_lost"],
             summary["state"],
         )
-    print(f"{summary['events']:,} events gave {results.pose_count:,} poses; the results are in {results.folder}")
+    source = f"{summary['events']:,} events {'and the IMU' if summary['imu_used'] else 'alone'}"
+    print(f"{source} gave {results.pose_count:,} poses; the results are in {results.folder}")

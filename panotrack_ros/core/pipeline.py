@@ -14,6 +14,7 @@ from .compiled import Array
 from .fusion import Fusion
 from .geometry import angle_between, pose_numbers
 from .landmarks.verdict import Verdict
+from .mapping.mapper import Maps
 from .mapping.panorama import Panorama
 from .mapping.picture import render
 from .mapping.saved_map import from_arrays, to_arrays
@@ -131,13 +132,17 @@ class Pipeline:
         self.panorama.flush()
         return poses
 
+    def snapshot(self) -> Maps:
+        """A copy of the maps, in the poses' frame."""
+        return self.panorama.snapshot()
+
     def picture(self) -> Array:
         """The whole sphere as an equirectangular uint8 image."""
-        return render(self.panorama.mapper.maps())
+        return render(self.snapshot())
 
     def saved_map(self) -> dict[str, Array]:
         """A copy of the map, as the arrays of map.npz."""
-        return to_arrays(self.panorama.snapshot())
+        return to_arrays(self.snapshot())
 
     @property
     def quality(self) -> float:

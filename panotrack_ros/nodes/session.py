@@ -16,7 +16,7 @@ from ..io.calibrations.calibration import Calibration
 from ..io.calibrations.formats import chosen_calibration
 from ..io.events import Events, Message
 from ..io.parameters import NodeSettings
-from ..io.results.folder import Results
+from ..io.results.folder import Outcome, Results
 from ..io.results.map_file import read_map
 
 _MOST_WAITING = 3_000_000  # events kept until a calibration comes
@@ -119,11 +119,11 @@ class Session:
         if not self.pipeline:
             raise InputError("there is nothing to save yet; check that events and a calibration arrive")
         self.write_poses()
-        results, maps, camera = self._results, self.pipeline.panorama.snapshot(), self.pipeline.camera
-        summary = self.pipeline.summary() | counts | self.pipeline.setup()
+        results, pipeline = self._results, self.pipeline
+        outcome = Outcome(pipeline.snapshot(), pipeline.camera, pipeline.summary() | counts | pipeline.setup())
 
         def write() -> str:
-            results.save(maps, camera, summary)
+            results.save(outcome)
             return f"saved the results in {results.folder}"
 
         return write

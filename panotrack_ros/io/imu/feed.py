@@ -20,6 +20,10 @@ class ImuFeed:
     def is_empty(self) -> bool:
         return self._waiting is None
 
+    @property
+    def has_acceleration(self) -> bool:
+        return self._waiting is not None and self._waiting.acceleration is not None
+
     def until(self, t: int) -> Iterator[ImuSamples]:
         """The samples up to this time. Where it has jumped back, also those before the samples' own jump."""
         self._jumps_behind += t < self._last_event - _JUMP_BACK

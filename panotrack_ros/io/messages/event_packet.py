@@ -76,7 +76,8 @@ class PacketDecoder:
     def _note(self, sequence: int) -> None:
         if self._sequence is not None and sequence not in (self._sequence, self._sequence + 1):
             self.lost += max(sequence - self._sequence - 1, 0)
-            for stream in (self._stream, *self._evt2.values()):
+            self._stream.interrupt(restarted=sequence < self._sequence)
+            for stream in self._evt2.values():
                 stream.interrupt(restarted=sequence < self._sequence)
         self._sequence = sequence
 

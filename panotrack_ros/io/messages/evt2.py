@@ -1,4 +1,4 @@
-"""Prophesee's EVT 2.0 and 2.1, and how to tell its encodings apart. A word of 2.1 is one of 2.0 with a mask of pixels."""
+"""Prophesee's EVT 2.0 and 2.1, and how to tell its encodings apart. 2.1 adds a mask of pixels to each word."""
 
 import numpy as np
 

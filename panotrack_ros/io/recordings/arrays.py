@@ -21,7 +21,7 @@ _SAMPLE = 5000  # events from which the columns and the unit of time are judged
 
 
 class Stream(NamedTuple):
-    count: int
+    length: int
     read: Callable[[slice], list[Array]]
     names: list[str]
     """Of the columns; empty where they have none."""
@@ -40,7 +40,7 @@ class ArrayRecording(Recording):
             self._inspect(arrays, self._name)
             stream = streams[self._name]
             self._columns, self._power = [0, 1, 2, 3], 0
-            if stream.count:
+            if stream.length:
                 self._judge(stream, choices)
             # DSEC's times count from an offset that is stored above them.
             offsets = [name for name in arrays if name.endswith("/t_offset") and self._name.startswith(name[:-9])]
@@ -72,14 +72,14 @@ class ArrayRecording(Recording):
         self._power = POWERS[unit]
 
     def _mean_step(self, stream: Stream, first: float) -> float:
-        last = stream.read(slice(stream.count - 1, stream.count))[self._columns[0]]
-        return abs(float(last[0]) - first) / max(stream.count - 1, 1) if len(last) else 0.0
+        last = stream.read(slice(stream.length - 1, stream.length))[self._columns[0]]
+        return abs(float(last[0]) - first) / max(stream.length - 1, 1) if len(last) else 0.0
 
     def chunks(self) -> Iterator[Events]:
         with self._open() as arrays:
             stream = _streams(arrays)[self._name]
-            for done in range(0, stream.count, 2 * CHUNK):
-                wanted = min(2 * CHUNK, stream.count - done)
+            for done in range(0, stream.length, 2 * CHUNK):
+                wanted = min(2 * CHUNK, stream.length - done)
                 try:
                     columns = stream.read(slice(done, done + wanted))
                 except (OSError, EOFError):
@@ -88,7 +88,7 @@ class ArrayRecording(Recording):
                 chosen = [
                     columns[k][:count] if k >= 0 else np.zeros(count, bool) for k in self._columns if k < len(columns)
                 ]
-                self.progress = (done + count) / stream.count
+                self.progress = (done + count) / stream.length
                 if count:
                     events = events_from(chosen, self._power, self.path)
                     yield events._replace(t=events.t + self._offset) if self._offset else events

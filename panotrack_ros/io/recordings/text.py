@@ -59,7 +59,8 @@ class TextRecording(Recording):
 
     def chunks(self) -> Iterator[Events]:
         line, buffer = 0, np.zeros(0, np.uint8)
-        for block, self.progress in line_blocks(self.path):
+        for block, progress in line_blocks(self.path):
+            self.progress = progress
             if len(buffer) <= len(block) + PADDING:
                 buffer = np.zeros(2 * len(block) + 2 * PADDING, np.uint8)
             size, unfinished = len(block), block[-1] != ord("\n")
@@ -94,7 +95,7 @@ class TextRecording(Recording):
         if self._is_guessed and line <= self._preamble + 20 and len(plain_numbers(fields) or ()) == self._width:
             order = ",".join(name for _, name in sorted(zip(self._columns.tolist(), "txyp", strict=True)) if _ >= 0)
             raise InputError(
-                f"{self.path}, line {line}: {text.strip()[:60]!r} does not fit the columns {order}, which were guessed; "
+                f"{self.path}, line {line}: {text.strip()[:60]!r} does not fit the guessed columns {order}; "
                 "give their order with --columns, or mend the line"
             )
         if not is_last:

@@ -10,6 +10,8 @@ from scipy.spatial.transform import Rotation, Slerp
 from ...core.compiled import Array
 from ...core.geometry import BODY_FROM_OPTICAL
 from ...errors import InputError, optional_module
+from ..atomic import staging
+from .folder import is_our_plot
 
 _RATE = 200  # Hz at which errors are sampled, so that fast motion does not count more than slow
 _LONGEST_GAP = 0.06  # seconds; a longer stretch without poses was not tracked
@@ -108,8 +110,10 @@ def plot(comparison: Comparison, folder: Path) -> list[Path]:
     axis.hist([comparison.errors, comparison.view_errors], 40, label=["full angle", "viewing direction"])
     axis.set(xlabel="error (°)", ylabel="samples")
     axis.legend()
-    folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / "angles.png", folder / "errors.png"]
-    for figure, path in zip((angles, histogram), paths, strict=True):
-        figure.savefig(path)
+    if foreign := [path for path in paths if path.exists() and not is_our_plot(path)]:
+        raise InputError(f"{foreign[0]} is not a plot of panotrack's; move it, or give eval another --out")
+    with staging(folder) as scratch:
+        for figure, path in zip((angles, histogram), paths, strict=True):
+            figure.savefig(scratch / path.name, dpi=100)
     return paths

@@ -1,10 +1,13 @@
-"""The output folder: trajectory.txt, panorama.png, map.npz, calibration.yaml and summary.json."""
+"""The output folder. A run's files appear together, and replace only those of an earlier run."""
 
 import json
 import os
+import re
+import threading
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from PIL import Image
 
@@ -13,40 +16,95 @@ from ...core.mapping.picture import render
 from ...core.mapping.saved_map import to_arrays
 from ...core.pose import Pose
 from ...core.sensing.camera import Camera
-from ...errors import InputError
-from ..atomic import replacing
+from ...errors import InputError, log
+from ..atomic import staging
 from ..calibrations import camera_info
 from .map_file import write_map
 from .trajectory import tum_lines
 
+TRAJECTORY, _SUMMARY = "trajectory.txt", "summary.json"
+_ESSENTIAL = (TRAJECTORY, "panorama.png", "map.npz", _SUMMARY)
+_PLOTS = ("angles.png", "errors.png")
+_OUR_POSE = re.compile(rb"\Z|-?\d+\.\d{6} 0 0 0( -?\d\.\d{9}){4}\n")
+
+
+class Outcome(NamedTuple):
+    maps: Maps
+    camera: Camera
+    summary: Mapping[str, Any]
+
 
 class Results:
-    """Poses go to disk as they come. An earlier run's files stay until there is something to replace them."""
+    """Poses go to disk as they come: to trajectory.txt, or beside it while an earlier run's is still there."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.pose_count = 0
+        self.folder, self.pose_count = folder, 0
         try:
             folder.mkdir(parents=True, exist_ok=True)
             if not os.access(folder, os.W_OK):
                 raise PermissionError(13, "Permission denied")
         except OSError as error:
             raise InputError(f"cannot write to {folder} ({error.strerror}); choose another output folder") from None
+        self._ours = _files_of_earlier_run(folder)
+        if foreign := [name for name in _ESSENTIAL if self._is_foreign(name)]:
+            raise InputError(
+                f"{folder} holds {', '.join(foreign)}, which panotrack did not write; choose another output folder"
+            )
+        self.holds_earlier_run = bool(self._ours)
+        self.trajectory = folder / (f"{TRAJECTORY}.partial" if self._ours else TRAJECTORY)
+        self._lock = threading.Lock()
 
     def add(self, poses: Sequence[Pose]) -> None:
         if poses:
-            with (self.folder / "trajectory.txt").open("a" if self.pose_count else "w") as file:
+            with self._lock, self.trajectory.open("a" if self.pose_count else "w") as file:
                 file.write(tum_lines(poses))
             self.pose_count += len(poses)
 
-    def save(self, maps: Maps, camera: Camera, summary: Mapping[str, Any]) -> None:
-        if not self.pose_count:
-            (self.folder / "trajectory.txt").write_text("")
-        with replacing(self.folder / "map.npz") as file:
-            write_map(file, to_arrays(maps))
-        with replacing(self.folder / "panorama.png") as file:
-            Image.fromarray(render(maps)).save(file, "PNG", compress_level=1)
-        with replacing(self.folder / "calibration.yaml") as file:
-            file.write(camera_info.as_text(camera).encode())
-        with replacing(self.folder / "summary.json") as file:
-            file.write(json.dumps({"poses": self.pose_count, **summary}, indent=2).encode() + b"\n")
+    def discard(self) -> None:
+        """Leave the folder as it was found."""
+        self.trajectory.unlink(missing_ok=True)
+
+    def save(self, outcome: Outcome) -> None:
+        with staging(self.folder) as scratch:
+            with (scratch / "map.npz").open("wb") as file:
+                write_map(file, to_arrays(outcome.maps))
+            Image.fromarray(render(outcome.maps)).save(scratch / "panorama.png", compress_level=1)
+            (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera))
+            names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
+            summary = {"poses": self.pose_count, **outcome.summary, "files": names}
+            (scratch / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+        with self._lock:
+            if not self.pose_count:
+                self.trajectory.write_text("")
+            self.trajectory = self.trajectory.replace(self.folder / TRAJECTORY)
+        for name in self._ours - set(names):
+            (self.folder / name).unlink(missing_ok=True)
+        self._ours, self.holds_earlier_run = set(names), False
+
+    def _is_foreign(self, name: str) -> bool:
+        return name not in self._ours and (self.folder / name).exists()
+
+    def _spare_foreign(self, path: Path) -> str:
+        """Rename a staged file that would replace one of the user's, such as their own calibration.yaml."""
+        if not self._is_foreign(path.name):
+            return path.name
+        other = path.with_stem(f"{path.stem}_panotrack")
+        log.warning("%s is not panotrack's, so it stays, and the new one is %s", self.folder / path.name, other.name)
+        return path.rename(other).name
+
+
+def is_our_plot(path: Path) -> bool:
+    with suppress(OSError, Image.DecompressionBombError), Image.open(path) as image:
+        return "Matplotlib" in image.info.get("Software", "") and image.size in ((1000, 800), (600, 400))
+    return False
+
+
+def _files_of_earlier_run(folder: Path) -> set[str]:
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        summary = json.loads((folder / _SUMMARY).read_bytes())
+        if "events_used" in summary and "poses" in summary:
+            listed = {Path(name).name for name in summary.get("files", _ESSENTIAL)}
+            return listed | {name for name in _PLOTS if is_our_plot(folder / name)}
+    with suppress(OSError), (folder / TRAJECTORY).open("rb") as file:  # of a run that was killed
+        return {TRAJECTORY} if _OUR_POSE.match(file.readline(200)) else set()
+    return set()
