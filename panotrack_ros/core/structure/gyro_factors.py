@@ -13,8 +13,10 @@ from .normal_equations import POSE_SIZE, TURN
 
 _OUTLIER = 5.0  # standard deviations at which a factor's weight is halved
 _BIAS_DRIFT = 4e-4  # rad/s after a second; the model holds the present bias, so old factors are less certain
-# Under translation the landmarks overstate their evidence against the model's prior, so it is narrowed by this.
+# While depths are young, translation makes the landmarks overstate their evidence against the model's prior. It is
+# then narrowed by this. That ends over these counts of keyframes, or these angles of turning.
 _CAUTION = np.r_[np.full(9, 6.0), np.full(3, 2.0), 1.0]
+_CAUTIOUS_COUNTS, _CAUTIOUS_ANGLES = (40, 100), np.radians([60, 120])
 _TIMING = 1e-4  # seconds by which a frame's time may be off, since pixels answer sooner in the light
 _STALE = np.r_[np.full(9, 0.02), np.full(3, 0.01), 0.001]  # a change of the model that calls for integrating anew
 _RECENT, _CONTRADICTION = 4, math.radians(1.5)  # factors, and their summed error that no gyro makes
@@ -23,7 +25,7 @@ _RECENT, _CONTRADICTION = 4, math.radians(1.5)  # factors, and their summed erro
 class GyroFactors:
     def __init__(self) -> None:
         self.calibration: Calibration | None = None
-        self.is_cautious = False
+        self._caution = 0.0
         self._record: Record | None = None
         self._spans: dict[int, Span | None] = {}
         """By the time of the keyframe at which each ends."""
@@ -54,6 +56,13 @@ class GyroFactors:
             if after.t not in self._spans or (old and self._is_stale(old)):
                 self._spans[after.t] = self.span(before.t, after.t) or old
 
+    def set_caution(self, keyframes: list[Keyframe], count: int, translates: bool) -> None:
+        turned = math.acos(
+            min(1.0, max(min(float(each.rotation[:, 2] @ keyframes[-1].rotation[:, 2]) for each in keyframes), -1.0))
+        )
+        youth = min(np.interp(count, _CAUTIOUS_COUNTS, (1, 0)), np.interp(turned, _CAUTIOUS_ANGLES, (1, 0)))
+        self._caution = float(youth) * translates
+
     def drop(self, keyframe: Keyframe, following: Keyframe) -> None:
         first, second = self._spans.pop(keyframe.t, None), self._spans.get(following.t)
         self._spans[following.t] = first.then(second) if first and second else None
@@ -63,7 +72,7 @@ class GyroFactors:
         if not (calibration := self.calibration):
             return 0.0
         model, own = calibration.model, slice(at, at + MODEL_SIZE)
-        spreads = calibration.mounting.spreads / (_CAUTION if self.is_cautious else 1)
+        spreads = calibration.mounting.spreads / _CAUTION**self._caution
         surplus = (model - calibration.mounting.model) / spreads
         hessian[own, own] += np.diag(spreads**-2.0)
         descent[own] -= surplus / spreads

@@ -64,7 +64,8 @@ class Keyframes:
         )
         scene.keyframes.append(keyframe)
         scene.note(keyframe.slot, followed.ids, followed.sightings)
-        self.bundle.gyro.is_cautious = self.translates
+        if self.bundle.gyro.calibration:
+            self.bundle.gyro.set_caution(scene.keyframes, self.count, self.translates)
         self.bundle.gyro.note(scene.keyframes)
         self.count += 1
         closes_loop, remote = False, ~local
