@@ -114,6 +114,8 @@ def parser() -> argparse.ArgumentParser:
     convert = commands.add_parser("convert", help="write a recording as a ROS 2 bag")
     _add_recording(convert)
     convert.add_argument("--out", type=Path, required=True, metavar="DIR", help="the new bag's folder")
+
+    commands.add_parser("check-gpu", help="compare the CUDA map update with the CPU's, and time both")
     return top
 
 
@@ -123,7 +125,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="panotrack: %(message)s")
     log.setLevel(logging.INFO)
     try:
-        return int(importlib.import_module(f".commands.{arguments.command}", __package__).run(arguments))
+        return int(
+            importlib.import_module(f".commands.{arguments.command.replace('-', '_')}", __package__).run(arguments)
+        )
     except (InputError, OSError, MemoryError) as error:
         print(f"panotrack: error: {describe(error)}", file=sys.stderr)
         return 1

@@ -67,7 +67,7 @@ def _track(
     for events in with_progress(recording):
         for samples in imu.until(int(events.t[-1]) + _IMU_LEAD) if events.size else ():
             tracker.process_imu(*samples)
-        results.add(tracker.process(events.t, events.x, events.y))
+        results.add(tracker.process(*events))
         if interrupted.is_set():
             break
     if not tracker.summary()["events"]:

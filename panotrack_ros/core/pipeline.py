@@ -14,9 +14,11 @@ from .compiled import Array
 from .fusion import Fusion
 from .geometry import angle_between, pose_numbers
 from .landmarks.verdict import Verdict
+from .mapping.grey import render_grey
 from .mapping.mapper import Maps
 from .mapping.panorama import Panorama
 from .mapping.picture import render
+from .mapping.resampling import turned_maps
 from .mapping.saved_map import from_arrays, to_arrays
 from .motion import RATE, Motion
 from .pose import Pose
@@ -24,7 +26,7 @@ from .sensing.camera import Camera, Optics
 from .sensing.imu import checked_samples
 from .sensing.packet import RAY, Packet
 from .sensing.packetiser import Packetiser
-from .sensing.timeline import Timeline, as_pixels, plain
+from .sensing.timeline import Timeline, as_pixels, as_polarities, plain
 from .sensing.view import pyramid
 from .settings import Settings
 from .structure.guide import Guide
@@ -95,20 +97,25 @@ class Pipeline:
         if self._guide:
             self._guide.worker = worker
 
-    def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> list[Pose]:
+    def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike, p: ArrayLike | None = None) -> list[Pose]:
         """Take events, with `t` in whole microseconds, and return the poses that they complete."""
-        t, x, y = np.asarray(t), np.asarray(x), np.asarray(y)
-        if t.ndim != 1 or not t.shape == x.shape == y.shape:
-            raise InputError("t, x and y must be one-dimensional arrays of one length")
+        t, x, y, p = np.asarray(t), np.asarray(x), np.asarray(y), None if p is None else np.asarray(p)
+        if t.ndim != 1 or not t.shape == x.shape == y.shape == (t if p is None else p).shape:
+            raise InputError("t, x, y and p must be one-dimensional arrays of one length")
         if t.size and t.dtype.kind not in "iu":
             raise InputError("t must be whole microseconds; from seconds, use np.rint(t * 1e6).astype(np.int64)")
-        self._counts["events"] += len(t)
         poses = []
         for start in range(0, len(t), _SLICE):
             part = slice(start, start + _SLICE)
-            self._timeline.extend(plain(t[part], np.int64), as_pixels(x[part]), as_pixels(y[part]))
-            poses += self._drain(final=False)
+            polarities = None if p is None else as_polarities(p[part])
+            poses += self.take(plain(t[part], np.int64), as_pixels(x[part]), as_pixels(y[part]), polarities)
         return poses
+
+    def take(self, t: Array, x: Array, y: Array, p: Array | None) -> list[Pose]:
+        """`process` without its checks, for contiguous arrays of the types that our own readers give."""
+        self._counts["events"] += len(t)
+        self._timeline.extend(t, x, y, p)
+        return self._drain(final=False)
 
     def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
         """Take samples, with `t` in whole microseconds on the events' clock, before the events of their time."""
@@ -134,7 +141,16 @@ class Pipeline:
 
     def snapshot(self) -> Maps:
         """A copy of the maps, in the poses' frame."""
-        return self.panorama.snapshot()
+        maps = self.panorama.snapshot()
+        return maps if self.levelling is None else turned_maps(maps, self.levelling)
+
+    @property
+    def levelling(self) -> Array | None:
+        """From the map's frame to the poses', where `level` makes them differ."""
+        return self._fusion.levelling
+
+    def grey_picture(self) -> Array:
+        return render_grey(self.snapshot())
 
     def picture(self) -> Array:
         """The whole sphere as an equirectangular uint8 image."""

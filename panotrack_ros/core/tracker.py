@@ -27,9 +27,12 @@ class Tracker:
     def state(self) -> State:
         return self._pipeline.state
 
-    def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> list[Pose]:
-        """Take events, with `t` in whole microseconds, and return the poses that they complete."""
-        return self._pipeline.process(t, x, y)
+    def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike, p: ArrayLike | None = None) -> list[Pose]:
+        """Take events, with `t` in whole microseconds, and return the poses that they complete.
+
+        `p` is above zero where a pixel got brighter. Only the grey levels need it.
+        """
+        return self._pipeline.process(t, x, y, p)
 
     def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
         """Take IMU samples, before the events of their time.
@@ -46,6 +49,10 @@ class Tracker:
     def panorama(self) -> Array:
         """The whole sphere as an equirectangular uint8 image."""
         return self._pipeline.picture()
+
+    def panorama_grey(self) -> Array:
+        """The whole sphere in grey levels, as an equirectangular uint8 image. What was not seen is chequered."""
+        return self._pipeline.grey_picture()
 
     def saved_map(self) -> dict[str, Array]:
         """A copy of the map, as the arrays of map.npz."""

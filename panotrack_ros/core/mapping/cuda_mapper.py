@@ -1,5 +1,10 @@
-"""The maps on a GPU, through CuPy. Alignment reads a host copy of the field."""
+"""The maps on a GPU, through CuPy. Alignment reads a host copy of the field.
 
+An update is queued on a stream, between pinned buffers that are made once, and tracking goes on meanwhile.
+"""
+
+import functools
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -15,53 +20,92 @@ _CONSTANTS = ("HALF_LEVEL", "PRIOR_EXPOSURE", "TRUSTED_EXPOSURE", "LEAST_EXPOSUR
 
 def kernel_source() -> str:
     defines = [
-        f"#define NODE {mapper.NODE}\n",
+        f"#define NODE {mapper.NODE}\n#define EVENT_SIZE {mapper.EVENT_SIZE}\n",
         *(f"#define {name} {float(getattr(mapper, name))}f\n" for name in _CONSTANTS),
     ]
     return "".join(defines) + Path(__file__).with_name("mapper.cu").read_text()
+
+
+@functools.cache
+def _module(cupy: Any) -> Any:
+    return cupy.RawModule(code=kernel_source())
 
 
 class CudaMapper:
     name = "cuda"
 
     def __init__(self, cupy: Any, maps: Maps, coverage: Array, grid: Array) -> None:
-        self._cupy, self._module = cupy, cupy.RawModule(code=kernel_source())
-        self._height = len(maps.occurrences)
-        self._layers = [
-            (cupy.asarray(layer), cupy.asarray(row_spreads(len(layer))))
-            for layer in (maps.occurrences, maps.detail)
-            if layer is not None
-        ]
-        self._exposure = cupy.asarray(maps.exposure)
-        self._coverage = (cupy.asarray(coverage), *coverage.shape, *grid)
+        assert maps.rises is not None and maps.paths is not None
+        self._cupy, self._stream = cupy, cupy.cuda.Stream(non_blocking=True)
+        self._function = functools.cache(_module(cupy).get_function)
+        self._lock = threading.RLock()  # pictures and the slow tier read the maps from other threads
+        self._height = height = len(maps.occurrences)
+        self._pending: Region | None = None
         self.field = np.zeros((*maps.occurrences.shape, 4), np.float32)
+        batch_size = mapper.MOST_SWEEPS * mapper.SWEEP_SIZE + mapper.MOST_EVENTS * mapper.EVENT_SIZE
+        self._host_batch, self._host_patch = self._pinned(batch_size), self._pinned(self.field.size)
+        with self._stream:
+            self._layers = [
+                (cupy.asarray(layer), cupy.asarray(row_spreads(len(layer))))
+                for layer in (maps.occurrences, maps.detail)
+                if layer is not None
+            ]
+            self._exposure, self._rises, self._paths = map(cupy.asarray, (maps.exposure, maps.rises, maps.paths))
+            self._coverage = (cupy.asarray(coverage), *coverage.shape, *grid)
+            sizes = batch_size, (height + 2) * (2 * height + 2), self.field.size, maps.exposure.size
+            self._batch, self._level, self._patch, self._travel = (cupy.empty(size, np.float32) for size in sizes)
+        self._stream.synchronize()
 
-    def update(self, events: Array, sweeps: Array, region: Region) -> None:
-        batch = self._cupy.asarray(np.concatenate([sweeps.ravel(), events.ravel()]))
-        for layer, spreads in self._layers:
-            self._launch(
-                "count", len(events), batch, sweeps.size, len(layer) / self._height, spreads, layer, len(layer)
-            )
-        nodes = region.rows * region.columns // mapper.NODE**2
-        self._launch("expose", nodes, batch, len(sweeps), *self._coverage, *region, self._exposure, self._height)
-        level = self._cupy.empty((region.rows + 2, region.columns + 2), np.float32)
-        patch = self._cupy.empty((region.rows, region.columns, 4), np.float32)
-        self._launch("normalise", level.size, self._layers[0][0], self._exposure, self._height, *region, level)
-        self._launch("differentiate", patch.size // 4, level, self._exposure, self._height, *region, patch)
-        patch = self._cupy.asnumpy(patch)
-        rows = self.field[region.top : region.top + region.rows]
-        unwrapped = min(region.columns, 2 * self._height - region.left)
-        rows[:, region.left : region.left + unwrapped] = patch[:, :unwrapped]
-        rows[:, : region.columns - unwrapped] = patch[:, unwrapped:]
+    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool) -> None:
+        batch, height, (occurrences, spreads) = self._batch, self._height, self._layers[0]
+        size, texels = sweeps.size + events.size, region.rows * region.columns
+        with self._lock, self._stream:
+            self.collect()  # which also frees the pinned buffers
+            self._host_batch[: sweeps.size], self._host_batch[sweeps.size : size] = sweeps.ravel(), events.ravel()
+            if size:
+                batch[:size].set(self._host_batch[:size], stream=self._stream)
+            for layer, own_spreads in self._layers:
+                self._launch(
+                    "count", len(events), batch, sweeps.size, len(layer) / height, own_spreads, layer, len(layer)
+                )
+            self._launch("rise", len(events) * has_polarity, batch, sweeps.size, spreads, self._rises, height)
+            exposures = self._exposure, self._paths, int(has_polarity), height
+            self._launch("expose", texels // mapper.NODE**2, batch, len(sweeps), *self._coverage, *region, *exposures)
+            bordered = (region.rows + 2) * (region.columns + 2)
+            self._launch("normalise", bordered, occurrences, self._exposure, height, *region, self._level)
+            self._launch("differentiate", texels, self._level, self._exposure, height, *region, self._patch)
+            self._patch[: 4 * texels].get(stream=self._stream, out=self._host_patch[: 4 * texels], blocking=False)
+            self._pending = region
+
+    def collect(self) -> None:
+        with self._lock:
+            region, self._pending = self._pending, None
+            if region is None:
+                return
+            self._stream.synchronize()
+            patch = self._host_patch[: 4 * region.rows * region.columns].reshape(region.rows, region.columns, 4)
+            rows = self.field[region.top : region.top + region.rows]
+            unwrapped = min(region.columns, 2 * self._height - region.left)
+            rows[:, region.left : region.left + unwrapped] = patch[:, :unwrapped]
+            rows[:, : region.columns - unwrapped] = patch[:, unwrapped:]
 
     def fade(self, most_exposure: float) -> None:
-        for layer, _ in self._layers:
-            self._launch("fade", layer.size, self._exposure, self._height, float(most_exposure), layer, len(layer))
-        self._launch("cap", self._exposure.size, self._exposure, float(most_exposure))
+        most, height = float(most_exposure), self._height
+        with self._lock, self._stream:
+            for layer, _ in self._layers:
+                self._launch("fade", layer.size, self._exposure, height, most, layer, len(layer))
+            self._launch("cap", self._exposure.size, self._exposure, most)
+            self._launch("shorten", self._travel.size, self._paths, self._travel, most)
+            self._launch("fade", self._rises.size, self._travel, height, most, self._rises, height)
 
     def maps(self) -> Maps:
-        occurrences, *detail = (self._cupy.asnumpy(layer) for layer, _ in self._layers)
-        return Maps(occurrences, self._cupy.asnumpy(self._exposure), detail[0] if detail else None)
+        with self._lock:
+            arrays = [self._exposure, self._rises, self._paths, *(layer for layer, _ in self._layers)]
+            exposure, rises, paths, occurrences, *detail = (array.get(stream=self._stream) for array in arrays)
+        return Maps(occurrences, exposure, detail[0] if detail else None, rises, paths)
+
+    def _pinned(self, size: int) -> Array:
+        return np.frombuffer(self._cupy.cuda.alloc_pinned_memory(4 * size), np.float32, size)
 
     def _launch(self, name: str, threads: int, *arguments: Any) -> None:
         if threads:
@@ -69,4 +113,4 @@ class CudaMapper:
                 np.int32(a) if isinstance(a, int) else np.float32(a) if isinstance(a, float) else a
                 for a in (threads, *arguments)
             )
-            self._module.get_function(name)((-(-threads // _BLOCK),), (_BLOCK,), typed)
+            self._function(name)((-(-threads // _BLOCK),), (_BLOCK,), typed)

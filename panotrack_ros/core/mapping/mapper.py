@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, i32, kernel, u64
+from ..compiled import Array, f32, helper, i32, kernel, lean_kernel, u64
 from ..geometry import corners
 from ..sensing.view import to_cell
 
@@ -19,12 +19,15 @@ HALF_LEVEL = 0.6  # the O / N at which M is one half
 PRIOR_EXPOSURE = 1.5  # texels added to N, so that the first event at a place makes no strong edge
 TRUSTED_EXPOSURE = 8.0  # texels, by which every edge there has drawn several events
 LEAST_EXPOSURE = 0.5  # texels; less is only the blurred rim of the view
+MOST_EVENTS, MOST_SWEEPS = 1 << 19, 16  # in one update, which is room for the largest packet
 WIDEST_SPREAD = 48  # columns; only the last rows before a pole would need more
 
 LEVEL, SLOPE_U, SLOPE_V, CONFIDENCE = range(4)
 """The channels of the field: M, its derivatives by column and row, and how far it can be trusted."""
-EVENT_U, EVENT_V, EVENT_WEIGHT = range(3)
-"""The columns of the events that a mapper takes."""
+EVENT_U, EVENT_V, EVENT_WEIGHT, EVENT_EAST, EVENT_SOUTH, EVENT_SIZE = range(6)
+"""The columns of the events that a mapper takes. The last two are its polarity times the direction of its pixel's path."""
+EAST_EAST, EAST_SOUTH, SOUTH_SOUTH = range(3)
+"""The planes of the paths."""
 SWEEP_ROTATION, SWEEP_TURN, SWEEP_SIZE = 0, 9, 12
 """A sweep is the camera's rotation matrix, row by row, and then the world-frame turn that it stands for, in texels."""
 
@@ -36,6 +39,13 @@ class Maps(NamedTuple):
     exposure: Array
     detail: Array | None
     """Occurrences on the finer grid of an upsampled panorama."""
+    rises: Array | None = None
+    """The weighted sums of EVENT_EAST and EVENT_SOUTH at each texel, as two planes."""
+    paths: Array | None = None
+    """The exposure times the outer product of its direction. `rises` is about this times the brightness's gradient."""
+
+    def copy(self) -> "Maps":
+        return Maps(*(None if layer is None else layer.copy() for layer in self))  # type: ignore[arg-type]
 
 
 class Region(NamedTuple):
@@ -51,8 +61,11 @@ class Mapper(Protocol):
     name: str
     field: Array
 
-    def update(self, events: Array, sweeps: Array, region: Region) -> None:
-        """Add events (column, row, weight) and sweeps (rotation, turn in texels); refresh `field` in `region`."""
+    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool) -> None:
+        """Add events and sweeps, and refresh `field` in `region`, at once or by the next call of any method."""
+
+    def collect(self) -> None:
+        """Wait until `field` shows the last update."""
 
     def fade(self, most_exposure: float) -> None:
         """Scale O and N down together wherever N exceeds the limit."""
@@ -70,20 +83,29 @@ class CpuMapper:
         self._spreads = row_spreads(maps.occurrences.shape[0])
         self._detail_spreads = row_spreads(1 if maps.detail is None else maps.detail.shape[0])
 
-    def update(self, events: Array, sweeps: Array, region: Region) -> None:
-        occurrences, exposure, detail = self._maps
+    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool) -> None:
+        occurrences, exposure, detail, rises, paths = self._maps
+        assert rises is not None and paths is not None
         _count(events, 1.0, self._spreads, occurrences)
         if detail is not None:
             _count(events, len(detail) / len(occurrences), self._detail_spreads, detail)
-        _expose(sweeps, self._coverage, self._grid, *region, exposure)
+        if has_polarity:
+            _add_rises(events, self._spreads, rises)
+        _expose(sweeps, self._coverage, self._grid, *region, exposure, paths, has_polarity)
         _refresh(occurrences, exposure, *region, self.field)
 
+    def collect(self) -> None:
+        pass
+
     def fade(self, most_exposure: float) -> None:
-        occurrences, exposure, detail = self._maps
-        for image in (occurrences, detail):
+        occurrences, exposure, detail, rises, paths = self._maps
+        assert rises is not None and paths is not None
+        travel = paths[EAST_EAST] + paths[SOUTH_SOUTH]
+        for image, swept in ((occurrences, exposure), (detail, exposure), (rises[0], travel), (rises[1], travel)):
             if image is not None:
-                _fade(exposure, most_exposure, image)
+                _fade(swept, most_exposure, image)
         np.minimum(exposure, most_exposure, out=exposure, where=exposure > most_exposure)
+        paths *= most_exposure / np.maximum(travel, most_exposure)
 
     def maps(self) -> Maps:
         return self._maps
@@ -115,9 +137,32 @@ def _count(events: Array, zoom: float, spreads: Array, image: Array) -> None:
                     image[row, column] += weight * (spread - abs(f32(k) - a))
 
 
+@lean_kernel
+def _add_rises(events: Array, spreads: Array, rises: Array) -> None:
+    _, height, width = rises.shape
+    for i in range(len(events)):
+        row, column = (
+            u64(min(max(int(events[i, EVENT_V] + f32(0.5)), 0), height - 1)),
+            int(events[i, EVENT_U] + f32(width + 0.5)),
+        )
+        at = u64(column - width if width <= column < 2 * width else column % width)
+        weight = events[i, EVENT_WEIGHT] * spreads[row, 0] ** 2 * spreads[row, 1]
+        rises[0, row, at] += weight * events[i, EVENT_EAST]
+        rises[1, row, at] += weight * events[i, EVENT_SOUTH]
+
+
 @kernel
 def _expose(
-    sweeps: Array, coverage: Array, grid: Array, top: int, rows: int, left: int, columns: int, exposure: Array
+    sweeps: Array,
+    coverage: Array,
+    grid: Array,
+    top: int,
+    rows: int,
+    left: int,
+    columns: int,
+    exposure: Array,
+    paths: Array,
+    has_polarity: bool,
 ) -> None:
     """Visit the map's nodes, not the sensor's pixels, which leaves no holes."""
     height, width = exposure.shape
@@ -126,13 +171,15 @@ def _expose(
     for j in range(count):
         longitude = (left // NODE + j + 0.5) * pitch - math.pi
         sines[j], cosines[j] = math.sin(longitude), math.cos(longitude)
-    us, vs, lengths, total = np.empty(count, f32), np.empty(count, f32), np.empty(count, f32), np.empty(count, f32)
+    us, vs, covered = np.empty(count, f32), np.empty(count, f32), np.empty(count, f32)
+    easts, souths, own = np.empty(count, f32), np.empty(count, f32), np.empty((3, count), f32)
     last_u, last_v = f32(coverage.shape[1] - 1.01), f32(coverage.shape[0] - 1.01)
     flat, down, one = coverage.ravel(), np.uint32(coverage.shape[1]), np.uint32(1)
     for row in range(top // NODE, (top + rows) // NODE):
         latitude = (row + 0.5) * math.pi / height - math.pi / 2
         y, ring = f32(math.sin(latitude)), f32(math.cos(latitude))
-        total[:] = 0
+        for j in range(count):
+            own[EAST_EAST, j] = own[EAST_SOUTH, j] = own[SOUTH_SOUTH, j] = 0
         for sweep in sweeps:
             r00, r01, r02, r10, r11, r12, r20, r21, r22, wx, wy, wz = sweep
             for j in range(count):
@@ -141,8 +188,9 @@ def _expose(
                     r00 * x + r10 * y + r20 * z, r01 * x + r11 * y + r21 * z, r02 * x + r12 * y + r22 * z, grid
                 )
                 us[j], vs[j] = min(max(u, f32(0)), last_u), min(max(v, f32(0)), last_v)
-                fx, fy, fz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
-                lengths[j] = np.sqrt(fx * fx + fy * fy + fz * fz)
+            for j in range(count):
+                easts[j] = wy * ring - y * (wx * sines[j] + wz * cosines[j])
+                souths[j] = wz * sines[j] - wx * cosines[j]
             for j in range(count):
                 column, line = i32(us[j]), i32(vs[j])
                 a = us[j] - f32(column)
@@ -150,10 +198,19 @@ def _expose(
                 p = np.uint32(line * down + column)
                 upper = flat[p] + a * (flat[p + one] - flat[p])
                 lower = flat[p + down] + a * (flat[p + down + one] - flat[p + down])
-                total[j] += lengths[j] * (upper + b * (lower - upper))
+                covered[j] = upper + b * (lower - upper)
+            for j in range(count):
+                east, south = easts[j], souths[j]
+                share = covered[j] / np.sqrt(east * east + south * south + f32(1e-12))
+                own[EAST_EAST, j] += share * east * east
+                own[EAST_SOUTH, j] += share * east * south
+                own[SOUTH_SOUTH, j] += share * south * south
         for j in range(count):
             node = left // NODE + j
-            exposure[row, node - width if node >= width else node] += total[j]
+            node = node - width if node >= width else node
+            exposure[row, node] += own[EAST_EAST, j] + own[SOUTH_SOUTH, j]
+            for k in range(3 * has_polarity):
+                paths[k, row, node] += own[k, j]
 
 
 @helper

@@ -10,19 +10,34 @@ from ..geometry import project, turned
 from ..limits import MAX_PANORAMA_WIDTH
 from ..motion import Motion
 from ..sensing.camera import Optics
-from ..sensing.packet import Packet
+from ..sensing.packet import POLARITY, Packet
 from ..sensing.view import View
 from ..settings import Settings
 from .backends import choose_backend
-from .mapper import EVENT_U, EVENT_V, EVENT_WEIGHT, NODE, SWEEP_ROTATION, SWEEP_SIZE, SWEEP_TURN, Maps, Region
-from .places import WEIGHT, U, V
+from .mapper import (
+    EVENT_EAST,
+    EVENT_SIZE,
+    EVENT_SOUTH,
+    EVENT_U,
+    EVENT_V,
+    EVENT_WEIGHT,
+    MOST_EVENTS,
+    MOST_SWEEPS,
+    NODE,
+    SWEEP_ROTATION,
+    SWEEP_SIZE,
+    SWEEP_TURN,
+    Maps,
+    Region,
+)
+from .places import DU_DX, DU_DZ, DV_DX, DV_DZ, WEIGHT, U, V
 
 _WIDEST_FIELD = 4096  # texels; long lenses track on a map coarser than their pixels
 _WIDTH_STEP = 32  # keeps nodes and the search's pyramid whole
 _SWEEP = 3.0  # texels of motion that one sample of the exposure stands for
 _BATCH = 0.09  # motion between two updates, as a share of the view's radius
 _YOUNG_BATCH = 0.1  # and at most this share of all motion so far
-_BATCH_EVENTS, _BATCH_SWEEPS = 1 << 19, 16  # room for the largest packet
+_UPDATE_LAG = 2  # packets that are tracked while a GPU updates the map; a fixed count keeps results repeatable
 
 
 def empty_maps(width: int, upsampling: float) -> Maps:
@@ -33,7 +48,11 @@ def empty_maps(width: int, upsampling: float) -> Maps:
 
 
 def upsampled(maps: Maps, upsampling: float) -> Maps:
-    """Give maps a finer layer, unless they have one."""
+    """Give maps a finer layer and those of the grey levels, unless they have them."""
+    if maps.rises is None:
+        maps = maps._replace(
+            rises=np.zeros((2, *maps.occurrences.shape), f32), paths=np.zeros((3, *maps.exposure.shape), f32)
+        )
     height = len(maps.occurrences)
     fine = round(height * upsampling)
     if maps.detail is not None or fine == height:
@@ -49,8 +68,8 @@ def upsampled(maps: Maps, upsampling: float) -> Maps:
 
 
 class Panorama:
-    def __init__(self, optics: Optics, settings: Settings, maps: Maps | None = None, width: int = 0) -> None:
-        width = width or min(_WIDTH_STEP * math.ceil(2 * math.pi * optics.focal / _WIDTH_STEP), _WIDEST_FIELD)
+    def __init__(self, optics: Optics, settings: Settings, maps: Maps | None = None) -> None:
+        width = min(_WIDTH_STEP * math.ceil(2 * math.pi * optics.focal / _WIDTH_STEP), _WIDEST_FIELD)
         maps = empty_maps(width, settings.upsampling) if maps is None else upsampled(maps, settings.upsampling)
         self.width = maps.occurrences.shape[1]
         self.scale = self.width / (2 * math.pi)
@@ -64,15 +83,17 @@ class Panorama:
         self._backend = choose_backend(settings.backend)
         self._footprint = (pixels_per_texel, view.grid)
         self.mapper = self._backend(maps, *self._footprint)
-        self._events = np.empty((_BATCH_EVENTS, 3), f32)
-        self._sweeps = np.empty((_BATCH_SWEEPS, SWEEP_SIZE), f32)
+        self._events = np.empty((MOST_EVENTS, EVENT_SIZE), f32)
+        self._sweeps = np.empty((MOST_SWEEPS, SWEEP_SIZE), f32)
         self._open: list[tuple[float, float, Motion]] = []
         """The packets of the unfinished sweep, each with the travel at its start and end."""
         self._event_count = self._sweep_count = 0
+        self._since_update, self._has_polarity = 0, False
         self._open_travel = self._batch_travel = self._since_fade = 0.0
         self._travel = float(maps.exposure.max())
         if self._travel:
-            self.mapper.update(self._events[:0], self._sweeps[:0], Region(0, self.width // 2, 0, self.width))
+            self.mapper.update(self._events[:0], self._sweeps[:0], Region(0, self.width // 2, 0, self.width), False)
+            self.mapper.collect()
 
     @property
     def is_empty(self) -> bool:
@@ -80,8 +101,7 @@ class Panorama:
 
     def snapshot(self) -> Maps:
         """A copy of the maps that later updates leave alone."""
-        occurrences, exposure, detail = self.mapper.maps()
-        return Maps(occurrences.copy(), exposure.copy(), None if detail is None else detail.copy())
+        return self.mapper.maps().copy()
 
     def clear(self) -> None:
         self.discard()
@@ -91,9 +111,15 @@ class Panorama:
 
     def add(self, places: Array, packet: Packet, motion: Motion, memory: float, wait: bool = False) -> None:
         """Queue a fitted packet. With `wait`, the field need not show it before the next `flush`."""
-        if self._event_count + places.shape[1] > _BATCH_EVENTS:
+        if self._event_count + places.shape[1] > MOST_EVENTS:
             self.flush()
-        self._event_count = _append(places, packet.thinning, self._events, self._event_count)
+        self._event_count = _append(
+            places, packet.events, motion.velocity, packet.thinning, self._events, self._event_count
+        )
+        self._has_polarity = self._has_polarity or bool(packet.size and packet.events[POLARITY, 0])
+        self._since_update += 1
+        if self._since_update == _UPDATE_LAG:
+            self.mapper.collect()
         before = self._open_travel
         self._open_travel += motion.speed * (packet.end - packet.begin) * 1e-6 * self.scale
         self._open.append((before, self._open_travel, motion))
@@ -101,18 +127,20 @@ class Panorama:
         batch = min(self._travel * _YOUNG_BATCH, _BATCH * min(self.overload, 2) * self.view_radius * self.scale)
         if self._open_travel >= min(_SWEEP, max(batch, 0.5)) or len(self._open) > 200:
             self._close_sweep()
-            if (self._batch_travel >= batch and not wait) or self._sweep_count == _BATCH_SWEEPS:
-                self.flush()
+            if (self._batch_travel >= batch and not wait) or self._sweep_count == MOST_SWEEPS:
+                self._update()
+                if batch < _SWEEP:
+                    self.mapper.collect()
         if self._since_fade > memory * self.scale / 8:
             self.mapper.fade(memory * self.scale)
             self._since_fade = 0.0
 
-    def draw(self, places: Array, rotation: Array, turn: Array, weight: float) -> None:
+    def draw(self, places: Array, events: Array, rotation: Array, turn: Array, weight: float) -> None:
         """Add at once the events of a whole sweep, whose world-frame `turn` is centred on `rotation`."""
         self.flush()
         travel = float(np.linalg.norm(turn))
-        self._event_count = _append(places, weight, self._events, 0)
-        self._sweep_count = min(math.ceil(travel * self.scale / _SWEEP / 2) or 1, _BATCH_SWEEPS)
+        self._event_count = _append(places, events, turn, weight, self._events, 0)
+        self._sweep_count = min(math.ceil(travel * self.scale / _SWEEP / 2) or 1, MOST_SWEEPS)
         self._batch_travel = weight * travel * self.scale
         for k, sweep in enumerate(self._sweeps[: self._sweep_count]):
             ahead = ((k + 0.5) / self._sweep_count - 0.5) * travel
@@ -120,11 +148,16 @@ class Panorama:
         self.flush()
 
     def flush(self) -> None:
+        self._update()
+        self.mapper.collect()
+
+    def _update(self) -> None:
         self._close_sweep()
         if self._sweep_count:
             sweeps = self._sweeps[: self._sweep_count]
             region = Region(*_bounds(self._outline, self.view_radius, sweeps, self.width))
-            self.mapper.update(self._events[: self._event_count], sweeps, region)
+            self.mapper.update(self._events[: self._event_count], sweeps, region, self._has_polarity)
+            self._since_update = 0
             self._travel += self._batch_travel
             self._since_fade += self._batch_travel
         self.discard()
@@ -133,6 +166,7 @@ class Panorama:
         """Forget what is queued."""
         self._event_count = self._sweep_count = 0
         self._open_travel = self._batch_travel = 0.0
+        self._has_polarity = False
         self._open.clear()
 
     def _close_sweep(self) -> None:
@@ -159,13 +193,20 @@ def _write_sweep(rotation: Array, velocity: Array, ahead: float, travel: float, 
 
 
 @kernel
-def _append(places: Array, weight: float, events: Array, count: int) -> int:
-    into = events[count:]
-    added = min(places.shape[1], len(into))
+def _append(places: Array, events: Array, velocity: Array, weight: float, batch: Array, count: int) -> int:
+    into, added = batch[count:], min(places.shape[1], len(batch) - count)
+    wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
+    easts, souths = np.empty(added, f32), np.empty(added, f32)
     for i in range(added):
-        into[i, EVENT_U] = places[U, i]
-        into[i, EVENT_V] = places[V, i]
+        du_dx, du_dz = places[DU_DX, i], places[DU_DZ, i]
+        east = (wx * du_dx + wy + wz * du_dz) / np.sqrt(f32(1) + du_dx * du_dx + du_dz * du_dz)  # columns narrow
+        south = wx * places[DV_DX, i] + wz * places[DV_DZ, i]
+        sign = events[POLARITY, i] / np.sqrt(east * east + south * south + f32(1e-12))
+        easts[i], souths[i] = east * sign, south * sign
+    for i in range(added):
+        into[i, EVENT_U], into[i, EVENT_V] = places[U, i], places[V, i]
         into[i, EVENT_WEIGHT] = places[WEIGHT, i] * weight
+        into[i, EVENT_EAST], into[i, EVENT_SOUTH] = easts[i], souths[i]
     return count + added
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled import Array, f32, i32, kernel
 from ..geometry import apply_inverse, cross, relative, triple, turned
-from ..sensing.packet import DELAY, FLOW, RAY_X, RAY_Y, RAY_Z, SHIFT, WEIGHT
+from ..sensing.packet import DELAY, FLOW, POLARITY, RAY_X, RAY_Y, RAY_Z, SHIFT, WEIGHT
 
 INVERSE_DEPTH, TRUST = range(2)
 """The channels of a depth grid. Trust is 1 on the static scene, and near 0 on a moving object."""
@@ -92,7 +92,7 @@ def warp(
             out[RAY_Z, i] * shrink,
         )
     for i in range(count):
-        out[DELAY, i] = events[DELAY, i]
+        out[DELAY, i], out[POLARITY, i] = events[DELAY, i], events[POLARITY, i]
     parallax = np.zeros((2, 3))
     swing = cross(apply_inverse(now, velocity[0], velocity[1], velocity[2]), triple(path[LEVER]))
     parallax[SHIFT, 0], parallax[SHIFT, 1] = -nearness * oy, nearness * ox

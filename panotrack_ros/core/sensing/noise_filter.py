@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, helper, i64, kernel, u64
+from ..compiled import Array, helper, i64, kernel, u32, u64
 from .camera import Optics
-from .packet import DELAY, RAY_X, WEIGHT
+from .packet import DELAY, POLARITY, RAY_X, WEIGHT
+from .timeline import POLARITY_BITS
 
 _SUPPORT_TIME = 60_000  # microseconds for which an event vouches for its neighbours
 _BURST = 24.0  # more events than one edge draws from a pixel
@@ -39,6 +40,11 @@ def count_before(t: Array, limit: int) -> int:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if t[middle] < limit else (low, middle)
     return low
+
+
+@helper
+def _place(packed: np.uint32) -> int:
+    return u32(packed >> u32(POLARITY_BITS))
 
 
 @helper
@@ -91,11 +97,11 @@ def _select(
         if i + reach // 4 > stamped and stamped < count:
             ahead = pixel[stamped : i + reach // 2]
             for j in range(len(ahead)):
-                centred[ahead[j]] = (seen + stamped + j) >> tick
+                centred[_place(ahead[j])] = (seen + stamped + j) >> tick
             stamped += len(ahead)
             now = np.uint16((seen + stamped) >> tick)
             span = np.uint16(min(reach, seen + stamped - since) >> tick)
-        place = pixel[chosen[k]]
+        place = _place(pixel[chosen[k]])
         credit += _FAIR_SHARES / sensor
         owed = min(max(debt[place], credit) + 1, credit + 2 * _BURST)
         debt[place], sound = owed, owed <= credit + _BURST
@@ -107,7 +113,7 @@ def _select(
             decoys += 1
             by_chance += _supported(last_fired, ((seen + i) * _GOLDEN & 0xFFFFFFFF) * sensor >> 32, width, now, span)
     for j in range(stamped, count):
-        centred[pixel[u64(j)]] = (seen + j) >> tick
+        centred[_place(pixel[u64(j)])] = (seen + j) >> tick
     state[_SEEN] = seen + count
     state[_CREDIT] = credit + _EVENTS_PER_PIXEL_MOVED * pixels_per_us * (t[-1] - t[0]) * used / count
     if state[_CREDIT] > 1000:  # keep float32 exact enough
@@ -126,9 +132,11 @@ def _rays(t: Array, pixel: Array, chosen: Array, pixels: Array) -> tuple[Array, 
     for i in chosen:
         total += t[i] - t[0]
     middle = t[0] + total // len(chosen) if len(chosen) else (t[0] + t[-1]) // 2
-    events = np.empty((5, len(chosen)), np.float32)
+    events = np.empty((POLARITY + 1, len(chosen)), np.float32)
     for k in range(len(chosen)):
         for row in range(RAY_X, WEIGHT + 1):  # `pixels` has the same order
-            events[row, k] = pixels[pixel[chosen[k]], row]
+            events[row, k] = pixels[_place(pixel[chosen[k]]), row]
         events[DELAY, k] = (t[chosen[k]] - middle) * 1e-6
+        bits = i64(pixel[chosen[k]]) & 3
+        events[POLARITY, k] = (bits >> 1) - (bits & 1)
     return events, middle

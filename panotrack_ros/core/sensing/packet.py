@@ -7,8 +7,8 @@ import numpy as np
 
 from ..compiled import Array
 
-RAY_X, RAY_Y, RAY_Z, WEIGHT, DELAY = range(5)
-"""The rows of a packet's events: the unit ray, the weight, and the seconds after the packet's time."""
+RAY_X, RAY_Y, RAY_Z, WEIGHT, DELAY, POLARITY = range(6)
+"""The rows of a packet's events: the unit ray, the weight, the seconds after the packet's time, and -1, 1 or 0."""
 SHIFT, FLOW = range(2)
 RAY = slice(RAY_X, RAY_Z + 1)
 

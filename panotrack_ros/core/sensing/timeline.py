@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, i64, kernel, u64
+from ..compiled import Array, helper, i64, kernel, u32, u64
 from ..limits import MAX_TIME
 
 # All in microseconds.
@@ -15,13 +15,17 @@ _JUMP_BACK = 50_000  # a longer step back is a new clock, if it has witnesses
 _JUMP_FORWARD = 10_000_000  # a longer silence is cut out, since it may be a new clock
 _WITNESSES = 8
 _BLOCK = 512  # events
+_UNKNOWN = 3  # a polarity that leaves its bits zero
 _UNSET = -2 * MAX_TIME
+
+POLARITY_BITS = 2
+"""They hold 1 for darker, 2 for brighter and 0 where that is not known."""
 
 _LAST, _OFFSET, _STOP, _OUTSIDE, _DISORDERED = range(5)
 
 
 class Timeline:
-    """A queue of valid events, as steady times `t` and pixel indices `pixel`.
+    """A queue of valid events, as steady times `t`, and pixel indices above the `POLARITY_BITS`.
 
     The result does not depend on how the stream is cut into calls.
     """
@@ -31,7 +35,7 @@ class Timeline:
         self._t, self._pixel = np.empty(1 << 17, np.int64), np.empty(1 << 17, np.uint32)
         self._start = 0
         self._state = np.array([_UNSET, 0, 0, 0, 0], np.int64)
-        self._undecided: tuple[Array, ...] = (np.empty(0, np.int64), np.empty(0, np.uint16), np.empty(0, np.uint16))
+        self._undecided: tuple[Array, ...] = ()
         self._offsets: deque[tuple[int, int]] = deque()
         self.clock_jumps = 0
 
@@ -54,8 +58,9 @@ class Timeline:
 
     def close(self) -> None:
         """Admit the events that wait for witnesses."""
-        t, x, y = self._undecided
-        self.extend(t[:0], x[:0], y[:0], final=True)
+        if self._undecided:
+            t, x, y, p = self._undecided
+            self.extend(t[:0], x[:0], y[:0], p[:0], final=True)
 
     def take(self, count: int) -> tuple[Array, Array]:
         """Remove the oldest events. The views hold until the next `extend`."""
@@ -63,18 +68,20 @@ class Timeline:
         self._start += count
         return self._t[begin : self._start], self._pixel[begin : self._start]
 
-    def extend(self, t: Array, x: Array, y: Array, final: bool = False) -> None:
-        if len(self._undecided[0]):
-            t, x, y = (np.concatenate(pair) for pair in zip(self._undecided, (t, x, y), strict=True))
+    def extend(self, t: Array, x: Array, y: Array, p: Array | None = None, final: bool = False) -> None:
+        """`p` is 0 or 1."""
+        p = np.full(len(t), _UNKNOWN, np.uint8) if p is None else p
+        if self._undecided:
+            t, x, y, p = (np.concatenate(pair) for pair in zip(self._undecided, (t, x, y, p), strict=True))
         self._make_room(len(t))
         done, state = 0, self._state
         while True:
-            done, jumped = _admit(t, x, y, done, self._width, self._height, final, state, self._t, self._pixel)
+            done, jumped = _admit(t, x, y, p, done, self._width, self._height, final, state, self._t, self._pixel)
             if not jumped:
                 break
             self.clock_jumps += bool(self._offsets)
             self._offsets.append((int(state[_LAST] - state[_OFFSET]), int(state[_OFFSET])))
-        self._undecided = t[done:].copy(), x[done:].copy(), y[done:].copy()
+        self._undecided = tuple(each[done:].copy() for each in (t, x, y, p)) if done < len(t) else ()
 
     def offset_at(self, steady: int) -> int:
         """What leads from a steady time to the stream's own clock."""
@@ -115,9 +122,29 @@ def as_pixels(values: Array) -> Array:
     return np.where((rounded >= 0) & (rounded < 0xFFFF), rounded, 0xFFFF).astype(np.uint16)
 
 
+def as_polarities(values: Array) -> Array:
+    if values.dtype.kind not in "biuf":
+        raise InputError("p must be numbers or booleans")
+    return np.asarray(values > 0).view(np.uint8)
+
+
+@helper
+def _packed(x: int, y: int, p: int, width: int) -> np.uint32:
+    return u32(u32(u32(y) * u32(width) + u32(x)) << u32(POLARITY_BITS) | u32(p + 1) & u32(3))
+
+
 @kernel
 def _copy_if_sound(
-    t: Array, x: Array, y: Array, width: int, height: int, last: int, offset: int, out_t: Array, out_pixel: Array
+    t: Array,
+    x: Array,
+    y: Array,
+    p: Array,
+    width: int,
+    height: int,
+    last: int,
+    offset: int,
+    out_t: Array,
+    out_pixel: Array,
 ) -> bool:
     """The usual case, in a form that vectorises: every event on the sensor and soon after the one before."""
     faults = i64(not last <= t[0] <= last + _SUSPECT_GAP)
@@ -128,7 +155,7 @@ def _copy_if_sound(
     for i in range(len(t)):
         right, bottom = max(right, x[i]), max(bottom, y[i])
     for i in range(len(t)):
-        out_t[i], out_pixel[i] = t[i] - offset, np.uint32(y[i]) * np.uint32(width) + x[i]
+        out_t[i], out_pixel[i] = t[i] - offset, _packed(x[i], y[i], p[i], width)
     return bool(faults == 0 and right < width and bottom < height)
 
 
@@ -137,6 +164,7 @@ def _admit(
     t: Array,
     x: Array,
     y: Array,
+    p: Array,
     done: int,
     width: int,
     height: int,
@@ -154,7 +182,9 @@ def _admit(
         if i >= careful_until:
             careful_until = min(i + u64(_BLOCK), count)
             part = slice(i, careful_until)
-            if _copy_if_sound(t[part], x[part], y[part], width, height, last, offset, out_t[stop:], out_pixel[stop:]):
+            if _copy_if_sound(
+                t[part], x[part], y[part], p[part], width, height, last, offset, out_t[stop:], out_pixel[stop:]
+            ):
                 i, stop, last = careful_until, stop + (careful_until - i), t[careful_until - one]
                 continue
         now, usable = t[i], True
@@ -175,7 +205,7 @@ def _admit(
                 break
         if usable:
             last = max(last, now)
-            out_t[stop], out_pixel[stop] = last - offset, y[i] * width + x[i]
+            out_t[stop], out_pixel[stop] = last - offset, _packed(x[i], y[i], p[i], width)
             stop += one
         else:
             state[_DISORDERED] += 1

@@ -129,7 +129,9 @@ class Guide:
         if follower.unexplained_edges > _UNMAPPED:
             misalignment = math.pi
         rotation = self._world_from_map @ motion.rotation @ since
-        task = Task(clip, rotation, misalignment, may_redraw, self._gyro.calibration, self._gyro.record)
+        task = Task(
+            clip, rotation, misalignment, may_redraw, self._gyro.calibration, self._gyro.record, follower.panorama
+        )
         if self.worker is None:
             return self.slow_tier.update(task)
         self._job = self.worker.submit(self.slow_tier.update, task)

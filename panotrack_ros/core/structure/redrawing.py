@@ -9,9 +9,11 @@ from ...errors import InputError
 from ..compiled import Array, f32, kernel
 from ..geometry import turned
 from ..landmarks.scene import MOST_LANDMARKS, Keyframe, Placement, Scene
-from ..mapping.panorama import Panorama
+from ..mapping.mapper import Maps
+from ..mapping.panorama import Panorama, empty_maps
 from ..mapping.parallax import PIVOT, warp
 from ..mapping.places import place
+from ..mapping.resampling import bent_grey
 from ..sensing.camera import Optics, with_lens
 from ..sensing.lens import to_pixel
 from ..sensing.packet import RAY_X, RAY_Y, RAY_Z, SHIFT, WEIGHT
@@ -21,6 +23,7 @@ from .lens_check import rim_shift
 
 _SHORTEST_LIFE = 500_000  # microseconds of a map; redrawing costs as much as ten frames
 _MISFIT = 2.0  # cells by which the map may have drifted from the landmarks; alignment bridges about that
+_GREY_MISFIT = 1.5  # cells; moving the grey levels by less would blur them as much
 _FARTHEST = 0.12  # depths from the map's centre, past which wrong depths and occlusion blur the map
 _FAR_WEIGHT = 0.05  # of a keyframe from afar, where a nearer one saw the same
 
@@ -36,11 +39,12 @@ class Cartographer:
         self.centre = np.zeros(3)
         """The position that the map is seen from."""
         self._drawn_at = -_SHORTEST_LIFE
-        self._drawn = np.zeros((MOST_LANDMARKS, 3))
+        self._drawn, self._greyed = np.zeros((2, MOST_LANDMARKS, 3))
+        """Where the landmarks are among the edges, and among the grey levels."""
 
     def note(self, ids: Array) -> None:
-        """Remember where in the map these landmarks now are."""
-        self._drawn[ids] = self._directions(ids)
+        """Remember where in the map these new landmarks are."""
+        self._drawn[ids] = self._greyed[ids] = self._directions(ids)
 
     def is_due(self, t: int, position: Array, in_view: Array, misalignment: float, cell: float) -> bool:
         """`misalignment` is the angle between the map and the world at the present view."""
@@ -52,7 +56,7 @@ class Cartographer:
         )
         return misfit > _MISFIT * cell or self._is_far(position, self.centre)
 
-    def redraw(self, t: int, position: Array, cell: float) -> Drawing:
+    def redraw(self, t: int, position: Array, cell: float, old: Panorama) -> Drawing:
         scene = self._scene
         positions = np.array([keyframe.position for keyframe in scene.keyframes])
         middle = positions.mean(0)
@@ -63,7 +67,7 @@ class Cartographer:
         if rim_shift(self._optics, self._scene.lens) > 0.1 * cell:
             with contextlib.suppress(InputError):  # an estimate that is no lens is not used
                 self._optics = Optics(with_lens(self._optics.camera, scene.lens))
-        panorama = Panorama(self._optics, self._settings, width=self._width)
+        panorama = Panorama(self._optics, self._settings, self._with_old_grey(old.mapper.maps(), cell))
         axes: list[Array] = []
         for k in np.argsort(np.linalg.norm(positions - self.centre, axis=1)):
             keyframe = scene.keyframes[k]
@@ -72,8 +76,20 @@ class Cartographer:
             self._draw(panorama, keyframe, _FAR_WEIGHT if is_far and is_covered else 1.0, cell)
             axes.append(keyframe.rotation[:, 2])
         self._drawn_at = t
-        self.note(np.flatnonzero(scene.is_alive))
+        self._drawn[scene.is_alive] = self._directions(np.flatnonzero(scene.is_alive))
         return Drawing(panorama, self._optics)
+
+    def _with_old_grey(self, old: Maps, cell: float) -> Maps:
+        """Keyframes hold too few events for grey levels, so those are carried over into the empty maps."""
+        maps, ids = empty_maps(self._width, self._settings.upsampling), np.flatnonzero(self._scene.is_alive)
+        if old.rises is None or old.paths is None or not len(ids):
+            return maps
+        directions = self._directions(ids)
+        if np.percentile(np.linalg.norm(directions - self._greyed[ids], axis=1), 80) < _GREY_MISFIT * cell:
+            return maps._replace(rises=old.rises.copy(), paths=old.paths.copy())
+        rises, paths = bent_grey(old, self._greyed[ids], directions)
+        self._greyed[ids] = directions
+        return maps._replace(rises=rises, paths=paths)
 
     def _draw(self, panorama: Panorama, keyframe: Keyframe, weight: float, cell: float) -> None:
         scene, rotation, still = self._scene, keyframe.rotation, np.zeros(3)
@@ -85,7 +101,9 @@ class Cartographer:
         path[PIVOT] = keyframe.position - self.centre
         events, parallax, _ = warp(keyframe.events, rotation, still, 0.0, path, 0.0, *grid)
         places = place(events, rotation, still, panorama.width, False)
-        panorama.draw(places, turned(rotation, rotation @ parallax[SHIFT], 1.0), rotation @ keyframe.sweep, weight)
+        panorama.draw(
+            places, events, turned(rotation, rotation @ parallax[SHIFT], 1.0), rotation @ keyframe.sweep, weight
+        )
 
     def _directions(self, ids: Array) -> Array:
         return self._scene.directions_from(self.centre, ids)

@@ -13,6 +13,7 @@ from ..inertial.integration import Record
 from ..landmarks.frames import Clip, Frame
 from ..landmarks.scene import Placement
 from ..landmarks.verdict import Verdict
+from ..mapping.panorama import Panorama
 from ..mapping.parallax import DepthGrid
 from ..sensing.camera import Optics
 from ..settings import Settings
@@ -42,6 +43,7 @@ class Task(NamedTuple):
     may_redraw: bool
     calibration: Calibration | None
     record: Record | None
+    panorama: Panorama
 
 
 class Report(NamedTuple):
@@ -117,7 +119,7 @@ class SlowTier:
             position = estimator.pose.position
             is_due = self.is_in_charge and cartographer.is_due(frame.t, position, follower.in_view, misalignment, cell)
             if is_urgent or is_due:
-                drawing = cartographer.redraw(frame.t, position, cell)
+                drawing = cartographer.redraw(frame.t, position, cell, task.panorama)
                 self.redraws += 1
         scene, pose, grid, movers = estimator.scene, estimator.pose, None, follower.movers.directions
         if self.is_in_charge or len(movers):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
+from ...core.mapping.grey import render_grey
 from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import render
 from ...core.mapping.saved_map import to_arrays
@@ -69,6 +70,7 @@ class Results:
             with (scratch / "map.npz").open("wb") as file:
                 write_map(file, to_arrays(outcome.maps))
             Image.fromarray(render(outcome.maps)).save(scratch / "panorama.png", compress_level=1)
+            Image.fromarray(render_grey(outcome.maps)).save(scratch / "panorama_grey.png", compress_level=1)
             (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera))
             names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
             summary = {"poses": self.pose_count, **outcome.summary, "files": names}

@@ -1,0 +1,91 @@
+"""Maps seen from a turned frame, or bent as the landmarks on them have moved."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..compiled import Array, f32
+from ..geometry import project, sample
+from .mapper import NODE, Maps
+
+_BLOCK = 16  # texels that are moved as one
+_REACH = 0.12  # radians over which a landmark speaks for its surroundings
+_DISAGREEMENT, _LEAST_KEPT = 2.0, 0.1  # texels between landmarks' moves at which old events lose half their weight
+
+
+def directions(height: int) -> Array:
+    """Of the texels of an equirectangular map, as 3 x height x width."""
+    longitudes, latitudes = ((np.arange(count) + 0.5 - count / 2) * math.pi / height for count in (2 * height, height))
+    ring, down = np.cos(latitudes)[:, None], np.sin(latitudes)[:, None]
+    return np.stack([ring * np.sin(longitudes), down + 0 * longitudes, ring * np.cos(longitudes)]).astype(f32)
+
+
+def turned_maps(maps: Maps, rotation: Array) -> Maps:
+    """The same maps in the frame that `rotation` leads to."""
+    key = tuple(np.round(rotation, 4).ravel())
+
+    def moved(layer: Array) -> Array:
+        return sample(layer, _sources(len(layer), key)[0]).reshape(layer.shape)
+
+    rises = paths = None
+    if maps.rises is not None and maps.paths is not None:
+        (_, cos, sin), (east, south) = _sources(len(maps.occurrences), key), map(moved, maps.rises)
+        rises = np.stack([cos * east - sin * south, sin * east + cos * south])
+        (_, cos, sin), (ee, es, ss) = _sources(len(maps.exposure), key), map(moved, maps.paths)
+        mixed = 2 * cos * sin * es
+        paths = np.stack(
+            [
+                cos**2 * ee - mixed + sin**2 * ss,
+                cos * sin * (ee - ss) + (cos**2 - sin**2) * es,
+                sin**2 * ee + mixed + cos**2 * ss,
+            ]
+        )
+    return Maps(
+        moved(maps.occurrences), moved(maps.exposure), None if maps.detail is None else moved(maps.detail), rises, paths
+    )
+
+
+@functools.lru_cache(maxsize=3)
+def _sources(height: int, rotation: tuple[float, ...]) -> tuple[Array, Array, Array]:
+    """Where each texel comes from, and the cosine and sine of the angle by which south has turned there."""
+    matrix, rays = np.reshape(rotation, (3, 3)), directions(height).reshape(3, -1)
+    (x, y, z), (a, b, c) = matrix.T.astype(f32) @ rays, matrix[1].astype(f32)
+    sin, cos = a * z - c * x, b * (x * x + z * z) - y * (a * x + c * z)
+    length = np.hypot(sin, cos) + f32(1e-9)
+    return (
+        project(rays, np.ascontiguousarray(matrix.T), 2 * height),
+        (cos / length).reshape(height, -1),
+        (sin / length).reshape(height, -1),
+    )
+
+
+def bent_grey(maps: Maps, before: Array, after: Array) -> tuple[Array, Array]:
+    """The rises and paths, moved as landmarks have from the directions `before` to those `after`.
+
+    Where neighbours moved differently, as across a loop's seam, old events lose weight, so that new ones prevail.
+    """
+    assert maps.rises is not None and maps.paths is not None
+    height, width = maps.occurrences.shape
+    block = math.gcd(_BLOCK, height)
+    rays = directions(height // block).reshape(3, -1)
+    weights = 1 / (0.3 + ((1 - rays.T @ after.T.astype(f32)) * f32(2 / _REACH**2)) ** 2) ** 2
+    weights /= weights.sum(1, keepdims=True)
+    back = (before - after).astype(f32)
+    moves = weights @ back
+    spread = (weights @ (back * back).sum(1) - (moves * moves).sum(1)) * (width / 2 / math.pi / _DISAGREEMENT) ** 2
+    kept = np.maximum(1 / (1 + np.maximum(spread, 0)), _LEAST_KEPT).reshape(-1, width // block).astype(f32)
+    shifts = project(np.ascontiguousarray(rays + moves.T), np.eye(3), width) - project(rays, np.eye(3), width)
+
+    def moved(planes: Array, texel: int) -> Array:
+        rows, columns = planes.shape[1:]
+        right, down, share = (
+            each.repeat(block // texel, 0).repeat(block // texel, 1)
+            for each in (*np.rint(shifts / texel).astype(np.int32).reshape(2, *kept.shape), kept)
+        )
+        sources = (np.arange(rows, dtype=np.int32)[:, None] + down).clip(0, rows - 1) * columns + (
+            np.arange(columns, dtype=np.int32) + right
+        ) % columns
+        return np.asarray(planes.reshape(len(planes), -1).take(sources, axis=1) * share)
+
+    return moved(maps.rises, 1), moved(maps.paths, NODE)
