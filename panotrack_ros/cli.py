@@ -69,6 +69,9 @@ def parser() -> argparse.ArgumentParser:
         "--score", action="store_true", help="then score against the recording's ground truth, fitting the time offset"
     )
 
+    track.add_argument(
+        "--refine", action="store_true", help="then solve the whole run, and draw the panoramas again from the result"
+    )
     track.add_argument("--truth", metavar="FILE_OR_TOPIC", help="the ground truth for --score, which it implies")
 
     score = commands.add_parser("eval", help="score a result against ground truth, and plot it")

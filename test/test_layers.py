@@ -17,7 +17,7 @@ LAYERS = [
     ["core.inertial"],
     ["core.landmarks"],
     ["core.structure"],
-    ["core.fusion"],
+    ["core.fusion", "core.refinement"],
     ["core.pipeline"],
     ["core.tracker"],
     ["io"],

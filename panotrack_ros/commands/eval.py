@@ -9,7 +9,7 @@ from ..core.compiled import Array
 from ..errors import InputError
 from ..io.recordings.bag import read_bag_poses
 from ..io.recordings.formats import is_bag
-from ..io.results.evaluation import compare, fit_time_offset, plot
+from ..io.results.evaluation import Comparison, compare, fit_time_offset, plot
 from ..io.results.trajectory import read_trajectory
 
 
@@ -26,7 +26,13 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def score(truth: Array, result: Path, offset: float, fit_offset: bool, folder: Path) -> None:
-    estimate = read_trajectory(result, "s")
-    comparison = compare(truth, estimate, fit_time_offset(truth, estimate, offset) if fit_offset else offset)
-    print(json.dumps(comparison.figures() | {"plots": list(map(str, plot(comparison, folder)))}, indent=2))
+def score(truth: Array, result: Path, offset: float, fit_offset: bool, folder: Path, live: Path | None = None) -> None:
+    """`live` holds the same run's poses before they were refined."""
+
+    def compared(path: Path) -> Comparison:
+        estimate = read_trajectory(path, "s")
+        return compare(truth, estimate, fit_time_offset(truth, estimate, offset) if fit_offset else offset)
+
+    comparison = compared(result)
+    report = comparison.figures() | ({"live": compared(live).figures()} if live else {})
+    print(json.dumps(report | {"plots": list(map(str, plot(comparison, folder)))}, indent=2))

@@ -6,16 +6,21 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
 
 from ..core.compiled import Array
 from ..core.pipeline import Pipeline
 from ..core.settings import Settings
+from ..core.structure.lens_check import lens_numbers
 from ..errors import InputError, log
 from ..io.calibrations.formats import chosen_calibration
 from ..io.imu.feed import ImuFeed
 from ..io.parameters import NodeSettings, split_parameters
 from ..io.recordings.recording import Recording
-from ..io.results.folder import Outcome, Results
+from ..io.results.folder import LIVE_TRAJECTORY, Outcome, Results
 from ..io.results.map_file import read_map
 from ..io.results.trajectory import read_trajectory
 from ..io.settings_file import read_parameters
@@ -32,7 +37,9 @@ def run(arguments: Namespace) -> int:
     )
     truth, imu = _truth(arguments, recording), _imu(arguments, recording, settings)
     map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
-    tracker = Pipeline(camera, settings, read_map(map_file) if map_file else None)
+    if map_file and arguments.refine:
+        raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
+    tracker = Pipeline(camera, settings, read_map(map_file) if map_file else None, arguments.refine)
     results = Results(arguments.out)
     with _deferred_interrupt() as interrupted:
         fault = None
@@ -54,10 +61,19 @@ def run(arguments: Namespace) -> int:
     if fault:
         raise InputError(f"{fault} (the results up to there are in {results.folder})")
     _report(tracker, results)
+    if arguments.refine and not interrupted.is_set():
+        _refine(tracker, recording, results, summary)
     if truth is not None and not interrupted.is_set():
         from .eval import score
 
-        score(truth, results.trajectory, 0.0, True, results.folder)
+        score(
+            truth,
+            results.trajectory,
+            0.0,
+            True,
+            results.folder,
+            results.folder / LIVE_TRAJECTORY if arguments.refine else None,
+        )
     return 130 if interrupted.is_set() else 0
 
 
@@ -72,6 +88,24 @@ def _track(
             break
     if not tracker.summary()["events"]:
         raise InputError(f"{recording.path} holds no events; check the path")
+
+
+def _refine(tracker: Pipeline, recording: Recording, results: Results, summary: dict[str, Any]) -> None:
+    """The unrefined results are on disk, and stay there unless this gets to its end."""
+    log.info("refining; Ctrl-C keeps the results as they are")
+    try:
+        with tqdm(desc="solving", unit=" steps", disable=None, leave=False) as bar:
+            refined = tracker.refine(bar.update)
+    except (InputError, np.linalg.LinAlgError) as error:
+        raise InputError(f"the results stay unrefined: {error}") from None
+    log.info("drawing the panoramas again")
+    for events in with_progress(recording):
+        refined.painter.add(*events)
+    refined.painter.panorama.flush()
+    summary = summary | {"lens": lens_numbers(refined.camera), "is_refined": True}
+    with _deferred_interrupt():
+        results.save(Outcome(refined.painter.panorama.mapper.maps(), refined.camera, summary, refined[:2]))
+    print(f"refined {len(refined.t):,} poses; the others are in {LIVE_TRAJECTORY}")
 
 
 def _truth(arguments: Namespace, recording: Recording) -> Array | None:

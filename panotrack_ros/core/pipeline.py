@@ -1,10 +1,10 @@
 """The algorithm: events become packets, and each packet goes to the stage that the state calls for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,12 +30,16 @@ from .sensing.timeline import Timeline, as_pixels, as_polarities, plain
 from .sensing.view import pyramid
 from .settings import Settings
 from .structure.guide import Guide
-from .structure.lens_check import lens_warning, refined_camera
+from .structure.history import Journal
+from .structure.lens_check import lens_numbers, lens_warning, refined_camera
 from .structure.redrawing import Drawing
 from .structure.slow_tier import Report
 from .tracking.follower import Follower
 from .tracking.relocalisation import Searcher
 from .tracking.start import Starter
+
+if TYPE_CHECKING:
+    from .refinement.refinery import Refined
 
 State = Literal["initialising", "tracking", "lost"]
 
@@ -49,8 +53,14 @@ class Pipeline:
     """What the node and the command line drive. `Tracker` shows users the part of it that is released."""
 
     def __init__(
-        self, camera: Camera, settings: Settings | None = None, saved_map: Mapping[str, Array] | None = None
+        self,
+        camera: Camera,
+        settings: Settings | None = None,
+        saved_map: Mapping[str, Array] | None = None,
+        keeps_history: bool = False,
     ) -> None:
+        """`refine` needs the history, which grows with the run."""
+        self._journal = Journal() if keeps_history else None
         self.settings = settings or Settings()
         """May be replaced between calls by settings that differ in those declared live."""
         self.optics = self._given = Optics(camera)
@@ -139,6 +149,19 @@ class Pipeline:
         self.panorama.flush()
         return poses
 
+    def refine(self, report: Callable[[], None] = lambda: None) -> "Refined":
+        """Solve the whole run, after `finish`. `report` is called after each step."""
+        from .refinement.refinery import refine  # it needs SciPy, which is slow to import
+
+        if not self._journal or len(self._journal.published) < 60:
+            raise InputError("there are too few poses to refine; check that the recording is tracked")
+        if not self._owns_map or self._counts["restarts"]:
+            raise InputError(
+                "only a run in one map of its own can be refined; leave out the saved map and restart_after"
+            )
+        slow_tier = self._guide.slow_tier if self._guide else None
+        return refine(self._journal, slow_tier, self._given.camera, self.settings, self.levelling, report)
+
     def snapshot(self) -> Maps:
         """A copy of the maps, in the poses' frame."""
         maps = self.panorama.snapshot()
@@ -204,7 +227,6 @@ class Pipeline:
         return {"camera": asdict(self._given.camera), "settings": asdict(self.settings)}
 
     def summary(self) -> dict[str, Any]:
-        camera = self.camera
         return {
             "state": self.state,
             "backend": self.panorama.mapper.name,
@@ -213,7 +235,7 @@ class Pipeline:
             "events_out_of_order": self._timeline.disordered,
             "clock_jumps": self._timeline.clock_jumps,
             "loops_closed": self._guide.slow_tier.estimator.keyframes.loops_closed if self._guide else 0,
-            "lens": [round(value, 4) for value in (camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:2])],
+            "lens": lens_numbers(self.camera),
             **self._fusion.summary(),
         }
 
@@ -327,7 +349,7 @@ class Pipeline:
     def _new_guide(self) -> Guide | None:
         if not (self.settings.translation or self.settings.self_calibrate or self._fusion.gyro.calibration):
             return None
-        return Guide(self.optics, self.settings, self.panorama.width, self._worker, self._fusion.gyro)
+        return Guide(self.optics, self.settings, self.panorama.width, self._worker, self._fusion.gyro, self._journal)
 
     def _begun(self, motions: list[Motion]) -> list[Motion]:
         if self.panorama.is_empty:
@@ -350,6 +372,8 @@ class Pipeline:
             if motion.t > self._last.t:
                 self._last = motion
                 timed.append((self._timeline.source_time(motion.t), motion))
+                if self._journal:
+                    self._journal.note(*timed[-1])
         return [_pose(t, motion) for t, motion in self._fusion.levelled(timed)]
 
 

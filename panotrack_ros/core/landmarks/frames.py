@@ -23,8 +23,12 @@ _EDGE_LAG = 0.25  # pixels by which an event trails its edge, as in mapping
 _CRAWL = 0.03  # rad/s, below which the direction of that lag is uncertain
 
 
+def frame_cell(optics: Optics) -> float:
+    return max(optics.radius / _RADIUS, 1 / optics.focal)
+
+
 def frame_view(optics: Optics) -> View:
-    return View(optics, max(optics.radius / _RADIUS, 1 / optics.focal))
+    return View(optics, frame_cell(optics))
 
 
 class Clip(NamedTuple):

@@ -87,7 +87,7 @@ class PoseFilter:
 
     def solve(self, scene: Scene, guess: Guess, ids: Array, sightings: Array, votes: Array) -> Solution:
         (rotation, position), deviation = guess.pose, guess.deviation
-        errors, slopes = _linearise(scene.points, ids, sightings, rotation, position, scene.lens)
+        errors, slopes = linearise(scene.points, ids, sightings, rotation, position, scene.lens)
         known = np.hstack([_IDENTITY, -guess.parallax]) if guess.parallax is not None else _TURN
         prior = known.T @ known / deviation**2
         prior[3:, 3:] += inverse(self._covariance[:3, :3].copy()) if self.translates else 1e14 * _IDENTITY
@@ -113,7 +113,7 @@ class PoseFilter:
 
 
 @kernel
-def _linearise(
+def linearise(
     points: Array, ids: Array, sightings: Array, rotation: Array, position: Array, lens: Array
 ) -> tuple[Array, Array]:
     """Whitened errors and their derivatives by turn and position. An uncertain depth loosens its line of parallax."""

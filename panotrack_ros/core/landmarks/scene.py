@@ -86,6 +86,8 @@ class Scene:
         self.last_seen = np.zeros(MOST_LANDMARKS, np.int64)
         self.seen_by = np.zeros(MOST_LANDMARKS, np.int64)
         """A bit for the slot of each keyframe that saw it."""
+        self.serials, self._born = np.zeros(MOST_LANDMARKS, int), 0
+        """Unlike its index, a landmark's serial number is never used again."""
         self.offsets = np.zeros((MOST_LANDMARKS, 2))
         """For a landmark that has strayed, how far it was last found from its place, in its patch's cells."""
         self.sightings = np.zeros((MOST_LANDMARKS, MOST_KEYFRAMES + 1, SIGHTING_SIZE), f32)
@@ -109,6 +111,7 @@ class Scene:
         self.remove(ids)
         self.points[ids], self.templates[ids], self.is_alive[ids] = points, templates, True
         self.hits[ids], self.misses[ids], self.last_seen[ids] = 0, 0, t
+        self.serials[ids], self._born = self._born + np.arange(len(ids)), self._born + len(ids)
         return ids
 
     def remove(self, ids: Array) -> None:
@@ -137,6 +140,9 @@ class Scene:
         """A mask of the landmarks in all keyframes that saw at least `least` of `ids`."""
         shared = (self.seen_by[ids, None] & _SLOT_BITS != 0).sum(0)
         return np.asarray(self.seen_by & _SLOT_BITS[shared >= least].sum() != 0)
+
+    def seen_in_each(self, ids: Array, slots: Array) -> Array:
+        return np.asarray(self.seen_by[ids, None] >> slots & 1 == 1)
 
     def seen_in(self, keyframe: Keyframe) -> Array:
         return np.flatnonzero(self.seen_by & 1 << keyframe.slot)

@@ -44,7 +44,7 @@ class Fitted(NamedTuple):
 
 class Bundle:
     def __init__(self, scene: Scene, self_calibrate: bool, translation: bool) -> None:
-        self.scene, self._translation = scene, translation
+        self.scene, self.translates = scene, translation
         self.travel, self.gyro = Travel(), GyroFactors()
         self.hypotheses = Hypotheses(scene.lens.copy(), self_calibrate)
         self.variances = np.zeros(2)
@@ -68,7 +68,7 @@ class Bundle:
         # The nearness and the lens are solved apart, since their prior is chosen by its evidence.
         poses, apart_at = POSE_SIZE * count, len(descent) - _APART
         lower = np.linalg.cholesky(hessian[:apart_at, :apart_at])
-        learn = learn and self._translation
+        learn = learn and self.translates
         sides = np.zeros((apart_at, _PIVOTS + 3 * count * learn))
         sides[:, _DESCENT], sides[:, _CHOSEN] = descent[:apart_at], hessian[apart_at:, :apart_at].T
         for axis in range(3):
@@ -99,7 +99,7 @@ class Bundle:
         self.gyro.move(step[poses + 3 : apart_at], variances[6:])
         deviation = float(np.sqrt(covariance[1, 1])) * self.hypotheses.is_lens_wrong
         self.lens, self.adjusted_at = LensEstimate(scene.lens, deviation), keyframes[-1].t
-        if self._translation:
+        if self.translates:
             positions += moves[:, POSITION:]
             scene.lever, scene.nearness = (
                 scene.lever + step[poses : poses + 3],
@@ -139,7 +139,7 @@ class Bundle:
         self.cost += float((pivots * (precision @ pivots)).sum()) / 2 + self.hypotheses.cost
         _add_travel(precision, rotations, pivots, scene.lever, _LEVER_SPREAD * scene.scale, hessian, descent)
         self.cost += self.gyro.add_to(keyframes, rotations, poses + 3, hessian, descent)
-        held = np.arange(POSE_SIZE if self._translation else poses + 3)
+        held = np.arange(POSE_SIZE if self.translates else poses + 3)
         held = held[(held < POSE_SIZE) | (held % POSE_SIZE >= POSITION) | (held >= poses)]
         hessian[held, held] += _FIXED
 

@@ -9,7 +9,7 @@ from ..compiled import Array
 from ..geometry import angle_between, orthonormal, turned
 from ..landmarks.aperture import hidden_part
 from ..landmarks.background import NARROW, spread
-from ..landmarks.following import FEWEST, LandmarkFollower
+from ..landmarks.following import FEWEST, Followed, LandmarkFollower
 from ..landmarks.frames import Clip, Frame, develop
 from ..landmarks.pose_filter import Guess
 from ..landmarks.scene import DIRECTION, PROBATION, Odometry, Placement, Scene
@@ -17,6 +17,7 @@ from ..landmarks.verdict import Verdict
 from ..sensing.camera import Optics
 from ..settings import Settings
 from .bundle import Bundle
+from .history import History, Past
 from .keyframes import Keyframes
 from .priors import TEMPER, Travel
 
@@ -44,6 +45,7 @@ class Estimator:
         self.hidden_part: Array | None = None
         """Projects a camera-frame turn on the axis that the view tells next to nothing about."""
         self._may_translate = settings.translation
+        self.history: History | None = None
         self._frame: Frame | None = None
         self._odometry = Odometry(np.eye(3), 0.0)
         self.is_felt = False
@@ -68,6 +70,8 @@ class Estimator:
             self.hidden_part = hidden_part(frame, follower.usable, self.hidden_part is not None)
         resumes, felt = before is not None and (not clip.is_continuous or self._tries > 0), None
         if resumes:
+            if self.history:
+                self.history.is_broken = True
             self._tries = self._tries + 1 if clip.is_continuous else 1
             if not self._resume(frame, rotation, seconds):
                 return frame
@@ -108,6 +112,36 @@ class Estimator:
             local[:] = False
         if self.verdict is Verdict.SOUND and (resumes or self.keyframes.is_due(frame.t, self.pose.rotation)):
             self.pose, self._drift = self.keyframes.add(frame, followed, self._odometry, local), 0.0
+        if self.history:
+            self._remember(self.history, frame, followed)
+
+    def _remember(self, history: History, frame: Frame, followed: Followed) -> None:
+        if self.verdict is not Verdict.SOUND:
+            history.is_broken |= not self.is_felt
+            return
+        scene, ids, sightings = self.scene, followed.ids, followed.sightings
+        if scene.keyframes[-1].t == frame.t:  # with its new landmarks, and those of a loop
+            ids = scene.seen_in(scene.keyframes[-1])
+            sightings = scene.sightings[ids, scene.keyframes[-1].slot]
+        span = self.keyframes.bundle.gyro.span(history.frames[-1].t, frame.t) if history.frames else None
+        movers, agility = (
+            self.follower.movers.directions @ self.pose.rotation,
+            self.follower.filter.agility * scene.nearness**2,
+        )
+        history.add(
+            Past(
+                frame.t,
+                self.pose,
+                frame.apparent,
+                self._odometry,
+                scene.serials[ids],
+                sightings,
+                movers,
+                agility,
+                span,
+                True,
+            )
+        )
 
     def _feel(self, begin: int, end: int) -> Array | None:
         """The rotation that the gyro leads to."""

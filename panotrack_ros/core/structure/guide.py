@@ -28,6 +28,7 @@ from ..sensing.packet import FLOW, RAY, SHIFT, Packet
 from ..settings import Settings
 from ..tracking.follower import Follower
 from .bundle import LensEstimate
+from .history import History, Journal
 from .slow_tier import Report, SlowTier, Task
 
 _LONGEST_EXTRAPOLATION = 0.3  # seconds; frames come sooner unless the camera has stopped
@@ -41,10 +42,19 @@ _NO_SHIFT = np.zeros(3)
 
 
 class Guide:
-    def __init__(self, optics: Optics, settings: Settings, map_width: int, worker: Executor | None, gyro: Gyro) -> None:
+    def __init__(
+        self,
+        optics: Optics,
+        settings: Settings,
+        map_width: int,
+        worker: Executor | None,
+        gyro: Gyro,
+        journal: Journal | None,
+    ) -> None:
         """Without a `worker` the slow tier runs in turn, and the same input gives the same output."""
         self.slow_tier, self.worker = SlowTier(optics, settings, map_width), worker
-        self._gyro = gyro
+        self._gyro, self._journal = gyro, journal
+        self.slow_tier.estimator.history = History() if journal else None
         self._cell = self.slow_tier.estimator.follower.view.cell
         self._clipper, self._easing = Clipper(optics, self._cell), Easing()
         self._job: Future[Report] | None = None
@@ -110,6 +120,8 @@ class Guide:
             self._apparent = Motion(motion.t, rotation, velocity, *motion[3:5], speed, motion.deviation)
             self._last_rotation, self._last_offset = motion.rotation, self._offset
         self._clipper.add(packet, self._apparent)
+        if self._journal and motion.t == packet.t:
+            self._journal.note_apparent(self._apparent)
         if follower.dissent > _DISSENT or follower.quality < _CALM_QUALITY:
             self._vigilant_until = packet.t + _VIGILANCE
         if not has_pose:

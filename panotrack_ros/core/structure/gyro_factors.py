@@ -56,6 +56,9 @@ class GyroFactors:
             if after.t not in self._spans or (old and self._is_stale(old)):
                 self._spans[after.t] = self.span(before.t, after.t) or old
 
+    def adopt(self, calibration: Calibration | None, spans: dict[int, Span | None]) -> None:
+        self.calibration, self._spans = calibration, spans
+
     def set_caution(self, keyframes: list[Keyframe], count: int, translates: bool) -> None:
         turned = math.acos(
             min(1.0, max(min(float(each.rotation[:, 2] @ keyframes[-1].rotation[:, 2]) for each in keyframes), -1.0))

@@ -28,6 +28,11 @@ def refined_camera(given: Camera, estimate: LensEstimate) -> Camera:
         return given
 
 
+def lens_numbers(camera: Camera) -> list[float]:
+    """What self-calibration may change: fx, fy, cx, cy, k1 and k2."""
+    return [round(float(value), 4) for value in (camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:2])]
+
+
 def lens_warning(given: Optics, estimate: LensEstimate) -> str:
     if not 0 < estimate.focal_deviation < _CERTAIN or rim_shift(given, estimate.lens) < _PLAINLY_OFF:
         return ""

@@ -52,7 +52,7 @@ def reduce(
     cost = _reduce(
         scene.points,
         ids,
-        scene.seen_by,
+        scene.seen_in_each(ids, slots),
         scene.sightings,
         slots,
         rotations,
@@ -70,7 +70,7 @@ def reduce(
 def _reduce(
     points: Array,
     ids: Array,
-    seen_by: Array,
+    seen: Array,
     sightings: Array,
     slots: Array,
     rotations: Array,
@@ -103,7 +103,7 @@ def _reduce(
         own_ad = own_ai = own_di = pull_a = pull_d = pull_i = 0.0
         count, mean_x, mean_y, mean_z = 0, 0.0, 0.0, 0.0
         for k in range(len(slots)):
-            if not seen_by[ids[n]] >> slots[k] & 1:
+            if not seen[n, k]:
                 continue
             sighting, position, ray = sightings[ids[n], slots[k]], positions[k], ray_to(point, positions[k])
             first, second, first_slope, second_slope, is_valid = residual(lens, rotations[k], ray, sighting)

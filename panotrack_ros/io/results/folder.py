@@ -3,15 +3,18 @@
 import json
 import os
 import re
+import shutil
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from PIL import Image
 
-from ...core.mapping.grey import render_grey
+from ...core.compiled import Array
+from ...core.mapping.grey import QUICK, THOROUGH, render_grey
 from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import render
 from ...core.mapping.saved_map import to_arrays
@@ -21,9 +24,9 @@ from ...errors import InputError, log
 from ..atomic import staging
 from ..calibrations import camera_info
 from .map_file import write_map
-from .trajectory import tum_lines
+from .trajectory import TUM_LINE, tum_lines
 
-TRAJECTORY, _SUMMARY = "trajectory.txt", "summary.json"
+TRAJECTORY, LIVE_TRAJECTORY, _SUMMARY = "trajectory.txt", "trajectory_live.txt", "summary.json"
 _ESSENTIAL = (TRAJECTORY, "panorama.png", "map.npz", _SUMMARY)
 _PLOTS = ("angles.png", "errors.png")
 _OUR_POSE = re.compile(rb"\Z|-?\d+\.\d{6} 0 0 0( -?\d\.\d{9}){4}\n")
@@ -33,6 +36,8 @@ class Outcome(NamedTuple):
     maps: Maps
     camera: Camera
     summary: Mapping[str, Any]
+    refined: tuple[Array, Array] | None = None
+    """Times and quaternions, to replace those that were added."""
 
 
 class Results:
@@ -70,10 +75,18 @@ class Results:
             with (scratch / "map.npz").open("wb") as file:
                 write_map(file, to_arrays(outcome.maps))
             Image.fromarray(render(outcome.maps)).save(scratch / "panorama.png", compress_level=1)
-            Image.fromarray(render_grey(outcome.maps)).save(scratch / "panorama_grey.png", compress_level=1)
+            Image.fromarray(render_grey(outcome.maps, THOROUGH if outcome.refined else QUICK)).save(
+                scratch / "panorama_grey.png", compress_level=1
+            )
             (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera))
+            count = self.pose_count
+            if outcome.refined:
+                t, quaternions = outcome.refined
+                shutil.copyfile(self.trajectory, scratch / LIVE_TRAJECTORY)
+                np.savetxt(scratch / TRAJECTORY, np.c_[t / 1e6, quaternions], TUM_LINE)
+                count = len(t)
             names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
-            summary = {"poses": self.pose_count, **outcome.summary, "files": names}
+            summary = {"poses": count, **outcome.summary, "files": names}
             (scratch / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
         with self._lock:
             if not self.pose_count:

@@ -12,13 +12,16 @@ from ...errors import InputError
 from ..table import Table
 from ..time_units import POWERS, is_time_name, unit_in_name, unit_of_epoch
 
+TUM_LINE = "%.6f 0 0 0 %.9f %.9f %.9f %.9f"
+
 
 def tum_rows(poses: Iterable[Pose]) -> Array:
     return np.array([(pose.t / 1e6, 0, 0, 0, *pose.quaternion) for pose in poses]).reshape(-1, 8)
 
 
 def tum_lines(poses: Iterable[Pose]) -> str:
-    return "".join("%.6f 0 0 0 %.9f %.9f %.9f %.9f\n" % (pose.t / 1e6, *pose.quaternion) for pose in poses)  # noqa: UP031
+    line = TUM_LINE + "\n"
+    return "".join(line % (pose.t / 1e6, *pose.quaternion) for pose in poses)
 
 
 def read_trajectory(path: Path, time_unit: str | None = None) -> Array:

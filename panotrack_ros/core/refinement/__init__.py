@@ -1,0 +1,1 @@
+"""Solves a whole run at its end, and draws its maps again."""
