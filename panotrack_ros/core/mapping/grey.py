@@ -21,10 +21,8 @@ _UNSEEN, _CHEQUER = (118, 138), 8  # the greys of what was not seen, and the sid
 
 def render_grey(maps: Maps, solves: int = QUICK) -> Array:
     height, width = maps.occurrences.shape
-    squares = (np.arange(height)[:, None] // _CHEQUER % 2).astype(bool) ^ (np.arange(width) // _CHEQUER % 2).astype(
-        bool
-    )
-    image = np.where(squares, *np.array(_UNSEEN, np.uint8))
+    rows_odd, columns_odd = (np.arange(count) // _CHEQUER % 2 == 1 for count in (height, width))
+    image: Array = np.where(rows_odd[:, None] ^ columns_odd, np.uint8(_UNSEEN[0]), np.uint8(_UNSEEN[1]))
     if maps.rises is None or maps.paths is None:
         return image
     is_seen = maps.paths[EAST_EAST] + maps.paths[SOUTH_SOUTH] > _LEAST_TRAVEL
