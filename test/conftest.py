@@ -25,6 +25,14 @@ def pytest_configure():
     logging.getLogger("panotrack").propagate = True  # launch_testing's plugin turns it off, which blinds caplog
 
 
+@pytest.fixture(scope="session", autouse=True)
+def kernels():
+    """On all cores, which is quicker than one by one as the tests reach them."""
+    from panotrack_ros.io.warm_up import fill_cache
+
+    fill_cache()
+
+
 @pytest.fixture(scope="session")
 def data():
     """Other people's recordings, whose licences keep them out of the repository."""
@@ -53,7 +61,7 @@ def ros():
     pytest.importorskip("dvs_msgs", reason="dvs_msgs is not installed")
     from support import python
 
-    python("from panotrack_ros import Settings; from panotrack_ros.nodes.warm_up import warm_up; warm_up(Settings())")
+    python("from panotrack_ros.io.warm_up import fill_cache; fill_cache()")
     rclpy.init()
     yield rclpy
     rclpy.shutdown()

@@ -25,7 +25,7 @@ LAYERS = [
     ["io.messages"],
     ["io.results"],
     ["io.recordings"],
-    ["io.replay", "simulation"],
+    ["io.replay", "io.warm_up", "simulation"],
     ["commands", "nodes"],
     ["cli", "__init__"],
 ]

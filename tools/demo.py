@@ -10,10 +10,9 @@ from pathlib import Path
 
 from processes import keep_on_loopback, start_node
 
-from panotrack_ros.core.settings import Settings
 from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import read_trajectory
-from panotrack_ros.nodes.warm_up import warm_up
+from panotrack_ros.io.warm_up import fill_cache
 from panotrack_ros.simulation.recording import write_recording
 from panotrack_ros.simulation.scenario import HAND_HELD, Scenario
 from panotrack_ros.simulation.sensor import simulate
@@ -26,7 +25,7 @@ SCENARIO = Scenario(
 def main(folder: Path) -> int:
     keep_on_loopback()
     print("Compiling the tracker; the first time takes about a minute", flush=True)
-    warm_up(Settings())
+    fill_cache()
     print(f"Simulating {SCENARIO.seconds:g} s of a hand-held camera that looks round a painted room", flush=True)
     write_recording(SCENARIO, simulate(SCENARIO), folder / "recording")
     print("Playing it through the player and tracker nodes", flush=True)
@@ -47,7 +46,8 @@ def main(folder: Path) -> int:
         f"\nError against ground truth: {figures['rmse_deg']:.3f}° RMSE, {figures['max_deg']:.3f}° at "
         f"most, over {figures['coverage']:.0%} of the time"
     )
-    print(f"Panorama:   {folder / 'panorama.png'}\nTrajectory: {folder / 'trajectory.txt'}")
+    for label, name in (("Panorama", "panorama_grey.png"), ("Edges", "panorama.png"), ("Poses", "trajectory.txt")):
+        print(f"{label + ':':10}{folder / name}")
     return 0
 
 

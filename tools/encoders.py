@@ -18,6 +18,11 @@ def payload(events, encoding):
     if encoding == "libcaer_cmp":
         words = (t - base) >> 12, 0x1000 | (t - base) & 0xFFF, 0x2800 | x, 0x3000 | p << 11 | y
         return base * 1000, np.stack(words, 1).astype("<u2").tobytes()
+    if encoding == "evt2":
+        return 0, np.stack((8 << 28 | t >> 6, p << 28 | (t & 63) << 22 | x << 11 | y), 1).astype("<u4").tobytes()
+    if encoding == "evt21":
+        upper = 8 << 28 | t >> 6, p << 28 | (t & 63) << 22 | (x & ~31) << 11 | y
+        return 0, np.stack((0 * t, upper[0], 1 << (x & 31), upper[1]), 1).astype("<u4").tobytes()
     words = 0x8000 | t >> 12 & 0xFFF, 0x6000 | t & 0xFFF, y, 0x2000 | p << 11 | x
     return 0, np.stack(words, 1).astype("<u2").tobytes()
 

@@ -24,6 +24,7 @@ from ..io.results.folder import LIVE_TRAJECTORY, Outcome, Results
 from ..io.results.map_file import read_map
 from ..io.results.trajectory import read_trajectory
 from ..io.settings_file import read_parameters
+from ..io.warm_up import fill_cache
 from .common import open_input, with_progress
 
 _IMU_LEAD = 3_000_000  # microseconds by which samples are read ahead, so that a shifted clock can be named
@@ -39,6 +40,7 @@ def run(arguments: Namespace) -> int:
     map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
     if map_file and arguments.refine:
         raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
+    fill_cache()
     tracker = Pipeline(camera, settings, read_map(map_file) if map_file else None, arguments.refine)
     results = Results(arguments.out)
     with _deferred_interrupt() as interrupted:

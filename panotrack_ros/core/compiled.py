@@ -3,8 +3,10 @@
 Kernels do no bounds checks: whatever comes from outside is checked before it reaches one.
 """
 
+import contextlib
 import functools
 import hashlib
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -35,8 +37,31 @@ def kernel(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(**_OPTIONS, **options)(function))
     if hasattr(compiled, "_cache"):  # it has none under NUMBA_DISABLE_JIT
         # Numba looks at the kernel's own file alone, yet compiles in the helpers and constants of others.
-        compiled._cache._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+        index = compiled._cache._cache_file
+        index._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+        index.save, index.load = (_exclusive(method, index._cache_path) for method in (index.save, index.load))
     return cast(Function, compiled)
+
+
+def cached_signatures(compiled: Any) -> int | None:
+    """For how many types of arguments a kernel's machine code is kept, or None where none can be."""
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    return len(index._load_index()) if index else None
+
+
+def _exclusive(method: Callable[..., Any], folder: str) -> Callable[..., Any]:
+    """Two processes that save one kernel at once could each file its code under the other's types."""
+
+    def locked(*arguments: Any) -> Any:
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError, ImportError):  # not every system and folder can be locked
+                import fcntl
+
+                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+            return method(*arguments)
+
+    return locked
 
 
 def lean_kernel(function: Function) -> Function:

@@ -1,0 +1,102 @@
+"""Compiles the kernels of kernels.txt on several cores, or loads them from the cache, before events arrive."""
+
+import importlib
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numba
+
+from ..core.compiled import cached_signatures
+from ..errors import log
+
+_MOST_PROCESSES = 4  # each takes 300 MB
+_PACKAGE = __name__.partition(".")[0]
+
+
+class Entry(NamedTuple):
+    module: str
+    name: str
+    signature: str
+    is_urgent: bool
+    """Whether the first poses need it."""
+
+    @property
+    def kernel(self) -> Any:
+        return getattr(importlib.import_module(f"{_PACKAGE}.{self.module}"), self.name)
+
+    def load(self) -> None:
+        if hasattr(self.kernel, "compile"):  # it is a plain function under NUMBA_DISABLE_JIT
+            self.kernel.compile(f"({self.signature},)")
+
+
+def entries() -> list[Entry]:
+    found, is_urgent = [], True
+    for line in Path(__file__).with_name("kernels.txt").read_text().splitlines():
+        is_urgent = is_urgent and not line.startswith("# Later")
+        if line and not line.startswith("#"):
+            path, _, signature = line.partition(" ")
+            module, _, name = path.rpartition(".")
+            found.append(Entry(module, name, signature, is_urgent))
+    return found
+
+
+def fill_cache(stop: threading.Event | None = None) -> bool:
+    """Compile what the cache lacks, unless there is no cache. Returns whether it lacked nothing."""
+    wanted = Counter(entry.kernel for entry in entries())
+    held = [cached_signatures(kernel) for kernel in wanted]
+    if None in held:
+        return False
+    if all((count or 0) >= needed for count, needed in zip(held, wanted.values(), strict=True)):
+        return True
+    log.info("compiling the tracker, which takes about a minute the first time")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    code = (
+        f"import sys; sys.path[:] = {sys.path!r}; import numba; "
+        f"numba.config.CACHE_DIR, numba.config.BOUNDSCHECK = {numba.config.CACHE_DIR!r}, {numba.config.BOUNDSCHECK!r}; "
+        f"from {__name__} import compile_unclaimed; compile_unclaimed(sys.argv[1])"
+    )
+    with tempfile.TemporaryDirectory() as claims:
+        # If one fails, this process compiles its kernels on first use, and shows the error then.
+        workers = [
+            subprocess.Popen([sys.executable, "-c", code, claims], stderr=subprocess.DEVNULL)
+            for _ in range(min(cores, _MOST_PROCESSES))
+        ]
+        try:
+            while any(worker.poll() is None for worker in workers) and not (stop or threading.Event()).wait(0.1):
+                pass
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    return False
+
+
+def compile_unclaimed(claims: str) -> None:
+    """Take module after module that no other process has, the longest first."""
+    listed = entries()
+    sizes = {entry.module: os.path.getsize(entry.kernel.py_func.__code__.co_filename) for entry in listed}
+    for module in sorted(sizes, key=lambda module: (module != "core.geometry", -sizes[module])):
+        try:
+            Path(claims, module).mkdir()
+        except FileExistsError:
+            continue
+        for entry in listed:
+            if entry.module == module:
+                entry.load()
+
+
+def warm_up(stop: threading.Event | None = None, ready: threading.Event | None = None) -> None:
+    """Load every kernel. `ready` is set once tracking can begin without ever waiting for a compiler."""
+    was_cached = fill_cache(stop)
+    for entry in entries():
+        if ready and was_cached and not entry.is_urgent:
+            ready.set()
+        if stop and stop.is_set():
+            return
+        entry.load()

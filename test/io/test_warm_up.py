@@ -1,0 +1,77 @@
+"""A live node must never stop to compile."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from encoders import encode, slices
+from numba import types
+from numba.core.dispatcher import Dispatcher
+from support import SHORT, SMALL, events_of, python
+
+from panotrack_ros import Settings
+from panotrack_ros.core.mapping.grey import render_grey
+from panotrack_ros.core.mapping.picture import Layout, overlay, render
+from panotrack_ros.core.pipeline import Pipeline
+from panotrack_ros.io.messages import event_array
+from panotrack_ros.io.messages.event_packet import ENCODINGS, PacketDecoder
+from panotrack_ros.simulation.scenario import HAND_HELD
+
+
+def spelt(kind):
+    if isinstance(kind, types.Array) and kind.mutable and kind.layout == "C":
+        return f"{spelt(kind.dtype)}[{':,' * (kind.ndim - 1)}::1]"
+    if isinstance(kind, types.Integer | types.Float):
+        return f"{str(kind)[0]}{kind.bitwidth // 8}"
+    return "b1" if kind == types.boolean else repr(kind)
+
+
+def compiled():
+    """As lines of kernels.txt."""
+    return {
+        f"{name.partition('.')[2]}.{kernel.__name__} {', '.join(map(spelt, signature))}"
+        for name, module in list(sys.modules.items())
+        if name.startswith(("panotrack_ros.core", "panotrack_ros.io"))
+        for kernel in vars(module).values()
+        if isinstance(kernel, Dispatcher) and kernel.__module__ == name
+        for signature in kernel.signatures
+    }
+
+
+def exercise():
+    """A hand-held camera behind a wrong lens, through a drop-out, with and without an IMU and a saved map."""
+    scenario = replace(
+        SHORT, seconds=4, room=1, dropouts=((3.0, 3.2),), stated=replace(SMALL, fx=140, fy=140), **HAND_HELD
+    )
+    parts, saved = slices(events_of(scenario), 2000), None
+    for settings in (
+        Settings(upsampling=2, map_memory=1, level=True),
+        Settings(packet_events=900, predict_motion=False),
+        Settings(use_imu=False),
+    ):
+        tracker = Pipeline(scenario.calibration, settings, saved)
+        tracker.process_imu(*scenario.imu())
+        for number, part in enumerate(parts):
+            events = event_array.decode(event_array.encode(part, 128, 128, "")).events
+            stride = 1 + number % 2
+            tracker.shed_load(stride, stride)
+            tracker.process(*(column[::stride] for column in events))
+        tracker.finish()
+        saved, maps = None if saved else tracker.saved_map(), tracker.snapshot()
+        layout = Layout.of(maps, cylindrical=True, crop=True)
+        overlay(render(maps, layout), layout, *tracker.view(), tracker.optics.outline, 1.0)
+        render_grey(maps)
+    assert tracker.summary()["times_lost"]
+    for encoding in ENCODINGS:
+        PacketDecoder().decode(encode(parts[0], encoding))
+
+
+def test_nothing_compiles_after_the_warm_up():
+    """In a process of its own, since this one has compiled everything."""
+    code = (
+        "import test_warm_up as test; from panotrack_ros.io.warm_up import warm_up; warm_up();"
+        "ready = test.compiled(); test.exercise();"
+        "print(*sorted(test.compiled() - ready), sep='\\n', end='')"
+    )
+    missing = python(f"import sys; sys.path.append({str(Path(__file__).parent)!r}); {code}")
+    assert not missing, f"io/kernels.txt lacks these lines:\n{missing}"
