@@ -1,5 +1,6 @@
 """Chooses for each pose between the events and the gyro, and turns the poses level."""
 
+import math
 from collections import deque
 from itertools import pairwise
 from typing import Any
@@ -18,6 +19,7 @@ from .structure.slow_tier import Report
 _STEP = 5_000  # between the poses of a stretch without events
 _ALONE_AFTER = 100_000  # without a fitted packet, after which the pose is said to rest on the gyro
 _ANCHOR_SPACING = 10_000
+_LONGEST_FORESIGHT = 10_000_000  # without any event, which no working sensor stays
 _LEVEL_PATIENCE = 4_000_000  # of motion, after which poses no longer wait for gravity
 
 _MOST_HELD = 20_000  # poses that wait for gravity
@@ -128,15 +130,10 @@ class Fusion:
     def foreseen(self) -> Motion | None:
         """The pose at the newest sample, for when no events come. It changes nothing."""
         turn, record = self._turn, self.gyro.record
-        if (
-            not turn
-            or not record
-            or turn.is_still
-            or not turn.t < record.newest < turn.t + 60e6
-            or self.waits_for_level
-        ):
+        if not turn or not record or not turn.t < record.newest < turn.t + _LONGEST_FORESIGHT or self.waits_for_level:
             return None
-        if not (span := record.span(turn.t, int(record.newest))):
+        span = record.span(turn.t, int(record.newest))
+        if not span or (turn.is_still and math.hypot(*span.rate) < _MOVING):
             return None
         later = turn._replace(t=int(record.newest), rotation=product(turn.rotation, span.rotation), rate=span.rate)
         if not self._reckoning.knows(later):

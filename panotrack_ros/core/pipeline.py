@@ -23,6 +23,7 @@ from .mapping.saved_map import from_arrays, to_arrays
 from .motion import RATE, Motion
 from .pose import Pose
 from .sensing.camera import Camera, Optics
+from .sensing.holes import Holes
 from .sensing.imu import checked_samples
 from .sensing.packet import RAY, Packet
 from .sensing.packetiser import Packetiser
@@ -66,6 +67,7 @@ class Pipeline:
         self.optics = self._given = Optics(camera)
         """The lens in use, which self-calibration may replace."""
         self._timeline = Timeline(camera.width, camera.height)
+        self._holes = Holes(camera)
         self._packetiser = Packetiser(self.optics, self._timeline)
         maps = None if saved_map is None else from_arrays({name: np.array(array) for name, array in saved_map.items()})
         self.panorama = Panorama(self.optics, self.settings, maps)
@@ -101,8 +103,8 @@ class Pipeline:
         """Whether poses are withheld since the view hides an axis, or may show only things that move."""
         return isinstance(self._stage, Follower) and self._verdict is Verdict.AMBIGUOUS and self.state == "lost"
 
-    def run_slow_tier_on(self, worker: Executor | None) -> None:
-        """With a worker, no pose waits for the slow tier. Without, the same input gives the same output."""
+    def use_worker(self, worker: Executor | None) -> None:
+        """With a worker, no call waits for the slow tier or a search. Without, the same input gives the same output."""
         self._worker = worker
         if self._guide:
             self._guide.worker = worker
@@ -125,6 +127,7 @@ class Pipeline:
         """`process` without its checks, for contiguous arrays of the types that our own readers give."""
         self._counts["events"] += len(t)
         self._timeline.extend(t, x, y, p)
+        self._holes.add(x, y)
         return self._drain(final=False)
 
     def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
@@ -220,7 +223,8 @@ class Pipeline:
 
     def warnings(self) -> dict[str, str]:
         """What is wrong with the input, by kind."""
-        found = {"lens": lens_warning(self._given, self._guide.lens) if self._guide else ""} | self._fusion.warnings()
+        lens = self._holes.warning or (lens_warning(self._given, self._guide.lens) if self._guide else "")
+        found = {"lens": lens} | self._fusion.warnings()
         return {kind: text for kind, text in found.items() if text}
 
     def setup(self) -> dict[str, Any]:
@@ -241,7 +245,9 @@ class Pipeline:
 
     def _drain(self, final: bool) -> list[Pose]:
         poses = []
-        while packet := self._packetiser.cut(self.settings, self._speed(), isinstance(self._stage, Starter), final):
+        while self._is_search_over(final) and (
+            packet := self._packetiser.cut(self.settings, self._speed(), isinstance(self._stage, Starter), final)
+        ):
             self._latest = packet
             self._counts["events_used"] += packet.size
             if self._fusion.gyro.log.count:
@@ -259,7 +265,10 @@ class Pipeline:
             return self._begun(stage.add(packet, self.settings))
         if isinstance(stage, Follower):
             return self._follow(stage, packet)
-        self._search(stage, packet)
+        if expected := self._fusion.expected():
+            stage.expect(expected[0], packet.t)
+        stage.add(packet, self._worker)
+        self._is_search_over(waits=False)
         return self._fusion.fused([], False, False)
 
     def _follow(self, follower: Follower, packet: Packet) -> list[Motion]:
@@ -311,17 +320,22 @@ class Pipeline:
         self._stage = Searcher(self.panorama, self._views, follower.image_motion.rotation, self._lost_at, is_verified)
         self._withheld = []
 
-    def _search(self, searcher: Searcher, packet: Packet) -> None:
-        expected = self._fusion.expected()
-        if expected:
-            searcher.expect(expected[0], packet.t)
-        motion = searcher.add(packet)
-        if (
-            motion
-            and expected
-            and angle_between(motion.rotation, expected[0]) > 3 * expected[1] + _RELOCALISATION_ERROR
-        ):
-            return
+    def _is_search_over(self, waits: bool) -> bool:
+        """Until it is, events stay in the timeline, so that the follower can go on from where the search looked."""
+        searcher = self._stage
+        if not isinstance(searcher, Searcher) or not searcher.attempt:
+            return True
+        if not waits and not searcher.attempt.done():
+            return False
+        assert self._latest
+        self._conclude(searcher, searcher.conclude(self._latest.t), self._latest)
+        return True
+
+    def _conclude(self, searcher: Searcher, motion: Motion | None, packet: Packet) -> None:
+        if motion and (expected := self._fusion.expected()):
+            rotation, deviation = expected
+            if angle_between(motion.rotation, rotation) > 3 * deviation + _RELOCALISATION_ERROR:
+                return
         if motion:
             self._stage = Follower(
                 self.panorama, self._views, self._guide.resume(motion, packet) if self._guide else motion

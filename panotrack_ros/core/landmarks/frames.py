@@ -19,6 +19,7 @@ _LONGEST = 200_000  # microseconds, for a camera that hardly moves
 _ENOUGH_TRAVEL = 3.0  # cells, by which the events outline the edges
 _MOST_TRAVEL = 0.15  # of the view's radius; with more, the frame's events share too little of the view
 _MOST_EVENTS = 30_000  # more would cost time and add no precision
+_MOST_PACKETS = 500  # kept while no frame is cut
 _EDGE_LAG = 0.25  # pixels by which an event trails its edge, as in mapping
 _CRAWL = 0.03  # rad/s, below which the direction of that lag is uncertain
 
@@ -101,6 +102,8 @@ class Clipper:
         travel = motion.speed * (packet.end - packet.begin) * 1e-6
         self._entries.append((packet, motion, travel))
         self._travel += travel
+        if len(self._entries) > 2 * _MOST_PACKETS:
+            del self._entries[:_MOST_PACKETS]
 
     def is_due(self, is_calm: bool) -> bool:
         span = self._entries[-1][0].end - self._entries[0][0].begin

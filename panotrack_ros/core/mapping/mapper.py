@@ -25,7 +25,7 @@ WIDEST_SPREAD = 48  # columns; only the last rows before a pole would need more
 LEVEL, SLOPE_U, SLOPE_V, CONFIDENCE = range(4)
 """The channels of the field: M, its derivatives by column and row, and how far it can be trusted."""
 EVENT_U, EVENT_V, EVENT_WEIGHT, EVENT_EAST, EVENT_SOUTH, EVENT_SIZE = range(6)
-"""The columns of the events that a mapper takes. The last two are its polarity times the direction of its pixel's path."""
+"""The columns of a mapper's events. The last two are the polarity times the direction of the pixel's path."""
 EAST_EAST, EAST_SOUTH, SOUTH_SOUTH = range(3)
 """The planes of the paths."""
 SWEEP_ROTATION, SWEEP_TURN, SWEEP_SIZE = 0, 9, 12

@@ -1,7 +1,9 @@
 """Finds the camera's orientation anywhere in the mapped part of the sphere."""
 
 import math
+import time
 from collections.abc import Sequence
+from concurrent.futures import Executor, Future
 
 import numpy as np
 
@@ -20,6 +22,7 @@ _PATIENCE = 80_000  # microseconds after which less travel will do
 _PAUSE = 50_000  # microseconds after a search that failed
 _LONGEST_PAUSE = 300_000  # reached after a second of failures, since a view that was not found seldom is at once
 _BRIEF_LOSS = 1_000_000  # microseconds, in which the camera has seldom turned far; nothing else can place a lone edge
+_CORE_SHARE = 0.35  # that a worker spends on searches that fail
 _LANDMARKS = 160  # cells of the view that the exhaustive search uses
 _SURVIVORS = (24, 6, 3)  # candidates refined at each level
 _LEAST_CORRELATION = 0.5  # unrelated views of a room stay below this
@@ -47,38 +50,58 @@ class Searcher:
         self._locator: _Locator | None = None
         self._first_try: int | None = None
         self._next_try = 0
+        self.attempt: Future[tuple[Motion | None, float]] | None = None
+        """A search that is under way or not yet concluded: its result, and the seconds that it took a worker."""
         self.seconds = 0.0
         """How long the camera has been moving over a view that is not in the map."""
 
     def expect(self, rotation: Array, t: int) -> None:
-        """Take the gyro's word for where to look first."""
+        """Take the gyro's word for where to look."""
         self._last_rotation, self._lost_at, self._is_verified = rotation, t, True
 
-    def add(self, packet: Packet) -> Motion | None:
+    def add(self, packet: Packet, worker: Executor | None = None) -> None:
+        """Begin an `attempt` once the events outline the view."""
         if packet.t < self._next_try:
-            return None
+            return
         self._backlog.add(packet, 2 * _PATIENCE)
         self._backlog.drop_quiet()
         drift, cell = self._backlog.drift(), self._views[-1].cell
         if not drift or (drift.travel < _ENOUGH_TRAVEL * cell and drift.packet.end - drift.packet.begin < _PATIENCE):
-            return None
+            return
         self._backlog.clear()
+        if worker:
+            self.attempt = worker.submit(self._timed_search, drift, packet.t)
+        else:
+            self.attempt = Future()
+            self.attempt.set_result((self._search(drift, packet.t), 0.0))
+
+    def conclude(self, t: int) -> Motion | None:
+        """The attempt's result, where `t` is the time of the packet that began it."""
+        assert self.attempt
+        (motion, seconds), self.attempt = self.attempt.result(), None
+        if motion is None:
+            self._first_try = self._first_try or t
+            self.seconds = (t - self._first_try) * 1e-6
+            pause = min(_PAUSE + (t - self._first_try) // 4, _LONGEST_PAUSE)
+            self._next_try = t + max(pause * self._panorama.overload, round(seconds / _CORE_SHARE * 1e6))
+        return motion
+
+    def _timed_search(self, drift: Drift, t: int) -> tuple[Motion | None, float]:
+        start = time.thread_time()
+        return self._search(drift, t), time.thread_time() - start
+
+    def _search(self, drift: Drift, t: int) -> Motion | None:
         self._locator = self._locator or _Locator(self._panorama.mapper.maps(), self._views)
         rotation = None
-        if self._is_verified and self._lost_at is not None and packet.t - self._lost_at < _BRIEF_LOSS:
+        if self._is_verified and self._lost_at is not None and t - self._lost_at < _BRIEF_LOSS:
             rotation = self._locator.locate_near(drift, self._last_rotation)
-        if rotation is None:
+        if rotation is None and self._lost_at != t:  # where the gyro knows the place, no other would be believed
             rotation = self._locator.locate(drift, self._last_rotation, self._is_verified)
         if rotation is None:
-            self._first_try = self._first_try or packet.t
-            self.seconds = (packet.t - self._first_try) * 1e-6
-            pause = min(_PAUSE + (packet.t - self._first_try) // 4, _LONGEST_PAUSE)
-            self._next_try = packet.t + pause * self._panorama.overload
             return None
         velocity = rotation @ drift.velocity
-        return Motion.begin(
-            packet.t, turned(rotation, velocity, (packet.t - drift.packet.t) * 1e-6), velocity, 0.3 * cell
-        )
+        rotation = turned(rotation, velocity, (t - drift.packet.t) * 1e-6)
+        return Motion.begin(t, rotation, velocity, 0.3 * self._views[-1].cell)
 
 
 class _Locator:

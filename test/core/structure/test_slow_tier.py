@@ -39,7 +39,7 @@ def test_no_pose_waits_for_a_slow_tier_that_is_stuck():
     release, tracker = threading.Event(), Pipeline(HAND.camera)
     with ThreadPoolExecutor(1) as worker:
         worker.submit(release.wait)
-        tracker.run_slow_tier_on(worker)
+        tracker.use_worker(worker)
         try:
             poses = feed(tracker, between(events_of(HAND), 0, 0.5))
         finally:

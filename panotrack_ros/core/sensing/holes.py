@@ -1,0 +1,45 @@
+"""Notices events that the driver has undistorted already.
+
+Such a driver moves each event to the nearest pixel of the corrected image. Where that image is stretched, lines of
+pixels are never the nearest, and stay silent between busy neighbours.
+"""
+
+import numpy as np
+
+from ..compiled import Array, lean_kernel
+from .camera import Camera
+
+_EVENTS_PER_PIXEL = 25  # before the verdict
+_BUSY = 10  # events; a working pixel between two such has fired too
+_MOST_HOLES = 0.015  # of the pixels between busy ones; dead and masked pixels are fewer
+_FEWEST_JUDGED = 1000  # pixels
+
+
+class Holes:
+    def __init__(self, camera: Camera) -> None:
+        self._counts = np.zeros((camera.height, camera.width), np.uint32)
+        self._wanted = _EVENTS_PER_PIXEL * self._counts.size * any(camera.distortion)
+        self.warning = ""
+
+    def add(self, x: Array, y: Array) -> None:
+        if self._wanted > 0:
+            _count(x, y, self._counts)
+            self._wanted -= len(x)
+            if self._wanted <= 0 and self._has_holes():
+                self.warning = (
+                    "the driver seems to undistort the events, and the calibration undistorts them again; "
+                    "set the driver's undistort_events to false"
+                )
+
+    def _has_holes(self) -> bool:
+        busy = self._counts >= _BUSY
+        is_judged = (busy[1:-1, :-2] & busy[1:-1, 2:]) | (busy[:-2, 1:-1] & busy[2:, 1:-1])
+        judged = self._counts[1:-1, 1:-1][is_judged]
+        return len(judged) > _FEWEST_JUDGED and bool(np.mean(judged == 0) > _MOST_HOLES)
+
+
+@lean_kernel
+def _count(x: Array, y: Array, counts: Array) -> None:
+    for i in range(len(x)):
+        if x[i] < counts.shape[1] and y[i] < counts.shape[0]:
+            counts[y[i], x[i]] += 1
