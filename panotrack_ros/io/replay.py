@@ -53,19 +53,25 @@ class Replay:
         except InputError as error:
             log.warning("no ground truth: %s", error)
 
-    def messages(self, chunks: Iterator[Events], duration: int, world_frame: str) -> Iterator[Entry]:
-        """Each event message spans `duration` microseconds."""
-        last_info = last_pose = None
+    def messages(
+        self, chunks: Iterator[Events], duration: int, world_frame: str, start: int | None = None
+    ) -> Iterator[Entry]:
+        """Each event message spans `duration` microseconds. With a `start`, all times are shifted to begin there."""
+        last_info, last_pose, shift = None, None, 0
         poses, feed, is_first = np.empty((0, 5)), self._recording.imu_feed(self._imu), True
         for events in _regrouped(chunks, duration):
-            first, t = int(events.t[0]), int(events.t[-1])
             if last_pose is None:
-                last_pose = first - _POSE_PERIOD
-                poses = poses if self._truth is None else _from_first_pose(self._truth, first)
+                shift = 0 if start is None else start - int(events.t[0])
+                last_pose = int(events.t[0]) + shift - _POSE_PERIOD
+                poses = poses if self._truth is None else _from_first_pose(self._truth, int(events.t[0]))
+                poses[:, 0] += shift
+            events = events._replace(t=events.t + shift) if shift else events
+            first, t = int(events.t[0]), int(events.t[-1])
             if self._camera and (last_info is None or abs(t - last_info) >= _INFO_PERIOD):
                 last_info = t
                 yield Entry(t, "camera_info", camera_info(t, CAMERA_FRAME, self._camera))
-            for samples in feed.until(t):
+            for samples in feed.until(t - shift):
+                samples = samples._replace(t=samples.t + shift)
                 # Samples from long before the events, as beside a short clip, would only flood the subscribers.
                 samples = samples.part(samples.t >= max(first - _IMU_LEAD if is_first else 0, 0))
                 yield from (Entry(t, "imu", data) for data in imu_message.encode(samples, CAMERA_FRAME))

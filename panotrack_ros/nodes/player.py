@@ -24,6 +24,7 @@ _SETTLE = 0.3  # seconds for a new subscriber's other topics to connect
 _CLOCK_PERIOD = 0.01  # seconds
 _LONGEST_SILENCE = 10_000_000  # microseconds; a longer one is a jump of the recording's clock
 _MOST_CATCH_UP = 0.05  # seconds
+_LOOP_GAP = 200_000  # microseconds between two passes, which a tracker takes for a drop-out and not for a jerk
 
 
 class PlayerNode(Node):
@@ -54,6 +55,8 @@ class PlayerNode(Node):
         }
         self._clock_topic = self.create_publisher(Clock, "/clock", 10)
         self._next_clock = 0.0
+        self._next_start: int | None = None
+        """Each pass is stamped after the last, since TF refuses times that it has seen."""
 
     def play(self) -> None:
         log.info("waiting for a subscriber on %s", self._topics["events"].topic_name)
@@ -65,6 +68,7 @@ class PlayerNode(Node):
             log.info("played %d messages in %.2f s", count, time.monotonic() - start)
             if not self._settings.loop or not count:
                 break
+            self._wait_until(time.monotonic() + _LOOP_GAP * 1e-6 / self._settings.rate)
         self._topics["events"].wait_for_all_acked(Duration(seconds=2))
         self._wait_until(time.monotonic() + _SETTLE)
 
@@ -72,11 +76,11 @@ class PlayerNode(Node):
         settings, due, previous, count = self._settings, 0.0, None, 0
         frame = settings.frame_id or in_namespace(self.get_namespace(), WORLD_FRAME)
         for t, topic, data in self._replay.messages(
-            self._recording.chunks(), round(settings.message_duration * 1e6), frame
+            self._recording.chunks(), round(settings.message_duration * 1e6), frame, self._next_start
         ):
             step = t - previous if previous is not None and 0 <= t - previous < _LONGEST_SILENCE else 0
             due = max(due + step * 1e-6 / settings.rate, time.monotonic() - _MOST_CATCH_UP * bool(count))
-            previous = t
+            previous, self._next_start = t, t + _LOOP_GAP
             self._wait_until(due)
             if STOP.is_set():
                 break
