@@ -56,7 +56,8 @@ class Rig:
     def tracker(self, arguments=(), **parameters):
         """Start a tracker that uses every event, so that a slow machine changes no result."""
         process = self.start("tracker", arguments, **({"max_lag": 0, "stamps": "event"} | parameters))
-        self.until(lambda: self.status and self.node.count_publishers(f"/{self.name}/panotrack/pose"), 180)
+        self.until(lambda: self.status.get("state", "compiling") != "compiling", 180)
+        self.until(lambda: self.node.count_publishers(f"/{self.name}/panotrack/pose"))
         return process
 
     @property

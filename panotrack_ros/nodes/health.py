@@ -1,5 +1,6 @@
 """Decides what the node reports about itself, and when it repeats a resting camera's pose."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -19,9 +20,11 @@ class Health:
     def __init__(self, session: Session, load: Load, now: float) -> None:
         self._session, self._load = session, load
         self._errors: dict[str, str] = {}
+        self._cautions: dict[str, str] = {}
         self._logged: dict[str, float] = {}
         self._first_heard = 0.0
         self._heard = self._posed = now
+        self._foreseen, self._foreseen_at = 0, -math.inf
 
     @property
     def error(self) -> str:
@@ -30,8 +33,14 @@ class Health:
     def fail(self, kind: str, text: str) -> None:
         self._errors[kind] = self._complain(kind, text, log.error)
 
+    def caution(self, kind: str, text: str) -> None:
+        """Note a fault that tracking goes on without."""
+        self._cautions[kind] = self._complain(kind, text, log.warning, once=True)
+
     def clear(self, kind: str) -> None:
-        self._errors.pop(kind, None)
+        if self._errors or self._cautions:
+            self._errors.pop(kind, None)
+            self._cautions.pop(kind, None)
 
     def heard(self, now: float) -> None:
         self._heard, self._first_heard = now, self._first_heard or now
@@ -39,11 +48,22 @@ class Health:
     def posed(self, now: float) -> None:
         self._posed = now
 
+    def silence(self, now: float) -> float:
+        return now - self._heard
+
+    def foresaw(self, t: int, now: float) -> None:
+        """Note that the gyro alone gave a pose for the time `t`."""
+        if t != self._foreseen:
+            self._foreseen, self._foreseen_at = t, now
+
+    def is_foreseeing(self, now: float) -> bool:
+        return self._foreseen_at > self._heard and now - self._foreseen_at < _BROKEN_OFF
+
     def state(self, has_driver: bool, now: float) -> str:
         """The tracker's state, except that it learns of a broken stream only from the next event."""
         state = self._session.state
         broke_off = state == "tracking" and not self._rests(has_driver) and now - self._heard > _BROKEN_OFF
-        return "lost" if broke_off else state
+        return "lost" if broke_off and not self.is_foreseeing(now) else state
 
     def should_hold_pose(self, has_driver: bool, now: float) -> bool:
         """A still sensor may send nothing at all, and its pose should keep coming."""
@@ -68,17 +88,19 @@ class Health:
         if state == "lost":
             text = "lost; turn back to a mapped view, or call ~/reset to begin a new map"
             return self._complain("lost", text, log.warning)
-        if (
-            problems := [self._complain(*pair, log.warning, once=True) for pair in pipeline.warnings().items()]
-            if pipeline
-            else []
-        ):
+        found = pipeline.warnings() if pipeline else {}
+        problems = [
+            *self._cautions.values(),
+            *(self._complain(*pair, log.warning, once=True) for pair in found.items()),
+        ]
+        if problems:
             return problems[0]
         return f"overloaded; working at 1/{self._load.level} effort" if self._load.level > 1 else ""
 
     def _rests(self, has_driver: bool) -> bool:
         """Silence means rest only while the driver is there; otherwise it may have died."""
-        return has_driver and self._session.pipeline is not None and self._session.pipeline.could_rest
+        pipeline, has_turned = self._session.pipeline, self._foreseen_at > self._posed
+        return has_driver and pipeline is not None and pipeline.could_rest and not has_turned
 
     def _complain(self, kind: str, text: str, write: Callable[..., None], once: bool = False) -> str:
         """Log `text` unless its kind was logged lately, and return it."""

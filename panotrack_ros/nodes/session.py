@@ -10,6 +10,7 @@ from typing import Any
 from ..core.pipeline import Pipeline
 from ..core.pose import Pose
 from ..core.sensing.camera import Camera
+from ..core.sensing.imu import ImuSamples
 from ..core.settings import Settings
 from ..errors import InputError, log
 from ..io.calibrations.calibration import Calibration
@@ -37,7 +38,7 @@ class Session:
         self._camera: Camera | None = None
         self.pipeline: Pipeline | None = None
         self.last_pose: Pose | None = None
-        self._slow_worker = ThreadPoolExecutor(1)
+        self._worker = ThreadPoolExecutor(1)
         self.change({})
 
     @property
@@ -89,7 +90,14 @@ class Session:
             events, self._waiting_count = Events.joined([*self._waiting, events]), 0
             self._waiting.clear()
         self.pipeline.shed_load(overload, stride)
-        return self._noted(self.pipeline.process(events.t[::stride], events.x[::stride], events.y[::stride]))
+        if stride > 1:
+            events = Events(*(column[::stride].copy() for column in events))
+        poses = self.pipeline.take(*events)
+        return self._noted(poses) if poses else poses
+
+    def feed_imu(self, samples: ImuSamples) -> None:
+        if self.pipeline:
+            self.pipeline.process_imu(*samples)
 
     def rate_deviation(self) -> float:
         return self.pipeline.rate_deviation if self.pipeline else 0.0
@@ -155,4 +163,4 @@ class Session:
     def _configure(self, pipeline: Pipeline) -> None:
         pipeline.settings = self.settings
         # With no bound on lag, results that repeat matter more than a pose that never waits.
-        pipeline.run_slow_tier_on(self._slow_worker if self.node_settings.max_lag else None)
+        pipeline.use_worker(self._worker if self.node_settings.max_lag else None)

@@ -1,15 +1,14 @@
-"""The tracker node."""
+"""The tracker node. One thread takes messages, and turns to the executor ten times a second."""
 
-import gc
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from sensor_msgs.msg import CameraInfo
 
+from ..core.mapping.backends import choose_backend
 from ..core.pose import Pose
 from ..core.settings import Settings
 from ..errors import InputError, describe, log
@@ -19,21 +18,26 @@ from ..io.parameters import NodeSettings
 from . import parameters
 from .health import Health
 from .load import Load
-from .running import STOP, log_as
+from .preparation import Preparation
+from .running import STOP, log_as, serve
 from .services import Services
 from .session import Session
 from .topics.diagnostics import Diagnostics
 from .topics.frames import Frames
 from .topics.image_topics import ImageTopics
+from .topics.imu_topic import ImuTopic
+from .topics.inbox import DEPTH, Inbox, Letter
 from .topics.pose_topics import PoseTopics
 from .topics.stamps import Stamps
 from .topics.subscription import MatchingSubscription, event_topics
-from .warm_up import warm_up
 
-_TICK = 0.025  # seconds
-_TURN = 0.02  # seconds of taking messages before timers and services get theirs
+# All in seconds.
+_TICK = 0.025  # between looks at a silent stream
+_CHORES = 0.1  # between looks at the graph, the services and the parameters
+_SILENCE = 0.015  # without events, after which the gyro gives the pose; drivers send at least every 10 ms
+_LONG_MESSAGE = 0.004
+
 _START_PATIENCE = 8  # times max_lag; beginning a map is work that does not recur, and needs every event
-_QUEUE = 1000  # messages
 
 
 class TrackerNode(Node):
@@ -42,130 +46,169 @@ class TrackerNode(Node):
         log_as(self.get_logger().name)
         values = parameters.declare(self, Settings, NodeSettings)
         self._session = Session(Settings.pick(values), NodeSettings.pick(values))
-        warm_up(self._session.settings)
         parameters.on_change(self, self._on_parameters, Settings, NodeSettings)
 
         self._frames = Frames(self, self._session.node_settings)
-        self._stamps, self._load = Stamps(self._session.node_settings.stamps == "auto"), Load()
+        self._stamps, self._load = Stamps(self._session.node_settings.stamps == "auto"), Load(time.time())
         self._poses, self._images = PoseTopics(self, self._frames, self._session.rate_deviation), ImageTopics(self)
         self._diagnostics = Diagnostics(self)
         self._triggers = Services(self, self._session, self._stream_counts)
-        self._events = MatchingSubscription(self, "events", EVENT_TYPES, self._on_events, _QUEUE, raw=True)
-        self._info = MatchingSubscription(
-            self, "camera_info", ("sensor_msgs/msg/CameraInfo",), self._on_info, 1, raw=False
-        )
+        self._events, self._imu = MatchingSubscription(self, "events", EVENT_TYPES, DEPTH), ImuTopic(self)
+        self._info = MatchingSubscription(self, "camera_info", ("sensor_msgs/msg/CameraInfo",), 1, raw=False)
         self._listens_for_info = self._session.calibration is None
-        self._decoder = Decoder(EVENT_TYPES[0])
+        self._inbox, self._decoder = Inbox(self._events), Decoder(EVENT_TYPES[0])
         self._counts = dict.fromkeys(("messages", "messages_malformed", "messages_lost", "events_received"), 0)
         self._health = Health(self._session, self._load, time.time())
         self._is_simulated = self.get_clock().ros_time_is_active
         self._last_stamp = 0
-        self.create_timer(_TICK, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def prepare(self, executor: SingleThreadedExecutor, preparation: Preparation) -> None:
+        """Answer services and report while the kernels compile. A player waits, since nothing is subscribed yet."""
+        while not preparation.is_ready(_CHORES) and not STOP.is_set():
+            serve(executor)
+            if self._diagnostics.is_due("compiling"):
+                text = "compiling the tracker, which takes about a minute the first time"
+                self._diagnostics.publish("compiling", "", text, (0, 0), self._stream_counts())
+        choose_backend(self._session.settings.backend)
+        self._health = Health(self._session, self._load, time.time())
         log.info("ready for events on %s", self._events.topic)
 
-    def _on_events(self, data: bytes, info: dict[str, Any]) -> None:
-        self._take(data, info)
-        for message in self._events.following(_TURN):
-            self._take(*message)
+    def run(self, executor: SingleThreadedExecutor) -> None:
+        chores_due = 0.0
+        while not STOP.is_set():
+            if (now := time.monotonic()) >= chores_due:
+                chores_due = now + _CHORES
+                serve(executor)
+                self._do_chores()
+            elif self._is_simulated:  # /clock comes through the executor
+                serve(executor)
+            end = now + _TICK
+            while (left := end - time.monotonic()) > 0:
+                if letter := self._inbox.next(min(left, _SILENCE) if self._imu.is_open else left):
+                    self._take(letter)
+                elif self._imu.is_open:
+                    self._foresee()
+            if self._session.last_pose and self._health.should_hold_pose(self._events.has_publisher, time.time()):
+                self._hold(self._session.last_pose)
+            if pipeline := self._session.pipeline:
+                self._images.tick(pipeline, self._last_stamp, self._frames.world, self._session.node_settings)
 
-    def _take(self, data: bytes, info: dict[str, Any]) -> None:
+    def _take(self, letter: Letter) -> None:
         """One message: decode, thin if late, track, publish."""
-        start = time.time()
-        self._health.heard(start)
-        arrival = min(info["received_timestamp"] * 1e-9 or start, start)
+        start, session, health = time.time(), self._session, self._health
+        health.heard(start)
         self._counts["messages"] += 1
         try:
-            lost, message = self._decoder.lost, self._decoder.decode(data)
+            lost, message = self._decoder.lost, self._decoder.decode(letter.data)
         except InputError as error:
             self._counts["messages_malformed"] += 1
-            self._health.fail("message", f"skipped a message: {error}")
+            health.fail("message", f"skipped a message: {error}")
             return
-        self._health.clear("message")
+        health.clear("message")
+        events = message.events
         self._counts["messages_lost"] += self._decoder.lost - lost
-        self._counts["events_received"] += message.events.size
+        self._counts["events_received"] += events.size
         self._frames.note_event_frame(message.frame_id)
         try:
-            self._session.prepare(message)
+            session.prepare(message)
         except InputError as error:
-            self._health.fail("camera", str(error))
+            health.fail("camera", str(error))
             return
-        self._health.clear("camera")
-        patience = _START_PATIENCE if self._session.state == "initialising" else 1
-        stride = self._load.stride(message.events, start - arrival, patience * self._session.node_settings.max_lag)
-        if not stride:
+        health.clear("camera")
+        if self._imu.is_open and events.size:
+            self._take_imu(start, events.t[-1] - events.t[0] > _LONG_MESSAGE * 1e6)
+        waited, worked = start - letter.arrival, time.thread_time() - letter.taken
+        max_lag = session.node_settings.max_lag * (1 if session.last_pose else _START_PATIENCE)
+        if not (stride := self._load.stride(events, start, waited, worked, max_lag)):
             return
-        poses = self._session.feed(message.events, self._load.level, stride)
-        if (
-            message.events.size
-            and self._session.pipeline
-            and (newest := self._session.pipeline.newest_time) is not None
-        ):
-            self._stamps.observe(newest, message.stamp, self._ros_time(arrival), self._is_simulated)
+        poses = session.feed(events, self._load.level, stride)
+        if events.size and session.pipeline and (newest := session.pipeline.newest_time) is not None:
+            self._stamps.observe(newest, message.stamp, self._ros_time(letter.arrival), self._is_simulated)
         self._deliver(poses)
         end = time.time()
         self._load.worked(end - start)
-        self._diagnostics.lags.append(end - arrival)
+        self._diagnostics.lags.append(end - letter.arrival)
+
+    def _take_imu(self, now: float, is_urgent: bool) -> None:
+        try:
+            if samples := self._imu.take(now, is_urgent):
+                self._session.feed_imu(samples)
+                self._health.clear("imu_message")
+        except InputError as error:
+            self._health.caution("imu_message", str(error))
 
     def _deliver(self, poses: list[Pose]) -> None:
         for pose in poses:
-            if (stamp := self._stamps.of_event(pose.t)) is not None:
-                self._poses.publish(pose, stamp, self._session.node_settings)
-                self._last_stamp = stamp
+            if self._publish(pose, self._stamps.of_event(pose.t)):
                 self._health.posed(time.time())
+
+    def _foresee(self) -> None:
+        """Before a blank wall there may be no events at all, and the gyro carries the pose."""
+        now, pipeline = time.time(), self._session.pipeline
+        self._take_imu(now, False)
+        if pipeline and self._health.silence(now) >= _SILENCE * 3 and (pose := pipeline.foreseen()):
+            self._publish(pose, self._stamps.of_sample(pose.t))
+            self._health.foresaw(pose.t, now)
 
     def _hold(self, pose: Pose) -> None:
         """Repeat a resting camera's pose, since a still sensor may send nothing at all."""
-        if (stamp := self._stamps.of_silence(self._ros_time(time.time() - _TICK))) is not None:
-            self._poses.publish(pose._replace(angular_velocity=(0.0, 0.0, 0.0)), stamp, self._session.node_settings)
+        stamp = self._stamps.of_silence(self._ros_time(time.time() - _TICK))
+        self._publish(pose._replace(angular_velocity=(0.0, 0.0, 0.0)), stamp)
+
+    def _publish(self, pose: Pose, stamp: int | None) -> bool:
+        if stamp is not None:
+            self._poses.publish(pose, stamp, self._session.node_settings)
             self._last_stamp = stamp
+        return stamp is not None
 
     def _ros_time(self, wall: float) -> int:
         """The ROS time of a recent moment, in microseconds."""
         return self.get_clock().now().nanoseconds // 1000 if self._is_simulated else round(wall * 1e6)
 
-    def _on_info(self, info: CameraInfo) -> None:
-        try:
-            self._session.calibrate(
-                from_camera_info(info.width, info.height, info.k, info.d, info.distortion_model, self._info.topic)
-            )
-            self._health.clear("camera_info")
-        except InputError as error:
-            self._health.fail("camera_info", str(error))
-
-    def _on_tick(self) -> None:
+    def _do_chores(self) -> None:
+        session, health = self._session, self._health
         self._is_simulated = self.get_clock().ros_time_is_active
-        self._match_publishers()
+        if session.settings.use_imu:
+            self._guarded("imu_topic", self._imu.match, health.caution)
+        if self._listens_for_info:
+            self._guarded("camera_info_topic", self._info.match, health.fail)
+            if taken := self._info.take():
+                self._guarded("camera_info", lambda: self._calibrate(taken[0]), health.fail)
+        self._guarded("topic", self._match_events, health.fail)
         self._frames.tick()
-        parameters.show(self, freeze_map=self._session.settings.freeze_map)
+        parameters.show(self, freeze_map=session.settings.freeze_map)
         self._poses.tick()
         try:
-            self._session.write_poses()
+            session.write_poses()
         except OSError as error:
-            self._health.fail("output", describe(error))
-        now, has_driver = time.time(), self._events.has_publisher
-        if pipeline := self._session.pipeline:
-            self._images.tick(pipeline, self._last_stamp, self._frames.world, self._session.node_settings)
-        if self._session.last_pose and self._health.should_hold_pose(has_driver, now):
-            self._hold(self._session.last_pose)
-        state = self._health.state(has_driver, now)
+            health.fail("output", describe(error))
+        state = health.state(self._events.has_publisher, time.time())
         if self._diagnostics.is_due(state):
             self._report(state)
 
-    def _match_publishers(self) -> None:
+    def _guarded(self, kind: str, action: Callable[[], object], complain: Callable[[str, str], None]) -> None:
         try:
-            if self._listens_for_info:
-                self._info.match()
-            if self._events.match():
-                self._decoder = Decoder(self._events.message_type)
-            self._health.clear("topic")
+            action()
+            self._health.clear(kind)
         except InputError as error:
-            self._health.fail("topic", str(error))
+            complain(kind, str(error))
+
+    def _calibrate(self, info: Any) -> None:
+        self._session.calibrate(
+            from_camera_info(info.width, info.height, info.k, info.d, info.distortion_model, self._info.topic)
+        )
+
+    def _match_events(self) -> None:
+        if self._events.match():
+            self._inbox.clear()
+            self._decoder = Decoder(self._events.message_type)
 
     def _report(self, state: str) -> None:
-        pipeline, topics = self._session.pipeline, (self._events.topic, self._info.topic)
-        warning = self._health.warning(state, topics, lambda: event_topics(self), time.time())
+        pipeline, topics, now = self._session.pipeline, (self._events.topic, self._info.topic), time.time()
+        warning = self._health.warning(state, topics, lambda: event_topics(self), now)
         warning = warning or (self._frames.conflict if self._session.node_settings.publish_tf else "")
         values = pipeline.summary() | {"quality": round(pipeline.quality, 2)} if pipeline else {}
+        values |= {"imu": "alone"} if self._health.is_foreseeing(now) else {}
         totals = self._counts["events_received"], self._poses.count
         self._diagnostics.publish(state, self._health.error, warning, totals, values | self._stream_counts())
 
@@ -186,15 +229,14 @@ class TrackerNode(Node):
 
 
 def spin() -> None:
-    gc.disable()
     node, executor = TrackerNode(), SingleThreadedExecutor()
-    gc.freeze()  # a full collection over Numba's objects would stall tracking for 100 ms
-    gc.enable()
-    sys.setswitchinterval(0.0005)  # how long an image or a save may keep the interpreter from tracking
+    sys.setswitchinterval(0.0005)  # how long another thread may keep the interpreter from tracking
     executor.add_node(node)
+    preparation = Preparation()
     try:
-        while not STOP.is_set():
-            executor.spin_once()
+        node.prepare(executor, preparation)
+        node.run(executor)
     finally:
+        preparation.close()
         node.close()
         node.destroy_node()

@@ -1,25 +1,18 @@
 """tracker.launch.py in a namespace, with the player standing in for libcaer_driver."""
 
 import unittest
+from pathlib import Path
 
 import launch_testing
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
 from launching import hear_poses, include
 
 from launch import LaunchDescription
 
 
 def generate_test_description():
-    parameters = {"recording": LaunchConfiguration("recording"), "loop": True}
-    driver = Node(package="panotrack_ros", executable="player", namespace="robot/event_camera", parameters=[parameters])
-    return LaunchDescription(
-        [
-            include("tracker.launch.py", driver="libcaer", namespace="robot"),
-            driver,
-            launch_testing.actions.ReadyToTest(),
-        ]
-    )
+    driver = str(Path(__file__).with_name("launching_driver.launch.py"))
+    tracker = include("tracker.launch.py", driver="libcaer", namespace="robot", driver_launch=driver)
+    return LaunchDescription([tracker, launch_testing.actions.ReadyToTest()])
 
 
 class Running(unittest.TestCase):

@@ -23,6 +23,7 @@ from sensor_msgs.msg import Image, Imu
 from tf2_msgs.msg import TFMessage
 
 from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
+from panotrack_ros.io.parameters import split_parameters
 from panotrack_ros.io.results.evaluation import interpolate
 
 
@@ -73,20 +74,20 @@ def test_yaw_pitch_and_roll_follow_rep_103(rig, calibration):
     assert 0 < imus[-1].orientation_covariance[0] < 1e-3
 
 
-def test_replay_loops_with_clock_and_ground_truth_in_the_same_frame(rig, recording):
+def test_replay_loops_with_rising_stamps_and_ground_truth_in_the_same_frame(rig, recording):
     rig.tracker(stamps="auto", use_sim_time=True)
     truth, clock = rig.collect(PoseStamped, "ground_truth"), rig.collect(Clock, "/clock")
     player = rig.start("player", recording=recording, loop=True)
-    rig.until(lambda: len(rig.poses) > 1 and (np.diff(rows(rig.poses)[:, 0]) < -0.5).sum() >= 2, 120)
+    rig.until(lambda: rig.poses and seconds(rig.poses[-1].header.stamp) > 3.3, 120)
     assert rig.interrupt(player) == 0
     found, expected = rows(rig.poses), rows(truth)
-    expected = expected[np.unique(expected[:, 0], return_index=True)[1]]
-    found = found[found[:, 0] < 0.98]
+    assert (np.diff(found[:, 0]) > 0).all() and (np.diff(expected[:, 0]) > 0).all()
+    assert (np.diff([seconds(message.clock) for message in clock]) >= 0).all()
+    found = found[(found[:, 0] % 1.2 < 0.98) & (found[:, 0] < expected[-1, 0])]
+    assert np.bincount((found[:, 0] / 1.2).astype(int))[:3].min() > 100
     assert truth[0].header.frame_id == rig.poses[0].header.frame_id
-    assert (
-        np.degrees((interpolate(expected, found[:, 0]).inv() * Rotation.from_quat(found[:, 4:])).magnitude()).max() < 1
-    )
-    assert 0.9 < max(seconds(message.clock) for message in clock) <= 1
+    apart = interpolate(expected, found[:, 0]).inv() * Rotation.from_quat(found[:, 4:])
+    assert np.degrees(apart.magnitude()).max() < 1
 
 
 def test_invert_tf_hangs_the_panorama_under_the_events_frame(rig, calibration):
@@ -150,6 +151,7 @@ def test_a_large_panorama_costs_no_poses(rig, calibration):
     rig.tracker(calibration_file=calibration, upsampling=4, panorama_rate=5)
     images = rig.collect(Image, "panotrack/panorama", 1)
     overlays = rig.collect(Image, "panotrack/panorama/overlay", 1)
+    greys = rig.collect(Image, "panotrack/panorama/grey", 1)
     rig.send(rig.publisher(), events_of(SHORT), rate=1)
     rig.until(lambda: images and overlays)
     rig.until_received(events_of(SHORT).size)
@@ -160,6 +162,8 @@ def test_a_large_panorama_costs_no_poses(rig, calibration):
         "rgb8",
     )
     assert np.diff(rows(rig.poses)[:, 0]).max() < 0.011
+    rig.until(lambda: greys and np.ptp(greys[-1].data) > 100)
+    assert (greys[-1].width, greys[-1].encoding) == (832, "mono8")
     assert rig.set("crop", True).successful
     rig.until(lambda: images[-1].width < 1500)
 
@@ -185,6 +189,29 @@ def test_a_stream_that_breaks_off_in_motion_is_lost_not_held(rig, calibration):
     rig.send(rig.publisher(), between(events_of(SHORT), 0, 0.3))
     rig.until(lambda: rig.status["state"] == "lost")
     assert seconds(rig.poses[-1].header.stamp) <= 0.3
+
+
+def test_a_host_that_stalls_now_and_then_costs_no_events(rig, calibration):
+    """The allowed lag is wide, so that a slow machine changes no result; each stall exceeds half of it."""
+    tracker = rig.tracker(calibration_file=calibration, max_lag=0.5)
+    publisher, events = rig.publisher(), events_of(SHORT)
+    for begin in np.arange(0, 1, 0.2):
+        rig.send(publisher, between(events, begin, begin + 0.1), duration=1000, rate=0.5)
+        tracker.send_signal(signal.SIGSTOP)
+        rig.send(publisher, between(events, begin + 0.1, begin + 0.2), duration=1000, rate=0.25)
+        tracker.send_signal(signal.SIGCONT)
+    rig.until_received(events.size - 100)
+    assert rig.status["events_dropped"] == "0"
+
+
+def test_the_node_answers_while_it_compiles(rig, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
+    tracker = rig.start("tracker")
+    rig.until(lambda: rig.status.get("state") == "compiling")
+    assert rig.set("iterations", 4).successful
+    assert "output_dir" in rig.trigger("save").message
+    assert rig.node.count_publishers(f"/{rig.name}/panotrack/pose") == 1
+    assert rig.interrupt(tracker) == 0
 
 
 def test_overload_is_thinned_and_reported(rig, calibration, tmp_path):
@@ -238,6 +265,13 @@ def test_the_rviz_view_matches_the_running_nodes(rig, recording):
     assert {messages[-1].header.frame_id for messages in heard} == {
         f"{rig.name}/{view['Global Options']['Fixed Frame']}"
     }
+
+
+@pytest.mark.parametrize("name", ["robot_localization.yaml", "robot_localization_level.yaml"])
+def test_the_filter_fuses_an_orientation_only_if_it_is_level(name):
+    tracker, ekf = (node["ros__parameters"] for node in yaml.safe_load((ROOT / "examples" / name).read_text()).values())
+    assert any(ekf["imu0_config"][3:6]) == split_parameters(tracker)[0].level
+    assert not ekf.get("imu0_relative")
 
 
 def test_the_examples_for_downstream_nodes(rig, recording):

@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from support import SHORT, events_of
 
-from panotrack_ros.nodes.load import Load
 from panotrack_ros.nodes.topics.stamps import Stamps
 
 NOW = 1_700_000_000 * 10**6
@@ -52,17 +50,3 @@ def test_a_looping_bag_under_simulated_time_keeps_event_time():
 
 def test_sensor_time_is_mapped_to_simulated_time():
     np.testing.assert_array_equal(stamped(T, NOW + T, simulated=True, header=NOW), NOW + T)
-
-
-def test_lag_thins_evenly_and_never_opens_a_long_hole():
-    from encoders import slices
-
-    load, kept = Load(), []
-    load.level = 4
-    for part in slices(events_of(SHORT), 1000):
-        if stride := load.stride(part, 0.04, 0.05):
-            kept.append(part.t[::stride])
-    kept = np.concatenate(kept)
-    assert np.diff(kept).max() < 6000
-    assert load.messages_dropped > 500
-    assert load.events_dropped == events_of(SHORT).size - len(kept)

@@ -1,4 +1,4 @@
-"""Publishes ~/panorama and ~/panorama/overlay, rendered only for subscribers and off the tracking thread."""
+"""Publishes the panorama's three pictures, rendered only for subscribers and off the tracking thread."""
 
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,23 +8,30 @@ from rclpy.publisher import Publisher
 from sensor_msgs.msg import Image
 
 from ...core.compiled import Array
-from ...core.mapping.mapper import Maps
+from ...core.mapping.grey import render_grey
+from ...core.mapping.mapper import Mapper
 from ...core.mapping.picture import Layout, overlay, render
+from ...core.mapping.resampling import turned_maps
 from ...core.pipeline import Pipeline
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
 from .unlocked import publish_unlocked
 
 _WIDEST_OVERLAY = 2048  # pixels; it is a view to watch, and colour at full size would be up to 400 MB
+_GREY_SHARE = 0.1  # of a core, at most, for solving the grey levels
+
+View = tuple[Array, Array, Array, float]
 
 
 class ImageTopics:
     def __init__(self, node: Node) -> None:
-        self._panorama = node.create_publisher(Image, "~/panorama", 1)
-        self._overlay = node.create_publisher(Image, "~/panorama/overlay", 1)
-        self._sent = {self._panorama: 0.0, self._overlay: 0.0}
+        self._edges, self._overlay, self._grey = (
+            node.create_publisher(Image, f"~/panorama{name}", 1) for name in ("", "/overlay", "/grey")
+        )
+        self._sent = dict.fromkeys((self._edges, self._overlay, self._grey), 0.0)
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
+        self._grey_seconds = 0.0
 
     def tick(self, tracker: Pipeline, stamp: int, frame: str, settings: NodeSettings) -> None:
         if self._job and not self._job.done():
@@ -33,35 +40,45 @@ class ImageTopics:
             finished, self._job = self._job, None
             finished.result()
         now = time.monotonic()
-        rates = {self._panorama: settings.panorama_rate, self._overlay: settings.overlay_rate}
+        periods = {
+            self._edges: 1 / settings.panorama_rate,
+            self._overlay: 1 / settings.overlay_rate,
+            self._grey: max(1 / settings.panorama_rate, self._grey_seconds / _GREY_SHARE),
+        }
         due = [
             topic
             for topic, sent in self._sent.items()
-            if now - sent >= 1 / rates[topic] and topic.get_subscription_count()
+            if now - sent >= periods[topic] and topic.get_subscription_count()
         ]
         if due:
             topic = min(due, key=self._sent.__getitem__)
-            self._sent[topic] = now
+            self._sent[topic] = max(self._sent[topic] + periods[topic], now - periods[topic] / 2)
             view = (*tracker.view(), tracker.optics.outline, tracker.quality) if topic is self._overlay else None
             # The worker reads maps that are being updated; at worst a picture mixes two moments.
             self._job = self._worker.submit(
-                _publish, topic, tracker.panorama.mapper.maps(), view, stamp, frame, settings
+                self._publish, topic, tracker.panorama.mapper, tracker.levelling, view, stamp, frame, settings
             )
 
     def close(self) -> None:
         self._worker.shutdown()
 
-
-def _publish(
-    topic: Publisher,
-    maps: Maps,
-    view: tuple[Array, Array, Array, float] | None,
-    stamp: int,
-    frame: str,
-    settings: NodeSettings,
-) -> None:
-    if view and maps.detail is not None and maps.detail.shape[1] > _WIDEST_OVERLAY:
-        maps = maps._replace(detail=None)
-    layout = Layout.of(maps, settings.projection == "cylindrical", settings.crop)
-    image = render(maps, layout)
-    publish_unlocked(topic, ros_messages.image(stamp, frame, overlay(image, layout, *view) if view else image))
+    def _publish(
+        self,
+        topic: Publisher,
+        mapper: Mapper,
+        levelling: Array | None,
+        view: View | None,
+        stamp: int,
+        frame: str,
+        settings: NodeSettings,
+    ) -> None:
+        start, maps, is_grey = time.thread_time(), mapper.maps(), topic is self._grey
+        if is_grey or (view and maps.detail is not None and maps.detail.shape[1] > _WIDEST_OVERLAY):
+            maps = maps._replace(detail=None)
+        if levelling is not None:
+            maps = turned_maps(maps if is_grey else maps._replace(rises=None), levelling)
+            view = view and (levelling @ view[0], *view[1:])
+        layout = Layout.of(maps, settings.projection == "cylindrical", settings.crop)
+        image = render_grey(maps)[layout.rows][:, layout.columns] if is_grey else render(maps, layout)
+        publish_unlocked(topic, ros_messages.image(stamp, frame, overlay(image, layout, *view) if view else image))
+        self._grey_seconds = time.thread_time() - start if is_grey else self._grey_seconds

@@ -24,12 +24,13 @@ class PoseTopics:
         self._imu = node.create_publisher(Imu, "~/imu", _DEPTH)
         self._tf = node.create_publisher(TFMessage, "/tf", _DEPTH)
         self._pose_cap, self._tf_cap = _Cap(), _Cap()
-        self._wants_twist = self._wants_imu = False
+        self._wants_twist = self._wants_imu = self._wants_tf = False
         self.count = 0
 
     def tick(self) -> None:
         self._wants_twist = self._twist.get_subscription_count() > 0
         self._wants_imu = self._imu.get_subscription_count() > 0
+        self._wants_tf = self._tf.get_subscription_count() > 0 and not self._frames.conflict
 
     def publish(self, pose: Pose, stamp: int, settings: NodeSettings) -> None:
         frames, (x, y, z, w), angular = self._frames, pose.quaternion, pose.angular_velocity
@@ -46,7 +47,7 @@ class PoseTopics:
                 self._imu.publish(
                     ros_messages.imu(stamp, frames.camera, (x, y, z, w), variance, angular, rate_variance)
                 )
-        if settings.publish_tf and not frames.conflict and self._tf_cap.allows(stamp, settings.tf_rate):
+        if self._wants_tf and settings.publish_tf and self._tf_cap.allows(stamp, settings.tf_rate):
             quaternion = (-x, -y, -z, w) if settings.invert_tf else (x, y, z, w)
             self._tf.publish(ros_messages.tf_message(stamp, *frames.parent_and_child, quaternion))
 

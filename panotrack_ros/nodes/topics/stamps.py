@@ -43,6 +43,10 @@ class Stamps:
         """The stamp for event time `t`, or None if it would not rise or belongs to a clock that has since jumped."""
         return self._rising(t + self.offset) if self._newest - _OLDEST_POSE < t <= self._newest else None
 
+    def of_sample(self, t: int) -> int | None:
+        """The stamp for an IMU's time `t`, which is on the events' clock but past the newest event."""
+        return self._rising(t + self.offset)
+
     def of_silence(self, now: int) -> int | None:
         """The stamp that an event would get if it arrived at ROS time `now`."""
         return self._rising(now - self._now + self._newest + self.offset)

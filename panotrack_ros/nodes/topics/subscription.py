@@ -1,10 +1,9 @@
 """A subscription that takes its type and its QoS from whoever publishes."""
 
 import importlib
-import time
-from collections.abc import Callable, Iterator
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -13,14 +12,18 @@ from ...errors import InputError
 from ...io.messages.decoder import EVENT_TYPES
 
 
+class _NeverExecuted(ReentrantCallbackGroup):
+    """Hides a subscription from the executor, whose turn for each message would cost more than tracking it."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
 class MatchingSubscription:
     """Reliable where all publishers are, as best effort loses large messages; else best effort, which hears all."""
 
-    def __init__(
-        self, node: Node, topic: str, types: tuple[str, ...], callback: Callable[..., None], depth: int, raw: bool
-    ) -> None:
-        self._node, self._name, self._types = node, topic, types
-        self._callback, self._depth, self._raw = callback, depth, raw
+    def __init__(self, node: Node, topic: str, types: tuple[str, ...], depth: int, raw: bool = True) -> None:
+        self._node, self._name, self._types, self._depth, self._raw = node, topic, types, depth, raw
         self._subscription: Any = None
         self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
         self._choice: tuple[str, bool, bool] | None = None
@@ -37,7 +40,8 @@ class MatchingSubscription:
 
     def match(self) -> bool:
         """Look at the publishers and subscribe to fit. Returns whether they are all new."""
-        found = self._node.get_publishers_info_by_topic(self.topic)
+        is_published = self._node.count_publishers(self.topic)  # far cheaper than the list
+        found = self._node.get_publishers_info_by_topic(self.topic) if is_published else []
         usable = [publisher for publisher in found if publisher.topic_type in self._types]
         before = self._publishers
         self._publishers = {bytes(publisher.endpoint_gid) for publisher in usable}
@@ -58,17 +62,20 @@ class MatchingSubscription:
             self._subscribe(kind, reliable, latched)
         return changed or not before & self._publishers
 
-    def following(self, seconds: float) -> Iterator[tuple[Any, dict[str, Any]]]:
-        """The messages of the next `seconds`. A turn of the executor for each would cost more than tracking them."""
-        deadline, handle = time.monotonic() + seconds, self._subscription.handle
-        with handle:
-            while (left := deadline - time.monotonic()) > 0:
-                if taken := handle.take_message(self._subscription.msg_type, self._raw):
-                    yield taken
-                else:
-                    self._wait_set.clear_entities()
-                    self._wait_set.add_subscription(handle)
-                    self._wait_set.wait(int(left * 1e9))
+    @property
+    def is_open(self) -> bool:
+        return self._subscription is not None
+
+    def take(self) -> tuple[Any, dict[str, Any]] | None:
+        """The oldest message that waits, and what DDS knows of it."""
+        subscription = self._subscription
+        return subscription and subscription.handle.take_message(subscription.msg_type, self._raw)
+
+    def wait(self, seconds: float) -> None:
+        """Return once a message waits, or after `seconds`."""
+        self._wait_set.clear_entities()
+        self._wait_set.add_subscription(self._subscription.handle)
+        self._wait_set.wait(int(seconds * 1e9))
 
     def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
         package, _, name = kind.split("/")
@@ -87,7 +94,7 @@ class MatchingSubscription:
         )
         self._subscription = self._choice = None
         self._subscription = self._node.create_subscription(
-            message_class, self._name, self._callback, profile, raw=self._raw
+            message_class, self._name, lambda _: None, profile, callback_group=_NeverExecuted(), raw=self._raw
         )
         self._choice = kind, reliable, latched
 

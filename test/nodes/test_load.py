@@ -1,0 +1,58 @@
+"""Load against a queue that is worked out by arithmetic, so that no clock is involved."""
+
+import numpy as np
+import pytest
+from encoders import slices
+from support import SHORT, events_of
+
+from panotrack_ros.io.events import Events
+from panotrack_ros.nodes.load import Load
+
+MAX_LAG, PERIOD = 0.05, 0.001
+
+
+def lags(cost, stall=0.0, share=1.0):
+    """Messages take `cost` at full effort. The host stalls five times a second, and gives a `share` of a core."""
+    load, now, cpu, found, cpu_at_arrival = Load(0.0), 0.0, 0.0, [], []
+    for index in range(4000):
+        now = max(now, index * PERIOD) + stall * (index % 200 == 199)
+        cpu_at_arrival += [cpu] * (int(now / PERIOD + 1e-6) + 1 - len(cpu_at_arrival))
+        events = Events.allocate(2000)
+        events.t[[0, -1]] = index * 1000, index * 1000 + 999
+        stride = load.stride(events, now, now - index * PERIOD, cpu - cpu_at_arrival[index], MAX_LAG)
+        work = 2e-5 + (cost / load.level if stride else 0)
+        now, cpu = now + work / share, cpu + work
+        load.worked(work / share)
+        found.append(now - index * PERIOD)
+    return load, np.array(found)
+
+
+def test_stalls_are_caught_up_with():
+    load, found = lags(0.0005, stall=0.037)
+    assert load.events_dropped == 0
+    assert np.median(found) < 0.002
+
+
+@pytest.mark.parametrize("overload", [1.2, 3, 6])
+def test_lag_stays_bounded_under_overload(overload):
+    load, found = lags(overload * PERIOD)
+    assert load.events_dropped > 0
+    assert found[200:].max() < MAX_LAG
+
+
+def test_a_host_that_keeps_starving_the_node_makes_it_shed():
+    load, found = lags(0.0005, share=0.2)
+    assert load.events_dropped > 0
+    assert np.median(found) < MAX_LAG
+
+
+def test_lag_thins_evenly_and_never_opens_a_long_hole():
+    load, kept = Load(0.0), []
+    load.level = 4
+    for part in slices(events_of(SHORT), 1000):
+        if stride := load.stride(part, 0.0, 0.04, 0.04, MAX_LAG):
+            kept.append(part.t[::stride])
+    kept = np.concatenate(kept)
+    assert np.diff(kept).max() < 6000
+    assert load.messages_dropped > 500
+    assert load.events_dropped == events_of(SHORT).size - len(kept)
