@@ -22,6 +22,8 @@ _PLAYER = ("recording", "rate", "loop", "topic", "time_unit", "calibration_file"
 def player(context):
     given = context.launch_configurations
     parameters = {name: ParameterValue(given[name], value_type=str) for name in _PLAYER if given[name]}
+    if given["imu_source"]:
+        parameters["imu"] = ParameterValue(given["imu_source"], value_type=str)
     namespace = given["namespace"].strip("/")
     node = Node(
         package="panotrack_ros", executable="player", namespace=namespace, parameters=[parameters], output="screen"
@@ -50,6 +52,7 @@ def generate_launch_description():
         DeclareLaunchArgument("loop", default_value="false", description="Begin again at the end"),
         DeclareLaunchArgument("topic", default_value="", description="The event topic, where a bag has several"),
         DeclareLaunchArgument("time_unit", default_value="", description="s, ms, us or ns, where it is ambiguous"),
+        DeclareLaunchArgument("imu_source", default_value="", description="A file of IMU samples, or a bag's topic"),
         IncludeLaunchDescription(tracker, launch_arguments={"use_sim_time": "true"}.items()),
         OpaqueFunction(function=player),
     ])  # fmt: skip

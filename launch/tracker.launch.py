@@ -13,13 +13,14 @@ from launch.actions import (
     UnsetLaunchConfiguration,
 )
 from launch.launch_description_sources import AnyLaunchDescriptionSource
-from launch_ros.actions import Node
+from launch_ros.actions import Node, PushRosNamespace
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
 
 CONFIG = Path(get_package_share_directory("panotrack_ros"), "config")
 DRIVER_NAMESPACES = {"dv_ros2": "", "libcaer": "event_camera/", "metavision": "event_camera/", "rpg_dvs": "dvs/"}
+PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")  # up to Jazzy, and since
 PARAMETERS = {
     "calibration_file": "Calibration to use instead of CameraInfo",
     "field_of_view": "Horizontal, in degrees, for a first try without a calibration",
@@ -27,6 +28,8 @@ PARAMETERS = {
     "output_dir": "Folder for the results",
     "child_frame_id": "The camera's frame",
     "invert_tf": "Hang the panorama's frame under the camera's",
+    "use_imu": "false tracks from the events alone",
+    "level": "Put the fixed frame's z along gravity",
     "use_sim_time": "Follow /clock",
 }
 ARGUMENTS = {
@@ -34,17 +37,22 @@ ARGUMENTS = {
     "driver_launch": "A driver's launch file to start too, so that it gets the same DDS profile",
     "events": "The event topic",
     "camera_info": "The CameraInfo topic; by default beside the events",
-    "namespace": "The tracker's namespace",
+    "imu": "The Imu topic; by default beside the events",
+    "namespace": "The namespace of the tracker, and of the driver that driver_launch starts",
     "params_file": "A ROS parameter file",
     **PARAMETERS,
 }
+
+
+def _arguments_of(include, context):
+    return include.launch_description_source.get_launch_description(context).get_launch_arguments()
 
 
 def nodes(context):
     given = {name: value for name in ARGUMENTS if (value := context.launch_configurations[name])}
     namespace = given.get("namespace", "").strip("/")
     events = given.get("events", DRIVER_NAMESPACES.get(given.get("driver"), "") + "events")
-    camera_info = given.get("camera_info", "".join(events.rpartition("/")[:2]) + "camera_info")
+    beside = [(name, given.get(name, "".join(events.rpartition("/")[:2]) + name)) for name in ("camera_info", "imu")]
     parameters = [{name: ParameterValue(given[name], value_type=str) for name in PARAMETERS if name in given}]
     if "use_sim_time" in given:
         parameters[0]["use_sim_time"] = given["use_sim_time"].lower() == "true"
@@ -60,11 +68,14 @@ def nodes(context):
         # The driver sees the command line's other arguments. Ours would override its defaults of the same name.
         ours = [name for name in ARGUMENTS if name not in given or name not in ("namespace", "use_sim_time")]
         driver = IncludeLaunchDescription(AnyLaunchDescriptionSource(given["driver_launch"]))
-        yield GroupAction([*map(UnsetLaunchConfiguration, ours), driver])
+        # A launch file that knows no namespace, as libcaer_driver's, is put into ours.
+        takes_namespace = any(argument.name == "namespace" for argument in _arguments_of(driver, context))
+        pushed = [PushRosNamespace(namespace)] if namespace and not takes_namespace else []
+        yield GroupAction([*map(UnsetLaunchConfiguration, ours), *pushed, driver])
     # Last, since launch leaves a process running if an action after it fails, as a missing RViz does.
     yield Node(
         package="panotrack_ros", executable="tracker", name="panotrack", namespace=namespace, output="screen",
-        parameters=parameters, remappings=[("events", events), ("camera_info", camera_info)],
+        parameters=parameters, remappings=[("events", events), *beside],
         sigterm_timeout="30",
     )  # fmt: skip
 
@@ -77,6 +88,6 @@ def generate_launch_description():
         for name, text in ARGUMENTS.items()
     ]
     actions.append(DeclareLaunchArgument("rviz", default_value="false", description="Open RViz"))
-    if not {"FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"} & os.environ.keys():
-        actions.append(SetEnvironmentVariable("FASTRTPS_DEFAULT_PROFILES_FILE", str(CONFIG / "fastdds.xml")))
+    if not os.environ.keys() & PROFILE_VARIABLES:
+        actions += [SetEnvironmentVariable(name, str(CONFIG / "fastdds.xml")) for name in PROFILE_VARIABLES]
     return LaunchDescription([*actions, OpaqueFunction(function=lambda context: list(nodes(context)))])

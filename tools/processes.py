@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 DDS_PROFILE = Path(__file__).resolve().parent.parent / "config" / "fastdds.xml"
+PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
 def keep_on_loopback() -> None:
     """Give this process and its children a DDS domain of their own, on this host only."""
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(20 + os.getpid() % 80))
-    os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(DDS_PROFILE)
+    os.environ.update(dict.fromkeys(PROFILE_VARIABLES, str(DDS_PROFILE)))
+    if os.environ.get("ROS_DISTRO") == "humble":  # which knows no discovery range
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
     for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
         os.environ.pop(name, None)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from processes import DDS_PROFILE, keep_on_loopback, ros_arguments, start_node
+from processes import DDS_PROFILE, PROFILE_VARIABLES, keep_on_loopback, ros_arguments, start_node
 
 from panotrack_ros.core.compiled import Array
 from panotrack_ros.io.events import Events
@@ -113,9 +113,10 @@ def transport() -> Rows:
 
 
 def _use_profile(wanted: bool) -> None:
-    os.environ.pop("FASTRTPS_DEFAULT_PROFILES_FILE", None)
-    if wanted:
-        os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(DDS_PROFILE)
+    for name in PROFILE_VARIABLES:
+        os.environ.pop(name, None)
+        if wanted:
+            os.environ[name] = str(DDS_PROFILE)
 
 
 def _arriving(driver_has_profile: bool, tracker_has_profile: bool) -> float:
