@@ -1,4 +1,5 @@
-# Fuses the tracker's orientation and angular velocity. docs/live.md explains the frames.
+# Without an accelerometer: fuses the tracker's angular velocity, which is right however the camera is mounted.
+# Its orientation is left out, since the filter would take the camera's first pose for level.
 panotrack:
   ros__parameters:
     child_frame_id: camera_link
@@ -9,8 +10,7 @@ ekf_filter_node:
   ros__parameters:
     imu0: /panotrack/imu
     imu0_config: [false, false, false,  # position
-                  true,  true,  true,   # roll, pitch, yaw
+                  false, false, false,  # roll, pitch, yaw
                   false, false, false,  # velocity
                   true,  true,  true,   # angular velocity
                   false, false, false]  # acceleration
-    imu0_relative: true
