@@ -1,30 +1,29 @@
 """Holds the manual to the code."""
 
 import re
-from dataclasses import fields
 
 import pytest
+from declarations import generated
 from support import ROOT
 
 from panotrack_ros.core.settings import Settings
-from panotrack_ros.io.parameters import NodeSettings, PlayerSettings
+from panotrack_ros.io.parameters import NodeSettings, split_parameters
+from panotrack_ros.io.settings_file import read_parameters
 
 REFERENCE = (ROOT / "docs" / "reference.md").read_text()
 
 
-def table(group):
-    lines = ["| name | default | range | live | meaning |", "|---|---|---|---|---|"]
-    for declared in fields(group):
-        about, default = declared.metadata, declared.default
-        shown = f"`{str(default).lower()}`" if default != "" else ""
-        allowed = "{:g} to {:g}".format(*about["within"]) if about["within"] else ", ".join(about["among"])
-        lines.append(f"| `{declared.name}` | {shown} | {allowed} | {'yes' * about['live']} | {about['help']} |")
-    return "\n".join(lines) + "\n"
+def test_the_parameter_tables_and_file_are_current():
+    for path, content in generated().items():
+        assert path.read_text() == content, "run: tools/run python tools/declarations.py"
+    assert REFERENCE.count("| name | default |") == 3
 
 
-@pytest.mark.parametrize("group", [Settings, NodeSettings, PlayerSettings])
-def test_the_parameter_tables(group):
-    assert f"\n\n{table(group)}\n" in REFERENCE, f"docs/reference.md should hold\n{table(group)}"
+def test_the_parameter_file_gives_the_defaults(rig):
+    path = ROOT / "config" / "panotrack.yaml"
+    assert split_parameters(read_parameters(path)) == (Settings(), NodeSettings())
+    rig.tracker(["--params-file", str(path)])
+    assert "WARN" not in rig.log
 
 
 def test_the_running_node_has_the_listed_topics_services_and_diagnostics(rig, recording):
