@@ -35,7 +35,7 @@ def between(events, begin, end):
 
 
 def feed(tracker, events):
-    return tracker.process(events.t, events.x, events.y)
+    return tracker.process(*events)
 
 
 def track(scenario, events=None, saved_map=None, **settings):

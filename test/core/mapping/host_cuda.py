@@ -3,6 +3,7 @@
 import ctypes
 import re
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -34,29 +35,60 @@ template <class... A> static int run(void (*kernel)(A...), int blocks, int threa
 class DeviceArray:
     """Opaque, so that the mapper cannot use device memory as a host array."""
 
-    def __init__(self, array):
+    def __init__(self, array, cupy):
         assert array.dtype == np.float32
-        self.hidden, self.size = array, array.size
+        self.hidden, self.size, self._cupy = array, array.size, cupy
 
     def __len__(self):
         return len(self.hidden)
+
+    def __getitem__(self, part):
+        return DeviceArray(self.hidden[part], self._cupy)
+
+    def set(self, arr, stream=None):
+        assert (arr.shape, arr.dtype) == (self.hidden.shape, self.hidden.dtype)
+        self._cupy.uploads.append(arr.nbytes)
+        stream.queue.append(lambda: np.copyto(self.hidden, arr))
+
+    def get(self, stream=None, order="C", out=None, blocking=True):
+        out = np.empty_like(self.hidden) if out is None else out
+        assert (out.shape, out.dtype) == (self.hidden.shape, self.hidden.dtype)
+        self._cupy.downloads.append(out.nbytes)
+        stream.queue.append(lambda: np.copyto(out, self.hidden))
+        if blocking:
+            stream.synchronize()
+        return out
+
+
+class Stream:
+    """It does its work as late as a real one may, so that a missing wait shows."""
+
+    def __init__(self, cupy):
+        self._cupy, self.queue = cupy, []
+
+    def __enter__(self):
+        self._cupy.streams.append(self)
+
+    def __exit__(self, *_):
+        self._cupy.streams.pop()
+
+    def synchronize(self):
+        while self.queue:
+            self.queue.pop(0)()
 
 
 class HostCupy:
     def __init__(self, folder, edit=lambda source: source):
         self._folder, self._edit, self._library = folder, edit, None
-        self.uploads, self.downloads = [], []
+        self.uploads, self.downloads, self.streams, self.allocations = [], [], [], 0
+        self.cuda = SimpleNamespace(Stream=lambda non_blocking: Stream(self), alloc_pinned_memory=bytearray)
 
     def asarray(self, array):
-        self.uploads.append(array.nbytes)
-        return DeviceArray(np.array(array, order="C"))
-
-    def asnumpy(self, array):
-        self.downloads.append(array.hidden.nbytes)
-        return array.hidden.copy()
+        self.allocations += 1
+        return DeviceArray(np.array(array, order="C"), self)
 
     def empty(self, shape, dtype):
-        return DeviceArray(np.full(shape, np.nan, dtype))
+        return self.asarray(np.full(shape, np.nan, dtype))
 
     def RawModule(self, code):
         if self._library is None:
@@ -75,7 +107,7 @@ class HostCupy:
         return self
 
     def get_function(self, name):
-        def launch(grid, block, arguments):
+        def run(grid, block, arguments):
             kinds = "".join(
                 {DeviceArray: "p", np.int32: "i", np.float32: "f"}[type(argument)] for argument in arguments
             )
@@ -84,4 +116,4 @@ class HostCupy:
             mismatch = getattr(self._library, f"launch_{name}")(*grid, *block, pointers, kinds.encode())
             assert not mismatch, f"{name} was given arguments of the kinds {kinds}"
 
-        return launch
+        return lambda *launch: self.streams[-1].queue.append(lambda: run(*launch))

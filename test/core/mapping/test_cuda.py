@@ -1,4 +1,5 @@
 import logging
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, events_of, feed, figures, track
 
 from panotrack_ros import Settings
+from panotrack_ros.cli import main
 from panotrack_ros.core.mapping import backends
 from panotrack_ros.core.mapping.cuda_mapper import kernel_source
 from panotrack_ros.core.pipeline import Pipeline
@@ -54,7 +56,9 @@ def test_the_kernels_compile_with_nvrtc():
     program = nvrtc.createProgram(kernel_source(), "mapper.cu", [], [])
     nvrtc.compileProgram(program, ["--gpu-architecture=sm_75"])
     binary = nvrtc.getCUBIN(program)
-    assert all(name in binary for name in (b"count", b"expose", b"normalise", b"differentiate", b"fade", b"cap"))
+    names = re.findall(r"__global__ void (\w+)", kernel_source())
+    assert len(names) == 8
+    assert all(name.encode() in binary for name in names)
 
 
 def test_cuda_gives_the_cpus_map_and_trajectory(cuda):
@@ -64,7 +68,7 @@ def test_cuda_gives_the_cpus_map_and_trajectory(cuda):
     assert gpu.summary().items() >= {"backend": "cuda", "times_lost": 1, "state": "tracking"}.items()
     apart = np.degrees((interpolate(expected, found[:, 0]).inv() * Rotation.from_quat(found[:, 4:])).magnitude())
     assert np.median(apart) < 0.05
-    for name in ("occurrences", "exposure", "detail"):
+    for name in ("occurrences", "exposure", "detail", "paths"):
         assert np.corrcoef(cpu.saved_map()[name].ravel(), gpu.saved_map()[name].ravel())[0, 1] > 0.97
 
 
@@ -76,13 +80,28 @@ def test_cuda_loads_a_map_and_relocalises_in_it(cuda):
     assert figures(SHORT, rows)["rmse_deg"] < 0.15
 
 
-def test_an_update_is_one_upload_and_one_small_download(host):
-    tracker = Pipeline(SMALL, Settings(backend="auto"))
+def test_an_update_is_one_upload_and_one_small_download_and_allocates_nothing(host):
+    tracker = Pipeline(SMALL, Settings(backend="cuda"))
     feed(tracker, between(events_of(SHORT), 0, 0.5))
     host.uploads.clear(), host.downloads.clear()
+    allocations = host.allocations
     poses = feed(tracker, between(events_of(SHORT), 0.5, 1))
+    assert host.allocations == allocations
     assert 0 < len(host.uploads) == len(host.downloads) < len(poses)
     assert max(host.downloads) < tracker.panorama.mapper.field.nbytes / 8
+
+
+@pytest.mark.parametrize(("gpu_seconds", "chosen"), [(0.5, "cuda"), (2.0, "cpu")])
+def test_auto_takes_the_faster(host, monkeypatch, gpu_seconds, chosen):
+    monkeypatch.setattr(
+        backends, "update_seconds", lambda factory: 1.0 if factory is backends.CpuMapper else gpu_seconds
+    )
+    assert Pipeline(SMALL).summary()["backend"] == chosen
+
+
+def test_check_gpu_compares_and_prints_both_timings(cuda, capsys):
+    assert main(["check-gpu"]) == 0
+    assert re.search(r"ms.*CPU.*ms.*GPU|CPU.*ms.*GPU.*ms", capsys.readouterr().out, re.DOTALL)
 
 
 def test_auto_takes_the_cpu_when_the_self_check_fails(tmp_path, monkeypatch, caplog):

@@ -14,7 +14,6 @@ from panotrack_ros.core.mapping.picture import UNVISITED, Layout, overlay, rende
 from panotrack_ros.core.mapping.saved_map import from_arrays
 from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.errors import InputError
-from panotrack_ros.io.atomic import replacing
 from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.map_file import read_map, write_map
 from panotrack_ros.io.results.trajectory import tum_rows
@@ -90,7 +89,7 @@ def test_the_overlay_shows_outline_and_events(quality, tint):
 
 def test_a_map_survives_the_disk(tmp_path):
     saved = track(SHORT, upsampling=2)[0].saved_map()
-    with replacing(tmp_path / "map.npz") as file:
+    with open(tmp_path / "map.npz", "wb") as file:
         write_map(file, saved)
     for loaded in (read_map(tmp_path / "map.npz"), np.load(tmp_path / "map.npz", allow_pickle=False)):
         for name, array in Pipeline(SMALL, saved_map=loaded).saved_map().items():
@@ -109,18 +108,10 @@ def test_a_map_serves_another_camera():
     assert figures(other, track(other, saved_map=track(SHORT)[0].saved_map())[1])["rmse_deg"] < 0.3
 
 
-def test_a_failed_write_keeps_the_old_file(tmp_path):
-    (tmp_path / "map.npz").write_text("old")
-    with pytest.raises(OSError, match="full"), replacing(tmp_path / "map.npz") as file:
-        file.write(b"half")
-        raise OSError("full")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "upgrade"),
+        ({"format_version": 3}, "upgrade"),
         ({"exposure": np.full((4, 8), np.nan)}, "NaN"),
         ({"exposure": np.ones((5, 10))}, "do not agree"),
         ({"occurrences": np.ones(7)}, "shape"),

@@ -16,7 +16,7 @@ def packet(begin=0, signal=400):
 
 
 def fit(contrast=0.5, significance=10.0):
-    return Fit(np.zeros((7, 0)), np.zeros(3), np.eye(3), contrast, significance)
+    return Fit(np.zeros((7, 0)), np.zeros(3), np.eye(3), contrast, significance, 0.0)
 
 
 @pytest.mark.parametrize(
