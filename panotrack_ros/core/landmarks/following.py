@@ -27,6 +27,7 @@ _VETERAN = 15  # hits; a walker who turns round stands still for fewer frames
 _FARTHEST_STRAY = 3.5  # cells from its place at which a sighting still goes into the bundle
 _DISSENT_FRAMES = 3.5  # within which an object that sets off leaves its place
 _OBJECT_REACH = 45.0  # cells round an object's landmarks, within which others may be on it too
+_SUSPECT_REACH = 20.0  # and round those that covered all of one
 _RELOCALISATION_DEVIATION = 2.0  # cells
 _CORNER = 2.5  # a corner is found to 1/2.5 cells in every direction
 # The matches' own estimate of their noise is rescaled, slowly and within bounds, until the errors fit it.
@@ -68,6 +69,7 @@ class LandmarkFollower:
 
     def use(self, optics: Optics) -> None:
         self.optics, self.view = optics, frame_view(optics)
+        self._narrow = background.NARROW * optics.radius / self.view.cell
         seen = (self.view.coverage > 0.3 * self.view.coverage.max() * self.view.shrink**2).astype(f32)
         self.usable = np.asarray(blurred(seen, 3) > 0.85)
         """The cells round which a patch lies within the sensor's image."""
@@ -81,6 +83,8 @@ class LandmarkFollower:
     def interrupt(self, pose: Placement) -> None:
         """After a loss at `pose`, nothing is known of what moved meanwhile."""
         self._disown_round(pose, self._scene.directions_from(pose.position, self._dispute.ids))
+        suspects = self._scene.directions_from(pose.position, self._dispute.suspects)
+        self._disown_round(pose, suspects, reach=_SUSPECT_REACH)
         self._scene.offsets[:] = 0
         self._dispute.end()
         self.movers.clear()
@@ -129,7 +133,12 @@ class LandmarkFollower:
         if len(contested) and not choice.is_clear and self._dispute.seconds > 2 * seconds:
             self.movers.note_motion(frame.t)
         self._dispute.note(contested, inliers, choice.is_clear)
-        verdict = self._dispute.verdict(self._is_supported(frame.t, inliers, matches.cells[agrees]), seconds)
+        is_narrow = len(inliers) > 0 and background.spread(matches.cells[agrees]) < self._narrow
+        if guess.parallax is not None:  # no gyro vouches for the pose
+            self._dispute.suspect(inliers, is_narrow, frame.dissent)
+        verdict = self._dispute.verdict(self._is_supported(frame.t, inliers, is_narrow), seconds)
+        if verdict is Verdict.REFUTED and len(self._dispute.suspects):
+            self.movers.note_motion(frame.t)
         self.movers.follow(frame, self.usable, pose, scene.lens, seconds)
         is_close = self._examine(frame.t, pose, matches, sought, agrees, on_object, verdict, seconds)
         if sets_off:  # its other parts were not found, or are just out of view
@@ -182,16 +191,13 @@ class LandmarkFollower:
             votes[(distances < patches.SIDE).sum(1) >= 2] = 0
         return votes
 
-    def _is_supported(self, t: int, inliers: Array, cells: Array) -> bool:
+    def _is_supported(self, t: int, inliers: Array, is_narrow: bool) -> bool:
         """While something moves, the pose needs landmarks that have stood still, or that no one object holds."""
         if len(self.movers.cells) < FEWEST and not self.movers.were_seen_lately(t):
             return True
         if (self._scene.hits[inliers] >= _STEADY).sum() >= FEWEST - 1:
             return True
-        return (
-            len(inliers) >= FEWEST
-            and background.spread(cells) > background.NARROW * self.optics.radius / self.view.cell
-        )
+        return len(inliers) >= FEWEST and not is_narrow
 
     def _learn(self, frame: Frame, sought: Array, matches: Matches, agrees: Array, errors: Array) -> None:
         scene, inliers = self._scene, matches.ids[agrees]
@@ -243,12 +249,14 @@ class LandmarkFollower:
         is_close[~agrees] = ~is_far
         return is_close
 
-    def _disown_round(self, pose: Placement, directions: Array, spared: Array | None = None) -> None:
+    def _disown_round(
+        self, pose: Placement, directions: Array, spared: Array | None = None, reach: float = _OBJECT_REACH
+    ) -> None:
         """Give up all landmarks that may be on one object with those in these directions."""
         ids = np.flatnonzero(self._scene.is_alive)
         ids = ids if spared is None else np.setdiff1d(ids, spared)
         cosines = self._scene.directions_from(pose.position, ids) @ directions.T
-        self._disown(pose, ids[(cosines > math.cos(_OBJECT_REACH * self.view.cell)).sum(1) >= 2])
+        self._disown(pose, ids[(cosines > math.cos(reach * self.view.cell)).sum(1) >= 2])
 
     def _disown(self, pose: Placement, ids: Array) -> None:
         self._scene.disown(ids, self._scene.directions_from(pose.position, ids))

@@ -7,6 +7,9 @@ import numpy as np
 from ..compiled import Array
 
 _LONGEST_UNDECIDED = 0.3  # seconds, by which a pose that an object drags has left the room's landmarks behind
+_TORN = 0.8  # the packet tracker's dissent, which parallax among near landmarks does not reach
+_RELIEF = 2.5  # times as fast as it grew, doubt fades; one good frame among bad ones proves little
+_CROWDED = 12  # landmarks; fewer are narrow by chance
 
 
 class Verdict(Enum):
@@ -28,7 +31,7 @@ class Dispute:
         self.end()
 
     def end(self) -> None:
-        self.ids = self._dissenters = np.zeros(0, int)
+        self.ids = self._dissenters = self.suspects = np.zeros(0, int)
         self.seconds = 0.0
         """For how long the pose has been in doubt."""
 
@@ -41,8 +44,19 @@ class Dispute:
         if len(self.ids) and 2 * np.isin(self._dissenters, inliers).sum() > len(self._dissenters):
             self.ids = self.ids[:0]
 
+    def suspect(self, inliers: Array, is_narrow: bool, dissent: float) -> None:
+        """The room may hold too few landmarks to form a group. Its events still pull against a compact one."""
+        if is_narrow and dissent > _TORN and len(inliers) >= _CROWDED:
+            self.suspects = np.union1d(self.suspects, inliers)
+        elif len(self.suspects) and (
+            (not is_narrow and 2 * np.isin(inliers, self.suspects).sum() < len(inliers))
+            or (dissent < _TORN / 2 and self.seconds < _LONGEST_UNDECIDED / 4)
+        ):
+            self.suspects = inliers[:0]
+
     def verdict(self, is_supported: bool, seconds: float) -> Verdict:
-        self.seconds = self.seconds + seconds if len(self.ids) or not is_supported else 0.0
+        is_doubted = len(self.ids) or len(self.suspects) or not is_supported
+        self.seconds = max(self.seconds + seconds * (1 if is_doubted else -_RELIEF), 0.0)
         if self.seconds > _LONGEST_UNDECIDED:
             return Verdict.REFUTED
         return Verdict.AMBIGUOUS if self.seconds else Verdict.SOUND

@@ -20,7 +20,7 @@ from .velocity import Drift
 _ENOUGH_TRAVEL = 3.0  # cells of the finest view, by which the events outline the edges
 _PATIENCE = 80_000  # microseconds after which less travel will do
 _PAUSE = 50_000  # microseconds after a search that failed
-_LONGEST_PAUSE = 300_000  # reached after a second of failures, since a view that was not found seldom is at once
+_LONGEST_PAUSE = 150_000  # reached after a few failures, since a view that was not found seldom is at once
 _BRIEF_LOSS = 1_000_000  # microseconds, in which the camera has seldom turned far; nothing else can place a lone edge
 _CORE_SHARE = 0.35  # that a worker spends on searches that fail
 _LANDMARKS = 160  # cells of the view that the exhaustive search uses
