@@ -1,17 +1,18 @@
 """One turn of the slow tier: a clip in, and out what the packet tracker needs to know."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import log
 from ..compiled import Array
-from ..geometry import angle_between
+from ..geometry import angle_between, rotation_vector
 from ..inertial.gyro import Calibration
 from ..inertial.integration import Record
 from ..landmarks.frames import Clip, Frame
-from ..landmarks.scene import Placement
+from ..landmarks.scene import Keyframe, Placement
 from ..landmarks.verdict import Verdict
 from ..mapping.panorama import Panorama
 from ..mapping.parallax import DepthGrid
@@ -157,7 +158,8 @@ class SlowTier:
         if frame.t - self._tested_at >= spacing and self.estimator.keyframes.bundle.adjusted_at == frame.t:
             self._tested_at = frame.t
             # Translation that is only feigned would spoil the gyro's model.
-            self._choose_model(may_stop_below=_SLIGHT_MISFIT if self.estimator.is_felt and frame.is_quiet else 0.0)
+            may_stop = self.estimator.is_felt and frame.is_quiet and _has_turned_back(self.estimator.scene.keyframes)
+            self._choose_model(may_stop_below=_SLIGHT_MISFIT * may_stop)
 
     def _choose_model(self, may_stop_below: float) -> None:
         bundle = self.estimator.keyframes.bundle
@@ -168,3 +170,9 @@ class SlowTier:
             self.estimator.stop_translating(turning)
         elif turning.cost > _SLIGHT_MISFIT * bundle.cost and not self.is_in_charge:
             self.estimator.allow_translation(is_shown=False)
+
+
+def _has_turned_back(keyframes: list[Keyframe]) -> bool:
+    """In a steady turn, a gyro's bias explains a lever's parallax just as well."""
+    steps = np.array([rotation_vector(after.rotation @ before.rotation.T) for before, after in pairwise(keyframes)])
+    return bool(np.linalg.norm(steps, axis=1).sum() > 2 * np.linalg.norm(steps.sum(0)))
