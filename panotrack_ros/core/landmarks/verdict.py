@@ -7,7 +7,7 @@ import numpy as np
 from ..compiled import Array
 
 _LONGEST_UNDECIDED = 0.3  # seconds, by which a pose that an object drags has left the room's landmarks behind
-_TORN = 0.8  # the packet tracker's dissent, which parallax among near landmarks does not reach
+_TORN, _USUAL_FRAMES = 0.55, 10  # a rise of the packet tracker's dissent over its mean; parallax comes on more slowly
 _RELIEF = 2.5  # times as fast as it grew, doubt fades; one good frame among bad ones proves little
 _CROWDED = 12  # landmarks; fewer are narrow by chance
 
@@ -28,6 +28,7 @@ class Dispute:
     """Landmarks that have split into two groups, neither of which is clearly the room."""
 
     def __init__(self) -> None:
+        self._usual_dissent: float | None = None
         self.end()
 
     def end(self) -> None:
@@ -46,13 +47,15 @@ class Dispute:
 
     def suspect(self, inliers: Array, is_narrow: bool, dissent: float) -> None:
         """The room may hold too few landmarks to form a group. Its events still pull against a compact one."""
-        if is_narrow and dissent > _TORN and len(inliers) >= _CROWDED:
+        rise = dissent - (dissent if self._usual_dissent is None else self._usual_dissent)
+        if is_narrow and rise > _TORN and len(inliers) >= _CROWDED:
             self.suspects = np.union1d(self.suspects, inliers)
-        elif len(self.suspects) and (
-            (not is_narrow and 2 * np.isin(inliers, self.suspects).sum() < len(inliers))
-            or (dissent < _TORN / 2 and self.seconds < _LONGEST_UNDECIDED / 4)
-        ):
-            self.suspects = inliers[:0]
+        elif len(self.suspects):
+            sees_others = not is_narrow and 2 * np.isin(inliers, self.suspects).sum() < len(inliers)
+            if sees_others or (rise < _TORN / 3 and self.seconds < _LONGEST_UNDECIDED / 4):
+                self.suspects = inliers[:0]
+        else:
+            self._usual_dissent = dissent - rise * (1 - 1 / _USUAL_FRAMES)
 
     def verdict(self, is_supported: bool, seconds: float) -> Verdict:
         is_doubted = len(self.ids) or len(self.suspects) or not is_supported
