@@ -302,7 +302,7 @@ class Pipeline:
             follower.rebase(*change)
         follower.hidden_part = guide.hidden_part
         follower.may_map = guide.verdict is Verdict.SOUND or guide.hidden_part is not None
-        if guide.has_jumped:
+        if guide.has_jumped or guide.verdict is Verdict.AMBIGUOUS:
             self._withheld = []
         if report.drawing:
             self._adopt(report.drawing, follower)
