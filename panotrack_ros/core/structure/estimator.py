@@ -209,7 +209,8 @@ class Estimator:
         if found := follower.recognise(frame, pose, known):
             pose = pose._replace(rotation=found.correction @ rotation)
         near, sought = follower.confirm(frame, pose, scene.is_alive)
-        self.hidden_part = None if found else hidden_part(frame, follower.usable, True)
+        is_striking = len(near) >= max(_CONVINCING[True], _CONFIRMING_SHARES[True] * sought)
+        self.hidden_part = None if found else hidden_part(frame, follower.usable, not is_striking)
         has_just_left = seconds < _BRIEF_LOSS and rotation[:, 2] @ last.rotation[:, 2] > math.cos(
             NARROW * frame.optics.radius
         )
