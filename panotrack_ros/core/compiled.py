@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -25,20 +26,21 @@ u32: Any = np.uint32
 u64: Any = np.uint64
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def kernel(function: Function, nogil: bool = True, **options: Any) -> Function:
     """Compile on first use, and keep the machine code beside the source or in the user's cache."""
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
+        compiled = numba.njit(cache=True, nogil=nogil, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither folder is writable
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS, **options)(function))
     if hasattr(compiled, "_cache"):  # it has none under NUMBA_DISABLE_JIT
         # Numba looks at the kernel's own file alone, yet compiles in the helpers and constants of others.
         index = compiled._cache._cache_file
         index._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+        compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
         index.save, index.load = (_exclusive(method, index._cache_path) for method in (index.save, index.load))
     return cast(Function, compiled)
 
@@ -47,6 +49,17 @@ def cached_signatures(compiled: Any) -> int | None:
     """For how many types of arguments a kernel's machine code is kept, or None where none can be."""
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     return len(index._load_index()) if index else None
+
+
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """Numba would first import its whole compiler and SciPy's BLAS, which is a quarter of the start-up.
+
+    Cached code needs only its memory allocator. A kernel that is not cached imports the rest when it compiles.
+    """
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
+    return None
 
 
 def _exclusive(method: Callable[..., Any], folder: str) -> Callable[..., Any]:
@@ -64,9 +77,14 @@ def _exclusive(method: Callable[..., Any], folder: str) -> Callable[..., Any]:
     return locked
 
 
+def brief_kernel(function: Function) -> Function:
+    """A kernel that keeps the interpreter's lock. Winning it back would take longer than the kernel runs."""
+    return kernel(function, nogil=False)
+
+
 def lean_kernel(function: Function) -> Function:
-    """A kernel that allocates nothing. It then counts no references, which is most of what taking a slice costs."""
-    return kernel(function, _nrt=False)
+    """A brief kernel that allocates nothing. It then counts no references, which is most of what a slice costs."""
+    return kernel(function, nogil=False, _nrt=False)
 
 
 def helper(function: Function) -> Function:

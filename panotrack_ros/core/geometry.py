@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from .compiled import Array, f32, helper, kernel
+from .compiled import Array, brief_kernel, f32, helper, kernel
 
 BODY_FROM_OPTICAL = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
 
-@kernel
+@brief_kernel
 def product(a: Array, b: Array) -> Array:
     out = np.zeros((3, 3))
     for i in range(3):
@@ -23,7 +23,7 @@ def product(a: Array, b: Array) -> Array:
     return out
 
 
-@kernel
+@brief_kernel
 def relative(a: Array, b: Array) -> Array:
     """The transpose of `a` times `b`."""
     out = np.zeros((3, 3))
@@ -67,7 +67,7 @@ def triple(values: Array) -> tuple[float, float, float]:
     return values[0], values[1], values[2]
 
 
-@kernel
+@brief_kernel
 def inverse(matrix: Array) -> Array:
     out = np.empty((3, 3))
     for i in range(3):
@@ -81,7 +81,7 @@ def inverse(matrix: Array) -> Array:
     return out
 
 
-@kernel
+@brief_kernel
 def turned(rotation: Array, vector: Array, factor: float) -> Array:
     """Return `rotation` followed by the world-frame rotation vector `factor * vector`."""
     x, y, z = factor * vector[0], factor * vector[1], factor * vector[2]
@@ -97,7 +97,7 @@ def turned(rotation: Array, vector: Array, factor: float) -> Array:
     return out
 
 
-@kernel
+@brief_kernel
 def quaternion(m: Array) -> tuple[float, float, float, float]:
     """Return a rotation matrix as x, y, z, w, with w >= 0."""
     xy, xz, yz = m[0, 1] + m[1, 0], m[0, 2] + m[2, 0], m[1, 2] + m[2, 1]
@@ -115,7 +115,7 @@ def quaternion(m: Array) -> tuple[float, float, float, float]:
     return x / norm, y / norm, z / norm, w / norm
 
 
-@kernel
+@brief_kernel
 def pose_numbers(
     rotation: Array, velocity: Array
 ) -> tuple[tuple[float, float, float, float], tuple[float, float, float]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array, helper, kernel
+from .compiled import Array, brief_kernel, helper
 from .geometry import apply, dot, inverse, orthonormal, product, relative, triple, turned
 
 _GENTLE = 2.0  # rad/s^2 that may set in at any time
@@ -84,12 +84,12 @@ class Motion(NamedTuple):
         return self._replace(rotation=orthonormal(frame @ self.rotation), velocity=frame @ self.velocity)
 
 
-@kernel
+@brief_kernel
 def _length(vector: Array) -> float:
     return math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2)
 
 
-@kernel
+@brief_kernel
 def _add_parallax(rotation: Array, velocity: Array, shift: Array, flow: Array) -> tuple[Array, Array, float]:
     turn, total = np.empty(3), np.empty(3)
     turn[0], turn[1], turn[2] = apply(rotation, shift[0], shift[1], shift[2])
@@ -98,7 +98,7 @@ def _add_parallax(rotation: Array, velocity: Array, shift: Array, flow: Array) -
     return turned(rotation, turn, 1.0), total, _length(total)
 
 
-@kernel
+@brief_kernel
 def _predict(
     rotation: Array, velocity: Array, acceleration: Array, covariance: Array, dt: float
 ) -> tuple[Array, Array, Array, float, float]:
@@ -127,7 +127,7 @@ def _predict(
     )
 
 
-@kernel
+@brief_kernel
 def _steer(
     rotation: Array,
     velocity: Array,
@@ -148,7 +148,7 @@ def _steer(
     return rotation, excess, covariance, _length(excess), deviation
 
 
-@kernel
+@brief_kernel
 def _correct(
     rotation: Array, velocity: Array, acceleration: Array, covariance: Array, step: Array, information: Array, dt: float
 ) -> tuple[Array, Array, Array, Array, float, float]:

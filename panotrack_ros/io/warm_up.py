@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
+from numba.core.sigutils import normalize_signature
 
 from ..core.compiled import cached_signatures
 from ..errors import log
@@ -32,7 +33,8 @@ class Entry(NamedTuple):
 
     def load(self) -> None:
         if hasattr(self.kernel, "compile"):  # it is a plain function under NUMBA_DISABLE_JIT
-            self.kernel.compile(f"({self.signature},)")
+            # As types, since the cache would file the code under the text, where no call finds it.
+            self.kernel.compile(normalize_signature(f"({self.signature},)")[0])
 
 
 def entries() -> list[Entry]:

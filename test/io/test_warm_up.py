@@ -15,7 +15,10 @@ from panotrack_ros.core.mapping.picture import Layout, overlay, render
 from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.event_packet import ENCODINGS, PacketDecoder
+from panotrack_ros.io.warm_up import warm_up
 from panotrack_ros.simulation.scenario import HAND_HELD
+
+SCENARIO = replace(SHORT, seconds=4, room=1, dropouts=((3, 3.2),), stated=replace(SMALL, fx=140, fy=140), **HAND_HELD)
 
 
 def spelt(kind):
@@ -38,12 +41,9 @@ def compiled():
     }
 
 
-def exercise():
+def exercise(parts):
     """A hand-held camera behind a wrong lens, through a drop-out, with and without an IMU and a saved map."""
-    scenario = replace(
-        SHORT, seconds=4, room=1, dropouts=((3.0, 3.2),), stated=replace(SMALL, fx=140, fy=140), **HAND_HELD
-    )
-    parts, saved = slices(events_of(scenario), 2000), None
+    scenario, saved = SCENARIO, None
     for settings in (
         Settings(upsampling=2, map_memory=1, level=True),
         Settings(packet_events=900, predict_motion=False),
@@ -66,12 +66,16 @@ def exercise():
         PacketDecoder().decode(encode(parts[0], encoding))
 
 
+def print_missing():
+    parts = slices(events_of(SCENARIO), 2000)
+    warm_up()
+    ready = compiled()
+    exercise(parts)
+    print(*sorted(compiled() - ready), sep="\n", end="")
+
+
 def test_nothing_compiles_after_the_warm_up():
     """In a process of its own, since this one has compiled everything."""
-    code = (
-        "import test_warm_up as test; from panotrack_ros.io.warm_up import warm_up; warm_up();"
-        "ready = test.compiled(); test.exercise();"
-        "print(*sorted(test.compiled() - ready), sep='\\n', end='')"
-    )
-    missing = python(f"import sys; sys.path.append({str(Path(__file__).parent)!r}); {code}")
+    folder = str(Path(__file__).parent)
+    missing = python(f"import sys; sys.path.append({folder!r}); import test_warm_up; test_warm_up.print_missing()")
     assert not missing, f"io/kernels.txt lacks these lines:\n{missing}"

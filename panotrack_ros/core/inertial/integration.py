@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, helper, kernel
+from ..compiled import Array, brief_kernel, helper
 from ..geometry import apply, turned
 from ..sensing.imu import GYRO, IS_CLIPPED, TIME
 
@@ -76,7 +76,7 @@ def _sample(rows: Array, after: int, t: float, axis: int) -> float:
     return rows[first, GYRO + axis] + share * (rows[last, GYRO + axis] - rows[first, GYRO + axis])
 
 
-@kernel
+@brief_kernel
 def _rate(rows: Array, after: int, t: float, model: Array, raw: Array, out: Array) -> None:
     for axis in range(3):
         raw[axis] = _sample(rows, after, t, axis)
@@ -86,7 +86,7 @@ def _rate(rows: Array, after: int, t: float, model: Array, raw: Array, out: Arra
             out[i] += model[MATRIX + 3 * i + j] * raw[j]
 
 
-@kernel
+@brief_kernel
 def _integrate(rows: Array, begin: float, end: float, model: Array, reach: float) -> tuple[Array, Array, Array, float]:
     """The rotation, its Jacobian, the last rate, and the angle travelled. That is -1 where samples lack or saturate."""
     rotation, jacobian, raw, rate, step = (

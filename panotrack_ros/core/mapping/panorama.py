@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, f32, kernel
+from ..compiled import Array, brief_kernel, f32
 from ..geometry import project, turned
 from ..limits import MAX_PANORAMA_WIDTH
 from ..motion import Motion
@@ -182,7 +182,7 @@ class Panorama:
         self._open.clear()
 
 
-@kernel
+@brief_kernel
 def _write_sweep(rotation: Array, velocity: Array, ahead: float, travel: float, out: Array) -> None:
     speed = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2) + 1e-12
     middle = turned(rotation, velocity, ahead / speed)
@@ -192,7 +192,7 @@ def _write_sweep(rotation: Array, velocity: Array, ahead: float, travel: float, 
             out[SWEEP_ROTATION + 3 * i + j] = middle[i, j]
 
 
-@kernel
+@brief_kernel
 def _append(places: Array, events: Array, velocity: Array, weight: float, batch: Array, count: int) -> int:
     into, added = batch[count:], min(places.shape[1], len(batch) - count)
     wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
@@ -210,7 +210,7 @@ def _append(places: Array, events: Array, velocity: Array, weight: float, batch:
     return count + added
 
 
-@kernel
+@brief_kernel
 def _bounds(outline: Array, radius: float, sweeps: Array, width: int) -> tuple[int, int, int, int]:
     """The rectangle of the map that holds the view throughout the sweeps."""
     height, rotation = width // 2, np.empty((3, 3))

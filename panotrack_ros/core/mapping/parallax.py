@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, f32, i32, kernel
+from ..compiled import Array, brief_kernel, f32, i32
 from ..geometry import apply_inverse, cross, relative, triple, turned
 from ..sensing.packet import DELAY, FLOW, POLARITY, RAY_X, RAY_Y, RAY_Z, SHIFT, WEIGHT
 
@@ -33,7 +33,7 @@ def grid_scale(view_radius: float) -> float:
     return (GRID_SIDE - 1) / 2 / math.tan(min(1.5 * view_radius, 2.2) / 2)
 
 
-@kernel
+@brief_kernel
 def warp(
     events: Array,
     rotation: Array,

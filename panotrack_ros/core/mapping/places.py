@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, f32, kernel
+from ..compiled import Array, brief_kernel, f32
 from ..geometry import to_map
 from ..sensing import packet
 
@@ -18,7 +18,7 @@ A turn about y moves every column alike, so du/dy is 1 and dv/dy is 0.
 """
 
 
-@kernel
+@brief_kernel
 def place(events: Array, rotation: Array, velocity: Array, width: int, compensate: bool) -> Array:
     """Project events into the map. Steps are about a texel, so one linearisation serves all iterations."""
     count = events.shape[1]
@@ -48,7 +48,7 @@ def place(events: Array, rotation: Array, velocity: Array, width: int, compensat
     return places
 
 
-@kernel
+@brief_kernel
 def move(places: Array, x: float, y: float, z: float) -> None:
     """Apply a small world rotation, given in texels."""
     a, b, c = f32(x), f32(y), f32(z)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, helper, i64, kernel, u32, u64
+from ..compiled import Array, brief_kernel, helper, i64, u32, u64
 from .camera import Optics
 from .packet import DELAY, POLARITY, RAY_X, WEIGHT
 from .timeline import POLARITY_BITS
@@ -57,7 +57,7 @@ def _supported(last_fired: Array, place: int, width: int, now: np.uint16, span: 
     return bool(youngest <= span)
 
 
-@kernel
+@brief_kernel
 def _select(
     t: Array,
     pixel: Array,
@@ -126,7 +126,7 @@ def _select(
     return events, middle, t[0], t[-1], count / used, signal
 
 
-@kernel
+@brief_kernel
 def _rays(t: Array, pixel: Array, chosen: Array, pixels: Array) -> tuple[Array, int]:
     total = 0
     for i in chosen:

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
-from ..compiled import Array, kernel
+from ..compiled import Array, brief_kernel
 from ..easing import Easing
 from ..geometry import (
     angle_between,
@@ -32,9 +32,9 @@ from .history import History, Journal
 from .slow_tier import Report, SlowTier, Task
 
 _LONGEST_EXTRAPOLATION = 0.3  # seconds; frames come sooner unless the camera has stopped
-_DISSENT = 0.45  # of the view; with less, a packet is explained by turning alone
+_DISSENT = 0.5  # of the view; with less, a packet is explained by turning alone
 _CALM_QUALITY = 0.6  # of the usual fit, likewise
-_VIGILANCE = 400_000  # microseconds after either for which the slow tier gets every frame
+_VIGILANCE = 250_000  # microseconds after either for which the slow tier gets every frame
 _UNMAPPED = 100_000  # microseconds of edges that the map lacks, while the gyro carries the pose, before it is redrawn
 _JUMP = math.radians(0.5)  # a relocalisation that was further off is corrected at once, before its poses go out
 _STIFFNESS = 0.03 * np.eye(3)  # fixed rays that settle the turn where a packet has too few events
@@ -172,7 +172,7 @@ class Guide:
         self._world_from_map, self._last_rotation = rotation @ in_map.T, in_map
         self._deviation, self.is_in_charge = report.deviation, True
         self._apparent = motion._replace(rotation=apparent, velocity=apparent @ motion.rotation.T @ motion.velocity)
-        self.has_jumped = self._easing.add(before, rotation, report.is_upheaval) > _JUMP and was_unconfirmed
+        self.has_jumped = self._easing.add(packet.t, before, rotation, report.is_upheaval) > _JUMP and was_unconfirmed
         if self.has_jumped:
             self._easing.clear()
         if report.drawing:
@@ -216,7 +216,7 @@ class Guide:
         return warp(events, motion.rotation, motion.velocity, (t - motion.t) * 1e-6, self._path, elapsed, *self._grid)
 
 
-@kernel
+@brief_kernel
 def _advance(
     apparent: Array,
     before: Array,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, i32, kernel
+from ..compiled import Array, brief_kernel, f32, helper, i32
 from ..geometry import apply, inverse
 from ..mapping.mapper import CONFIDENCE, LEVEL, SLOPE_U, SLOPE_V
 from ..mapping.places import DU_DX, DU_DZ, DV_DX, DV_DZ, WEIGHT, U, V, move, place
@@ -71,7 +71,7 @@ def _texels(u: np.float32, v: np.float32, width: int, height: int) -> tuple[np.i
     )
 
 
-@kernel
+@brief_kernel
 def _read(field: Array, places: Array, texels: Array, across: Array, down: Array, read: Array) -> None:
     """Interpolate the map and its gradient under each event. Only the second loop, a gather, is not vectorised."""
     height, width, _ = field.shape
@@ -89,7 +89,7 @@ def _read(field: Array, places: Array, texels: Array, across: Array, down: Array
         read[CONFIDENCE, i] = flat[p, CONFIDENCE]
 
 
-@kernel
+@brief_kernel
 def _normal_equations(
     places: Array, read: Array, weights: Array, hessian: Array
 ) -> tuple[float, float, float, float, float]:
@@ -114,7 +114,7 @@ def _normal_equations(
     return cost / 2, float(gx), float(gy), float(gz), float(variance)
 
 
-@kernel
+@brief_kernel
 def _weigh(places: Array, read: Array, tile: float, innovations: Array, weights: Array) -> float:
     """Trust each event as far as the map is known there, and less where its tile keeps pulling one way.
 
@@ -151,7 +151,7 @@ def _weigh(places: Array, read: Array, tile: float, innovations: Array, weights:
     return dissent * share / _CROWDING
 
 
-@kernel
+@brief_kernel
 def _evidence(field: Array, places: Array, read: Array, reach: float) -> tuple[float, float]:
     """Compare the map under each event with the map at a decoy beside it. Returns contrast and significance."""
     height, width, _ = field.shape
@@ -172,7 +172,7 @@ def _evidence(field: Array, places: Array, read: Array, reach: float) -> tuple[f
     return float(total / known), total / math.sqrt(squares)
 
 
-@kernel
+@brief_kernel
 def _descend(
     field: Array,
     places: Array,

@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from ...core.compiled import Array, helper, i32, i64, kernel, u64
+from ...core.compiled import Array, brief_kernel, helper, i32, i64, kernel, u64
 from ...core.limits import check_event_count
 from ..events import Events, Message
 from .wire import Cursor, cdr_header, cdr_stamp
@@ -45,7 +45,7 @@ def _u32(data: Array, at: np.uint64) -> np.int64:
     return _u16(data, at) | _u16(data, at + u64(2)) << 16
 
 
-@kernel
+@brief_kernel
 def _unpack(data: Array, ros1: bool, t: Array, x: Array, y: Array, p: Array) -> None:
     size = 13 if ros1 else 16
     for i in range(len(t)):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compiled import Array, i64, kernel
+from ...core.compiled import Array, brief_kernel, i64
 from ...core.limits import MAX_MESSAGE_EVENTS
 from ...errors import InputError
 from ..events import Events, Message
@@ -82,7 +82,7 @@ class PacketDecoder:
         self._sequence = sequence
 
 
-@kernel
+@brief_kernel
 def _mono(words: Array, base: int, base_ns: int, t: Array, x: Array, y: Array, p: Array) -> None:
     for i in range(len(words)):
         word = i64(words[i])
@@ -90,7 +90,7 @@ def _mono(words: Array, base: int, base_ns: int, t: Array, x: Array, y: Array, p
         x[i], y[i], p[i] = word >> 32 & 0xFFFF, word >> 48 & 0x7FFF, word < 0
 
 
-@kernel
+@brief_kernel
 def _libcaer(words: Array, base: int, t: Array, x: Array, y: Array, p: Array) -> None:
     previous = 0
     for i in range(len(words)):

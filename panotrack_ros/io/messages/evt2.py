@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.compiled import Array, i64, kernel
+from ...core.compiled import Array, brief_kernel, i64
 from ...core.limits import check_event_count
 from ..events import Events
 
@@ -46,7 +46,7 @@ class Evt2Stream:
         return events.part(slice(count))
 
 
-@kernel
+@brief_kernel
 def _unpack(
     words: Array, masks: Array, high: int, is_timed: bool, t: Array, x: Array, y: Array, p: Array
 ) -> tuple[int, int, bool]:

@@ -6,7 +6,7 @@ one integer that a table updates, since a branch on each code would be mispredic
 
 import numpy as np
 
-from ...core.compiled import Array, i64, kernel, u64
+from ...core.compiled import Array, brief_kernel, i64, u64
 from ...core.limits import check_event_count
 from ..events import Events
 
@@ -62,7 +62,7 @@ class WordStream:
         return events
 
 
-@kernel
+@brief_kernel
 def _count(words: Array, is_evt3: bool) -> int:
     single, twelve = np.uint16(2 if is_evt3 else 3), np.uint16(4 if is_evt3 else 16)
     count = np.uint32(0)
@@ -76,7 +76,7 @@ def _count(words: Array, is_evt3: bool) -> int:
     return int(count)
 
 
-@kernel
+@brief_kernel
 def _scan(
     words: Array, table: Array, is_evt3: bool, state: int, high: int, vector: int, out: Array
 ) -> tuple[int, int, int, int, int]:
@@ -108,7 +108,7 @@ def _scan(
     return first, i64(count), state & (1 << _HIGH) - 1, high, vector
 
 
-@kernel
+@brief_kernel
 def _unpack(states: Array, origin: int, t: Array, along: Array, line: Array, p: Array) -> None:
     for i in range(len(states)):
         t[i] = origin + (states[i] >> _HIGH << 12) + (states[i] >> _LOW & 0xFFF)
