@@ -4,6 +4,7 @@ Building a PoseStamped from rclpy's objects costs as much as tracking its packet
 copies its pixels several times. Tests hold these bytes to rclpy's own deserialiser.
 """
 
+import functools
 import struct
 from collections.abc import Sequence
 
@@ -23,7 +24,12 @@ def _diagonal(value: float) -> tuple[float, ...]:
 
 
 def pose_stamped(t: int, frame: str, quaternion: Sequence[float]) -> bytes:
-    return _doubles(cdr_header(t, frame), 0, 0, 0, *quaternion)
+    return CDR + cdr_stamp(t) + _frame_and_origin(frame) + struct.pack("<4d", *quaternion)
+
+
+@functools.lru_cache(maxsize=8)
+def _frame_and_origin(frame: str) -> bytes:
+    return _doubles(cdr_header(0, frame), 0, 0, 0)[12:]
 
 
 def twist_stamped(t: int, frame: str, angular: Sequence[float]) -> bytes:

@@ -7,6 +7,7 @@ from ...core.limits import check_sensor_size
 from ...errors import InputError
 
 CDR = b"\x00\x01\x00\x00"  # little-endian
+_STAMP_AND_LENGTH, _SIZE = struct.Struct("<iII"), struct.Struct("<II")
 
 
 class Cursor:
@@ -23,8 +24,8 @@ class Cursor:
         return struct.unpack_from("<" + code, self._data, self.skip(size))[0]
 
     def text(self) -> str:
-        start = self.skip(self.number("I"))
-        return bytes(self._data[start : min(self.offset, start + 256)]).rstrip(b"\0").decode(errors="replace")
+        length = self.number("I")
+        return self._text_at(self.skip(length), length)
 
     def skip(self, size: int) -> int:
         """Step over bytes that must be there, and return where they begin."""
@@ -38,11 +39,15 @@ class Cursor:
 
     def preamble(self) -> tuple[int, int, str, int]:
         """Width, height, frame and stamp, which all event messages begin with. A size of 0x0 means unknown."""
-        stamp = self.number("i") * 1_000_000 + self.number("I") // 1000
-        frame_id, height, width = self.text(), self.number("I"), self.number("I")
+        seconds, nanoseconds, length = _STAMP_AND_LENGTH.unpack_from(self._data, self.skip(12))
+        start = self.skip(length + self._aligned * (-length % 4) + 8)
+        height, width = _SIZE.unpack_from(self._data, self.offset - 8)
         if width or height:
             check_sensor_size(width, height)
-        return width, height, frame_id, stamp
+        return width, height, self._text_at(start, length), seconds * 1_000_000 + nanoseconds // 1000
+
+    def _text_at(self, start: int, length: int) -> str:
+        return bytes(self._data[start : start + min(length, 256)]).rstrip(b"\0").decode(errors="replace")
 
 
 def cdr_text(message: bytes, text: str, align: int = 4) -> bytes:

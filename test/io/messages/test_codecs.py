@@ -109,8 +109,8 @@ def test_evt3_counts_loss_and_still_finds_its_wrap():
 
 
 def test_an_unknown_encoding_lists_the_known():
-    with pytest.raises(InputError, match=r"evt21.*evt3, libcaer, libcaer_cmp, mono"):
-        PacketDecoder().decode(encoders.packet("evt21", bytes(8)))
+    with pytest.raises(InputError, match=r"evt4.*evt2, evt21, evt3, libcaer, libcaer_cmp, mono"):
+        PacketDecoder().decode(encoders.packet("evt4", bytes(8)))
 
 
 @pytest.mark.parametrize(
