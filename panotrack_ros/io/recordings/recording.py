@@ -140,7 +140,10 @@ class Recording(ABC):
         counts, total = np.zeros((2, 1 << 16), np.int64), 0
         for events in self.chunks():
             counts += [np.bincount(values, minlength=1 << 16) for values in (events.x, events.y)]
-            if (total := total + events.size) >= _EVENTS_TO_SIZE:
+            total += events.size
+            spanned = tuple(len(np.trim_zeros(row[:4096], "b")) for row in counts)
+            is_filled = spanned in _SENSORS and min(counts[0, spanned[0] - 1], counts[1, spanned[1] - 1]) > 100
+            if total >= _EVENTS_TO_SIZE or (is_filled and not counts[:, 4096:].any()):
                 break
         if total == 0:
             raise InputError(f"{self.path} holds no events; check the path")
