@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from .compiled import Array, kernel
+from .compiled import Array, brief_kernel
 from .geometry import apply, product, rotation_vector, turned
 
 _EASING = 0.005  # seconds in which a frame's small correction mostly reaches the published pose
 _SPREADING = math.radians(20)  # a second, at which a closed loop's correction does
 _LARGEST_SMALL = math.radians(2)  # more than a hand can surprise one frame with
+_PACKET = 2_000  # microseconds, which is all that counts of a time in which nothing was eased
 _SMALL, _LARGE = range(2)
 
 
@@ -21,8 +22,9 @@ class Easing:
     def clear(self) -> None:
         self._pending[:] = 0
 
-    def add(self, before: Array, after: Array, is_large: bool) -> float:
+    def add(self, t: int, before: Array, after: Array, is_large: bool) -> float:
         """Note that the best estimate has jumped. Returns by what angle."""
+        self._t = max(self._t, t - _PACKET)
         correction = rotation_vector(before @ after.T)
         angle = math.hypot(*correction)
         self._pending[_LARGE if is_large or angle > _LARGEST_SMALL else _SMALL] += correction
@@ -34,7 +36,7 @@ class Easing:
         return _ease(frame, self._pending, rotation, velocity, seconds)
 
 
-@kernel
+@brief_kernel
 def _ease(frame: Array, pending: Array, rotation: Array, velocity: Array, seconds: float) -> tuple[Array, Array, float]:
     left, rate = 0.0, np.empty(3)
     for kind in (_SMALL, _LARGE):

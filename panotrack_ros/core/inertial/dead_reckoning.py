@@ -47,7 +47,7 @@ class DeadReckoning:
         if is_large is None or turn.run != self._anchor.run:
             self._easing.clear()
         else:
-            self._easing.add(self.rotation(turn), rotation, is_large)
+            self._easing.add(turn.t, self.rotation(turn), rotation, is_large)
         self._world_from_summed = orthonormal(rotation @ turn.rotation.T)
         self._anchor, self._deviation = turn, deviation
 
