@@ -105,7 +105,7 @@ class Pipeline:
 
     def use_worker(self, worker: Executor | None) -> None:
         """With a worker, no call waits for the slow tier or a search. Without, the same input gives the same output."""
-        self._worker = worker
+        self._worker, self._packetiser.is_frugal = worker, worker is not None
         if self._guide:
             self._guide.worker = worker
 
@@ -200,6 +200,11 @@ class Pipeline:
     @property
     def newest_time(self) -> int | None:
         return self._timeline.newest
+
+    @property
+    def lacking(self) -> int:
+        """Microseconds of events before which no pose is to be expected."""
+        return self._packetiser.lacking
 
     def view(self) -> tuple[Array, Array]:
         """The last fitted packet's rotation in the map, and the rays of the last packet."""

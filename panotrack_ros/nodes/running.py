@@ -6,14 +6,10 @@ import logging
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable
-from typing import Any
 
 from ..errors import InputError, describe, log
 from ..process import tune
-
-_LONGEST_SERVICE = 0.005  # seconds at a time, so that a busy /tf cannot hold up tracking
 
 STOP = threading.Event()
 """Set by SIGINT and SIGTERM. Since they raise nothing, a second one cannot cut the saving short."""
@@ -40,25 +36,6 @@ def log_as(name: str) -> None:
     """Send the package's messages to a node's logger."""
     log.handlers, log.propagate = [_ToRos(name)], False
     log.setLevel(logging.INFO)
-
-
-def serve(executor: Any) -> None:
-    """Run the callbacks that are ready, without waiting for any."""
-    from rclpy.executors import TimeoutException
-
-    end, is_idle = time.monotonic() + _LONGEST_SERVICE, True
-    while True:
-        try:
-            callback = executor.wait_for_ready_callbacks(timeout_sec=0)[0]
-        except TimeoutException:  # the end of one round over all that was ready
-            if is_idle or time.monotonic() > end:
-                return
-            is_idle = True
-        else:
-            is_idle = False
-            callback()
-            if callback.exception():
-                raise callback.exception()
 
 
 def _run(body: Callable[[], None]) -> int:

@@ -1,6 +1,6 @@
 """Cuts the stream into packets, as long as the motion and the number of events call for."""
 
-from ..compiled import Array, kernel
+from ..compiled import Array, brief_kernel
 from ..settings import Settings
 from .camera import Optics
 from .noise_filter import NoiseFilter, count_before
@@ -8,6 +8,7 @@ from .packet import Packet
 from .timeline import Timeline
 
 _SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
+_FRUGAL_SHORTEST, _FRUGAL_PIXELS = 2_400, 2.5  # while the image has lately moved no farther in that time
 _LONGEST = 10_000  # microseconds, so that a slow camera still gives 100 poses a second
 _FEW_EVENTS, _MOST_PIXELS = 200, 4  # a packet with fewer events grows to this much motion
 _ASSUMED_SPEED = 1.0  # rad/s, a calm turn; used until the speed is known
@@ -21,11 +22,15 @@ class Packetiser:
     def __init__(self, optics: Optics, timeline: Timeline) -> None:
         self._optics, self._timeline = optics, timeline
         self._filter = NoiseFilter(optics)
-        self._end = 0
+        self._end, self._shortest = 0, _SHORTEST
+        self.lacking = 0
+        """Microseconds of events that the next packet probably lacks, at the least."""
         self._peak = 1e-6
         """The recent top speed in pixels a microsecond. A shaken camera is slow only where it turns round."""
         self.stride = 1
         """Set where the caller passes on only every n-th event."""
+        self.is_frugal = False
+        """Whether moderate motion gets fewer packets, which saves time and adds a little error."""
         self.overload = 1
         """Above 1, packets get longer and lighter."""
 
@@ -35,15 +40,23 @@ class Packetiser:
 
     def cut(self, settings: Settings, speed: float | None, starting: bool, final: bool) -> Packet | None:
         """Return the next packet once it is complete. `speed` is in radians a second, where it is known."""
+        self.lacking = 0 if settings.packet_events or settings.packet_duration else _SHORTEST - self._timeline.duration
+        if self.lacking > 0 and not final and self._timeline.size <= _MOST_EVENTS:
+            self.lacking += self._shortest - _SHORTEST
+            return None
         pixels_per_us = (_ASSUMED_SPEED if speed is None else speed) * self._optics.focal * 1e-6
         budget = max(settings.event_budget // self.overload, min(settings.event_budget, 400))
         budget *= _START_BUDGETS if starting else 1
         self._peak = max(self._peak, pixels_per_us)
         bearable = 0 if speed is None else int(_OVERLOAD_PIXELS / self._peak)
-        shortest = min(_SHORTEST * self.overload, max(bearable, 2 * _SHORTEST))
+        usual = _SHORTEST
+        if self.is_frugal and speed is not None:
+            usual = min(max(int(_FRUGAL_PIXELS / self._peak), _SHORTEST), _FRUGAL_SHORTEST)
+        self._shortest = shortest = min(usual * self.overload, max(bearable, 2 * _SHORTEST))
         duration = round(settings.packet_duration * 1e6)
         count = _length(self._timeline.t, settings.packet_events, duration, budget, shortest, pixels_per_us, final)
         if count == 0:
+            self.lacking += 0 if duration or settings.packet_events else shortest - _SHORTEST
             return None
         t, pixel = self._timeline.take(count)
         events, middle, begin, end, thinning, signal = self._filter.select(
@@ -55,7 +68,7 @@ class Packetiser:
         return Packet(middle, begin, end, events, thinning * self.stride, signal)
 
 
-@kernel
+@brief_kernel
 def _length(t: Array, events: int, duration: int, budget: int, shortest: int, pixels_per_us: float, final: bool) -> int:
     """Events in the next packet, or 0 while it is incomplete."""
     if len(t) == 0:

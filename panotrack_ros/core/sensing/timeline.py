@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, helper, i64, kernel, u32, u64
+from ..compiled import Array, brief_kernel, helper, i64, u32, u64
 from ..limits import MAX_TIME
 
 # All in microseconds.
@@ -33,7 +33,7 @@ class Timeline:
     def __init__(self, width: int, height: int) -> None:
         self._width, self._height = width, height
         self._t, self._pixel = np.empty(1 << 17, np.int64), np.empty(1 << 17, np.uint32)
-        self._start = 0
+        self._start = self._stop = 0
         self._state = np.array([_UNSET, 0, 0, 0, 0], np.int64)
         self._undecided: tuple[Array, ...] = ()
         self._offsets: deque[tuple[int, int]] = deque()
@@ -41,7 +41,7 @@ class Timeline:
 
     @property
     def t(self) -> Array:
-        return self._t[self._start : self._state[_STOP]]
+        return self._t[self._start : self._stop]
 
     @property
     def outside(self) -> int:
@@ -54,7 +54,15 @@ class Timeline:
     @property
     def newest(self) -> int | None:
         """The last valid event's time on the stream's own clock."""
-        return int(self._state[_LAST]) if self._offsets else None
+        return self._state.item(_LAST) if self._offsets else None
+
+    @property
+    def size(self) -> int:
+        return self._stop - self._start
+
+    @property
+    def duration(self) -> int:
+        return self._t.item(self._stop - 1) - self._t.item(self._start) if self._stop > self._start else 0
 
     def close(self) -> None:
         """Admit the events that wait for witnesses."""
@@ -81,6 +89,7 @@ class Timeline:
                 break
             self.clock_jumps += bool(self._offsets)
             self._offsets.append((int(state[_LAST] - state[_OFFSET]), int(state[_OFFSET])))
+        self._stop = state.item(_STOP)
         self._undecided = tuple(each[done:].copy() for each in (t, x, y, p)) if done < len(t) else ()
 
     def offset_at(self, steady: int) -> int:
@@ -96,7 +105,7 @@ class Timeline:
         return steady + self._offsets[0][1]
 
     def _make_room(self, count: int) -> None:
-        stop = int(self._state[_STOP])
+        stop = self._stop
         if stop + count <= len(self._t):
             return
         t, pixel = self._t[self._start : stop], self._pixel[self._start : stop]
@@ -133,7 +142,7 @@ def _packed(x: int, y: int, p: int, width: int) -> np.uint32:
     return u32(u32(u32(y) * u32(width) + u32(x)) << u32(POLARITY_BITS) | u32(p + 1) & u32(3))
 
 
-@kernel
+@brief_kernel
 def _copy_if_sound(
     t: Array,
     x: Array,
@@ -159,7 +168,7 @@ def _copy_if_sound(
     return bool(faults == 0 and right < width and bottom < height)
 
 
-@kernel
+@brief_kernel
 def _admit(
     t: Array,
     x: Array,
