@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from ..core.mapping.backends import choose_backend
@@ -19,8 +18,9 @@ from . import parameters
 from .health import Health
 from .load import Load
 from .preparation import Preparation
-from .running import STOP, log_as, serve
+from .running import STOP, log_as
 from .services import Services
+from .serving import Server
 from .session import Session
 from .topics.diagnostics import Diagnostics
 from .topics.frames import Frames
@@ -32,10 +32,11 @@ from .topics.stamps import Stamps
 from .topics.subscription import MatchingSubscription, event_topics
 
 # All in seconds.
-_TICK = 0.025  # between looks at a silent stream
+_TICK = 0.034  # between looks at a silent stream
 _CHORES = 0.1  # between looks at the graph, the services and the parameters
 _SILENCE = 0.015  # without events, after which the gyro gives the pose; drivers send at least every 10 ms
-_LONG_MESSAGE = 0.004
+_LONG_MESSAGE = 0.004  # after which the IMU's samples are fetched at once
+_LONGEST_NAP = 0.002
 
 _START_PATIENCE = 8  # times max_lag; beginning a map is work that does not recur, and needs every event
 
@@ -49,7 +50,7 @@ class TrackerNode(Node):
         parameters.on_change(self, self._on_parameters, Settings, NodeSettings)
 
         self._frames = Frames(self, self._session.node_settings)
-        self._stamps, self._load = Stamps(self._session.node_settings.stamps == "auto"), Load(time.time())
+        self._stamps, self._load = Stamps(self._session.node_settings.stamps == "auto"), Load()
         self._poses, self._images = PoseTopics(self, self._frames, self._session.rate_deviation), ImageTopics(self)
         self._diagnostics = Diagnostics(self)
         self._triggers = Services(self, self._session, self._stream_counts)
@@ -60,12 +61,12 @@ class TrackerNode(Node):
         self._counts = dict.fromkeys(("messages", "messages_malformed", "messages_lost", "events_received"), 0)
         self._health = Health(self._session, self._load, time.time())
         self._is_simulated = self.get_clock().ros_time_is_active
-        self._last_stamp = 0
+        self._last_stamp, self._wake_at, self._server = 0, 0.0, Server(self)
 
-    def prepare(self, executor: SingleThreadedExecutor, preparation: Preparation) -> None:
+    def prepare(self, preparation: Preparation) -> None:
         """Answer services and report while the kernels compile. A player waits, since nothing is subscribed yet."""
         while not preparation.is_ready(_CHORES) and not STOP.is_set():
-            serve(executor)
+            self._server.serve()
             if self._diagnostics.is_due("compiling"):
                 text = "compiling the tracker, which takes about a minute the first time"
                 self._diagnostics.publish("compiling", "", text, (0, 0), self._stream_counts())
@@ -73,18 +74,18 @@ class TrackerNode(Node):
         self._health = Health(self._session, self._load, time.time())
         log.info("ready for events on %s", self._events.topic)
 
-    def run(self, executor: SingleThreadedExecutor) -> None:
+    def run(self) -> None:
         chores_due = 0.0
         while not STOP.is_set():
             if (now := time.monotonic()) >= chores_due:
                 chores_due = now + _CHORES
-                serve(executor)
+                self._server.serve()
                 self._do_chores()
             elif self._is_simulated:  # /clock comes through the executor
-                serve(executor)
+                self._server.serve()
             end = now + _TICK
             while (left := end - time.monotonic()) > 0:
-                if letter := self._inbox.next(min(left, _SILENCE) if self._imu.is_open else left):
+                if letter := self._inbox.next(min(left, _SILENCE) if self._imu.is_open else left, self._wake_at):
                     self._take(letter)
                 elif self._imu.is_open:
                     self._foresee()
@@ -117,13 +118,14 @@ class TrackerNode(Node):
         health.clear("camera")
         if self._imu.is_open and events.size:
             self._take_imu(start, events.t[-1] - events.t[0] > _LONG_MESSAGE * 1e6)
-        waited, worked = start - letter.arrival, time.thread_time() - letter.taken
         max_lag = session.node_settings.max_lag * (1 if session.last_pose else _START_PATIENCE)
-        if not (stride := self._load.stride(events, start, waited, worked, max_lag)):
+        if not (stride := self._load.stride(events, start, start - letter.arrival, len(self._inbox), max_lag)):
+            self._load.worked(time.time() - start)
             return
         poses = session.feed(events, self._load.level, stride)
         if events.size and session.pipeline and (newest := session.pipeline.newest_time) is not None:
             self._stamps.observe(newest, message.stamp, self._ros_time(letter.arrival), self._is_simulated)
+            self._wake_at = letter.arrival + _wait_for(session.pipeline.lacking, events.t.item(-1) - events.t.item(0))
         self._deliver(poses)
         end = time.time()
         self._load.worked(end - start)
@@ -228,14 +230,18 @@ class TrackerNode(Node):
         self._triggers.close()
 
 
+def _wait_for(lacking: int, span: int) -> float:
+    """Seconds until enough messages of this span have come to complete a packet, if that takes several."""
+    return min((lacking // span + 1) * span * 1e-6, _LONGEST_NAP) if 0 < span < lacking else 0.0
+
+
 def spin() -> None:
-    node, executor = TrackerNode(), SingleThreadedExecutor()
+    node = TrackerNode()
     sys.setswitchinterval(0.0005)  # how long another thread may keep the interpreter from tracking
-    executor.add_node(node)
     preparation = Preparation()
     try:
-        node.prepare(executor, preparation)
-        node.run(executor)
+        node.prepare(preparation)
+        node.run()
     finally:
         preparation.close()
         node.close()

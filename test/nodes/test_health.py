@@ -15,7 +15,7 @@ def after(events, recording):
     session = Session(Settings(), NodeSettings(calibration_file=str(recording / "calib.txt")))
     session.prepare(Message(events, 128, 128, "", 0))
     session.feed(events, 1, 1)
-    return Health(session, Load(0.0), 0.0)
+    return Health(session, Load(), 0.0)
 
 
 @pytest.mark.parametrize("has_driver", [True, False])

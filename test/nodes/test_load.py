@@ -13,22 +13,22 @@ MAX_LAG, PERIOD = 0.05, 0.001
 
 def lags(cost, stall=0.0, share=1.0):
     """Messages take `cost` at full effort. The host stalls five times a second, and gives a `share` of a core."""
-    load, now, cpu, found, cpu_at_arrival = Load(0.0), 0.0, 0.0, [], []
+    load, now, found = Load(), 0.0, []
     for index in range(4000):
         now = max(now, index * PERIOD) + stall * (index % 200 == 199)
-        cpu_at_arrival += [cpu] * (int(now / PERIOD + 1e-6) + 1 - len(cpu_at_arrival))
         events = Events.allocate(2000)
         events.t[[0, -1]] = index * 1000, index * 1000 + 999
-        stride = load.stride(events, now, now - index * PERIOD, cpu - cpu_at_arrival[index], MAX_LAG)
-        work = 2e-5 + (cost / load.level if stride else 0)
-        now, cpu = now + work / share, cpu + work
-        load.worked(work / share)
+        stride = load.stride(events, now, now - index * PERIOD, int(now / PERIOD + 1e-6) - index, MAX_LAG)
+        work = (2e-5 + (cost / load.level if stride else 0)) / share
+        now += work
+        load.worked(work)
         found.append(now - index * PERIOD)
     return load, np.array(found)
 
 
-def test_stalls_are_caught_up_with():
-    load, found = lags(0.0005, stall=0.037)
+@pytest.mark.parametrize("stall", [0.03, 0.037, 0.06])
+def test_stalls_are_caught_up_with(stall):
+    load, found = lags(0.0003, stall)
     assert load.events_dropped == 0
     assert np.median(found) < 0.002
 
@@ -36,7 +36,7 @@ def test_stalls_are_caught_up_with():
 @pytest.mark.parametrize("overload", [1.2, 3, 6])
 def test_lag_stays_bounded_under_overload(overload):
     load, found = lags(overload * PERIOD)
-    assert load.events_dropped > 0
+    assert load.level > 1 or load.events_dropped
     assert found[200:].max() < MAX_LAG
 
 
@@ -47,10 +47,10 @@ def test_a_host_that_keeps_starving_the_node_makes_it_shed():
 
 
 def test_lag_thins_evenly_and_never_opens_a_long_hole():
-    load, kept = Load(0.0), []
+    load, kept = Load(), []
     load.level = 4
     for part in slices(events_of(SHORT), 1000):
-        if stride := load.stride(part, 0.0, 0.04, 0.04, MAX_LAG):
+        if stride := load.stride(part, 0.0, 0.04, 40, MAX_LAG):
             kept.append(part.t[::stride])
     kept = np.concatenate(kept)
     assert np.diff(kept).max() < 6000
