@@ -25,6 +25,7 @@ _BIAS_SPREAD = math.radians(3)  # a second, for an uncalibrated MEMS gyro
 _LEAST_BIAS_SPREAD = math.radians(0.4)  # a slow drift of the hand looks like a bias
 _RATE_NOISE, _PARALLAX_SHARE = 0.015, 0.25  # rad/s, and of the rate, by which a window's rate is off
 _MOST_MISFIT = 0.25  # the share of the rates' power that parallax may leave unexplained
+_SHIFTED_MISFIT = 0.1  # among so many shifts, unrelated smooth motions reach that
 _SCALES = 0.75, 1.35  # a lever or a guessed focal length changes the events' rates by less
 _LEAST_LEAD = 1.3  # of the second best axes' misfit over the best's
 _ASKEW, _ASKEW_GAIN = (
@@ -99,9 +100,9 @@ def diagnose(t: Array, rates: Array, rows: Array, first_time: float) -> str:
         if (doubled := _fit(2 * t - origin, rates, rows, 2 * _DELAYS, math.inf, 2 * WINDOW)) and _is_good(doubled):
             return "the IMU's clock runs at twice the events' speed, as in old libcaer_driver; update the driver"
     shifted = _fit(t[::2], rates[::2], rows, np.arange(-3e6, 3e6, 2e4), math.inf)
-    if shifted and _is_good(shifted):
+    if shifted and shifted.misfit < _SHIFTED_MISFIT and _SCALES[0] < shifted.scale < _SCALES[1]:
         return f"the IMU's clock is {shifted.delay * 1e-6:+.2f} s from the events'; stamp both with one clock"
-    return "the IMU does not turn with the camera; use one that is fixed to it, or set use_imu to false" if fit else ""
+    return "the IMU does not turn with the camera; use one that is fixed to it and on its clock" if fit else ""
 
 
 def _is_good(fit: _Fit) -> bool:
