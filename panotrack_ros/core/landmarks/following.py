@@ -29,6 +29,7 @@ _DISSENT_FRAMES = 3.5  # within which an object that sets off leaves its place
 _OBJECT_REACH = 45.0  # cells round an object's landmarks, within which others may be on it too
 _SUSPECT_REACH = 20.0  # and round those that covered all of one
 _RELOCALISATION_DEVIATION = 2.0  # cells
+_FIRST_KEYFRAMES = 5  # in which the adjustment finds a lens that is far off
 _CORNER = 2.5  # a corner is found to 1/2.5 cells in every direction
 # The matches' own estimate of their noise is rescaled, slowly and within bounds, until the errors fit it.
 _ENOUGH_FOR_NOISE, _MEDIAN_ERROR, _NOISE_PACE, _NOISE_RANGE = 10, 1.39, 0.05, (0.6, 2.0)
@@ -116,6 +117,7 @@ class LandmarkFollower:
         votes = self._votes(matches)
         solve = functools.partial(self.filter.solve, scene, guess, matches.ids, matches.sightings)
         agreed = (frame.t - scene.last_seen[matches.ids]) * 1e-6 < self._dispute.seconds + _DISSENT_FRAMES * seconds
+        agreed &= self._knows_the_lens
         is_wary = self.movers.were_seen_lately(frame.t)
         voters = background.Voters(votes, matches.cells, agreed, (scene.hits[matches.ids] >= _VETERAN) | (not is_wary))
         choice = background.choose(solve, voters, self.optics.radius / self.view.cell, frame.dissent)
@@ -157,6 +159,11 @@ class LandmarkFollower:
             cells[scene.is_alive[sought] & (scene.misses[sought] <= PROBATION)],
             int((agrees & matches.is_corner).sum()) if len(sought) else FEWEST,
         )
+
+    @property
+    def _knows_the_lens(self) -> bool:
+        """Until then, a wrong lens splits the landmarks into groups just as a moving object does."""
+        return len(self._scene.keyframes) >= _FIRST_KEYFRAMES
 
     def _placements(self, frame: Frame, pose: Placement, ids: Array, margin: float = 0.0) -> Array:
         reach = math.cos(min(self.optics.radius + margin, 2.0))
@@ -242,7 +249,7 @@ class LandmarkFollower:
             was_followed = (scene.last_seen[ids] == t - round(seconds * 1e6)) | before.any(1)
             speeds = np.linalg.norm(shifts - before, axis=1) * was_followed / seconds
             velocities = offsets * (speeds * cell / (distances + 1e-9))[:, None]
-            moves = on_object | self.movers.which_move(seen, velocities, is_far & is_sound, cell)
+            moves = on_object | self.movers.which_move(seen, velocities, is_far & is_sound & self._knows_the_lens, cell)
             points, templates = scene.points[ids[moves]], scene.templates[ids[moves]]
             self.movers.adopt(points, templates, seen[moves], velocities[moves], matches.cells[~agrees][moves])
             self._disown(pose, ids[moves])

@@ -85,10 +85,17 @@ class Estimator:
             search = self.pose if len(follower.movers.cells) else search
         if clip.signal < _LEAST_SIGNAL and not resumes:
             return frame
-        if self.hidden_part is None:
+        if (
+            self.hidden_part is None
+            and self._blind_deviation > _SLIP * frame.view.cell
+            and not (resumes or self.is_felt)
+        ):
+            if self._regain(frame):
+                self._follow(frame, self.pose, seconds, resumes)
+        elif self.hidden_part is None:
             self._follow(frame, search, seconds, resumes)
         elif not self.is_felt:
-            self._abstain(frame, self.hidden_part, seconds)
+            self._abstain(frame, self.hidden_part, seconds if resumes else min(seconds, _LONGEST_STEP))
         return frame
 
     def _follow(self, frame: Frame, search: Placement, seconds: float, resumes: bool) -> None:
@@ -173,7 +180,8 @@ class Estimator:
     def _predict(self, turn: Array, seconds: float) -> None:
         """The image made this `turn`, as the packet tracker saw. The filter says how much of it was translation."""
         pivot = self.follower.filter
-        if seconds:
+        # Unwatched, the position of a camera that seems only to turn would soon excuse any mismatch.
+        if seconds and (self.hidden_part is None or self.keyframes.translates):
             pivot.predict(min(seconds, _LONGEST_STEP))
         self._odometry = self._odometry.advanced(turn, _ODOMETRY_DRIFT**2 * (angle_between(turn, np.eye(3)) + 0.02))
         rotation = orthonormal(self.pose.rotation @ turn)
@@ -197,6 +205,19 @@ class Estimator:
         self._frame_variance = self._blind_deviation**2
         self.follower.filter.state[3:] *= 0.5
         self.verdict = Verdict.AMBIGUOUS if self._blind_deviation > _BLINDEST else Verdict.SOUND
+
+    def _regain(self, frame: Frame) -> bool:
+        """The hidden axis shows again, and the pose may be beyond a match's reach. False if it is plainly wrong."""
+        scene, follower = self.scene, self.follower
+        known = scene.is_alive & (scene.hits >= PROBATION)
+        if found := follower.recognise(frame, self.pose, known):
+            self.pose = self.pose._replace(rotation=found.correction @ self.pose.rotation)
+            follower.followed = found.ids
+        elif self.verdict is Verdict.AMBIGUOUS:
+            near, sought = follower.confirm(frame, self.pose, known)
+            if sought >= 2 * FEWEST and len(near) < _CONFIRMING_SHARES[False] * sought:
+                self._tries, self.verdict = 1, Verdict.UNCONFIRMED
+        return self.verdict is not Verdict.UNCONFIRMED
 
     def _resume(self, frame: Frame, rotation: Array, seconds: float) -> bool:
         """After a loss, go on only if the landmarks that should be in view are."""

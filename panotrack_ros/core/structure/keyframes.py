@@ -77,7 +77,9 @@ class Keyframes:
             closes_loop = angle_between(loop.correction, np.eye(3)) > _LOOP_GAP * frame.view.cell
         else:
             self._add_landmarks(frame, keyframe, followed.taken)
-        if len(scene.keyframes) > 1 and (closes_loop or not is_calm or self.count % _CALM_STEPS == 0):
+        is_settled = len(scene.keyframes) >= YOUNG and not self.translates and not len(movers)
+        spacing = (_CALM_STEPS if is_calm else 1) * (2 if is_settled else 1)
+        if len(scene.keyframes) > 1 and (closes_loop or self.count % spacing == 0):
             self._adjust(keyframe, closes_loop, is_calm)
         oldest = scene.keyframes[0]
         if dropped := scene.thin(frame.optics.radius):

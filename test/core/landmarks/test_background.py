@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 
@@ -42,7 +44,8 @@ def test_a_dispute_withholds_poses_and_then_gives_up_unless_the_groups_agree_aga
     dispute, both = Dispute(), np.arange(10)
     dispute.note(both, both[:6], is_clear=False)
     assert dispute.verdict(True, 0.03) is Verdict.AMBIGUOUS
+    mended = copy.deepcopy(dispute)
     dispute.note(both[:0], both[:6], is_clear=True)
     assert dispute.verdict(True, 1.0) is Verdict.REFUTED
-    dispute.note(both[:0], both, is_clear=True)
-    assert dispute.verdict(True, 0.03) is Verdict.SOUND
+    mended.note(both[:0], both, is_clear=True)
+    assert mended.verdict(True, 0.03) is Verdict.SOUND
