@@ -25,6 +25,8 @@ _JOLT = 1.0  # rad/s by which the velocity may then have changed
 _DISSENT_PACKETS = 6  # over which it is averaged, about ten milliseconds
 _WIDEST_GYRO_COAST = 3.0  # texels of standard deviation; the gyro drifts less, and a wider search locks on wrongly
 _RESTRAINT = 0.01  # seconds, a few packets, in which a velocity about a hidden axis decays
+# Microseconds for which the velocity about a hidden axis is kept, and the share of a whole view's time that earns them.
+_LONGEST_TRUST, _TRUST_PACE = 120_000, 0.05
 _MOST_UNEXPLAINED = 30  # packets, which span the longest coast at the highest rate
 
 
@@ -41,7 +43,7 @@ class Follower:
         self._coasts_since: int | None = None
         self.unexplained_edges = 0
         """Microseconds of edges that the map did not explain, since the gyro began to carry the pose alone."""
-        self.may_map = True
+        self.may_map, self._trusted_for = True, 0.0
         self.dissent = 0.0
         """How much of the view has lately pulled against the rest, as under parallax or a moving object."""
         self.hidden_part: Array | None = None
@@ -94,7 +96,9 @@ class Follower:
         self._rest = None
         self.dissent += (fit.dissent - self.dissent) / _DISSENT_PACKETS
         self.motion = guess.corrected(fit.step, fit.information, self.motion.t)
-        if self.hidden_part is not None and not turn:
+        gained = (packet.end - packet.begin) * (_TRUST_PACE if self.hidden_part is None else -1)
+        self._trusted_for = min(max(self._trusted_for + gained, 0.0), _LONGEST_TRUST)
+        if self.hidden_part is not None and not self._trusted_for and not turn:
             self.motion = _restrained(self.motion, self.hidden_part, (packet.end - packet.begin) * 1e-6)
         self.image_motion = self.motion if packet.parallax is None else self.motion.with_parallax(*packet.parallax)
         if self._judge.is_fit_to_map and self.may_map and not settings.freeze_map:

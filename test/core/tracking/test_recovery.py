@@ -1,5 +1,7 @@
 """Standing still, getting lost, and finding the way back."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, degrees_moved, events_of, feed, figures, track
 
+from panotrack_ros import Settings
 from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
 from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.io.events import Events
@@ -95,3 +98,18 @@ def test_flicker_moves_neither_pose_nor_map(has_map, in_read_out_order):
     assert held[-1, 0] > 1.9
     assert degrees_moved(held[:, 4:]) < 0.05
     assert_same_map(tracker.saved_map(), before)
+
+
+def test_a_search_on_a_worker_holds_up_no_call_and_finds_the_same_place():
+    scenario, gate = replace(SHORT, seconds=1.5, dropouts=((0.7, 0.9),)), threading.Event()
+    events, tracker = events_of(scenario), Pipeline(SMALL, Settings(translation=False, self_calibrate=False))
+    with ThreadPoolExecutor(1) as worker:
+        tracker.use_worker(worker)
+        worker.submit(gate.wait)
+        poses = feed(tracker, events)
+        state = tracker.state
+        gate.set()
+        later = tracker.finish()
+    assert state == "lost"
+    assert poses[-1].t < 0.7e6 < later[0].t < 1.15e6
+    assert figures(scenario, tum_rows(poses + later))["max_deg"] < 0.6
