@@ -74,7 +74,7 @@ def events():
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_real_files(data, name):
-    if name.endswith((".raw", ".aedat4")):
+    if name.endswith(".aedat4"):
         pytest.importorskip("faery")
     (size, expected), path = EXPECTED[name], data / "formats" / name
     events = read_all(path)
@@ -175,6 +175,6 @@ def test_aedat_2_cut_short(data, tmp_path, caplog):
 
 def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "faery", None)
-    (tmp_path / "a.raw").write_bytes(b"% evt 3.0\n")
+    (tmp_path / "a.aedat4").write_bytes(b"#!AER-DAT4.0\r\n")
     with pytest.raises(InputError, match=r"pip install faery.*\[formats\]"):
-        open_recording(tmp_path / "a.raw")
+        open_recording(tmp_path / "a.aedat4")
