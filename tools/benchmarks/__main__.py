@@ -3,8 +3,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the product; idle threads would count as CPU time
 
-from panotrack_ros import Settings
-from panotrack_ros.nodes.warm_up import warm_up
+from panotrack_ros.io.warm_up import warm_up
 
 from . import accuracy, files, live, speed
 
@@ -27,7 +26,7 @@ BENCHMARKS = {
 parser = argparse.ArgumentParser("tools/run bench", description="Prints Markdown tables. Recordings stay in out/bench.")
 parser.add_argument("names", nargs="+", choices=BENCHMARKS)
 names = parser.parse_args().names
-warm_up(Settings())
+warm_up()
 for name in names:
     print(f"\n{name}\n")
     for number, row in enumerate(BENCHMARKS[name]()):

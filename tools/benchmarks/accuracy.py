@@ -27,6 +27,7 @@ def scenarios() -> Rows:
             "worst °": f"{run.figures['max_deg']:.2f}",
             "within 3 SD": f"{run.honesty[0]:.0%}",
             "SD / RMSE": f"{run.honesty[1]:.1f}",
+            "with an IMU": track(scenario, events, imu=True).rmse,
             "poses/s": round(len(run.rows) / scenario.seconds),
             "x real time": f"{scenario.seconds / run.cpu_seconds:.0f}",
             "`paper.yaml` RMSE °": paper.rmse,

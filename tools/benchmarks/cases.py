@@ -76,10 +76,12 @@ class Run(NamedTuple):
         return f"{self.figures['rmse_deg']:.3f}" + (f" ({coverage:.0%})" if coverage < 0.98 else "")
 
 
-def track(scenario: Scenario, events: Events, **settings: Any) -> Run:
+def track(scenario: Scenario, events: Events, imu: bool = False, **settings: Any) -> Run:
     tracker = Pipeline(scenario.calibration, Settings(**settings))
+    if imu:
+        tracker.process_imu(*scenario.imu())
     start = time.process_time()
-    poses = tracker.process(events.t, events.x, events.y) + tracker.finish()
+    poses = tracker.process(*events) + tracker.finish()
     seconds, rows = time.process_time() - start, tum_rows(poses)
     comparison = compare(scenario.ground_truth(), rows)
     deviations = np.degrees(np.interp(comparison.t, rows[:, 0], [pose.uncertainty for pose in poses]))

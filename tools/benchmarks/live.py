@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import read_trajectory
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 
-from .cases import CASES, Rows, folder_of
+from .cases import CASES, Rows, events_of, folder_of, track
 
 
 class Replayed(NamedTuple):
@@ -61,7 +62,7 @@ def replay(recording: Path, playing: dict[str, Any], watch: bool = False, **trac
         tracker.send_signal(signal.SIGINT)
         tracker.wait()
         summary, reports = (json.loads((out / name).read_text()) for name in ("summary.json", "reports.json"))
-        return Replayed(summary, read_trajectory(out / "trajectory.txt"), reports)
+        return Replayed(summary, read_trajectory(out / "trajectory.txt") if summary["poses"] else np.empty(0), reports)
 
 
 def latency() -> Rows:
@@ -100,6 +101,24 @@ def overload() -> Rows:
             "tracked": f"{figures['coverage']:.0%}",
             "MB: early, end": f"{run.reports[len(run.reports) // 4]['mb']}, {run.reports[-1]['mb']}",
         }
+    yield _lost()
+
+
+def _lost() -> dict[str, object]:
+    """At real speed, in a saved map of the whole sphere that does not hold the view, so that every search fails."""
+    with tempfile.TemporaryDirectory() as scratch:
+        other = replace(CASES["two turns"], scene="shapes")
+        np.savez(Path(scratch, "map.npz"), **track(other, events_of(other)).tracker.saved_map())
+        run = replay(folder_of(CASES["two turns"]), {"message_duration": 0.002}, map_file=Path(scratch, "map.npz"))
+    return {
+        "load reached": f"lost, at {run.span('cpu') / run.span('t'):.0%} of a core",
+        "events dropped": f"{run.summary['events_dropped'] / run.summary['events_received']:.0%}",
+        "lag ms: median, 99%, worst": ", ".join(f"{lag:.0f}" for lag in np.percentile(run.lags(1), (50, 99, 100))),
+        "worst with the start": f"{run.lags().max():.0f}",
+        "RMSE °": "",
+        "tracked": f"{len(run.rows)} poses",
+        "MB: early, end": f"{run.reports[len(run.reports) // 4]['mb']}, {run.reports[-1]['mb']}",
+    }
 
 
 def transport() -> Rows:

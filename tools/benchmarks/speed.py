@@ -70,7 +70,7 @@ def stages() -> Rows:
         with _timing(_CORE | {(Decoder, "decode"): "decode", (PoseTopics, "publish"): "publish"}) as spent:
             start = time.perf_counter_ns()
             for message in messages:
-                for pose in tracker.process(*decoder.decode(message).events[:3]):
+                for pose in tracker.process(*decoder.decode(message).events):
                     topics.publish(pose, pose.t, settings)
             total = time.perf_counter_ns() - start
         spent["other"] = total - sum(spent.values())
