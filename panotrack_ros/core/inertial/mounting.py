@@ -28,10 +28,8 @@ _MOST_MISFIT = 0.25  # the share of the rates' power that parallax may leave une
 _SHIFTED_MISFIT = 0.1  # among so many shifts, unrelated smooth motions reach that
 _SCALES = 0.75, 1.35  # a lever or a guessed focal length changes the events' rates by less
 _LEAST_LEAD = 1.3  # of the second best axes' misfit over the best's
-_ASKEW, _ASKEW_GAIN = (
-    math.radians(8),
-    0.4,
-)  # a free rotation is taken if it is this far from square, and fits this much better
+_ASKEW, _ASKEW_GAIN = math.radians(8), 0.4  # a free rotation must be this far from square, and fit this much better
+_FEWEST_ASKEW = 40  # rates; some free rotation fits any brief motion
 _SQUARE_SPREAD, _ASKEW_SPREAD = 0.01, 0.05  # of the matrix's entries
 
 
@@ -69,7 +67,7 @@ def find_mounting(t: Array, rates: Array, rows: Array) -> Mounting | None:
     if fit.misfit < _ASKEW_GAIN * misfits[best] and angle_between(free, axes) > _ASKEW:
         # A turn about one axis leaves the other two open.
         strengths = np.linalg.svd(products, compute_uv=False)
-        if strengths[1] < 2 * lead * fit.misfit * strengths.sum():
+        if len(fit.seen) < _FEWEST_ASKEW or strengths[1] < 2 * lead * fit.misfit * strengths.sum():
             return None
         axes, spread = free, _ASKEW_SPREAD
     elif misfits[best] > _MOST_MISFIT or misfits[second] < lead * misfits[best] + 1e-6:
