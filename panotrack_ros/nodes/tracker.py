@@ -110,6 +110,8 @@ class TrackerNode(Node):
         self._counts["messages_lost"] += self._decoder.lost - lost
         self._counts["events_received"] += events.size
         self._frames.note_event_frame(message.frame_id)
+        if session.calibration is None:
+            self._take_info()
         try:
             session.prepare(message)
         except InputError as error:
@@ -174,8 +176,7 @@ class TrackerNode(Node):
             self._guarded("imu_topic", self._imu.match, health.caution)
         if self._listens_for_info:
             self._guarded("camera_info_topic", self._info.match, health.fail)
-            if taken := self._info.take():
-                self._guarded("camera_info", lambda: self._calibrate(taken[0]), health.fail)
+            self._take_info()
         self._guarded("topic", self._match_events, health.fail)
         self._frames.tick()
         parameters.show(self, freeze_map=session.settings.freeze_map)
@@ -194,6 +195,10 @@ class TrackerNode(Node):
             self._health.clear(kind)
         except InputError as error:
             complain(kind, str(error))
+
+    def _take_info(self) -> None:
+        if taken := self._info.take():
+            self._guarded("camera_info", lambda: self._calibrate(taken[0]), self._health.fail)
 
     def _calibrate(self, info: Any) -> None:
         self._session.calibrate(
