@@ -1,3 +1,4 @@
+import fcntl
 import logging
 import os
 from pathlib import Path
@@ -27,10 +28,15 @@ def pytest_configure():
 
 @pytest.fixture(scope="session", autouse=True)
 def kernels():
-    """On all cores, which is quicker than one by one as the tests reach them."""
+    """On all cores, which is quicker than one by one as the tests reach them. Parallel test runs take turns."""
+    from support import python
+
     from panotrack_ros.io.warm_up import fill_cache
 
-    fill_cache()
+    with open(__file__) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        fill_cache()
+        python("from panotrack_ros.io.warm_up import fill_cache; fill_cache()")  # as shipped
 
 
 @pytest.fixture(scope="session")
@@ -56,12 +62,9 @@ def recording(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def ros():
-    """A running rclpy, with the package installed and its kernels compiled."""
+    """A running rclpy, with the package installed."""
     rclpy = pytest.importorskip("rclpy", reason="ROS 2 is not sourced")
     pytest.importorskip("dvs_msgs", reason="dvs_msgs is not installed")
-    from support import python
-
-    python("from panotrack_ros.io.warm_up import fill_cache; fill_cache()")
     rclpy.init()
     yield rclpy
     rclpy.shutdown()

@@ -86,6 +86,7 @@ def test_replay_loops_with_rising_stamps_and_ground_truth_in_the_same_frame(rig,
     found = found[(found[:, 0] % 1.2 < 0.98) & (found[:, 0] < expected[-1, 0])]
     assert np.bincount((found[:, 0] / 1.2).astype(int))[:3].min() > 100
     assert truth[0].header.frame_id == rig.poses[0].header.frame_id
+    found = found[found[:, 0] >= expected[0, 0]]  # the player does not wait for subscribers to its ground truth
     apart = interpolate(expected, found[:, 0]).inv() * Rotation.from_quat(found[:, 4:])
     assert np.degrees(apart.magnitude()).max() < 1
 
