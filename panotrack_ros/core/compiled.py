@@ -26,7 +26,7 @@ u32: Any = np.uint32
 u64: Any = np.uint64
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -114,3 +114,13 @@ def _source(module: Path) -> tuple[bytes, frozenset[Path]]:
         else:
             imported.append(target.with_suffix(".py"))
     return hashlib.sha256(text).digest(), frozenset(path for path in imported if path.is_file())
+
+
+@helper
+def argmax(values: Array) -> int:
+    """Loading a kernel that uses NumPy's reductions would import SciPy, which takes half a second."""
+    best, largest = 0, values[0]
+    for i in range(1, len(values)):
+        if values[i] > largest:
+            best, largest = i, values[i]
+    return best

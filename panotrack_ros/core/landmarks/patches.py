@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, kernel, lean_kernel, u32
+from ..compiled import Array, argmax, f32, helper, kernel, lean_kernel, u32
 
 SIDE = 20  # cells; enough for a corner and for about a hundred events
 REACH = 4  # cells searched round a prediction
@@ -199,7 +199,7 @@ def detect(image: Array, usable: Array, taken: Array, spacing: float, least: flo
         if n < len(taken):
             column, row = taken[n, 0], taken[n, 1]
         else:
-            best = np.argmax(scores)
+            best = argmax(scores.ravel())
             if scores[best // columns, best % columns] < least:
                 break
             column, row = best % columns * _BLOCK + centre, best // columns * _BLOCK + centre

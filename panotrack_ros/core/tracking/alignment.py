@@ -134,7 +134,10 @@ def _weigh(places: Array, read: Array, tile: float, innovations: Array, weights:
         innovations[k, _VARIANCE_U] += u * u
         innovations[k, _VARIANCE_V] += v * v
         pulls[k] += abs(u) + abs(v)
-    share, dissent = f32(_CROWDING) / (pulls.sum() + f32(1e-9)), 0.0
+    total = f32(1e-9)
+    for pull in pulls:
+        total += pull
+    share, dissent = f32(_CROWDING) / total, 0.0
     for k in range(len(innovations)):
         if pulls[k] == 0:  # also keeps the sums from decaying into slow denormal numbers
             innovations[k] = 0

@@ -7,7 +7,7 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
-from ..compiled import Array, f32, kernel
+from ..compiled import Array, argmax, f32, kernel
 from ..geometry import angle_between, project, sample, turned
 from ..mapping.mapper import Maps
 from ..mapping.panorama import Panorama
@@ -241,7 +241,7 @@ def _correlate(salience: Array, mapped: Array, rays: Array, weights: Array, roll
                 weight = weights[k]
                 for j in range(count):
                     total[j] += weight * line[j]
-            best = np.argmax(total[:count])
+            best = argmax(total[:count])
             scores[row * rolls + roll] = total[best]
             rotations[row * rolls + roll] = turned(tilted, axes[1], 2 * math.pi * ((first + best) / width - 0.5))
     return scores, rotations
