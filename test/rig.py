@@ -62,7 +62,9 @@ class Rig:
 
     @property
     def log(self):
-        return (self.folder / "nodes.log").read_text()
+        """Without the RMW's own lines, such as Kilted's warning about the profile's older variable."""
+        lines = (self.folder / "nodes.log").read_text().splitlines(keepends=True)
+        return "".join(line for line in lines if "] [rmw_" not in line)
 
     @property
     def status(self):
