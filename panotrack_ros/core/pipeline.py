@@ -163,7 +163,7 @@ class Pipeline:
                 "only a run in one map of its own can be refined; leave out the saved map and restart_after"
             )
         slow_tier = self._guide.slow_tier if self._guide else None
-        return refine(self._journal, slow_tier, self._given.camera, self.settings, self.levelling, report)
+        return refine(self._journal, slow_tier, self._given.camera, self.optics.columns, self.settings, self.levelling, report)
 
     def snapshot(self) -> Maps:
         """A copy of the maps, in the poses' frame."""
@@ -267,6 +267,8 @@ class Pipeline:
         """One packet through the three states."""
         stage = self._stage
         if isinstance(stage, Starter):
+            if (columns := self._packetiser.silent_columns.firing) != self.optics.columns:
+                self._use_columns(columns, stage)
             return self._begun(stage.add(packet, self.settings))
         if isinstance(stage, Follower):
             return self._follow(stage, packet)
@@ -358,12 +360,17 @@ class Pipeline:
     def _verdict(self) -> Verdict:
         return self._guide.verdict if self._guide else Verdict.SOUND
 
-    def _adopt(self, drawing: Drawing, follower: Follower) -> None:
+    def _adopt(self, drawing: Drawing, stage: Starter | Follower) -> None:
         drawing.panorama.overload = self.panorama.overload
-        self.panorama = follower.panorama = drawing.panorama
+        self.panorama = stage.panorama = drawing.panorama
         if drawing.optics is not self.optics:
             self.optics, self._views = drawing.optics, pyramid(drawing.optics, self.panorama.scale)
             self._packetiser.use(self.optics)
+
+    def _use_columns(self, columns: int, starter: Starter) -> None:
+        optics = Optics(self.optics.camera, columns)
+        self._adopt(Drawing(Panorama(optics, self.settings), optics), starter)
+        self._guide = self._new_guide()
 
     def _new_guide(self) -> Guide | None:
         if not (self.settings.translation or self.settings.self_calibrate or self._fusion.gyro.calibration):

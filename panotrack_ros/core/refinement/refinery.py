@@ -32,6 +32,7 @@ def refine(
     journal: Journal,
     slow_tier: SlowTier | None,
     camera: Camera,
+    columns: int,
     settings: Settings,
     levelling: Array | None,
     report: Callable[[], None],
@@ -58,4 +59,4 @@ def refine(
     track = track._replace(rotations=Rotation.from_matrix(world) * track.rotations)
     quaternions = (Rotation.from_matrix(BODY_FROM_OPTICAL) * track.rotations).as_quat()
     quaternions *= np.where(quaternions[:, 3:] < 0, -1, 1)
-    return Refined(track.source_t, quaternions, camera, Painter(Optics(camera), settings, track, solved))
+    return Refined(track.source_t, quaternions, camera, Painter(Optics(camera, columns), settings, track, solved))

@@ -56,8 +56,9 @@ class Camera:
 class Optics:
     """What the tracker derives from a camera."""
 
-    def __init__(self, camera: Camera) -> None:
-        self.camera = camera
+    def __init__(self, camera: Camera, columns: int | None = None) -> None:
+        """`columns` is how many of the sensor's fire, if not all do."""
+        self.camera, self.columns = camera, columns or camera.width
         self.focal = math.sqrt(camera.fx * camera.fy)
         self.lens = lens_of(camera)
         self.pixels = np.zeros((camera.height * camera.width, 4), np.float32)
@@ -65,7 +66,8 @@ class Optics:
         _undistort(self.lens, int(camera.width), self.pixels)
         if self.pixels[:, WEIGHT].mean() < 0.5:
             raise InputError("the distortion folds most of the image over itself; check its model and order")
-        self.pixels[:, WEIGHT] *= np.outer(self._taper(camera.height), self._taper(camera.width)).ravel()
+        across = np.pad(self._taper(self.columns), (0, camera.width - self.columns))
+        self.pixels[:, WEIGHT] *= np.outer(self._taper(camera.height), across).ravel()
 
     def _taper(self, length: int) -> Array:
         """Weights fade towards the border, so that what a view adds to the map has no sharp rim."""
@@ -76,7 +78,7 @@ class Optics:
     @cached_property
     def outline(self) -> Array:
         """Rays (3, n) round the image's border, in order."""
-        width, height = self.camera.width, self.camera.height
+        width, height = self.columns, self.camera.height
         across, down = (np.linspace(0, side - 1, 12).round().astype(int) for side in (width, height))
         columns = np.concatenate([across, np.full(12, width - 1), across[::-1], np.zeros(12, int)])
         rows = np.concatenate([np.zeros(12, int), down, np.full(12, height - 1), down[::-1]])
@@ -85,7 +87,7 @@ class Optics:
         columns, rows = (
             np.rint(a + inward * (side // 2 - a)).astype(int) for a, side in ((columns, width), (rows, height))
         )
-        paths = self.pixels[rows * width + columns]
+        paths = self.pixels[rows * self.camera.width + columns]
         return np.ascontiguousarray(paths[(paths[..., WEIGHT] > 0).argmax(0), np.arange(48), :3].T)
 
     @cached_property

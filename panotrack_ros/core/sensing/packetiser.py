@@ -5,6 +5,7 @@ from ..settings import Settings
 from .camera import Optics
 from .noise_filter import NoiseFilter, count_before
 from .packet import Packet
+from .silent_columns import SilentColumns
 from .timeline import Timeline
 
 _SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
@@ -21,7 +22,7 @@ _START_BUDGETS = 3  # the first map is made of few packets
 class Packetiser:
     def __init__(self, optics: Optics, timeline: Timeline) -> None:
         self._optics, self._timeline = optics, timeline
-        self._filter = NoiseFilter(optics)
+        self._filter, self.silent_columns = NoiseFilter(optics), SilentColumns(optics.camera)
         self._end, self._shortest = 0, _SHORTEST
         self.lacking = 0
         """Microseconds of events that the next packet probably lacks, at the least."""
@@ -59,6 +60,8 @@ class Packetiser:
             self.lacking += 0 if duration or settings.packet_events else shortest - _SHORTEST
             return None
         t, pixel = self._timeline.take(count)
+        if starting:
+            self.silent_columns.add(pixel)
         events, middle, begin, end, thinning, signal = self._filter.select(
             t, pixel, budget, settings.noise_filter, pixels_per_us
         )

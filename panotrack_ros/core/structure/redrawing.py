@@ -66,7 +66,7 @@ class Cartographer:
             self.centre = position
         if rim_shift(self._optics, self._scene.lens) > 0.1 * cell:
             with contextlib.suppress(InputError):  # an estimate that is no lens is not used
-                self._optics = Optics(with_lens(self._optics.camera, scene.lens))
+                self._optics = Optics(with_lens(self._optics.camera, scene.lens), self._optics.columns)
         panorama = Panorama(self._optics, self._settings, self._with_old_grey(old.mapper.maps(), cell))
         axes: list[Array] = []
         for k in np.argsort(np.linalg.norm(positions - self.centre, axis=1)):

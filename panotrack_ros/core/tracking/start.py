@@ -28,7 +28,7 @@ class Starter:
     """Waits for enough motion, then finds the poses of all packets so far and maps them."""
 
     def __init__(self, panorama: Panorama, views: Sequence[View]) -> None:
-        self._panorama = panorama
+        self.panorama = panorama
         self._backlog = Backlog(views)
         self._lead_in: deque[Packet] = deque()
 
@@ -41,13 +41,13 @@ class Starter:
         expired = self._backlog.add(packet, _LONGEST_WAIT)
         self._lead_in += expired + self._backlog.drop_quiet()
         drift = self._backlog.drift()
-        if drift and drift.travel * self._panorama.scale >= (_LEAST_TRAVEL if expired else _ENOUGH_TRAVEL):
+        if drift and drift.travel * self.panorama.scale >= (_LEAST_TRAVEL if expired else _ENOUGH_TRAVEL):
             return self._begin(drift, settings)
         return [self._at_rest(self._lead_in.popleft()) for _ in range(len(self._lead_in) - _LEAD_IN)]
 
     def finish(self, settings: Settings) -> list[Motion]:
         drift = self._backlog.drift(now=True)
-        if drift and drift.travel * self._panorama.scale >= _LEAST_TRAVEL:
+        if drift and drift.travel * self.panorama.scale >= _LEAST_TRAVEL:
             return self._begin(drift, settings)
         packets = [*self._lead_in, *self._backlog.packets]
         self._lead_in.clear()
@@ -55,7 +55,7 @@ class Starter:
         return [self._at_rest(packet) for packet in packets]
 
     def _at_rest(self, packet: Packet) -> Motion:
-        return Motion.begin(packet.t, np.eye(3), np.zeros(3), 1 / self._panorama.scale)
+        return Motion.begin(packet.t, np.eye(3), np.zeros(3), 1 / self.panorama.scale)
 
     def _begin(self, drift: Drift, settings: Settings) -> list[Motion]:
         """Map the middle packets at a steady velocity, and track outwards from them in both directions."""
@@ -65,35 +65,35 @@ class Starter:
         motions = []
         for packet in packets[first : last + 1]:
             rotation = turned(np.eye(3), velocity, (packet.t - drift.packet.t) * 1e-6)
-            motions.append(Motion.begin(packet.t, rotation, velocity, 0.5 / self._panorama.scale))
+            motions.append(Motion.begin(packet.t, rotation, velocity, 0.5 / self.panorama.scale))
         self._map(packets[first : last + 1], motions, settings)
         motions += self._track(packets[last + 1 :], motions[-1], settings)
         motions = self._track(packets[:first][::-1], motions[0], settings)[::-1] + motions
         # Only now is the first pose known, which defines the frame.
         frame = motions[0].predicted(packets[0].begin).rotation.T
         motions = [motion.seen_from(frame) for motion in motions]
-        self._panorama.clear()
+        self.panorama.clear()
         self._map(packets[len(self._lead_in) :], motions[len(self._lead_in) :], settings)
         return [motions[0]._replace(t=packets[0].begin, rotation=np.eye(3)), *motions]
 
     def _track(self, packets: Sequence[Packet], motion: Motion, settings: Settings) -> list[Motion]:
-        motions, aligner = [], Aligner(self._panorama.view_radius)
+        motions, aligner = [], Aligner(self.panorama.view_radius)
         for packet in packets:
             guess = motion.predicted(packet.t)
-            fit = aligner.fit(self._panorama.mapper.field, packet, guess, settings)
+            fit = aligner.fit(self.panorama.mapper.field, packet, guess, settings)
             if fit.significance > _SIGNIFICANT:
                 motion = guess.corrected(fit.step, fit.information, motion.t)
-                self._panorama.add(fit.places, packet, motion, settings.map_memory)
+                self.panorama.add(fit.places, packet, motion, settings.map_memory)
             elif packet.signal < packet.size / 2:  # noise: the camera had not set off yet
-                motion = Motion.begin(packet.t, motion.rotation, np.zeros(3), 1 / self._panorama.scale)
+                motion = Motion.begin(packet.t, motion.rotation, np.zeros(3), 1 / self.panorama.scale)
             else:
                 motion = guess
             motions.append(motion)
-        self._panorama.flush()
+        self.panorama.flush()
         return motions
 
     def _map(self, packets: Sequence[Packet], motions: Sequence[Motion], settings: Settings) -> None:
         for packet, motion in zip(packets, motions, strict=True):
-            places = place(packet.events, motion.rotation, motion.velocity, self._panorama.width, True)
-            self._panorama.add(places, packet, motion, settings.map_memory, wait=True)
-        self._panorama.flush()
+            places = place(packet.events, motion.rotation, motion.velocity, self.panorama.width, True)
+            self.panorama.add(places, packet, motion, settings.map_memory, wait=True)
+        self.panorama.flush()

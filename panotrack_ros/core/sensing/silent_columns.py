@@ -1,0 +1,31 @@
+"""Notices a DAVIS240B, which states 240 columns and fires in the first 190 only.
+
+Left in the view, its silent columns would be mapped as blank, and wipe out what the others have seen.
+"""
+
+import numpy as np
+
+from ..compiled import Array
+from .camera import Camera
+from .timeline import POLARITY_BITS
+
+_STATED_SIZE, _FIRING_COLUMNS = (240, 180), 190
+_CUT_OFF = 8  # events in the last column that fires; stray ones at a scene's end are fewer
+
+
+class SilentColumns:
+    def __init__(self, camera: Camera) -> None:
+        self._width, self._at_border = camera.width, 0
+        self._is_possible = (camera.width, camera.height) == _STATED_SIZE
+
+    @property
+    def firing(self) -> int:
+        """How many columns fire, by the events so far."""
+        return _FIRING_COLUMNS if self._is_possible and self._at_border >= _CUT_OFF else self._width
+
+    def add(self, pixels: Array) -> None:
+        """Take events as the timeline holds them."""
+        if self._is_possible:
+            columns = (pixels >> POLARITY_BITS) % self._width
+            self._is_possible = bool(columns.max() < _FIRING_COLUMNS)
+            self._at_border += int(np.count_nonzero(columns == _FIRING_COLUMNS - 1))
