@@ -139,18 +139,17 @@ class SlowTier:
         estimator, cell = self.estimator, frame.view.cell
         keyframes, pose, deviation = estimator.keyframes, estimator.pose, math.sqrt(estimator.variance)
         apart, movers = angle_between(rotation, pose.rotation), estimator.follower.movers
+        is_apart = apart > max(_SIGNIFICANT * deviation, _NOTICEABLE * cell)
         if len(movers.cells) >= _OBJECT and (estimator.is_felt or movers.were_seen_lately(frame.t)):
-            keyframes.bundle.step()
-            self._choose_model(may_stop_below=_MISFIT)
-            return True
+            if keyframes.learns_travel:
+                keyframes.bundle.step()
+                self._choose_model(may_stop_below=_MISFIT)
+            # Leaving out a small object is enough for the packet tracker, as long as the camera only turns.
+            return keyframes.learns_travel or is_apart or len(movers.cells) > len(estimator.follower.in_view)
         advance = abs(float(pose.position @ pose.rotation[:, 2])) * estimator.scene.nearness * frame.optics.radius / 2
         if keyframes.bundle.hypotheses.is_lens_wrong or apart > max(_DRAGGED * deviation, _GLARING * cell):
             estimator.allow_translation(is_shown=True)
-        elif (
-            estimator.is_felt
-            or apart > max(_SIGNIFICANT * deviation, _NOTICEABLE * cell)
-            or advance > _NOTICEABLE * cell
-        ):
+        elif estimator.is_felt or is_apart or advance > _NOTICEABLE * cell:
             self._test_translation(frame, _CALM_RETEST if frame.is_calm else _RETEST)
         return keyframes.translates
 
