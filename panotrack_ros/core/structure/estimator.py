@@ -235,13 +235,17 @@ class Estimator:
         has_just_left = seconds < _BRIEF_LOSS and rotation[:, 2] @ last.rotation[:, 2] > math.cos(
             NARROW * frame.optics.radius
         )
+        has_just_left &= angle_between(last.rotation, rotation) < math.pi / 2  # upside down, an edge looks the same
         is_on_the_same_edge = (
             self.hidden_part is not None and has_just_left and not follower.movers.were_seen_lately(frame.t)
         )
         is_far = angle_between(last.rotation, rotation) > _FAR
         is_confirmed = self.hidden_part is None and len(near) >= _CONFIRMING_SHARES[is_far] * sought
         is_confirmed &= len(near) >= _CONVINCING[is_far] or (found is not None and self._is_wide(found.ids, known))
-        if not is_confirmed and not is_on_the_same_edge and known.sum() >= 2 * FEWEST:
+        # In a young scene the search is believed, unless a symmetry could have fooled it.
+        is_risky = is_far or (self.hidden_part is not None and not has_just_left)
+        can_refute = (scene.is_alive if is_risky else known).sum() >= 2 * FEWEST
+        if not is_confirmed and not is_on_the_same_edge and can_refute:
             patience = _MOST_TRIES * (
                 3 if found or 2 * len(near) + FEWEST > sought else 1
             )  # a narrow match may widen as the camera turns on
