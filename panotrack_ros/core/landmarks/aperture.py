@@ -7,7 +7,7 @@ from ..sensing.view import blurred
 from .frames import Frame
 
 # How visible a turn is, against a view with edges in all directions. Rooms give 0.3 to 0.8, and a lone edge 0.1.
-_HIDDEN, _VISIBLE_AGAIN = 0.12, 0.3
+_HIDDEN, _VISIBLE_AGAIN = 0.12, 0.2
 
 
 def hidden_part(frame: Frame, usable: Array, was_hidden: bool) -> Array | None:
