@@ -49,7 +49,7 @@ class _StoredArray:
         """Each lane has its own file, since seeking back in a compressed one begins it anew."""
         file = self._files[lane] = self._files.get(lane) or self._opener()
         file.seek(self._start + first * self.dtype.itemsize)
-        data = bytearray(count * self.dtype.itemsize)
+        data = np.empty(count * self.dtype.itemsize, np.uint8)
         return np.frombuffer(data, self.dtype, file.readinto(data) // self.dtype.itemsize)
 
 
