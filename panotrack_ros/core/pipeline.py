@@ -163,7 +163,9 @@ class Pipeline:
                 "only a run in one map of its own can be refined; leave out the saved map and restart_after"
             )
         slow_tier = self._guide.slow_tier if self._guide else None
-        return refine(self._journal, slow_tier, self._given.camera, self.optics.columns, self.settings, self.levelling, report)
+        return refine(
+            self._journal, slow_tier, self._given.camera, self.optics.columns, self.settings, self.levelling, report
+        )
 
     def snapshot(self) -> Maps:
         """A copy of the maps, in the poses' frame."""

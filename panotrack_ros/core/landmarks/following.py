@@ -75,6 +75,15 @@ class LandmarkFollower:
         self.usable = np.asarray(blurred(seen, 3) > 0.85)
         """The cells round which a patch lies within the sensor's image."""
 
+    @property
+    def is_disputed(self) -> bool:
+        """Whether the pose may be following an object."""
+        return bool(len(self._dispute.ids) or len(self._dispute.suspects))
+
+    def dissent(self, frame: Frame) -> float:
+        """As much of the packet tracker's as speaks for a moving object."""
+        return frame.dissent if self.movers.were_seen_lately(frame.t) else self._dispute.beyond_parallax(frame.dissent)
+
     def local(self) -> Array:
         """Marks the landmarks that drift cannot have moved out of a match's reach."""
         local = self._scene.neighbours(self.followed, _COVISIBLE)
@@ -120,7 +129,7 @@ class LandmarkFollower:
         agreed &= self._knows_the_lens
         is_wary = self.movers.were_seen_lately(frame.t)
         voters = background.Voters(votes, matches.cells, agreed, (scene.hits[matches.ids] >= _VETERAN) | (not is_wary))
-        choice = background.choose(solve, voters, self.optics.radius / self.view.cell, frame.dissent)
+        choice = background.choose(solve, voters, self.optics.radius / self.view.cell, self.dissent(frame))
         solution, contested, on_object, sets_off = choice.solution, matches.ids[:0], np.zeros(len(votes), bool), False
         if choice.room is not None and choice.others is not None:
             contested = matches.ids[choice.room | choice.others]

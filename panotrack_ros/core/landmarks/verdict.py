@@ -8,6 +8,8 @@ from ..compiled import Array
 
 _LONGEST_UNDECIDED = 0.3  # seconds, by which a pose that an object drags has left the room's landmarks behind
 _TORN, _USUAL_FRAMES = 0.55, 10  # a rise of the packet tracker's dissent over its mean; parallax comes on more slowly
+_FLEETING = 0.05  # seconds, or one frame; after that, dissent also falls because the object has spoilt the map
+_CALM_DISSENT = 0.3  # which a camera that only turns has too
 _RELIEF = 2.5  # times as fast as it grew, doubt fades; one good frame among bad ones proves little
 _CROWDED = 12  # landmarks; fewer are narrow by chance
 
@@ -31,6 +33,10 @@ class Dispute:
         self._usual_dissent: float | None = None
         self.end()
 
+    def beyond_parallax(self, dissent: float) -> float:
+        """The packet tracker's dissent, less what a room with near furniture has caused all along."""
+        return dissent - max((self._usual_dissent or 0.0) - _CALM_DISSENT, 0.0)
+
     def end(self) -> None:
         self.ids = self._dissenters = self.suspects = np.zeros(0, int)
         self.seconds = 0.0
@@ -52,7 +58,7 @@ class Dispute:
             self.suspects = np.union1d(self.suspects, inliers)
         elif len(self.suspects):
             sees_others = not is_narrow and 2 * np.isin(inliers, self.suspects).sum() < len(inliers)
-            if sees_others or (rise < _TORN / 3 and self.seconds < _LONGEST_UNDECIDED / 4):
+            if sees_others or (rise < _TORN / 3 and self.seconds < _FLEETING):
                 self.suspects = inliers[:0]
         else:
             self._usual_dissent = dissent - rise * (1 - 1 / _USUAL_FRAMES)

@@ -30,6 +30,7 @@ _LONGEST_STEP = 0.3  # seconds; after longer without a frame, the camera has res
 _BLIND_SHARE = 0.15  # of the visible motion, by which the camera may also have moved along an edge
 _BLINDEST = math.radians(3)  # the standard deviation from that at which poses are withheld
 _BRIEF_LOSS = 1.2  # seconds, in which a camera before a lone edge has seldom turned to another
+_TORN = 0.5  # the packet tracker's dissent, which a right pose in a still room seldom reaches
 _MOST_TRIES = 3  # frames in which the landmarks must confirm a relocalisation
 # A relocalisation needs this many landmarks, and this share of those in view, since someone may stand before the rest.
 # Far from the last pose there are many more places that could look alike, so it needs the second of each.
@@ -108,6 +109,9 @@ class Estimator:
         local = follower.local()
         # Calm frames are too far apart to form a chain, and a gyro may have bridged a gap in it.
         knows_all = frame.is_calm or (self.is_felt and self.variance < (_SLIP * cell) ** 2)
+        knows_all |= len(follower.in_view) < 2 * FEWEST and follower.movers.were_seen_lately(
+            frame.t
+        )  # it may hide them
         followed = follower.follow(frame, search, guess, self.scene.is_alive if knows_all else local, seconds)
         self.pose, self._frame_variance, self.verdict = followed.pose, followed.variance, followed.verdict
         self.has_corners, self._blind_deviation = followed.corners >= FEWEST, 0.0
@@ -204,7 +208,8 @@ class Estimator:
         self._odometry = self._odometry.advanced(np.eye(3), (_BLIND_SHARE * self._blind_deviation) ** 2)
         self._frame_variance = self._blind_deviation**2
         self.follower.filter.state[3:] *= 0.5
-        self.verdict = Verdict.AMBIGUOUS if self._blind_deviation > _BLINDEST else Verdict.SOUND
+        is_unknown = self._blind_deviation > _BLINDEST or self.follower.is_disputed
+        self.verdict = Verdict.AMBIGUOUS if is_unknown else Verdict.SOUND
 
     def _regain(self, frame: Frame) -> bool:
         """The hidden axis shows again, and the pose may be beyond a match's reach. False if it is plainly wrong."""
@@ -242,6 +247,10 @@ class Estimator:
         is_far = angle_between(last.rotation, rotation) > _FAR
         is_confirmed = self.hidden_part is None and len(near) >= _CONFIRMING_SHARES[is_far] * sought
         is_confirmed &= len(near) >= _CONVINCING[is_far] or (found is not None and self._is_wide(found.ids, known))
+        if len(near) >= _CONVINCING[True] and not is_far and frame.dissent < _TORN / 2:  # the rest are out of date
+            is_confirmed |= self.hidden_part is None and self._is_wide(near, known)
+        # Where the events pull apart, a compact group of landmarks may be the very object that caused the loss.
+        is_confirmed = is_confirmed and (follower.dissent(frame) < _TORN or self._is_wide(near, known))
         # In a young scene the search is believed, unless a symmetry could have fooled it.
         is_risky = is_far or (self.hidden_part is not None and not has_just_left)
         can_refute = (scene.is_alive if is_risky else known).sum() >= 2 * FEWEST
