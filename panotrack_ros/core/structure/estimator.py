@@ -78,7 +78,8 @@ class Estimator:
                 return frame
         else:
             felt = self._feel(before.t, frame.t) if before else None
-            self._predict(before.apparent.T @ frame.apparent if before else rotation, seconds)
+            is_watched = self.hidden_part is None and clip.signal >= _LEAST_SIGNAL
+            self._predict(before.apparent.T @ frame.apparent if before else rotation, seconds, is_watched)
         self._frame, self.is_felt = frame, felt is not None
         search = self.pose
         if felt is not None:
@@ -181,11 +182,11 @@ class Estimator:
         self.keyframes.translates, self.keyframes.learns_travel = is_shown, True
         self.follower.filter.translates = self._may_translate
 
-    def _predict(self, turn: Array, seconds: float) -> None:
+    def _predict(self, turn: Array, seconds: float, is_watched: bool) -> None:
         """The image made this `turn`, as the packet tracker saw. The filter says how much of it was translation."""
         pivot = self.follower.filter
         # Unwatched, the position of a camera that seems only to turn would soon excuse any mismatch.
-        if seconds and (self.hidden_part is None or self.keyframes.translates):
+        if seconds and (is_watched or self.keyframes.translates):
             pivot.predict(min(seconds, _LONGEST_STEP))
         self._odometry = self._odometry.advanced(turn, _ODOMETRY_DRIFT**2 * (angle_between(turn, np.eye(3)) + 0.02))
         rotation = orthonormal(self.pose.rotation @ turn)
@@ -255,9 +256,8 @@ class Estimator:
         is_risky = is_far or (self.hidden_part is not None and not has_just_left)
         can_refute = (scene.is_alive if is_risky else known).sum() >= 2 * FEWEST
         if not is_confirmed and not is_on_the_same_edge and can_refute:
-            patience = _MOST_TRIES * (
-                3 if found or 2 * len(near) + FEWEST > sought else 1
-            )  # a narrow match may widen as the camera turns on
+            may_widen = found or (2 * len(near) + FEWEST > sought and not is_far)  # as the camera turns on
+            patience = _MOST_TRIES * (3 if may_widen else 1)
             self.verdict = Verdict.UNCONFIRMED if self._tries < patience else Verdict.REFUTED
             return False
         self.has_corners &= self.hidden_part is None

@@ -110,6 +110,8 @@ class Keyframes:
         scene, pivot = self._scene, self._follower.filter
         self.loops_closed += closes_loop
         self.upheavals += closes_loop
+        if not self.learns_travel:  # or a growing nearness would widen it again
+            self.bundle.travel.calm(scene.scale)
         for outlier in _LOOP_STEPS if closes_loop else ():
             self.bundle.step(outlier)
         if len(scene.keyframes) < YOUNG and not is_calm:

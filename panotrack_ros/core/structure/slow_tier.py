@@ -11,6 +11,7 @@ from ..compiled import Array
 from ..geometry import angle_between, rotation_vector
 from ..inertial.gyro import Calibration
 from ..inertial.integration import Record
+from ..landmarks.following import FEWEST
 from ..landmarks.frames import Clip, Frame
 from ..landmarks.scene import Keyframe, Placement
 from ..landmarks.verdict import Verdict
@@ -115,7 +116,7 @@ class SlowTier:
                 estimator.allow_translation(is_shown=False)
             if not self.is_in_charge:
                 self.is_in_charge = is_urgent = self._is_needed(rotation, frame) or misalignment > math.pi / 2
-            elif not keyframes.translates:
+            elif not keyframes.translates and len(follower.movers.cells) < _OBJECT:  # which would feign translation
                 self._test_translation(frame, _CALM_RETEST if not estimator.is_felt else _RETEST)
             position = estimator.pose.position
             is_due = self.is_in_charge and cartographer.is_due(frame.t, position, follower.in_view, misalignment, cell)
@@ -154,10 +155,13 @@ class SlowTier:
         return keyframes.translates
 
     def _test_translation(self, frame: Frame, spacing: int) -> None:
-        if frame.t - self._tested_at >= spacing and self.estimator.keyframes.bundle.adjusted_at == frame.t:
+        estimator = self.estimator
+        is_due = frame.t - self._tested_at >= spacing and estimator.keyframes.bundle.adjusted_at == frame.t
+        # With few keyframes or landmarks, a mismatch or two can feign anything.
+        if is_due and estimator.keyframes.count >= _SETTLED / 3 and len(estimator.follower.in_view) >= 2 * FEWEST:
             self._tested_at = frame.t
             # Translation that is only feigned would spoil the gyro's model.
-            may_stop = self.estimator.is_felt and frame.is_quiet and _has_turned_back(self.estimator.scene.keyframes)
+            may_stop = estimator.is_felt and frame.is_quiet and _has_turned_back(estimator.scene.keyframes)
             self._choose_model(may_stop_below=_SLIGHT_MISFIT * may_stop)
 
     def _choose_model(self, may_stop_below: float) -> None:
