@@ -9,6 +9,7 @@ from ..compiled import Array
 from ..geometry import angle_between, orthonormal, turned
 from ..landmarks.aperture import hidden_part
 from ..landmarks.background import NARROW, spread
+from ..landmarks.confirmation import CONFIRMING_SHARE, FAR, Evidence, is_striking
 from ..landmarks.following import FEWEST, Followed, LandmarkFollower
 from ..landmarks.frames import Clip, Frame, develop
 from ..landmarks.pose_filter import Guess
@@ -30,11 +31,6 @@ _LONGEST_STEP = 0.3  # seconds; after longer without a frame, the camera has res
 _BLIND_SHARE = 0.15  # of the visible motion, by which the camera may also have moved along an edge
 _BLINDEST = math.radians(3)  # the standard deviation from that at which poses are withheld
 _BRIEF_LOSS = 1.2  # seconds, in which a camera before a lone edge has seldom turned to another
-_TORN = 0.5  # the packet tracker's dissent, which a right pose in a still room seldom reaches
-_MOST_TRIES = 3  # frames in which the landmarks must confirm a relocalisation
-# A relocalisation needs this many landmarks, and this share of those in view, since someone may stand before the rest.
-# Far from the last pose there are many more places that could look alike, so it needs the second of each.
-_CONVINCING, _CONFIRMING_SHARES, _FAR = (8, 16), (0.45, 0.7), math.radians(100)
 
 
 class Estimator:
@@ -221,7 +217,7 @@ class Estimator:
             follower.followed = found.ids
         elif self.verdict is Verdict.AMBIGUOUS:
             near, sought = follower.confirm(frame, self.pose, known)
-            if sought >= 2 * FEWEST and len(near) < _CONFIRMING_SHARES[False] * sought:
+            if sought >= 2 * FEWEST and len(near) < CONFIRMING_SHARE * sought:
                 self._tries, self.verdict = 1, Verdict.UNCONFIRMED
         return self.verdict is not Verdict.UNCONFIRMED
 
@@ -236,37 +232,34 @@ class Estimator:
         if found := follower.recognise(frame, pose, known):
             pose = pose._replace(rotation=found.correction @ rotation)
         near, sought = follower.confirm(frame, pose, scene.is_alive)
-        is_striking = len(near) >= max(_CONVINCING[True], _CONFIRMING_SHARES[True] * sought)
-        self.hidden_part = None if found else hidden_part(frame, follower.usable, not is_striking)
-        has_just_left = seconds < _BRIEF_LOSS and rotation[:, 2] @ last.rotation[:, 2] > math.cos(
-            NARROW * frame.optics.radius
-        )
-        has_just_left &= angle_between(last.rotation, rotation) < math.pi / 2  # upside down, an edge looks the same
-        is_on_the_same_edge = (
-            self.hidden_part is not None and has_just_left and not follower.movers.were_seen_lately(frame.t)
-        )
-        is_far = angle_between(last.rotation, rotation) > _FAR
-        is_confirmed = self.hidden_part is None and len(near) >= _CONFIRMING_SHARES[is_far] * sought
-        is_confirmed &= len(near) >= _CONVINCING[is_far] or (found is not None and self._is_wide(found.ids, known))
-        if len(near) >= _CONVINCING[True] and not is_far and frame.dissent < _TORN / 2:  # the rest are out of date
-            is_confirmed |= self.hidden_part is None and self._is_wide(near, known)
-        # Where the events pull apart, a compact group of landmarks may be the very object that caused the loss.
-        is_confirmed = is_confirmed and (follower.dissent(frame) < _TORN or self._is_wide(near, known))
-        # In a young scene the search is believed, unless a symmetry could have fooled it.
-        is_risky = is_far or (self.hidden_part is not None and not has_just_left)
-        can_refute = (scene.is_alive if is_risky else known).sum() >= 2 * FEWEST
-        if not is_confirmed and not is_on_the_same_edge and can_refute:
-            may_widen = found or (2 * len(near) + FEWEST > sought and not is_far)  # as the camera turns on
-            patience = _MOST_TRIES * (3 if may_widen else 1)
-            self.verdict = Verdict.UNCONFIRMED if self._tries < patience else Verdict.REFUTED
+        self.hidden_part = None if found else hidden_part(frame, follower.usable, not is_striking(len(near), sought))
+        turn = angle_between(last.rotation, rotation)
+        looks_the_same_way = float(rotation[:, 2] @ last.rotation[:, 2]) > math.cos(NARROW * frame.optics.radius)
+        self.verdict = Evidence(
+            sought,
+            len(near),
+            is_wide=self._is_wide(near, known),
+            is_recognised=found is not None,
+            is_widely_recognised=found is not None and self._is_wide(found.ids, known),
+            hides_an_axis=self.hidden_part is not None,
+            dissent=follower.dissent(frame),
+            is_far=turn > FAR,
+            has_just_left=seconds < _BRIEF_LOSS and looks_the_same_way and turn < math.pi / 2,
+            has_seen_movers=follower.movers.were_seen_lately(frame.t),
+            landmarks=int(scene.is_alive.sum()),
+            trusted_landmarks=int(known.sum()),
+        ).verdict(self._tries)
+        if self.verdict is not Verdict.SOUND:
             return False
         self.has_corners &= self.hidden_part is None
-        self._tries, self.verdict = 0, Verdict.SOUND
+        self._tries = 0
         follower.filter, follower.followed, self.pose = bridged, near, pose
         self._odometry = self._odometry.advanced(last.rotation.T @ self.pose.rotation, _ODOMETRY_DRIFT**2)
         return True
 
     def _is_wide(self, found: Array, known: Array) -> bool:
         """Whether landmarks span enough of the view, or of all that is known, not to be one look-alike or object."""
+        if not len(found) or not known.any():
+            return False
         width, whole = (spread(self.scene.points[ids, DIRECTION : DIRECTION + 3]) for ids in (found, known))
         return width > min(NARROW * self.follower.optics.radius, 0.6 * whole)
