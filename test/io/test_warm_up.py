@@ -79,3 +79,8 @@ def test_nothing_compiles_after_the_warm_up():
     folder = str(Path(__file__).parent)
     missing = python(f"import sys; sys.path.append({folder!r}); import test_warm_up; test_warm_up.print_missing()")
     assert not missing, f"io/kernels.txt lacks these lines:\n{missing}"
+
+
+def test_loading_the_kernels_does_not_import_scipys_algebra():
+    code = "import sys; from panotrack_ros.io.warm_up import warm_up; warm_up(); print('scipy.linalg' in sys.modules)"
+    assert python(code).strip() == "False"
