@@ -31,7 +31,9 @@ def main(folder: Path) -> int:
     print("Playing it through the player and tracker nodes", flush=True)
     (folder / "trajectory.txt").unlink(missing_ok=True)
     tracker = start_node("tracker", output_dir=folder, use_sim_time=True, max_lag=0)
-    player = start_node("player", recording=folder / "recording")
+    player = start_node(
+        "player", recording=folder / "recording", message_duration=0.01
+    )  # a slow node can queue them all
     try:
         while player.poll() is None and tracker.poll() is None:
             time.sleep(0.1)

@@ -94,6 +94,11 @@ class TrackerNode(Node):
             if pipeline := self._session.pipeline:
                 self._images.tick(pipeline, self._last_stamp, self._frames.world, self._session.node_settings)
 
+    def drain(self) -> None:
+        """Where every event is to be used, that includes those which still wait at the end."""
+        for letter in self._inbox.rest() if not self._session.node_settings.max_lag else ():
+            self._take(letter)
+
     def _take(self, letter: Letter) -> None:
         """One message: decode, thin if late, track, publish."""
         start, session, health = time.time(), self._session, self._health
@@ -247,6 +252,7 @@ def spin() -> None:
     try:
         node.prepare(preparation)
         node.run()
+        node.drain()
     finally:
         preparation.close()
         node.close()

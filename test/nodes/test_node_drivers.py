@@ -1,10 +1,12 @@
 """The running node against what real drivers send."""
 
+import json
 from dataclasses import replace
 
 import encoders
 import numpy as np
 import pytest
+from rclpy.duration import Duration
 from support import SHORT, SMALL, between, degrees_moved, events_of, figures
 
 pytest.importorskip("rclpy", reason="ROS 2 is not sourced")
@@ -199,3 +201,12 @@ def test_freeze_map_reads_false_after_a_change_of_camera(rig):
     request = GetParameters.Request(names=["freeze_map"])
     rig.until(lambda: not rig.call(GetParameters, "get_parameters", request).values[0].bool_value)
     assert rig.set("iterations", 4).successful
+
+
+def test_without_a_lag_limit_an_interrupt_still_tracks_what_waits(rig, tmp_path):
+    tracker = rig.tracker(field_of_view=60, output_dir=tmp_path / "out")
+    publisher, events = rig.publisher(), events_of(SHORT)
+    rig.send(publisher, events, rate=100)
+    assert publisher.wait_for_all_acked(Duration(seconds=20))
+    assert rig.interrupt(tracker) == 0
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["events"] == events.size

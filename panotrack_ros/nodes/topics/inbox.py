@@ -46,6 +46,12 @@ class Inbox:
             self._fill()
         return self._letters.popleft() if self._letters else None
 
+    def rest(self) -> list[Letter]:
+        """All that have come so far."""
+        letters, self._letters = self._letters, deque()
+        self._fill()
+        return [*letters, *self._letters]
+
     def clear(self) -> None:
         self._letters.clear()
 
