@@ -29,7 +29,7 @@ def scenarios() -> Rows:
             "SD / RMSE": f"{run.honesty[1]:.1f}",
             "with an IMU": track(scenario, events, imu=True).rmse,
             "poses/s": round(len(run.rows) / scenario.seconds),
-            "x real time": f"{scenario.seconds / run.cpu_seconds:.0f}",
+            "x real time": f"{scenario.seconds / run.cpu_seconds:.1f}",
             "`paper.yaml` RMSE °": paper.rmse,
             "x its speed": f"{paper.cpu_seconds / run.cpu_seconds:.1f}",
         }
@@ -68,9 +68,9 @@ def upsampling() -> Rows:
 
 
 def endurance() -> Rows:
-    """Half an hour of sweeps. Nothing is fitted after the first period, so drift would show."""
-    scenario = Scenario(camera=CAMERAS["dvs128"], seconds=1800, shake=150, reach=(90, 25, 25), contrast=0.6, seed=22)
-    tracker, world, period = Tracker(scenario.camera), None, 300
+    """Ten minutes of sweeps. Nothing is fitted after the first period, so drift would show."""
+    scenario = Scenario(camera=CAMERAS["dvs128"], seconds=600, shake=150, reach=(90, 25, 25), contrast=0.6, seed=22)
+    tracker, world, period = Tracker(scenario.camera), None, 120
     for number, chunks in groupby(enumerate(simulate(scenario)), lambda pair: pair[0] // round(period / SLICE)):
         rows = np.concatenate(
             [tum_rows(poses) for _, events in chunks if (poses := tracker.process(events.t, events.x, events.y))]

@@ -3,10 +3,12 @@
 import json
 import os
 import signal
+import struct
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +30,8 @@ class Replayed(NamedTuple):
     summary: dict[str, Any]
     rows: Array
     reports: list[dict[str, Any]]
+    ages: list[float]
+    """Of the poses that a subscriber took, in milliseconds since their stamps."""
 
     def lags(self, after: float = 0) -> Array:
         """In milliseconds, from `after` seconds into the run."""
@@ -38,46 +42,62 @@ class Replayed(NamedTuple):
         return self.reports[-1][name] - self.reports[0][name]
 
 
-def replay(recording: Path, playing: dict[str, Any], watch: bool = False, **tracking: Any) -> Replayed:
-    import rclpy
-    from sensor_msgs.msg import Image
-
+def replay(recording: Path, playing: dict[str, Any], topics: Sequence[str] = (), **tracking: Any) -> Replayed:
     keep_on_loopback()
     with tempfile.TemporaryDirectory() as scratch:
         out, quiet = Path(scratch), subprocess.DEVNULL
         command = [sys.executable, Path(__file__).with_name("timed_tracker.py"), out / "reports.json"]
         tracker = subprocess.Popen([*command, *ros_arguments(output_dir=out, **tracking)], stderr=quiet)
         player = start_node("player", output=quiet, recording=recording, **playing)
-        if watch:
-            rclpy.init()
-            node, images = rclpy.create_node("viewer"), []
-            node.create_subscription(Image, "panotrack/panorama", lambda data: images.append(len(data)), 1, raw=True)
-            while player.poll() is None:
-                rclpy.spin_once(node, timeout_sec=0.2)
-            rclpy.shutdown()
-            if not images:
-                raise RuntimeError("no panorama arrived")
+        ages = _subscribe(topics, player) if topics else []
         player.wait()
         time.sleep(1)
         tracker.send_signal(signal.SIGINT)
         tracker.wait()
         summary, reports = (json.loads((out / name).read_text()) for name in ("summary.json", "reports.json"))
-        return Replayed(summary, read_trajectory(out / "trajectory.txt") if summary["poses"] else np.empty(0), reports)
+        rows = read_trajectory(out / "trajectory.txt") if summary["poses"] else np.empty(0)
+        return Replayed(summary, rows, reports, ages)
+
+
+def _subscribe(topics: Sequence[str], player: subprocess.Popen[bytes]) -> list[float]:
+    """Listen until the player ends, and return the poses' ages."""
+    import rclpy
+    from geometry_msgs.msg import PoseStamped
+    from rclpy.executors import SingleThreadedExecutor
+    from sensor_msgs.msg import Image
+
+    def note(data: bytes) -> None:
+        seconds, nanoseconds = struct.unpack_from("<iI", data, 4)
+        ages.append((time.time() - seconds) * 1e3 - nanoseconds * 1e-6)
+
+    rclpy.init()
+    node, executor, ages, images = rclpy.create_node("listener"), SingleThreadedExecutor(), [], []
+    executor.add_node(node)
+    node.create_subscription(PoseStamped, "panotrack/pose", note, 100, raw=True)
+    if "panorama" in topics:
+        node.create_subscription(Image, "panotrack/panorama", lambda data: images.append(len(data)), 1, raw=True)
+    while player.poll() is None:
+        executor.spin_once(0.2)
+    rclpy.shutdown()
+    if "panorama" in topics and not images:
+        raise RuntimeError("no panorama arrived")
+    return ages
 
 
 def latency() -> Rows:
-    """From a message's arrival in DDS until its poses are published. A virtual machine's host can spoil it."""
-    scenario = CASES["textured"]
+    """From an event until a subscriber has its pose. A virtual machine's host can spoil it."""
+    scenario = CASES["passer-by"]
     folder = folder_of(scenario)
     count = len(np.load(folder / "events.npy", mmap_mode="r"))
-    for name, watch in (("poses only", False), ("4096x2048 panorama subscribed", True)):
-        run = replay(folder, {"message_duration": 0.001}, watch, upsampling=3.2 if watch else 1)
+    for name, topics in (("poses", ["pose"]), ("poses and panorama", ["pose", "panorama"])):
+        run = replay(folder, {"message_duration": 0.001}, topics)
         yield {
-            "1 ms messages": name,
+            "subscribed": name,
             "events lost": count - run.summary["events_received"],
             "thinned out": f"{run.summary['events_dropped'] / count:.0%}",
-            "median ms": f"{np.median(run.lags()):.2f}",
-            "99% ms": f"{np.percentile(run.lags(), 99):.1f}",
+            "median ms": f"{np.median(run.ages):.1f}",
+            "99% ms": f"{np.percentile(run.ages[len(run.ages) // 4 :], 99):.0f}",
+            "median ms in the node": f"{np.median(run.lags()):.1f}",
             "of a core": f"{run.span('cpu') / run.span('t'):.0%}",
             "stolen by the host": f"{run.span('stolen') / run.span('t'):.0%}",
         }
