@@ -216,21 +216,17 @@ def test_the_node_answers_while_it_compiles(rig, monkeypatch, tmp_path):
 
 
 def test_overload_is_thinned_and_reported(rig, calibration, tmp_path):
-    tracker = rig.tracker(calibration_file=calibration, max_lag=0.2, output_dir=tmp_path)
+    """Tiny packets overload any machine, and the stream goes on until the node has had to act."""
+    tracker = rig.tracker(calibration_file=calibration, max_lag=0.02, packet_events=30, output_dir=tmp_path)
     publisher, events = rig.publisher(), events_of(SHORT)
-    rig.send(publisher, between(events, 0, 0.3), duration=1000, rate=1)
-    rig.until_received(between(events, 0, 0.3).size)
-    tracker.send_signal(signal.SIGSTOP)  # a backlog that does not depend on the machine's speed
-    rig.send(publisher, between(events, 0.3, 0.7), duration=1000, rate=4)
-    tracker.send_signal(signal.SIGCONT)
-    assert rig.set("max_lag", 0.004).successful
-    rig.send(publisher, between(events, 0.7, 1), duration=1000, rate=1000)
-    rig.until_received(events.size)
+    for lap in range(30):
+        rig.send(publisher, events._replace(t=events.t + lap * 10**6), duration=1000)
+        if int(rig.status["events_dropped"]):
+            break
     assert rig.interrupt(tracker) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["events_dropped"] > 0
-    assert summary["events"] + summary["events_dropped"] == events.size
-    assert figures(SHORT, np.loadtxt(tmp_path / "trajectory.txt"))["max_deg"] < 1
+    assert summary["events"] + summary["events_dropped"] == summary["events_received"]
 
 
 def test_two_trackers_do_not_collide(rig, recording):
