@@ -35,6 +35,7 @@ _LONGEST_EXTRAPOLATION = 0.3  # seconds; frames come sooner unless the camera ha
 _DISSENT = 0.5  # of the view; with less, a packet is explained by turning alone
 _CALM_QUALITY = 0.6  # of the usual fit, likewise
 _VIGILANCE = 250_000  # microseconds after either for which the slow tier gets every frame
+_OVERLOAD_PAUSE = 40_000  # microseconds between frames for each level of overload, while the slow tier only keeps watch
 _UNMAPPED = 100_000  # microseconds of edges that the map lacks, while the gyro carries the pose, before it is redrawn
 _JUMP = math.radians(0.5)  # a relocalisation that was further off is corrected at once, before its poses go out
 _STIFFNESS = 0.03 * np.eye(3)  # fixed rays that settle the turn where a packet has too few events
@@ -59,7 +60,7 @@ class Guide:
         self._clipper, self._easing = Clipper(optics, self._cell), Easing()
         self._job: Future[Report] | None = None
         self._is_job_stale = self.is_in_charge = self._sees_movers = self._may_relax = False
-        self._vigilant_until = 0
+        self._vigilant_until = self._cut_at = 0
         self.verdict = Verdict.SOUND
         self.hidden_part: Array | None = None
         self.lens = LensEstimate(optics.lens, 0.0)
@@ -133,8 +134,10 @@ class Guide:
             return None if self._is_job_stale else report
         is_quiet = packet.t > self._vigilant_until
         is_calm = is_quiet and self._may_relax
-        if not self._clipper.is_due(is_calm):
+        pause = _OVERLOAD_PAUSE * (follower.panorama.overload - 1) * self._may_relax
+        if not self._clipper.is_due(is_calm) or packet.t < self._cut_at + pause:
             return None
+        self._cut_at = packet.t
         clip, self._is_job_stale = self._clipper.cut(is_calm, is_quiet, follower.dissent), False
         since = self._apparent.rotation.T @ clip.motions[clip.middle].rotation
         misalignment = angle_between(self._world_from_map, np.eye(3))
