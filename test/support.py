@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from panotrack_ros import Settings
-from panotrack_ros.core.pipeline import Pipeline
+from panotrack_ros.core.run import Run
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.recordings.formats import open_recording
 from panotrack_ros.io.results.evaluation import compare
@@ -40,7 +40,7 @@ def feed(tracker, events):
 
 def track(scenario, events=None, saved_map=None, **settings):
     """Return the tracker and its TUM rows."""
-    tracker = Pipeline(scenario.calibration, Settings(**settings), saved_map)
+    tracker = Run(scenario.calibration, Settings(**settings), saved_map)
     poses = feed(tracker, events_of(scenario) if events is None else events) + tracker.finish()
     return tracker, tum_rows(poses)
 

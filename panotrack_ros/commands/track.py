@@ -12,9 +12,9 @@ import numpy as np
 from tqdm import tqdm
 
 from ..core.compiled import Array
-from ..core.pipeline import Pipeline
+from ..core.run import Run
+from ..core.sensing.lens_check import lens_numbers
 from ..core.settings import Settings
-from ..core.structure.lens_check import lens_numbers
 from ..errors import InputError, log
 from ..io.calibrations.formats import chosen_calibration
 from ..io.imu.feed import ImuFeed
@@ -33,15 +33,16 @@ _IMU_LEAD = 3_000_000  # microseconds by which samples are read ahead, so that a
 def run(arguments: Namespace) -> int:
     settings, node = _settings(arguments)
     recording, calibration = open_input(arguments)
-    camera = recording.camera(
-        calibration or chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
-    )
+    calibration = calibration or chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
+    calibration = calibration or recording.calibration()
+    camera = recording.camera(calibration)
+    gyro = calibration.gyro(camera) if calibration else None
     truth, imu = _truth(arguments, recording), _imu(arguments, recording, settings)
     map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
     if map_file and arguments.refine:
         raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
     fill_cache()
-    tracker = Pipeline(camera, settings, read_map(map_file) if map_file else None, arguments.refine)
+    tracker = Run(camera, settings, read_map(map_file) if map_file else None, arguments.refine, gyro)
     results = Results(arguments.out)
     with _deferred_interrupt() as interrupted:
         fault = None
@@ -54,9 +55,9 @@ def run(arguments: Namespace) -> int:
                 if results.holds_earlier_run or not results.pose_count:
                     raise
                 fault = error
-            results.add(tracker.finish())
+            results.add(tracker.close())
             summary = tracker.summary() | {"is_complete": not (fault or interrupted.is_set())} | tracker.setup()
-            results.save(Outcome(tracker.snapshot(), tracker.camera, summary))
+            results.save(Outcome(tracker.snapshot(), tracker.camera, summary, tracker.pipeline.gyro))
         except BaseException:
             results.discard()
             raise
@@ -79,20 +80,18 @@ def run(arguments: Namespace) -> int:
     return 130 if interrupted.is_set() else 0
 
 
-def _track(
-    tracker: Pipeline, recording: Recording, imu: ImuFeed, results: Results, interrupted: threading.Event
-) -> None:
+def _track(tracker: Run, recording: Recording, imu: ImuFeed, results: Results, interrupted: threading.Event) -> None:
     for events in with_progress(recording):
         for samples in imu.until(int(events.t[-1]) + _IMU_LEAD) if events.size else ():
             tracker.process_imu(*samples)
-        results.add(tracker.process(*events))
+        results.add(tracker.feed(*events))
         if interrupted.is_set():
             break
     if not tracker.summary()["events"]:
         raise InputError(f"{recording.path} holds no events; check the path")
 
 
-def _refine(tracker: Pipeline, recording: Recording, results: Results, summary: dict[str, Any]) -> None:
+def _refine(tracker: Run, recording: Recording, results: Results, summary: dict[str, Any]) -> None:
     """The unrefined results are on disk, and stay there unless this gets to its end."""
     log.info("refining; Ctrl-C keeps the results as they are")
     try:
@@ -106,8 +105,10 @@ def _refine(tracker: Pipeline, recording: Recording, results: Results, summary: 
     refined.painter.panorama.flush()
     summary = summary | {"lens": lens_numbers(refined.camera), "is_refined": True}
     with _deferred_interrupt():
-        results.save(Outcome(refined.painter.panorama.mapper.maps(), refined.camera, summary, refined[:2]))
-    print(f"refined {len(refined.t):,} poses; the others are in {LIVE_TRAJECTORY}")
+        results.save(
+            Outcome(refined.painter.panorama.mapper.maps(), refined.camera, summary, refined.gyro, refined.estimates)
+        )
+    print(f"refined {len(refined.estimates):,} poses; the others are in {LIVE_TRAJECTORY}")
 
 
 def _truth(arguments: Namespace, recording: Recording) -> Array | None:
@@ -152,9 +153,9 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _report(tracker: Pipeline, results: Results) -> None:
+def _report(tracker: Run, results: Results) -> None:
     summary = tracker.summary()
-    for warning in tracker.warnings().values():
+    for warning in (tracker.past_warnings | tracker.warnings()).values():
         log.warning("%s", warning)
     if summary["events_outside_sensor"]:
         log.warning(

@@ -83,8 +83,18 @@ def brief_kernel(function: Function) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A brief kernel that allocates nothing. It then counts no references, which is most of what a slice costs."""
+    """A brief kernel that cannot allocate. It then counts no references, which is most of what a slice costs."""
     return kernel(function, nogil=False, _nrt=False)
+
+
+def stage(function: Function) -> Function:
+    """A part of a lean kernel that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """A part of a kernel with one caller. It is pasted in there, so that what it calls is not optimised twice."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def helper(function: Function) -> Function:

@@ -1,146 +1,54 @@
-"""Rotations, 3x3 algebra and the panorama's projection, callable from kernels.
-
-Axes are optical: x right, y down, z forward. The algebra is written out because Numba's
-`@` and `np.linalg` load SciPy's BLAS, which costs more start-up time than all our kernels.
-"""
+"""Rotations as arrays, and the panorama's projection. Axes are optical: x right, y down, z forward."""
 
 import math
 
 import numpy as np
 
+from .algebra import Vector, apply, exp, log, matrix, product, scaled, set_matrix, vector
 from .compiled import Array, brief_kernel, f32, helper, kernel
 
 BODY_FROM_OPTICAL = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
 
 @brief_kernel
-def product(a: Array, b: Array) -> Array:
-    out = np.zeros((3, 3))
-    for i in range(3):
-        for j in range(3):
-            for k in range(3):
-                out[i, j] += a[i, k] * b[k, j]
-    return out
-
-
-@brief_kernel
-def relative(a: Array, b: Array) -> Array:
-    """The transpose of `a` times `b`."""
-    out = np.zeros((3, 3))
-    for i in range(3):
-        for j in range(3):
-            for k in range(3):
-                out[i, j] += a[k, i] * b[k, j]
-    return out
-
-
-@helper
-def apply(matrix: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    return (
-        matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z,
-        matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z,
-        matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z,
-    )
-
-
-@helper
-def apply_inverse(rotation: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    return (
-        rotation[0, 0] * x + rotation[1, 0] * y + rotation[2, 0] * z,
-        rotation[0, 1] * x + rotation[1, 1] * y + rotation[2, 1] * z,
-        rotation[0, 2] * x + rotation[1, 2] * y + rotation[2, 2] * z,
-    )
-
-
-@helper
-def cross(a: tuple[float, float, float], b: tuple[float, float, float]) -> tuple[float, float, float]:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@helper
-def dot(a: tuple[float, float, float], b: tuple[float, float, float]) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@helper
-def triple(values: Array) -> tuple[float, float, float]:
-    return values[0], values[1], values[2]
-
-
-@brief_kernel
-def inverse(matrix: Array) -> Array:
+def turned(rotation: Array, turn: Array, factor: float) -> Array:
+    """Return `rotation` followed by the world-frame rotation vector `factor * turn`."""
     out = np.empty((3, 3))
-    for i in range(3):
-        for j in range(3):
-            a, b, c, d = (j + 1) % 3, (j + 2) % 3, (i + 1) % 3, (i + 2) % 3
-            out[i, j] = matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
-    determinant = matrix[0, 0] * out[0, 0] + matrix[0, 1] * out[1, 0] + matrix[0, 2] * out[2, 0]
-    for i in range(3):
-        for j in range(3):
-            out[i, j] /= determinant
+    set_matrix(out, product(exp(scaled(vector(turn, 0), factor)), matrix(rotation)))
     return out
 
 
 @brief_kernel
-def turned(rotation: Array, vector: Array, factor: float) -> Array:
-    """Return `rotation` followed by the world-frame rotation vector `factor * vector`."""
-    x, y, z = factor * vector[0], factor * vector[1], factor * vector[2]
-    angle = math.sqrt(x * x + y * y + z * z) + 1e-30
-    x, y, z, sin, cos = x / angle, y / angle, z / angle, math.sin(angle), math.cos(angle)
-    out = np.empty((3, 3))
-    for j in range(3):
-        a, b, c = rotation[0, j], rotation[1, j], rotation[2, j]
-        along = (x * a + y * b + z * c) * (1 - cos)
-        out[0, j] = a * cos + (y * c - z * b) * sin + x * along
-        out[1, j] = b * cos + (z * a - x * c) * sin + y * along
-        out[2, j] = c * cos + (x * b - y * a) * sin + z * along
-    return out
-
-
-@brief_kernel
-def quaternion(m: Array) -> tuple[float, float, float, float]:
-    """Return a rotation matrix as x, y, z, w, with w >= 0."""
-    xy, xz, yz = m[0, 1] + m[1, 0], m[0, 2] + m[2, 0], m[1, 2] + m[2, 1]
-    wx, wy, wz = m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1]
-    trace = m[0, 0] + m[1, 1] + m[2, 2]
-    if trace > 0:
-        x, y, z, w = wx, wy, wz, 1 + trace
-    elif m[0, 0] >= m[1, 1] and m[0, 0] >= m[2, 2]:
-        x, y, z, w = 1 + 2 * m[0, 0] - trace, xy, xz, wx
-    elif m[1, 1] >= m[2, 2]:
-        x, y, z, w = xy, 1 + 2 * m[1, 1] - trace, yz, wy
-    else:
-        x, y, z, w = xz, yz, 1 + 2 * m[2, 2] - trace, wz
-    norm = math.copysign(math.sqrt(x * x + y * y + z * z + w * w), w)
-    return x / norm, y / norm, z / norm, w / norm
-
-
-@brief_kernel
-def pose_numbers(
-    rotation: Array, velocity: Array
-) -> tuple[tuple[float, float, float, float], tuple[float, float, float]]:
-    """From the map's axes to the user's: the quaternion in the REP 103 world, and the velocity in the camera."""
-    return quaternion(product(BODY_FROM_OPTICAL, rotation)), apply_inverse(
-        rotation, velocity[0], velocity[1], velocity[2]
-    )
+def _log(rotation: Array) -> Vector:
+    return log(matrix(rotation))
 
 
 def rotation_vector(rotation: Array) -> Array:
-    x, y, z, w = quaternion(np.ascontiguousarray(rotation))
-    sine = math.sqrt(x * x + y * y + z * z) + 1e-30
-    return np.array([x, y, z]) * (2 * math.atan2(sine, w) / sine)
+    return np.array(_log(np.ascontiguousarray(rotation)))
+
+
+def rotation_matrices(quaternions: Array) -> Array:
+    """Of one quaternion or of rows of them."""
+    x, y, z, w = quaternions.T
+    rows = (
+        (0.5 - y * y - z * z, x * y - z * w, x * z + y * w),
+        (x * y + z * w, 0.5 - x * x - z * z, y * z - x * w),
+        (x * z - y * w, y * z + x * w, 0.5 - x * x - y * y),
+    )
+    return np.ascontiguousarray(np.moveaxis(2 * np.array(rows), (0, 1), (-2, -1)))
+
+
+def turned_quaternions(rotation: Array, quaternions: Array) -> Array:
+    """Rows of quaternions, each followed by a rotation."""
+    half = rotation_vector(rotation) / 2
+    (x, y, z), w = half * np.sinc(math.hypot(*half) / math.pi), math.cos(math.hypot(*half))
+    turned = quaternions @ np.array([(w, z, -y, -x), (-z, w, x, -y), (y, -x, w, -z), (x, y, z, w)])
+    return np.asarray(turned * np.where(turned[:, 3:] < 0, -1, 1))
 
 
 def orthonormal(rotation: Array) -> Array:
     """Undo rounding, which grows without bound where a transpose is fed back as an inverse."""
     return 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
-
-
-def best_rotation(sources: Array, targets: Array) -> Array:
-    """The rotation that takes the rows of `sources` nearest to those of `targets` (Kabsch)."""
-    left, _, right = np.linalg.svd(targets.T @ sources)
-    left[:, 2] *= np.sign(np.linalg.det(left @ right))
-    return left @ right
 
 
 def angle_between(a: Array, b: Array) -> float:
@@ -176,7 +84,7 @@ def project(rays: Array, rotation: Array, width: int) -> Array:
     """Map columns and rows (2, n) of camera rays (3, n)."""
     out = np.empty((2, rays.shape[1]), f32)
     for i in range(rays.shape[1]):
-        x, y, z = apply(rotation, rays[0, i], rays[1, i], rays[2, i])
+        x, y, z = apply(matrix(rotation), (float(rays[0, i]), float(rays[1, i]), float(rays[2, i])))
         out[0, i], out[1, i] = to_map(f32(x), f32(y), f32(z), width)
     return out
 

@@ -88,7 +88,11 @@ class Settings(Checked):
     )
     freeze_map: bool = setting(False, "Track without changing the map.", live=True)
     restart_after: float = setting(
-        0.0, "Seconds lost before a new map is begun. 0 keeps searching.", within=(0, 3600), live=True
+        -1.0,
+        "Seconds of good events without a pose before a new frame is begun. 0 keeps searching. "
+        "-1 is 10, or 0 with a saved map.",
+        within=(-1, 3600),
+        live=True,
     )
     backend: str = setting("auto", "Where the map is updated.", among=("auto", "cuda", "cpu"))
 

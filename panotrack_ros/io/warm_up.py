@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
-from numba.core.sigutils import normalize_signature
 
 from ..core.compiled import cached_signatures
 from ..errors import log
+from .signatures import parse
 
 _MOST_PROCESSES = 4  # each takes 300 MB
+_LONGEST_MODULE = "core.frontend.step"  # it compiles in the kernels of many others
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -33,8 +34,7 @@ class Entry(NamedTuple):
 
     def load(self) -> None:
         if hasattr(self.kernel, "compile"):  # it is a plain function under NUMBA_DISABLE_JIT
-            # As types, since the cache would file the code under the text, where no call finds it.
-            self.kernel.compile(normalize_signature(f"({self.signature},)")[0])
+            self.kernel.compile(parse(self.signature))
 
 
 def entries() -> list[Entry]:
@@ -83,7 +83,7 @@ def compile_unclaimed(claims: str) -> None:
     """Take module after module that no other process has, the longest first."""
     listed = entries()
     sizes = {entry.module: os.path.getsize(entry.kernel.py_func.__code__.co_filename) for entry in listed}
-    for module in sorted(sizes, key=lambda module: (module != "core.geometry", -sizes[module])):
+    for module in sorted(sizes, key=lambda module: (module != _LONGEST_MODULE, -sizes[module])):
         try:
             Path(claims, module).mkdir()
         except FileExistsError:

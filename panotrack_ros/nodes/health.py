@@ -82,13 +82,10 @@ class Health:
             return self._complain("calibration", text, log.warning)
         if state != self._session.state:
             return "the events broke off; there is no pose until they come again"
-        pipeline = self._session.pipeline
-        if pipeline and pipeline.is_ambiguous:
-            return "no pose, since the view hides an axis or may show only things that move; look at more of the room"
         if state == "lost":
             text = "lost; turn back to a mapped view, or call ~/reset to begin a new map"
             return self._complain("lost", text, log.warning)
-        found = pipeline.warnings() if pipeline else {}
+        found = self._session.run.warnings() if self._session.run else {}
         problems = [
             *self._cautions.values(),
             *(self._complain(*pair, log.warning, once=True) for pair in found.items()),
@@ -99,8 +96,8 @@ class Health:
 
     def _rests(self, has_driver: bool) -> bool:
         """Silence means rest only while the driver is there; otherwise it may have died."""
-        pipeline, has_turned = self._session.pipeline, self._foreseen_at > self._posed
-        return has_driver and pipeline is not None and pipeline.could_rest and not has_turned
+        run, has_turned = self._session.run, self._foreseen_at > self._posed
+        return has_driver and run is not None and run.could_rest and not has_turned
 
     def _complain(self, kind: str, text: str, write: Callable[..., None], once: bool = False) -> str:
         """Log `text` unless its kind was logged lately, and return it."""

@@ -7,8 +7,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ..core.pipeline import Pipeline
-from ..core.pose import Pose
+from ..core.compiled import Array
+from ..core.pipeline import NO_ESTIMATES
+from ..core.records import joined
+from ..core.run import Run
 from ..core.sensing.camera import Camera
 from ..core.sensing.imu import ImuSamples
 from ..core.settings import Settings
@@ -32,18 +34,19 @@ class Session:
         if settings.freeze_map and not self._saved_map:
             raise InputError("freeze_map needs a saved map; give map_file, or freeze the map once it is built")
         self._results: Results | None = None
-        self._unwritten: list[Pose] = []
+        self._unwritten: list[Array] = []
         self._waiting: deque[Events] = deque()
         self._waiting_count = 0
         self._camera: Camera | None = None
-        self.pipeline: Pipeline | None = None
-        self.last_pose: Pose | None = None
+        self.run: Run | None = None
+        self.last_pose: Array | None = None
+        """A table that ends with the newest estimate."""
         self._worker = ThreadPoolExecutor(1)
         self.change({})
 
     @property
     def state(self) -> str:
-        return self.pipeline.state if self.pipeline else "initialising"
+        return self.run.state if self.run else "initialising"
 
     def change(self, changes: Mapping[str, Any]) -> None:
         """Take new values for live settings, either all of them or none."""
@@ -55,8 +58,8 @@ class Session:
         if folder != (self._results and self._results.folder):
             self._results = Results(folder) if folder else None
         self.settings, self.node_settings = settings, node
-        if self.pipeline:
-            self._configure(self.pipeline)
+        if self.run:
+            self._configure(self.run)
 
     def calibrate(self, calibration: Calibration) -> None:
         if calibration != self.calibration:
@@ -78,34 +81,33 @@ class Session:
             )
         self._begin(self.calibration.camera(*size))
 
-    def feed(self, events: Events, overload: int, stride: int) -> list[Pose]:
+    def feed(self, events: Events, overload: int, stride: int) -> Array:
         """Track every `stride`-th event."""
-        if not self.pipeline:
+        if not self.run:
             self._waiting.append(events)
             self._waiting_count += events.size + 100
             while self._waiting_count > _MOST_WAITING:
                 self._waiting_count -= self._waiting.popleft().size + 100
-            return []
+            return NO_ESTIMATES
         if self._waiting:
             events, self._waiting_count = Events.joined([*self._waiting, events]), 0
             self._waiting.clear()
-        self.pipeline.shed_load(overload, stride)
+        self.run.shed_load(overload, stride)
         if stride > 1:
             events = Events(*(column[::stride].copy() for column in events))
-        poses = self.pipeline.take(*events)
-        return self._noted(poses) if poses else poses
+        return self._noted(self.run.take(*events))
 
     def feed_imu(self, samples: ImuSamples) -> None:
-        if self.pipeline:
-            self.pipeline.process_imu(*samples)
+        if self.run:
+            self.run.process_imu(*samples)
 
-    def rate_deviation(self) -> float:
-        return self.pipeline.rate_deviation if self.pipeline else 0.0
+    def foresee(self) -> Array:
+        return self._noted(self.run.foresee()) if self.run else NO_ESTIMATES
 
     def write_poses(self) -> None:
-        poses, self._unwritten = self._unwritten, []
-        if self._results:
-            self._results.add(poses)
+        tables, self._unwritten = self._unwritten, []
+        if self._results and tables:
+            self._results.add(joined(*tables))
 
     def reset(self) -> str:
         """Begin again, from the saved map if there is one."""
@@ -117,18 +119,18 @@ class Session:
             self._begin(self._camera)
         return "searching the saved map again" if self._saved_map else "beginning a new map"
 
-    def finish(self) -> list[Pose]:
-        return self._noted(self.pipeline.finish()) if self.pipeline else []
+    def finish(self) -> Array:
+        return self._noted(self.run.close()) if self.run else NO_ESTIMATES
 
     def saver(self, counts: dict[str, Any]) -> Callable[[], str]:
         """Take a snapshot now, and return the slow job of writing it."""
         if not self._results:
             raise InputError("there is nowhere to save to; set the parameter output_dir")
-        if not self.pipeline:
+        if not self.run:
             raise InputError("there is nothing to save yet; check that events and a calibration arrive")
         self.write_poses()
-        results, pipeline = self._results, self.pipeline
-        outcome = Outcome(pipeline.snapshot(), pipeline.camera, pipeline.summary() | counts | pipeline.setup())
+        results, run = self._results, self.run
+        outcome = Outcome(run.snapshot(), run.camera, run.summary() | counts | run.setup(), run.pipeline.gyro)
 
         def write() -> str:
             results.save(outcome)
@@ -138,29 +140,36 @@ class Session:
 
     @property
     def can_save(self) -> bool:
-        return bool(self._results and self.pipeline)
+        return bool(self._results and self.run)
 
     @property
     def _size(self) -> tuple[int, int]:
         return (self._camera.width, self._camera.height) if self._camera else (0, 0)
 
-    def _noted(self, poses: list[Pose]) -> list[Pose]:
-        self._unwritten += poses
-        self.last_pose = poses[-1] if poses else self.last_pose
-        return poses
+    def _noted(self, estimates: Array) -> Array:
+        if len(estimates):
+            self._unwritten.append(estimates)
+            self.last_pose = estimates
+        return estimates
 
     def _begin(self, camera: Camera) -> None:
-        if self._camera and camera != self._camera:
+        is_same = camera == self._camera
+        if self._camera and not is_same:
             log.warning("the camera or its calibration changed; beginning again")
         if self.settings.freeze_map and not self._saved_map:
             log.warning("freeze_map is now false, since the new map is empty")
             self.settings = replace(self.settings, freeze_map=False)
         self._camera = camera
-        self.pipeline = Pipeline(camera, self.settings, self._saved_map)
-        self._configure(self.pipeline)
+        learnt = self.run.pipeline.gyro if self.run and is_same else None
+        self.run = Run(
+            camera,
+            self.settings,
+            self._saved_map,
+            gyro=learnt or (self.calibration.gyro(camera) if self.calibration else None),
+        )
+        self._configure(self.run)
         self.last_pose = None
 
-    def _configure(self, pipeline: Pipeline) -> None:
-        pipeline.settings = self.settings
+    def _configure(self, run: Run) -> None:
         # With no bound on lag, results that repeat matter more than a pose that never waits.
-        pipeline.use_worker(self._worker if self.node_settings.max_lag else None)
+        run.configure(self.settings, self._worker if self.node_settings.max_lag else None)

@@ -7,11 +7,12 @@ from typing import Any
 
 from rclpy.node import Node
 
+from ..core.compiled import Array
 from ..core.mapping.backends import choose_backend
-from ..core.pose import Pose
 from ..core.settings import Settings
 from ..errors import InputError, describe, log
 from ..io.calibrations.calibration import from_camera_info
+from ..io.imu.host_clock import HostClock
 from ..io.messages.decoder import EVENT_TYPES, Decoder
 from ..io.parameters import NodeSettings
 from . import parameters
@@ -51,13 +52,14 @@ class TrackerNode(Node):
 
         self._frames = Frames(self, self._session.node_settings)
         self._stamps, self._load = Stamps(self._session.node_settings.stamps == "auto"), Load()
-        self._poses, self._images = PoseTopics(self, self._frames, self._session.rate_deviation), ImageTopics(self)
+        self._poses, self._images = PoseTopics(self, self._frames), ImageTopics(self)
         self._diagnostics = Diagnostics(self)
         self._triggers = Services(self, self._session, self._stream_counts)
         self._events, self._imu = MatchingSubscription(self, "events", EVENT_TYPES, DEPTH), ImuTopic(self)
         self._info = MatchingSubscription(self, "camera_info", ("sensor_msgs/msg/CameraInfo",), 1, raw=False)
         self._listens_for_info = self._session.calibration is None
         self._inbox, self._decoder = Inbox(self._events), Decoder(EVENT_TYPES[0])
+        self._host_clock = HostClock()
         self._counts = dict.fromkeys(("messages", "messages_malformed", "messages_lost", "events_received"), 0)
         self._health = Health(self._session, self._load, time.time())
         self._is_simulated = self.get_clock().ros_time_is_active
@@ -89,10 +91,12 @@ class TrackerNode(Node):
                     self._take(letter)
                 elif self._imu.is_open:
                     self._foresee()
-            if self._session.last_pose and self._health.should_hold_pose(self._events.has_publisher, time.time()):
+            if self._session.last_pose is not None and self._health.should_hold_pose(
+                self._events.has_publisher, time.time()
+            ):
                 self._hold(self._session.last_pose)
-            if pipeline := self._session.pipeline:
-                self._images.tick(pipeline, self._last_stamp, self._frames.world, self._session.node_settings)
+            if run := self._session.run:
+                self._images.tick(run, self._last_stamp, self._frames.world, self._session.node_settings)
 
     def drain(self) -> None:
         """Where every event is to be used, that includes those which still wait at the end."""
@@ -124,15 +128,18 @@ class TrackerNode(Node):
             return
         health.clear("camera")
         if self._imu.is_open and events.size:
+            self._host_clock.observe(message.stamp, events.t.item(0))
             self._take_imu(start, events.t[-1] - events.t[0] > _LONG_MESSAGE * 1e6)
-        max_lag = session.node_settings.max_lag * (1 if session.last_pose else _START_PATIENCE)
+        max_lag = session.node_settings.max_lag * (_START_PATIENCE if session.last_pose is None else 1)
         if not (stride := self._load.stride(events, start, start - letter.arrival, len(self._inbox), max_lag)):
             self._load.worked(time.time() - start)
             return
         poses = session.feed(events, self._load.level, stride)
-        if events.size and session.pipeline and (newest := session.pipeline.newest_time) is not None:
+        if events.size and session.run and (newest := session.run.pipeline.timeline.newest) is not None:
             self._stamps.observe(newest, message.stamp, self._ros_time(letter.arrival), self._is_simulated)
-            self._wake_at = letter.arrival + _wait_for(session.pipeline.lacking, events.t.item(-1) - events.t.item(0))
+            self._wake_at = letter.arrival + _wait_for(
+                session.run.pipeline.lacking, events.t.item(-1) - events.t.item(0)
+            )
         self._deliver(poses)
         end = time.time()
         self._load.worked(end - start)
@@ -141,32 +148,33 @@ class TrackerNode(Node):
     def _take_imu(self, now: float, is_urgent: bool) -> None:
         try:
             if samples := self._imu.take(now, is_urgent):
-                self._session.feed_imu(samples)
+                self._session.feed_imu(self._host_clock.mapped(samples))
                 self._health.clear("imu_message")
         except InputError as error:
             self._health.caution("imu_message", str(error))
 
-    def _deliver(self, poses: list[Pose]) -> None:
-        for pose in poses:
-            if self._publish(pose, self._stamps.of_event(pose.t)):
+    def _deliver(self, estimates: Array) -> None:
+        for estimate in estimates.tolist():
+            if self._publish(estimate, self._stamps.of_event(estimate[0])):
                 self._health.posed(time.time())
 
     def _foresee(self) -> None:
         """Before a blank wall there may be no events at all, and the gyro carries the pose."""
-        now, pipeline = time.time(), self._session.pipeline
+        now = time.time()
         self._take_imu(now, False)
-        if pipeline and self._health.silence(now) >= _SILENCE * 3 and (pose := pipeline.foreseen()):
-            self._publish(pose, self._stamps.of_sample(pose.t))
-            self._health.foresaw(pose.t, now)
+        for estimate in self._session.foresee().tolist() if self._health.silence(now) >= _SILENCE * 3 else ():
+            self._publish(estimate, self._stamps.of_sample(estimate[0]))
+            self._health.foresaw(estimate[0], now)
 
-    def _hold(self, pose: Pose) -> None:
+    def _hold(self, estimates: Array) -> None:
         """Repeat a resting camera's pose, since a still sensor may send nothing at all."""
         stamp = self._stamps.of_silence(self._ros_time(time.time() - _TICK))
-        self._publish(pose._replace(angular_velocity=(0.0, 0.0, 0.0)), stamp)
+        t, quaternion, rate, *rest = estimates[-1].item()
+        self._publish((t, quaternion, 0 * rate, *rest), stamp)
 
-    def _publish(self, pose: Pose, stamp: int | None) -> bool:
+    def _publish(self, estimate: tuple[Any, ...], stamp: int | None) -> bool:
         if stamp is not None:
-            self._poses.publish(pose, stamp, self._session.node_settings)
+            self._poses.publish(estimate, stamp, self._session.node_settings)
             self._last_stamp = stamp
         return stamp is not None
 
@@ -216,10 +224,10 @@ class TrackerNode(Node):
             self._decoder = Decoder(self._events.message_type)
 
     def _report(self, state: str) -> None:
-        pipeline, topics, now = self._session.pipeline, (self._events.topic, self._info.topic), time.time()
+        run, topics, now = self._session.run, (self._events.topic, self._info.topic), time.time()
         warning = self._health.warning(state, topics, lambda: event_topics(self), now)
         warning = warning or (self._frames.conflict if self._session.node_settings.publish_tf else "")
-        values = pipeline.summary() | {"quality": round(pipeline.quality, 2)} if pipeline else {}
+        values = run.summary() | {"quality": round(run.quality, 2)} if run else {}
         values |= {"imu": "alone"} if self._health.is_foreseeing(now) else {}
         totals = self._counts["events_received"], self._poses.count
         self._diagnostics.publish(state, self._health.error, warning, totals, values | self._stream_counts())

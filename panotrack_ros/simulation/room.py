@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..core.algebra import apply, matrix
 from ..core.compiled import Array, kernel
-from ..core.geometry import apply
 
 # In units of the nearest wall's distance, and in optical axes.
 _LOWER, _UPPER = np.array([-1.0, -1.1, -1.3]), np.array([1.5, 0.8, 2.6])
@@ -23,7 +23,7 @@ def surface_points(rays: Array, rotation: Array, eye: Array) -> Array:
     """Where camera rays (3, n) from `eye` first meet the room."""
     points = np.empty_like(rays)
     for i in range(rays.shape[1]):
-        ray = apply(rotation, rays[0, i], rays[1, i], rays[2, i])
+        ray = apply(matrix(rotation), (float(rays[0, i]), float(rays[1, i]), float(rays[2, i])))
         reach = 1e9
         for axis in range(3):
             if abs(ray[axis]) > 1e-9:

@@ -9,8 +9,8 @@ import pytest
 from support import SHORT, events_of
 
 from panotrack_ros.cli import main
-from panotrack_ros.core.pipeline import Pipeline
 from panotrack_ros.core.refinement.painter import Painter
+from panotrack_ros.core.run import Run
 from panotrack_ros.io.calibrations.formats import read_calibration
 from panotrack_ros.io.results import folder
 from panotrack_ros.simulation.recording import write_recording
@@ -63,7 +63,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole(recording, earlier, monkeypatc
 
 
 def test_running_out_of_memory_names_the_setting(recording, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(Pipeline, "finish", failing(MemoryError()))
+    monkeypatch.setattr(Run, "close", failing(MemoryError()))
     assert run("track", recording, "--out", tmp_path) == 1
     assert "upsampling" in capsys.readouterr().err.splitlines()[-1]
     assert contents(tmp_path) == {}

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from panotrack_ros import Camera
 from panotrack_ros.core import geometry
-from panotrack_ros.core.mapping.places import move, place
+from panotrack_ros.core.mapping.places import move, placed
 from panotrack_ros.core.sensing.camera import Optics
 from panotrack_ros.errors import InputError
 
@@ -23,7 +23,8 @@ LENSES = [
 def test_rotations_agree_with_scipy(a, b):
     matrix = geometry.turned(Rotation.from_rotvec(a).as_matrix(), b, 1.0)
     expected = Rotation.from_rotvec(b) * Rotation.from_rotvec(a)
-    assert (Rotation.from_quat(geometry.quaternion(matrix)).inv() * expected).magnitude() < 1e-9
+    assert (Rotation.from_matrix(matrix).inv() * expected).magnitude() < 1e-9
+    assert (Rotation.from_rotvec(geometry.rotation_vector(matrix)).inv() * expected).magnitude() < 1e-9
 
 
 def test_projection_is_equirectangular_all_round():
@@ -40,12 +41,12 @@ def test_jacobian_matches_finite_differences(axis):
     events = np.c_[rays, np.ones(200), np.zeros(200)].T.astype(np.float32, order="C")
     rotation = Rotation.from_rotvec([0.3, 1, 0.2]).as_matrix()
     ahead, behind = (
-        place(events, geometry.turned(rotation, axis, sign * 2 * np.pi / width), np.zeros(3), width, False)
+        placed(events, geometry.turned(rotation, axis, sign * 2 * np.pi / width), np.zeros(3), width)
         for sign in (1, -1)
     )
-    places = place(events, rotation, np.zeros(3), width, False)
+    places = placed(events, rotation, np.zeros(3), width)
     before = places[:2].copy()
-    move(places, *axis)
+    move(places, 200, tuple(axis))
     np.testing.assert_allclose(places[:2] - before, (ahead - behind)[:2] / 2, atol=0.005)
 
 

@@ -12,9 +12,10 @@ from support import SHORT, SMALL, events_of, python
 from panotrack_ros import Settings
 from panotrack_ros.core.mapping.grey import render_grey
 from panotrack_ros.core.mapping.picture import Layout, overlay, render
-from panotrack_ros.core.pipeline import Pipeline
+from panotrack_ros.core.run import Run
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.event_packet import ENCODINGS, PacketDecoder
+from panotrack_ros.io.signatures import PLAIN, records, tuples
 from panotrack_ros.io.warm_up import warm_up
 from panotrack_ros.simulation.scenario import HAND_HELD
 
@@ -22,6 +23,9 @@ SCENARIO = replace(SHORT, seconds=4, room=1, dropouts=((3, 3.2),), stated=replac
 
 
 def spelt(kind):
+    for name, known in (PLAIN | records() | tuples()).items():
+        if kind == known:
+            return name
     if isinstance(kind, types.Array) and kind.mutable and kind.layout == "C":
         return f"{spelt(kind.dtype)}[{':,' * (kind.ndim - 1)}::1]"
     if isinstance(kind, types.Integer | types.Float):
@@ -49,7 +53,7 @@ def exercise(parts):
         Settings(packet_events=900, predict_motion=False),
         Settings(use_imu=False),
     ):
-        tracker = Pipeline(scenario.calibration, settings, saved)
+        tracker = Run(scenario.calibration, settings, saved)
         tracker.process_imu(*scenario.imu())
         for number, part in enumerate(parts):
             events = event_array.decode(event_array.encode(part, 128, 128, "")).events

@@ -1,43 +1,94 @@
-"""Finds which way is up, from the accelerometer's mean in the world frame."""
+"""Finds which way is up, from the accelerometer's mean in the world frame, and turns the poses level."""
 
 import math
 
 import numpy as np
 
 from ..compiled import Array
-from ..sensing.imu import ACCELERATION, TIME
+from ..geometry import BODY_FROM_OPTICAL, rotation_matrices, turned_quaternions
+from ..pose import Estimate
+from ..records import joined
+from ..sensing.imu import ACCELERATION, TIME, ImuLog
+from .calibration import GyroCalibration
 
 _SPACING = 10_000  # microseconds between the samples that are used
 _MEMORY = 2_000  # of those; it averages out a hand's acceleration, and still follows the orientation's drift
-_FEWEST = 100  # a second, over which a hand's acceleration leaves about a degree
+_FEWEST = 200  # over which a hand's acceleration leaves less than a degree, and the gyro's axes become known
 _REFRESH = 10  # samples between two updates of the result
+_PATIENCE = 400  # of those, in motion, after which poses no longer wait for gravity
+_MOVING = 0.05  # rad/s
+_MOST_HELD = 20_000  # poses
+_MIRRORS = 1 - 2 * np.r_[np.eye(3), np.ones((1, 3))]
 
 
-class Level:
+class Leveller:
     def __init__(self) -> None:
-        self._sums, self._count, self._last = np.zeros((3, 3, 3)), 0, -math.inf
-        """Each entry of the rotation times each of the sample, so that the IMU's axes may be found later."""
         self.rotation: Array | None = None
         """From the first pose's optical axes to level ones with the same heading."""
+        self.fault = ""
+        self._sums, self._count, self._last = np.zeros((3, 3, 3)), 0, -math.inf
+        """Each entry of the rotation times each of the sample, so that the IMU's axes may be found later."""
+        self._held, self._waited = Estimate.table(0), 0
 
-    def add(self, t: int, rotation: Array, rows: Array, axes: Array | None) -> None:
-        """`t` is on the clock of the IMU's `rows`, and `axes` turn those into the camera's, once known."""
-        if abs(t - self._last) < _SPACING or not len(rows):
-            return
-        row = rows[min(int(np.searchsorted(rows[:, TIME], t)), len(rows) - 1)]
+    @property
+    def is_waiting(self) -> bool:
+        return self.rotation is None and not self.fault
+
+    def levelled(self, estimates: Array, log: ImuLog, gyro: GyroCalibration | None, final: bool) -> Array:
+        """Estimates, on the IMU's clock, are held back until gravity is known."""
+        if self.fault:
+            return estimates
+        done = 0
+        parts: list[Array] = []
+        for index, t in enumerate(estimates["t"].tolist()):
+            if abs(t - self._last) >= _SPACING:
+                self._last, self._waited = (
+                    t,
+                    self._waited + (math.hypot(*estimates["angular_velocity"][index]) > _MOVING),
+                )
+                if self._add(t, estimates["quaternion"][index], log) and self._count >= _FEWEST and gyro:
+                    parts, done = [*parts, self._release(estimates[done:index])], index
+                    self._settle(gyro)
+        if self.rotation is None and (final or self._waited > _PATIENCE):
+            self._settle(gyro)
+            cause = "the IMU's axes are not known" if log.has_acceleration else "no accelerometer samples came"
+            if self.rotation is None:
+                self.fault = f"level is set, but {cause}, so the frame is the first pose; check the IMU"
+        return joined(*parts, self._release(estimates[done:]))
+
+    def _release(self, estimates: Array) -> Array:
+        self._held = joined(self._held, estimates)[-_MOST_HELD:]
+        if self.is_waiting:
+            return self._held[:0]
+        estimates, self._held = self._held, Estimate.table(0)
+        if self.rotation is not None:
+            turn = BODY_FROM_OPTICAL @ self.rotation @ BODY_FROM_OPTICAL.T
+            estimates["quaternion"] = turned_quaternions(turn, estimates["quaternion"])
+        return estimates
+
+    def _add(self, t: int, quaternion: Array, log: ImuLog) -> bool:
+        """Returns whether the result is due to be updated."""
+        rows = log.rows
+        if not (log.has_acceleration and len(rows)):
+            return False
+        row = rows[max(int(np.searchsorted(rows[:, TIME], t)) - 1, 0)]
         if abs(row[TIME] - t) > 3 * _SPACING:
-            return
-        self._count, self._last = self._count + 1, t
+            return False
+        self._count, rotation = self._count + 1, BODY_FROM_OPTICAL.T @ rotation_matrices(quaternion)
         self._sums += (rotation[..., None] * row[ACCELERATION : ACCELERATION + 3] - self._sums) / min(
             self._count, _MEMORY
         )
-        if self._count >= _FEWEST and self._count % _REFRESH == 0:
-            self.settle(axes)
+        return self._count % _REFRESH == 0
 
-    def settle(self, axes: Array | None) -> None:
-        if axes is not None and (length := np.linalg.norm(up := (self._sums * axes).sum((1, 2)))) > 0:
-            down = -up / length
-            # The heading is that of the first view, or of its top where that looks straight up or down.
-            ahead = np.array([0.0, 0, 1]) if abs(down[2]) < 0.95 else np.array([0, -np.sign(down[2]), 0])
-            right = np.cross(down, ahead) / np.linalg.norm(np.cross(down, ahead))
-            self.rotation = np.array([right, down, np.cross(right, down)])
+    def _settle(self, gyro: GyroCalibration | None) -> None:
+        if gyro is None or not self._sums.any():
+            return
+        # A mirrored gyro leaves the accelerometer's signs open. The right ones keep gravity steadiest.
+        axes = gyro.axes
+        ups = [(self._sums * axes * signs).sum((1, 2)) for signs in (_MIRRORS if np.linalg.det(axes) < 0 else [1])]
+        up = max(ups, key=np.linalg.norm)
+        down = -up / np.linalg.norm(up)
+        # The heading is that of the first view, or of its top where that looks straight up or down.
+        ahead = np.array([0.0, 0, 1]) if abs(down[2]) < 0.95 else np.array([0, -np.sign(down[2]), 0])
+        right = np.cross(down, ahead) / np.linalg.norm(np.cross(down, ahead))
+        self.rotation = np.array([right, down, np.cross(right, down)])

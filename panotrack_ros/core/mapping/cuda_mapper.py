@@ -38,7 +38,7 @@ class CudaMapper:
         assert maps.rises is not None and maps.paths is not None
         self._cupy, self._stream = cupy, cupy.cuda.Stream(non_blocking=True)
         self._function = functools.cache(_module(cupy).get_function)
-        self._lock = threading.RLock()  # pictures and the slow tier read the maps from other threads
+        self._lock = threading.RLock()  # pictures and the back end read the maps from other threads
         self._height = height = len(maps.occurrences)
         self._pending: Region | None = None
         self.field = np.zeros((*maps.occurrences.shape, 4), np.float32)

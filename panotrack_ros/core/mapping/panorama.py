@@ -5,39 +5,22 @@ import math
 import numpy as np
 
 from ...errors import InputError
+from ..algebra import as_matrix
 from ..compiled import Array, brief_kernel, f32
 from ..geometry import project, turned
 from ..limits import MAX_PANORAMA_WIDTH
-from ..motion import Motion
 from ..sensing.camera import Optics
-from ..sensing.packet import POLARITY, Packet
-from ..sensing.view import View
+from ..sensing.view import view_of
 from ..settings import Settings
 from .backends import choose_backend
-from .mapper import (
-    EVENT_EAST,
-    EVENT_SIZE,
-    EVENT_SOUTH,
-    EVENT_U,
-    EVENT_V,
-    EVENT_WEIGHT,
-    MOST_EVENTS,
-    MOST_SWEEPS,
-    NODE,
-    SWEEP_ROTATION,
-    SWEEP_SIZE,
-    SWEEP_TURN,
-    Maps,
-    Region,
-)
-from .places import DU_DX, DU_DZ, DV_DX, DV_DZ, WEIGHT, U, V
+from .batch import SWEEP, Batch, add_packet, close_sweep, empty_ledger
+from .mapper import MOST_SWEEPS, NODE, SWEEP_ROTATION, SWEEP_TURN, Maps, Region
+from .places import U, V, placed
 
 _WIDEST_FIELD = 4096  # texels; long lenses track on a map coarser than their pixels
 _WIDTH_STEP = 32  # keeps nodes and the search's pyramid whole
-_SWEEP = 3.0  # texels of motion that one sample of the exposure stands for
 _BATCH = 0.09  # motion between two updates, as a share of the view's radius
 _YOUNG_BATCH = 0.1  # and at most this share of all motion so far
-_UPDATE_LAG = 2  # packets that are tracked while a GPU updates the map; a fixed count keeps results repeatable
 
 
 def empty_maps(width: int, upsampling: float) -> Maps:
@@ -68,31 +51,26 @@ def upsampled(maps: Maps, upsampling: float) -> Maps:
 
 
 class Panorama:
-    def __init__(self, optics: Optics, settings: Settings, maps: Maps | None = None) -> None:
-        width = min(_WIDTH_STEP * math.ceil(2 * math.pi * optics.focal / _WIDTH_STEP), _WIDEST_FIELD)
+    def __init__(self, optics: Optics, settings: Settings, maps: Maps | None = None, width: int = 0) -> None:
+        """Without `maps`, it has a texel for each pixel, or the given `width`."""
+        width = width or min(_WIDTH_STEP * math.ceil(2 * math.pi * optics.focal / _WIDTH_STEP), _WIDEST_FIELD)
+        is_given = maps is not None
         maps = empty_maps(width, settings.upsampling) if maps is None else upsampled(maps, settings.upsampling)
-        self.width = maps.occurrences.shape[1]
+        self.width = width = maps.occurrences.shape[1]
         self.scale = self.width / (2 * math.pi)
         """Texels in a radian."""
         self.view_radius = optics.radius
         self.overload = 1
         """Above 1, batches grow."""
-        self._outline, self._upsampling = optics.outline, settings.upsampling
-        view = View(optics, 2 / min(optics.focal, self.scale))
+        self._outline = optics.outline
+        view = view_of(optics, 2 / min(optics.focal, self.scale))
         pixels_per_texel = (view.coverage / (view.cell * view.shrink * self.scale) ** 2).astype(f32)
-        self._backend = choose_backend(settings.backend)
-        self._footprint = (pixels_per_texel, view.grid)
-        self.mapper = self._backend(maps, *self._footprint)
-        self._events = np.empty((MOST_EVENTS, EVENT_SIZE), f32)
-        self._sweeps = np.empty((MOST_SWEEPS, SWEEP_SIZE), f32)
-        self._open: list[tuple[float, float, Motion]] = []
-        """The packets of the unfinished sweep, each with the travel at its start and end."""
-        self._event_count = self._sweep_count = 0
-        self._since_update, self._has_polarity = 0, False
-        self._open_travel = self._batch_travel = self._since_fade = 0.0
-        self._travel = float(maps.exposure.max())
+        self.mapper = choose_backend(settings.backend)(maps, pixels_per_texel, view.grid)
+        self.batch = Batch.empty()
+        self._travel, self._since_fade = float(maps.exposure.max()) if is_given else 0.0, 0.0
+        self.discard()
         if self._travel:
-            self.mapper.update(self._events[:0], self._sweeps[:0], Region(0, self.width // 2, 0, self.width), False)
+            self.mapper.update(self.batch.events[:0], self.batch.sweeps[:0], Region(0, width // 2, 0, width), False)
             self.mapper.collect()
 
     @property
@@ -103,111 +81,48 @@ class Panorama:
         """A copy of the maps that later updates leave alone."""
         return self.mapper.maps().copy()
 
-    def clear(self) -> None:
-        self.discard()
-        if self._travel:
-            self.mapper = self._backend(empty_maps(self.width, self._upsampling), *self._footprint)
-        self._travel = self._since_fade = 0.0
+    def add(self, events: Array, weight: float, rotation: Array, rate: Array, travel: float) -> bool:
+        """Queue a packet's events. `rate` is in the camera's axes, `travel` in radians. Returns whether to `update`."""
+        places = placed(events, rotation, rotation @ rate, self.width)
+        rotated = as_matrix(rotation), tuple(rate.tolist())
+        return add_packet(self.batch, places, events, events.shape[1], weight, *rotated, travel * self.scale)
 
-    def add(self, places: Array, packet: Packet, motion: Motion, memory: float, wait: bool = False) -> None:
-        """Queue a fitted packet. With `wait`, the field need not show it before the next `flush`."""
-        if self._event_count + places.shape[1] > MOST_EVENTS:
-            self.flush()
-        self._event_count = _append(
-            places, packet.events, motion.velocity, packet.thinning, self._events, self._event_count
-        )
-        self._has_polarity = self._has_polarity or bool(packet.size and packet.events[POLARITY, 0])
-        self._since_update += 1
-        if self._since_update == _UPDATE_LAG:
-            self.mapper.collect()
-        before = self._open_travel
-        self._open_travel += motion.speed * (packet.end - packet.begin) * 1e-6 * self.scale
-        self._open.append((before, self._open_travel, motion))
-        # A young map needs every event at once; an old one can wait for a batch.
-        batch = min(self._travel * _YOUNG_BATCH, _BATCH * min(self.overload, 2) * self.view_radius * self.scale)
-        if self._open_travel >= min(_SWEEP, max(batch, 0.5)) or len(self._open) > 200:
-            self._close_sweep()
-            if (self._batch_travel >= batch and not wait) or self._sweep_count == MOST_SWEEPS:
-                self._update()
-                if batch < _SWEEP:
-                    self.mapper.collect()
-        if self._since_fade > memory * self.scale / 8:
+    def draw(self, events: Array, weight: float, rotation: Array, sweep: Array) -> None:
+        """Add at once the events of a whole frame, whose camera-frame turn `sweep` is centred on `rotation`."""
+        places, travel = placed(events, rotation, np.zeros(3), self.width), math.hypot(*sweep) * self.scale
+        count = min(math.ceil(travel / SWEEP / 2) or 1, MOST_SWEEPS)
+        for k in range(count):
+            middle = as_matrix(turned(rotation, rotation @ sweep, (k + 0.5) / count - 0.5))
+            size = events.shape[1] * (k == 0)
+            add_packet(self.batch, places, events, size, weight, middle, tuple(sweep.tolist()), weight * travel / count)
+        self.flush()
+
+    def update(self, memory: float = math.inf) -> None:
+        """Hand the batch to the mapper. Old events fade where the image has moved over `memory` radians."""
+        ledger, events, sweeps = self.batch
+        close_sweep(ledger, sweeps)
+        count, sweep_count, has_polarity, travel = ledger.item()[:4]  # type: ignore[attr-defined]
+        if sweep_count:
+            region = Region(*_bounds(self._outline, self.view_radius, sweeps[:sweep_count], self.width))
+            self.mapper.update(events[:count], sweeps[:sweep_count], region, has_polarity)
+            self._travel, self._since_fade = self._travel + travel, self._since_fade + travel
+        if self._since_fade > memory * self.scale / 12:
             self.mapper.fade(memory * self.scale)
             self._since_fade = 0.0
-
-    def draw(self, places: Array, events: Array, rotation: Array, turn: Array, weight: float) -> None:
-        """Add at once the events of a whole sweep, whose world-frame `turn` is centred on `rotation`."""
-        self.flush()
-        travel = float(np.linalg.norm(turn))
-        self._event_count = _append(places, events, turn, weight, self._events, 0)
-        self._sweep_count = min(math.ceil(travel * self.scale / _SWEEP / 2) or 1, MOST_SWEEPS)
-        self._batch_travel = weight * travel * self.scale
-        for k, sweep in enumerate(self._sweeps[: self._sweep_count]):
-            ahead = ((k + 0.5) / self._sweep_count - 0.5) * travel
-            _write_sweep(rotation, turn, ahead, self._batch_travel / self._sweep_count, sweep)
-        self.flush()
+        if self.discard() < SWEEP:
+            self.mapper.collect()
 
     def flush(self) -> None:
-        self._update()
+        self.update()
         self.mapper.collect()
 
-    def _update(self) -> None:
-        self._close_sweep()
-        if self._sweep_count:
-            sweeps = self._sweeps[: self._sweep_count]
-            region = Region(*_bounds(self._outline, self.view_radius, sweeps, self.width))
-            self.mapper.update(self._events[: self._event_count], sweeps, region, self._has_polarity)
-            self._since_update = 0
-            self._travel += self._batch_travel
-            self._since_fade += self._batch_travel
-        self.discard()
-
-    def discard(self) -> None:
-        """Forget what is queued."""
-        self._event_count = self._sweep_count = 0
-        self._open_travel = self._batch_travel = 0.0
-        self._has_polarity = False
-        self._open.clear()
-
-    def _close_sweep(self) -> None:
-        if not self._open:
-            return
-        # The pose half way along the path stands for all of it.
-        before, after, middle = next(entry for entry in self._open if entry[1] >= self._open_travel / 2)
-        ahead = (self._open_travel - before - after) / 2 / self.scale
-        _write_sweep(middle.rotation, middle.velocity, ahead, self._open_travel, self._sweeps[self._sweep_count])
-        self._sweep_count += 1
-        self._batch_travel += self._open_travel
-        self._open_travel = 0.0
-        self._open.clear()
-
-
-@brief_kernel
-def _write_sweep(rotation: Array, velocity: Array, ahead: float, travel: float, out: Array) -> None:
-    speed = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2) + 1e-12
-    middle = turned(rotation, velocity, ahead / speed)
-    for i in range(3):
-        out[SWEEP_TURN + i] = velocity[i] * travel / speed
-        for j in range(3):
-            out[SWEEP_ROTATION + 3 * i + j] = middle[i, j]
-
-
-@brief_kernel
-def _append(places: Array, events: Array, velocity: Array, weight: float, batch: Array, count: int) -> int:
-    into, added = batch[count:], min(places.shape[1], len(batch) - count)
-    wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
-    easts, souths = np.empty(added, f32), np.empty(added, f32)
-    for i in range(added):
-        du_dx, du_dz = places[DU_DX, i], places[DU_DZ, i]
-        east = (wx * du_dx + wy + wz * du_dz) / np.sqrt(f32(1) + du_dx * du_dx + du_dz * du_dz)  # columns narrow
-        south = wx * places[DV_DX, i] + wz * places[DV_DZ, i]
-        sign = events[POLARITY, i] / np.sqrt(east * east + south * south + f32(1e-12))
-        easts[i], souths[i] = east * sign, south * sign
-    for i in range(added):
-        into[i, EVENT_U], into[i, EVENT_V] = places[U, i], places[V, i]
-        into[i, EVENT_WEIGHT] = places[WEIGHT, i] * weight
-        into[i, EVENT_EAST], into[i, EVENT_SOUTH] = easts[i], souths[i]
-    return count + added
+    def discard(self) -> float:
+        """Forget what is queued. Returns the travel of the next batch."""
+        # A young map needs every event at once; an old one can wait for a batch.
+        usual = _BATCH * min(self.overload, 2) * self.view_radius * self.scale
+        due_at = max(min(self._travel * _YOUNG_BATCH, usual), 0.5)
+        empty_ledger(self.batch.ledger, due_at)
+        return due_at
 
 
 @brief_kernel

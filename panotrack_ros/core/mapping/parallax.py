@@ -1,31 +1,47 @@
-"""Takes the camera's translation out of events, so that they fall where the map's centre would have seen them."""
+"""Takes the camera's translation out of events, so that they fall where the map's centre would have seen them.
+
+Most of a translation moves the image as a turn does. The warp leaves that part in, as the `shift`, and takes out the
+rest. So it depends only on what the images show clearly, and not on the uncertain split between turning and moving.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
-from ..compiled import Array, brief_kernel, f32, i32
-from ..geometry import apply_inverse, cross, relative, triple, turned
-from ..sensing.packet import DELAY, FLOW, POLARITY, RAY_X, RAY_Y, RAY_Z, SHIFT, WEIGHT
+from ..algebra import Matrix, Vector, apply_transposed, as_matrix, cross, matrix, product, scaled, transposed
+from ..compiled import Array, f32, helper, i32, lean_kernel, u32
+from ..records import MatrixField, Record, VectorField
+from ..sensing.packet import DELAY, POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 
-INVERSE_DEPTH, TRUST = range(2)
-"""The channels of a depth grid. Trust is 1 on the static scene, and near 0 on a moving object."""
-LEVER, PIVOT, VELOCITY = range(3)
-"""The rows of a path: the lever in the camera's axes, the pivot's offset from the map's centre, and its velocity."""
 GRID_SIDE = 28
 
 
-class DepthGrid(NamedTuple):
+class DepthGrid(Record):
     """A coarse stereographic image of the scene round a view."""
 
-    nodes: Array
-    rotation: Array
+    inverse_depths: Annotated[Array, (GRID_SIDE, GRID_SIDE)]
+    trust: Annotated[Array, (GRID_SIDE, GRID_SIDE)]
+    """1 on the static scene, and near 0 on a moving object."""
+    rotation: MatrixField
     """From the view's axes to the map's."""
     scale: float
-    """Nodes for each unit of the stereographic plane."""
-    nearness: float
-    """The mean inverse depth in view."""
+    """Nodes for each unit of the stereographic plane. 0 marks a grid that changes nothing."""
+    mean_inverse_depth: float
+
+
+class Path(Record):
+    """How the camera translates, in the world's axes and the smoother's unit of length."""
+
+    t: int
+    pivot: VectorField
+    """From the map's centre."""
+    velocity: VectorField
+    lever: VectorField
+    diffusion: float
+    """The variance of the parallax that this path leaves unexplained in a second."""
+    gain_error: float
+    """The share by which the image may turn more or less than this path and the lens imply."""
 
 
 def grid_scale(view_radius: float) -> float:
@@ -33,69 +49,54 @@ def grid_scale(view_radius: float) -> float:
     return (GRID_SIDE - 1) / 2 / math.tan(min(1.5 * view_radius, 2.2) / 2)
 
 
-@brief_kernel
-def warp(
-    events: Array,
-    rotation: Array,
-    velocity: Array,
-    ahead: float,
-    path: Array,
-    elapsed: float,
-    nodes: Array,
-    grid_rotation: Array,
-    scale: float,
-    nearness: float,
-) -> tuple[Array, Array, Array]:
-    """Return the warped events, the packet's `parallax`, and the camera's offset from the centre in the map's axes.
+@helper
+def shift(rotation: Matrix, step: Vector, inverse_depth: float) -> Vector:
+    """The turn that moves the image most like a step of the camera does."""
+    return scaled(cross(transposed(rotation)[2], step), inverse_depth)
 
-    The camera has turned from `rotation` for `ahead` seconds, and moved along `path` for `elapsed`.
-    """
-    now, out, offset = turned(rotation, velocity, ahead), np.empty_like(events), np.empty(3)
-    for k in range(3):
-        offset[k] = path[PIVOT, k] + elapsed * path[VELOCITY, k]
-        offset[k] += now[k, 0] * path[LEVER, 0] + now[k, 1] * path[LEVER, 1] + now[k, 2] * path[LEVER, 2]
-    ox, oy, oz = apply_inverse(now, offset[0], offset[1], offset[2])
-    vx, vy, vz = apply_inverse(now, path[VELOCITY, 0], path[VELOCITY, 1], path[VELOCITY, 2])
-    g, count = relative(grid_rotation, now), events.shape[1]
-    g00, g01, g02, g10, g11 = f32(g[0, 0]), f32(g[0, 1]), f32(g[0, 2]), f32(g[1, 0]), f32(g[1, 1])
-    g12, g20, g21, g22 = f32(g[1, 2]), f32(g[2, 0]), f32(g[2, 1]), f32(g[2, 2])
-    us, vs, depths, middle = np.empty(count, f32), np.empty(count, f32), np.empty(count, f32), f32((GRID_SIDE - 1) / 2)
+
+def shift_of(rotation: Array, step: Array, inverse_depth: float) -> Array:
+    """`shift`, for Python."""
+    (a, b, c), (x, y, z) = rotation[:, 2].tolist(), step.tolist()
+    return np.array([b * z - c * y, c * x - a * z, a * y - b * x]) * inverse_depth
+
+
+def warped(events: Array, rotation: Array, offset: Array, grid: DepthGrid) -> Array:
+    out = np.empty_like(events)
+    warp(events, events.shape[1], as_matrix(rotation), tuple(offset.tolist()), grid, out)
+    return out
+
+
+@lean_kernel
+def warp(events: Array, count: int, rotation: Matrix, offset: Vector, grid: DepthGrid, out: Array) -> None:
+    """`offset` leads from the map's centre to the camera, in the map's axes."""
+    g = product(transposed(matrix(grid.rotation)), rotation)
+    g00, g01, g02, g10, g11 = f32(g[0][0]), f32(g[0][1]), f32(g[0][2]), f32(g[1][0]), f32(g[1][1])
+    g12, g20, g21, g22 = f32(g[1][2]), f32(g[2][0]), f32(g[2][1]), f32(g[2][2])
+    scale, middle, last, one = f32(grid.scale), f32((GRID_SIDE - 1) / 2), f32(GRID_SIDE - 1.01), u32(1)
+    xs, ys, zs = events[RAY_X], events[RAY_Y], events[RAY_Z]
+    us, vs, depths = out[DELAY], out[POLARITY], out[DELAY]  # until those rows are written
     for i in range(count):
-        x, y, z = events[RAY_X, i], events[RAY_Y, i], events[RAY_Z, i]
-        zoom = f32(scale) / max(f32(1) + g20 * x + g21 * y + g22 * z, f32(0.01))
-        us[i] = min(max(middle + (g00 * x + g01 * y + g02 * z) * zoom, f32(0)), f32(GRID_SIDE - 1.01))
-        vs[i] = min(max(middle + (g10 * x + g11 * y + g12 * z) * zoom, f32(0)), f32(GRID_SIDE - 1.01))
+        x, y, z = xs[i], ys[i], zs[i]
+        zoom = scale / max(f32(1) + g20 * x + g21 * y + g22 * z, f32(0.01))
+        us[i] = min(max(middle + (g00 * x + g01 * y + g02 * z) * zoom, f32(0)), last)
+        vs[i] = min(max(middle + (g10 * x + g11 * y + g12 * z) * zoom, f32(0)), last)
+    nodes, trust = grid.inverse_depths, grid.trust
     for i in range(count):
-        left, top = np.uint32(i32(us[i])), np.uint32(i32(vs[i]))
-        right, bottom, a, b = left + np.uint32(1), top + np.uint32(1), us[i] - np.floor(us[i]), vs[i] - np.floor(vs[i])
-        p, q, r, s = (f32(1) - a) * (f32(1) - b), a * (f32(1) - b), (f32(1) - a) * b, a * b
-        depths[i] = (
-            p * nodes[top, left, INVERSE_DEPTH]
-            + q * nodes[top, right, INVERSE_DEPTH]
-            + r * nodes[bottom, left, INVERSE_DEPTH]
-            + s * nodes[bottom, right, INVERSE_DEPTH]
-        )
-        out[WEIGHT, i] = events[WEIGHT, i] * (
-            p * nodes[top, left, TRUST]
-            + q * nodes[top, right, TRUST]
-            + r * nodes[bottom, left, TRUST]
-            + s * nodes[bottom, right, TRUST]
-        )
-    for row, start, speed in ((RAY_X, ox, vx), (RAY_Y, oy, vy), (RAY_Z, oz, vz)):
+        left, top = u32(i32(us[i])), u32(i32(vs[i]))
+        a, b = us[i] - np.floor(us[i]), vs[i] - np.floor(vs[i])
+        upper = nodes[top, left] + a * (nodes[top, left + one] - nodes[top, left])
+        lower = nodes[top + one, left] + a * (nodes[top + one, left + one] - nodes[top + one, left])
+        out[WEIGHT, i] = events[WEIGHT, i] * trust[top + u32(b > 0.5), left + u32(a > 0.5)]
+        depths[i] = upper + b * (lower - upper)
+    own = apply_transposed(rotation, offset)
+    ox, oy, oz, mean = f32(own[0]), f32(own[1]), f32(own[2]), f32(grid.mean_inverse_depth)
+    for i in range(count):
+        x, y, z = xs[i], ys[i], zs[i]
+        sideways = depths[i] - mean * z
+        x, y, z = x + sideways * ox, y + sideways * oy, z + depths[i] * oz + mean * (ox * x + oy * y)
+        shrink = f32(1) / np.sqrt(x * x + y * y + z * z + f32(1e-12))
+        out[RAY_X, i], out[RAY_Y, i], out[RAY_Z, i] = x * shrink, y * shrink, z * shrink
+    for row in (DELAY, POLARITY):
         for i in range(count):
-            out[row, i] = events[row, i] + depths[i] * (f32(start) + f32(speed) * events[DELAY, i])
-    for i in range(count):
-        shrink = f32(1) / np.sqrt(out[RAY_X, i] ** 2 + out[RAY_Y, i] ** 2 + out[RAY_Z, i] ** 2)
-        out[RAY_X, i], out[RAY_Y, i], out[RAY_Z, i] = (
-            out[RAY_X, i] * shrink,
-            out[RAY_Y, i] * shrink,
-            out[RAY_Z, i] * shrink,
-        )
-    for i in range(count):
-        out[DELAY, i], out[POLARITY, i] = events[DELAY, i], events[POLARITY, i]
-    parallax = np.zeros((2, 3))
-    swing = cross(apply_inverse(now, velocity[0], velocity[1], velocity[2]), triple(path[LEVER]))
-    parallax[SHIFT, 0], parallax[SHIFT, 1] = -nearness * oy, nearness * ox
-    parallax[FLOW, 0], parallax[FLOW, 1] = -nearness * (vy + swing[1]), nearness * (vx + swing[0])
-    parallax[FLOW, 2] = nearness * vz  # going forward moves each pixel as far as a roll does
-    return out, parallax, offset
+            out[row, i] = events[row, i]

@@ -4,37 +4,42 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, brief_kernel, f32
+from ..algebra import Matrix, Vector, as_matrix
+from ..compiled import Array, f32, lean_kernel
 from ..geometry import to_map
 from ..sensing import packet
 
-_EDGE_LAG = 0.25  # texels by which an event trails its edge: the pixel must first cross its threshold
-_CRAWL = 0.03  # rad/s, below which the direction of that lag is uncertain
+EDGE_LAG = 0.25  # texels by which an event trails its edge: the pixel must first cross its threshold
+CRAWL = 0.03  # rad/s, below which the direction of that lag is uncertain
 
-U, V, WEIGHT, DU_DX, DU_DZ, DV_DX, DV_DZ = range(7)
-"""The rows of `places`: column, row and weight, then derivatives by a world rotation that is measured in texels.
+U, V, WEIGHT, DU_DX, DU_DZ, DV_DX, DV_DZ, _X, _Y, _Z, PLACE_SIZE = range(11)
+"""The rows of `places`: column, row and weight, derivatives by a turn that is measured in texels, and the direction.
 
 A turn about y moves every column alike, so du/dy is 1 and dv/dy is 0.
 """
 
 
-@brief_kernel
-def place(events: Array, rotation: Array, velocity: Array, width: int, compensate: bool) -> Array:
+def placed(events: Array, rotation: Array, velocity: Array, width: int) -> Array:
+    places = np.empty((PLACE_SIZE, events.shape[1]), f32)
+    place(events, events.shape[1], as_matrix(rotation), tuple(velocity.tolist()), width, places)
+    return places
+
+
+@lean_kernel
+def place(events: Array, count: int, rotation: Matrix, velocity: Vector, width: int, places: Array) -> None:
     """Project events into the map. Steps are about a texel, so one linearisation serves all iterations."""
-    count = events.shape[1]
-    places, world = np.empty((7, count), f32), np.empty((3, count), f32)
-    r00, r01, r02 = f32(rotation[0, 0]), f32(rotation[0, 1]), f32(rotation[0, 2])
-    r10, r11, r12 = f32(rotation[1, 0]), f32(rotation[1, 1]), f32(rotation[1, 2])
-    r20, r21, r22 = f32(rotation[2, 0]), f32(rotation[2, 1]), f32(rotation[2, 2])
-    wx, wy, wz = f32(velocity[0] * compensate), f32(velocity[1] * compensate), f32(velocity[2] * compensate)
-    lag = f32(_EDGE_LAG * 2 * math.pi / width)
+    r00, r01, r02 = f32(rotation[0][0]), f32(rotation[0][1]), f32(rotation[0][2])
+    r10, r11, r12 = f32(rotation[1][0]), f32(rotation[1][1]), f32(rotation[1][2])
+    r20, r21, r22 = f32(rotation[2][0]), f32(rotation[2][1]), f32(rotation[2][2])
+    wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
+    lag = f32(EDGE_LAG * 2 * math.pi / width)
     # Several short loops, since LLVM gives up on vectorising one that touches many rows.
-    xs, ys, zs = world[0], world[1], world[2]
+    xs, ys, zs = places[_X], places[_Y], places[_Z]
     for i in range(count):
         a, b, c = events[packet.RAY_X, i], events[packet.RAY_Y, i], events[packet.RAY_Z, i]
         x, y, z = r00 * a + r01 * b + r02 * c, r10 * a + r11 * b + r12 * c, r20 * a + r21 * b + r22 * c
         fx, fy, fz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
-        dt = events[packet.DELAY, i] - lag / (np.sqrt(fx * fx + fy * fy + fz * fz) + f32(_CRAWL))
+        dt = events[packet.DELAY, i] - lag / (np.sqrt(fx * fx + fy * fy + fz * fz) + f32(CRAWL))
         xs[i], ys[i], zs[i] = x + fx * dt, y + fy * dt, z + fz * dt
     for i in range(count):
         places[U, i], places[V, i] = to_map(xs[i], ys[i], zs[i], width)
@@ -45,13 +50,12 @@ def place(events: Array, rotation: Array, velocity: Array, width: int, compensat
         places[DV_DX, i], places[DV_DZ, i] = -z * across, x * across
     for i in range(count):
         places[WEIGHT, i] = events[packet.WEIGHT, i]
-    return places
 
 
-@brief_kernel
-def move(places: Array, x: float, y: float, z: float) -> None:
-    """Apply a small world rotation, given in texels."""
-    a, b, c = f32(x), f32(y), f32(z)
-    for i in range(places.shape[1]):
+@lean_kernel
+def move(places: Array, count: int, turn: Vector) -> None:
+    """Apply a small rotation, given in texels."""
+    a, b, c = f32(turn[0]), f32(turn[1]), f32(turn[2])
+    for i in range(count):
         places[U, i] += a * places[DU_DX, i] + b + c * places[DU_DZ, i]
         places[V, i] += a * places[DV_DX, i] + c * places[DV_DZ, i]

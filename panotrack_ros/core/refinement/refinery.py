@@ -4,59 +4,69 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import Akima1DInterpolator
 from scipy.spatial.transform import Rotation
 
+from ..backend.history import History
 from ..compiled import Array
-from ..geometry import BODY_FROM_OPTICAL
+from ..geometry import BODY_FROM_OPTICAL, rotation_matrices
+from ..inertial.calibration import GyroCalibration
+from ..records import joined
 from ..sensing.camera import Camera, Optics
+from ..sensing.lens_check import refined_camera
 from ..settings import Settings
-from ..structure.history import Journal
-from ..structure.lens_check import refined_camera
-from ..structure.slow_tier import SlowTier
-from .adjustment import WholeScene, adjust
-from .painter import Painter
-from .smoothing import smooth
-from .track import corrected, track_of
+from ..smoothing.smoother import Smoother
+from .painter import Painter, Scenery
+from .solving import solved
+
+_BREAK = 1e-3  # the variance of a turn between two frames, past which the poses between them keep to the nearer one
 
 
 class Refined(NamedTuple):
-    t: Array
-    """On the events' own clock."""
-    quaternions: Array
-    """As those of poses."""
+    estimates: Array
     camera: Camera
+    gyro: GyroCalibration | None
     painter: Painter
 
 
 def refine(
-    journal: Journal,
-    slow_tier: SlowTier | None,
-    camera: Camera,
-    columns: int,
+    history: History,
+    smoother: Smoother,
+    is_redrawn: bool,
+    given: Optics,
     settings: Settings,
     levelling: Array | None,
     report: Callable[[], None],
 ) -> Refined:
-    """Where the slow tier never had to take charge, the packet tracker's poses are the more precise, and stay."""
-    track, solved = track_of(journal.published), None
-    history = slow_tier.estimator.history if slow_tier and slow_tier.is_in_charge else None
-    if (
-        slow_tier
-        and history
-        and history.frames
-        and (bundle := adjust(slow_tier.estimator, history.frames, settings.translation, report))
-    ):
-        assert isinstance(bundle.scene, WholeScene)
-        path = smooth(bundle, history.frames)
-        track, solved = corrected(journal, history.frames, path), (bundle.scene, history.frames, path)
-        camera = refined_camera(camera, bundle.lens)
-    # The world is the first pose, or the level frame.
-    world = track.rotations[0].inv().as_matrix() if levelling is None else levelling
-    if solved:
-        scene, frames, path = solved
-        scene.turn(world)
-        solved = scene, frames, path._replace(rotations=world @ path.rotations, positions=path.positions @ world.T)
-    track = track._replace(rotations=Rotation.from_matrix(world) * track.rotations)
-    quaternions = (Rotation.from_matrix(BODY_FROM_OPTICAL) * track.rotations).as_quat()
-    quaternions *= np.where(quaternions[:, 3:] < 0, -1, 1)
-    return Refined(track.source_t, quaternions, camera, Painter(Optics(camera, columns), settings, track, solved))
+    """Where the smoother never found anything to correct, the front end's poses are the more precise, and stay."""
+    estimates = joined(*history.estimates)
+    rotations, camera = BODY_FROM_OPTICAL.T @ rotation_matrices(estimates["quaternion"]), given.camera
+    is_solved = is_redrawn and len(history.frames) > 2
+    if is_solved:
+        smoother = solved(history, smoother, report)
+        odometry = np.array([frame.odometry for frame in history.frames])
+        rotations = _corrections(estimates["t"], smoother.window.keyframes, odometry) @ rotation_matrices(
+            estimates["odometry"]
+        )
+        camera = refined_camera(camera, smoother.lens)
+    world = rotations[0].T if levelling is None else levelling  # the first pose, or the level frame
+    rotations = world @ rotations
+    quaternions = Rotation.from_matrix(BODY_FROM_OPTICAL @ rotations).as_quat()
+    estimates["quaternion"] = quaternions * np.where(quaternions[:, 3:] < 0, -1, 1)
+    scenery = Scenery(smoother.window, world, [frame.movers for frame in history.frames]) if is_solved else None
+    painter = Painter(Optics(camera, given.columns), settings, estimates["t"].copy(), rotations, scenery)
+    return Refined(estimates, camera, smoother.gyro, painter)
+
+
+def _corrections(t: Array, keyframes: Array, odometry: Array) -> Array:
+    """What leads from the odometry to the solved frames, at other times."""
+    times, quaternions = (
+        keyframes["t"],
+        Rotation.from_matrix(keyframes["rotation"] @ odometry.transpose(0, 2, 1)).as_quat(),
+    )
+    quaternions *= np.cumprod(np.r_[1, np.where((quaternions[1:] * quaternions[:-1]).sum(1) < 0, -1, 1)])[:, None]
+    found = Akima1DInterpolator(times, quaternions)(t.clip(times[0], times[-1]))
+    after = np.searchsorted(times, t).clip(1, len(times) - 1)
+    is_broken = np.trace(keyframes["covariance"], axis1=1, axis2=2)[after] > _BREAK
+    nearer = after - (t - times[after - 1] < times[after] - t)
+    return np.asarray(Rotation.from_quat(np.where(is_broken[:, None], quaternions[nearer], found)).as_matrix())

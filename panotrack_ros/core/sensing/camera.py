@@ -53,6 +53,12 @@ class Camera:
             )
 
 
+def is_guess(camera: Camera) -> bool:
+    """No calibration finds a lens without any distortion, and with its centre just in the middle."""
+    is_centred = max(abs(2 * camera.cx - camera.width + 0.5), abs(2 * camera.cy - camera.height + 0.5)) <= 0.5
+    return is_centred and not any(camera.distortion)
+
+
 class Optics:
     """What the tracker derives from a camera."""
 

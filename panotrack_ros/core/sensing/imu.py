@@ -9,18 +9,24 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..compiled import Array, lean_kernel
+from ..records import Record, VectorField
 
-TIME, GYRO, ACCELERATION, IS_CLIPPED, ROW_SIZE = 0, 1, 4, 7, 8
+TIME, GYRO, ACCELERATION, FLAW, ROW_SIZE = 0, 1, 4, 7, 8
 """The columns of a log's rows. The time is in microseconds, and a missing acceleration is zero."""
+CLIPPED, FROZEN, REJECTED = 1, 2, 3
+"""The flaws for which a sample is not used."""
 
 GRAVITY = 9.81  # m/s^2
 
 # All in microseconds.
 _JUMP_BACK, _JUMP_FORWARD = 50_000, 5_000_000  # a longer step is a new clock
-_HISTORY = 12_000_000  # kept behind the events, for keyframes that are older than the IMU's calibration
+_HISTORY = 12_000_000  # kept behind the events, for poses that wait for gravity
+_FROZEN_FOR = 25_000  # for which no axis changes; a driver that repeats samples does so for less
+_AXIS_FROZEN_FOR = 80_000  # for which one does not; even a coarse gyro has more noise than that
+_COARSEST = 10_000  # between samples that were thinned to save memory
 _SLACK = 100_000
 _CLIPPED_FOR, _CLIPPED_ODDLY_FOR = 4, 12  # samples for which an axis stays at its peak; no real turn is as steady
-_MOST_ROWS = 1 << 22  # an hour at 1 kHz, for callers who give all samples before the events
+_MOST_ROWS = 1 << 19  # nine minutes at 1 kHz; a caller may give all samples before the events
 _MOST_RUNS = 64
 _LEAST_RANGE = 0.5  # rad/s; no gyro saturates below this
 _USUAL_RANGE = math.radians(125)  # and most do at this times a power of two
@@ -52,30 +58,44 @@ def checked_samples(t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | Non
 
 
 class _Run:
-    """Samples on one clock. Rows are never rewritten, so the slow tier can read a view of them."""
+    """Samples on one clock. Rows are never rewritten, so the back end can read a view of them."""
 
     def __init__(self) -> None:
-        self.buffer, self.start, self.stop = np.empty((1024, ROW_SIZE)), 0, 0
+        self.buffer, self.stop = np.empty((1024, ROW_SIZE)), 0
         self.first_time = 0.0
 
     @property
     def rows(self) -> Array:
-        return self.buffer[self.start : self.stop]
+        return self.buffer[: self.stop]
 
     def make_room(self, count: int, keep_from: float) -> None:
         if self.stop + count > len(self.buffer):
-            rows = self.rows[-_MOST_ROWS:]
+            rows = self.rows
             rows = rows[min(int(np.searchsorted(rows[:, TIME], keep_from)), max(len(rows) - 1, 0)) :]
-            self.buffer, self.start, self.stop = np.empty((2 * len(rows) + count, ROW_SIZE)), 0, len(rows)
+            rows = _thinned(rows) if len(rows) > _MOST_ROWS else rows
+            self.buffer, self.stop = np.empty((len(rows) + len(rows) // 4 + count + 1024, ROW_SIZE)), len(rows)
             self.buffer[: len(rows)] = rows
+
+
+def _thinned(rows: Array) -> Array:
+    """Average neighbours that are close enough in time. Where that is not enough, the oldest go."""
+    first, second = rows[: len(rows) - 1 : 2], rows[1::2]
+    is_close = second[:, TIME] - first[:, TIME] <= _COARSEST / 2
+    rows, is_kept = rows.copy(), np.ones(len(rows), bool)
+    pairs = 2 * np.flatnonzero(is_close)
+    rows[pairs, :FLAW] = (rows[pairs, :FLAW] + rows[pairs + 1, :FLAW]) / 2
+    rows[pairs, FLAW], is_kept[pairs + 1] = np.maximum(rows[pairs, FLAW], rows[pairs + 1, FLAW]), False
+    return rows[is_kept][-_MOST_ROWS:]
 
 
 class ImuLog:
     def __init__(self) -> None:
         self._runs = deque([_Run()])
         self._now, self._is_stale = -math.inf, False
-        self._state = np.zeros(_STATE_SIZE)
+        self._streaks = _Streaks.table(1)
         self.count = 0
+        self.not_finite_at = -math.inf
+        """The time of the last sample that held NaN."""
         self.has_acceleration = False
 
     @property
@@ -87,29 +107,20 @@ class ImuLog:
     def first_time(self) -> float:
         return self._runs[0].first_time
 
-    @property
-    def not_finite(self) -> int:
-        return int(self._state[_NOT_FINITE])
-
-    @property
-    def clipped_at(self) -> float:
-        """The rate at which the gyro has saturated, or 0."""
-        return float(self._state[_CLIPPED_AT])
-
     def extend(self, samples: ImuSamples) -> None:
         rows = np.zeros((len(samples.t), ROW_SIZE))
         rows[:, TIME], rows[:, GYRO:ACCELERATION] = samples.t, samples.gyro
         if samples.acceleration is not None:
-            rows[:, ACCELERATION:IS_CLIPPED] = np.where(np.isfinite(samples.acceleration), samples.acceleration, 0)
-            self.has_acceleration = self.has_acceleration or bool(rows[:, ACCELERATION:IS_CLIPPED].any())
+            rows[:, ACCELERATION:FLAW] = np.where(np.isfinite(samples.acceleration), samples.acceleration, 0)
+            self.has_acceleration = self.has_acceleration or bool(rows[:, ACCELERATION:FLAW].any())
         self.count += len(rows)
-        rows = rows[(finite := np.abs(rows[:, GYRO:ACCELERATION]).sum(1) < 1e9)]
-        self._state[_NOT_FINITE] += len(finite) - len(rows)
+        if not (is_finite := np.abs(rows[:, GYRO:ACCELERATION]).sum(1) < 1e9).all():
+            rows, self.not_finite_at = rows[is_finite], rows[~is_finite][-1, TIME]
         while len(rows):
             run = self._runs[-1]
             run.make_room(len(rows), self._now - _HISTORY if run is self._runs[0] else -math.inf)
             run.first_time = run.first_time if run.stop else rows[0, TIME]
-            taken, run.stop = _append(rows, run.buffer, run.stop, self._state)
+            taken, run.stop = _append(rows, run.buffer, run.stop, self._streaks)
             if len(rows := rows[taken:]):
                 if len(self._runs) == _MOST_RUNS:
                     self._runs.pop()
@@ -128,12 +139,17 @@ class ImuLog:
             self._is_stale = False
 
 
-_PEAKS, _REPEATS, _NOT_FINITE, _CLIPPED_AT, _STATE_SIZE = 0, 3, 6, 7, 8  # the first two for each axis
+class _Streaks(Record):
+    peaks: VectorField
+    repeats: VectorField
+    """For each axis, the samples in a row that were the same."""
+    changed_at: VectorField
 
 
 @lean_kernel
-def _append(new: Array, rows: Array, stop: int, state: Array) -> tuple[int, int]:
-    """Copy samples until the clock jumps, and mark those that saturate. Returns how many were used, and the new end."""
+def _append(new: Array, rows: Array, stop: int, streaks: Array) -> tuple[int, int]:
+    """Copy samples until the clock jumps, and mark their flaws. Returns how many were used, and the new end."""
+    streak = streaks[0]
     for i in range(len(new)):
         step = new[i, TIME] - rows[stop - 1, TIME] if stop else 1.0
         if not -_JUMP_BACK < step < _JUMP_FORWARD:
@@ -145,15 +161,19 @@ def _append(new: Array, rows: Array, stop: int, state: Array) -> tuple[int, int]
         changing = 0
         for axis in range(3):
             is_same = stop > 0 and new[i, GYRO + axis] == rows[stop - 1, GYRO + axis]
-            changing, state[_REPEATS + axis] = changing + (not is_same), (state[_REPEATS + axis] + 1) * is_same
+            changing, streak.repeats[axis] = changing + (not is_same), (streak.repeats[axis] + 1) * is_same
+            streak.changed_at[axis] = streak.changed_at[axis] if is_same else new[i, TIME]
+        x, y, z = streak.changed_at[0], streak.changed_at[1], streak.changed_at[2]
+        if new[i, TIME] - max(x, y, z) > _FROZEN_FOR or new[i, TIME] - min(x, y, z) > _AXIS_FROZEN_FOR:
+            rows[stop, FLAW] = FROZEN
         for axis in range(3):
-            rate, repeats = abs(new[i, GYRO + axis]), state[_REPEATS + axis]
-            state[_PEAKS + axis] = max(state[_PEAKS + axis], rate)
+            rate, repeats = abs(new[i, GYRO + axis]), streak.repeats[axis]
+            streak.peaks[axis] = max(streak.peaks[axis], rate)
             # A bias that the driver has taken out makes the two ends of the range differ a little.
-            if repeats >= _CLIPPED_FOR and rate > max(0.95 * state[_PEAKS + axis], _LEAST_RANGE):
+            if repeats >= _CLIPPED_FOR and rate > max(0.95 * streak.peaks[axis], _LEAST_RANGE):
                 octaves = math.log2(rate / _USUAL_RANGE)
                 is_usual = octaves > -0.5 and abs(octaves - math.floor(octaves + 0.5)) < 0.04
                 if is_usual or (changing and repeats >= _CLIPPED_ODDLY_FOR):
-                    rows[stop, IS_CLIPPED], state[_CLIPPED_AT] = 1, rate
+                    rows[stop, FLAW] = CLIPPED
         stop += 1
     return len(new), stop

@@ -1,15 +1,16 @@
 """A packet: the events that give one pose."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
+from ..compiled import Array, helper
+from ..records import MatrixField, Record, VectorField
 
 RAY_X, RAY_Y, RAY_Z, WEIGHT, DELAY, POLARITY = range(6)
 """The rows of a packet's events: the unit ray, the weight, the seconds after the packet's time, and -1, 1 or 0."""
-SHIFT, FLOW = range(2)
 RAY = slice(RAY_X, RAY_Z + 1)
 
 
@@ -24,13 +25,43 @@ class Packet(NamedTuple):
     """How many events of the stream each one stands for."""
     signal: float
     """How many of the events lie in clusters, beyond what chance explains."""
-    parallax: Array | None = None
-    """Where translation has been taken out of the events: the camera-frame turns that are most like the image's
-    SHIFT by it, and like its FLOW in a second."""
 
     @property
     def size(self) -> int:
         return int(self.events.shape[1])
+
+
+class Header(Record):
+    """A `Packet` as the kernels hold it, beside an array whose first `count` columns are its events."""
+
+    t: int
+    begin: int
+    end: int
+    count: int
+    thinning: float
+    signal: float
+
+
+class Passage(Record):
+    """A packet, as the front end followed it. Its rotations are sums of turns, free of any correction."""
+
+    t: int
+    duration: int
+    count: int
+    thinning: float
+    is_measured: bool
+    """Whether a fit or rest gave the rotations."""
+    image: MatrixField
+    """The apparent rotation."""
+    image_rate: VectorField
+    odometry: MatrixField
+    """The camera's own."""
+
+
+@helper
+def has_edges(header: Header) -> bool:
+    """Whether more of its events lie in clusters than noise or flicker gives now and then."""
+    return header.signal > 2 * math.sqrt(header.count + 1) + 0.1 * header.count
 
 
 def merged(packets: Sequence[Packet]) -> Packet:
@@ -41,4 +72,4 @@ def merged(packets: Sequence[Packet]) -> Packet:
     events[DELAY] += np.repeat([(packet.t - t) * 1e-6 for packet in packets], sizes)
     thinning = sum(packet.thinning * packet.size for packet in packets) / total
     signal = sum(packet.signal for packet in packets)
-    return Packet(t, packets[0].begin, packets[-1].end, events, thinning, signal, packets[-1].parallax)
+    return Packet(t, packets[0].begin, packets[-1].end, events, thinning, signal)

@@ -1,88 +1,119 @@
 """Cuts the stream into packets, as long as the motion and the number of events call for."""
 
-from ..compiled import Array, brief_kernel
-from ..settings import Settings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import Array, f32, helper, i64, lean_kernel, stage, u32
+from ..records import Record
+from ..tuning import Tuning
 from .camera import Optics
-from .noise_filter import NoiseFilter, count_before
-from .packet import Packet
-from .silent_columns import SilentColumns
-from .timeline import Timeline
+from .noise_filter import NoiseFilter, count_before, select
+from .packet import DELAY, POLARITY, RAY_X, WEIGHT, Header, Packet
+from .timeline import POLARITY_BITS, Queue
 
 _SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
-_FRUGAL_SHORTEST, _FRUGAL_PIXELS = 2_400, 2.5  # while the image has lately moved no farther in that time
-_LONGEST = 10_000  # microseconds, so that a slow camera still gives 100 poses a second
+LONGEST = 10_000  # microseconds, so that a slow camera still gives 100 poses a second
 _FEW_EVENTS, _MOST_PIXELS = 200, 4  # a packet with fewer events grows to this much motion
 _ASSUMED_SPEED = 1.0  # rad/s, a calm turn; used until the speed is known
 _OVERLOAD_PIXELS = 8  # of motion in a packet, which prediction still bridges
 _PEAK_MEMORY = 1_000_000  # microseconds, a few periods of a shake
 _MOST_EVENTS = 1_000_000  # bounds memory where time stands still
 _START_BUDGETS = 3  # the first map is made of few packets
+UNKNOWN_SPEED = -1.0
 
 
-class Packetiser:
-    def __init__(self, optics: Optics, timeline: Timeline) -> None:
-        self._optics, self._timeline = optics, timeline
-        self._filter, self.silent_columns = NoiseFilter(optics), SilentColumns(optics.camera)
-        self._end, self._shortest = 0, _SHORTEST
-        self.lacking = 0
-        """Microseconds of events that the next packet probably lacks, at the least."""
-        self._peak = 1e-6
-        """The recent top speed in pixels a microsecond. A shaken camera is slow only where it turns round."""
-        self.stride = 1
-        """Set where the caller passes on only every n-th event."""
-        self.is_frugal = False
-        """Whether moderate motion gets fewer packets, which saves time and adds a little error."""
-        self.overload = 1
-        """Above 1, packets get longer and lighter."""
+class Pace(Record):
+    focal: float
+    peak: float
+    """The recent top speed in pixels a microsecond. A shaken camera is slow only where it turns round."""
+    taken: int
+    """How many events of the queue the last packet took."""
+    lacking: int
+    """Microseconds of events that the next packet lacks, at the least."""
 
-    def use(self, optics: Optics) -> None:
-        """Take a refined lens for the same sensor."""
-        self._optics, self._filter.pixels = optics, optics.pixels
 
-    def cut(self, settings: Settings, speed: float | None, starting: bool, final: bool) -> Packet | None:
-        """Return the next packet once it is complete. `speed` is in radians a second, where it is known."""
-        self.lacking = 0 if settings.packet_events or settings.packet_duration else _SHORTEST - self._timeline.duration
-        if self.lacking > 0 and not final and self._timeline.size <= _MOST_EVENTS:
-            self.lacking += self._shortest - _SHORTEST
-            return None
-        pixels_per_us = (_ASSUMED_SPEED if speed is None else speed) * self._optics.focal * 1e-6
-        budget = max(settings.event_budget // self.overload, min(settings.event_budget, 400))
-        budget *= _START_BUDGETS if starting else 1
-        self._peak = max(self._peak, pixels_per_us)
-        bearable = 0 if speed is None else int(_OVERLOAD_PIXELS / self._peak)
-        usual = _SHORTEST
-        if self.is_frugal and speed is not None:
-            usual = min(max(int(_FRUGAL_PIXELS / self._peak), _SHORTEST), _FRUGAL_SHORTEST)
-        self._shortest = shortest = min(usual * self.overload, max(bearable, 2 * _SHORTEST))
-        duration = round(settings.packet_duration * 1e6)
-        count = _length(self._timeline.t, settings.packet_events, duration, budget, shortest, pixels_per_us, final)
-        if count == 0:
-            self.lacking += 0 if duration or settings.packet_events else shortest - _SHORTEST
-            return None
-        t, pixel = self._timeline.take(count)
-        if starting:
-            self.silent_columns.add(pixel)
-        events, middle, begin, end, thinning, signal = self._filter.select(
-            t, pixel, budget, settings.noise_filter, pixels_per_us
+class Packetiser(NamedTuple):
+    queue: Queue
+    pace: Pace
+    noise: NoiseFilter
+    pixels: Array
+    chosen: Array
+    header: Header
+    events: Array
+    """With `header`, the last packet."""
+
+    @staticmethod
+    def of(optics: Optics, queue: Queue, event_budget: int) -> "Packetiser":
+        empty = np.empty(0)
+        return Packetiser(queue, Pace(), NoiseFilter.of(optics.camera), empty, empty, Header(), empty).fitted(
+            optics, event_budget
         )
-        # Packets abut, so that their durations add up, except across a silence.
-        begin, self._end = (self._end if 0 <= begin - self._end < _SHORTEST else begin), end
-        self._peak = max(self._peak * (1 - (end - begin) / _PEAK_MEMORY), 1e-6)
-        return Packet(middle, begin, end, events, thinning * self.stride, signal)
+
+    def fitted(self, optics: Optics, event_budget: int) -> "Packetiser":
+        """The same stream under another lens or budget."""
+        self.pace.focal, room = optics.focal, _START_BUDGETS * event_budget
+        if room <= len(self.chosen):
+            return self._replace(pixels=optics.pixels)
+        self.header.count = 0
+        return self._replace(pixels=optics.pixels, chosen=np.empty(room, u32), events=np.empty((6, room), f32))
+
+    def packet(self) -> Packet:
+        """A copy of the last one."""
+        t, begin, end, count, thinning, signal = self.header.item()  # type: ignore[attr-defined]
+        return Packet(t, begin, end, self.events[:, :count].copy(), thinning, signal)
 
 
-@brief_kernel
-def _length(t: Array, events: int, duration: int, budget: int, shortest: int, pixels_per_us: float, final: bool) -> int:
-    """Events in the next packet, or 0 while it is incomplete."""
-    if len(t) == 0:
-        return 0
-    if events or duration:
-        count = count_before(t, t[0] + (duration or 10 * _LONGEST))
-        count = min(count, events) if events else count
-    else:  # a pixel of motion or a full budget, whichever comes first
-        per_pixel = int(1 / max(pixels_per_us, 1 / _LONGEST))
-        count = min(count_before(t, t[0] + per_pixel), budget)
-        count = max(count, min(count_before(t, t[0] + _MOST_PIXELS * per_pixel), _FEW_EVENTS))
-        count = max(min(count, count_before(t, t[0] + _LONGEST)), count_before(t, t[0] + shortest))
-    count = min(count, _MOST_EVENTS)
-    return count if count < len(t) or final else 0
+@lean_kernel
+def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: float, final: bool) -> bool:
+    """Make the next packet from the timeline's arrays, if it is complete. `speed` is in radians a second."""
+    queue, pace, header = packetiser.queue, packetiser.pace, packetiser.header
+    t, pixel, is_known = t[queue.start : queue.stop], pixel[queue.start : queue.stop], speed >= 0
+    pixels_per_us = (speed if is_known else _ASSUMED_SPEED) * pace.focal * 1e-6
+    budget = max(tuning.event_budget // tuning.overload, min(tuning.event_budget, 400))
+    budget *= 1 if is_known else _START_BUDGETS
+    pace.peak = max(pace.peak, pixels_per_us, 1e-6)
+    shortest = min(_SHORTEST * tuning.overload, max(int(_OVERLOAD_PIXELS / pace.peak) * is_known, 2 * _SHORTEST))
+    count = _length(t, tuning, budget, shortest, pixels_per_us) if len(t) else 0
+    if count == 0 or (count == len(t) and not final):
+        is_fixed = tuning.packet_events > 0 or tuning.packet_duration > 0
+        pace.lacking = 0 if is_fixed else shortest - (t[-1] - t[0] if len(t) else 0)
+        return False
+    t, pixel, chosen = t[:count], pixel[:count], packetiser.chosen[: min(count, budget)]
+    queue.start, pace.taken = queue.start + count, count
+    header.count, header.signal = select(packetiser.noise, t, pixel, chosen, tuning.noise_filter, pixels_per_us)
+    # Packets abut, so that their durations add up, except across a silence.
+    header.begin, header.end = header.end if 0 <= t[0] - header.end < _SHORTEST else t[0], t[-1]
+    header.t = _write_rays(t, pixel, chosen[: header.count], packetiser.pixels, packetiser.events)
+    header.thinning = tuning.stride * count / len(chosen)
+    pace.peak *= 1 - (header.end - header.begin) / _PEAK_MEMORY
+    return True
+
+
+@helper
+def _length(t: Array, tuning: Tuning, budget: int, shortest: int, pixels_per_us: float) -> int:
+    if tuning.packet_events or tuning.packet_duration:
+        count = count_before(t, t[0] + (tuning.packet_duration or 10 * LONGEST))
+        return min(count, tuning.packet_events or _MOST_EVENTS)
+    # A pixel of motion or a full budget, whichever comes first.
+    per_pixel = int(1 / max(pixels_per_us, 1 / LONGEST))
+    count = min(count_before(t, t[0] + per_pixel), budget)
+    count = max(count, min(count_before(t, t[0] + _MOST_PIXELS * per_pixel), _FEW_EVENTS))
+    return min(max(min(count, count_before(t, t[0] + LONGEST)), count_before(t, t[0] + shortest)), _MOST_EVENTS)
+
+
+@stage
+def _write_rays(t: Array, pixel: Array, chosen: Array, pixels: Array, events: Array) -> int:
+    """Returns the events' mean time."""
+    total = 0
+    for i in chosen:
+        total += t[i] - t[0]
+    middle = t[0] + total // len(chosen) if len(chosen) else (t[0] + t[-1]) // 2
+    for k in range(len(chosen)):
+        packed = pixel[chosen[k]]
+        for row in range(RAY_X, WEIGHT + 1):  # `pixels` has the same order
+            events[row, k] = pixels[u32(packed >> u32(POLARITY_BITS)), row]
+        events[DELAY, k] = (t[chosen[k]] - middle) * 1e-6
+        bits = i64(packed) & 3
+        events[POLARITY, k] = (bits >> 1) - (bits & 1)
+    return middle

@@ -23,9 +23,13 @@ class SilentColumns:
         """How many columns fire, by the events so far."""
         return _FIRING_COLUMNS if self._is_possible and self._at_border >= _CUT_OFF else self._width
 
+    @property
+    def is_undecided(self) -> bool:
+        return self._is_possible
+
     def add(self, pixels: Array) -> None:
         """Take events as the timeline holds them."""
-        if self._is_possible:
+        if len(pixels):
             columns = (pixels >> POLARITY_BITS) % self._width
             self._is_possible = bool(columns.max() < _FIRING_COLUMNS)
             self._at_border += int(np.count_nonzero(columns == _FIRING_COLUMNS - 1))

@@ -1,12 +1,13 @@
 """Checks incoming events and puts them on a clock that only rises."""
 
-from collections import deque
+import bisect
 
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, brief_kernel, helper, i64, u32, u64
+from ..compiled import Array, helper, i64, lean_kernel, stage, u32, u64
 from ..limits import MAX_TIME
+from ..records import Record
 
 # All in microseconds.
 _JITTER = 500  # an event this much late is kept, at the current time
@@ -21,7 +22,17 @@ _UNSET = -2 * MAX_TIME
 POLARITY_BITS = 2
 """They hold 1 for darker, 2 for brighter and 0 where that is not known."""
 
-_LAST, _OFFSET, _STOP, _OUTSIDE, _DISORDERED = range(5)
+
+class Queue(Record):
+    start: int
+    stop: int
+    """The valid events lie between these indices."""
+    last: int
+    """The newest event's time on the stream's own clock."""
+    offset: int
+    """From steady time to that clock."""
+    outside: int
+    disordered: int
 
 
 class Timeline:
@@ -32,37 +43,16 @@ class Timeline:
 
     def __init__(self, width: int, height: int) -> None:
         self._width, self._height = width, height
-        self._t, self._pixel = np.empty(1 << 17, np.int64), np.empty(1 << 17, np.uint32)
-        self._start = self._stop = 0
-        self._state = np.array([_UNSET, 0, 0, 0, 0], np.int64)
+        self.t, self.pixel = np.empty(1 << 17, np.int64), np.empty(1 << 17, np.uint32)
+        self._queues = Queue.table(1)  # a table of one passes to a kernel faster than a record does
+        self.queue: Queue = self._queues[0]
+        self.queue.last = _UNSET
         self._undecided: tuple[Array, ...] = ()
-        self._offsets: deque[tuple[int, int]] = deque()
-        self.clock_jumps = 0
-
-    @property
-    def t(self) -> Array:
-        return self._t[self._start : self._stop]
-
-    @property
-    def outside(self) -> int:
-        return int(self._state[_OUTSIDE])
-
-    @property
-    def disordered(self) -> int:
-        return int(self._state[_DISORDERED])
-
-    @property
-    def newest(self) -> int | None:
+        self._starts: list[int] = []
+        self._offsets: list[int] = []
+        self.newest: int | None = None
         """The last valid event's time on the stream's own clock."""
-        return self._state.item(_LAST) if self._offsets else None
-
-    @property
-    def size(self) -> int:
-        return self._stop - self._start
-
-    @property
-    def duration(self) -> int:
-        return self._t.item(self._stop - 1) - self._t.item(self._start) if self._stop > self._start else 0
+        self.clock_jumps = self._stop = 0
 
     def close(self) -> None:
         """Admit the events that wait for witnesses."""
@@ -70,50 +60,46 @@ class Timeline:
             t, x, y, p = self._undecided
             self.extend(t[:0], x[:0], y[:0], p[:0], final=True)
 
-    def take(self, count: int) -> tuple[Array, Array]:
-        """Remove the oldest events. The views hold until the next `extend`."""
-        begin = self._start
-        self._start += count
-        return self._t[begin : self._start], self._pixel[begin : self._start]
-
     def extend(self, t: Array, x: Array, y: Array, p: Array | None = None, final: bool = False) -> None:
         """`p` is 0 or 1."""
         p = np.full(len(t), _UNKNOWN, np.uint8) if p is None else p
         if self._undecided:
             t, x, y, p = (np.concatenate(pair) for pair in zip(self._undecided, (t, x, y, p), strict=True))
-        self._make_room(len(t))
-        done, state = 0, self._state
-        while True:
-            done, jumped = _admit(t, x, y, p, done, self._width, self._height, final, state, self._t, self._pixel)
-            if not jumped:
-                break
-            self.clock_jumps += bool(self._offsets)
-            self._offsets.append((int(state[_LAST] - state[_OFFSET]), int(state[_OFFSET])))
-        self._stop = state.item(_STOP)
+        if self._stop + len(t) > len(self.t):
+            self._make_room(len(t))
+        done, jumped = 0, True
+        while jumped:
+            done, jumped, self._stop, last = _admit(
+                t, x, y, p, done, self._width, self._height, final, self._queues, self.t, self.pixel
+            )
+            if jumped:
+                self.clock_jumps += bool(self._offsets)
+                self._starts.append(last - int(self.queue.offset))
+                self._offsets.append(int(self.queue.offset))
+        self.newest = last if self._offsets else None
         self._undecided = tuple(each[done:].copy() for each in (t, x, y, p)) if done < len(t) else ()
 
-    def offset_at(self, steady: int) -> int:
-        """What leads from a steady time to the stream's own clock."""
-        return next(
-            offset for start, offset in reversed(self._offsets) if start <= steady or start == self._offsets[0][0]
-        )
+    def clock_at(self, steady: int) -> tuple[int, int]:
+        """What leads from a steady time to the stream's own clock, and the steady time until which it does."""
+        index = max(bisect.bisect_right(self._starts, steady), 1)
+        if index > len(self._starts):
+            return 0, MAX_TIME
+        return self._offsets[index - 1], self._starts[index] if index < len(self._starts) else MAX_TIME
 
-    def source_time(self, steady: int) -> int:
-        """Convert back to the stream's own clock. Calls must come in rising order."""
-        while len(self._offsets) > 1 and self._offsets[1][0] <= steady:
-            self._offsets.popleft()
-        return steady + self._offsets[0][1]
+    def source_times(self, steady: Array) -> Array:
+        """Convert rising times back to the stream's own clock."""
+        offset, until = self.clock_at(steady.item(0))
+        if steady.item(-1) < until:
+            return steady + offset
+        return steady + np.take(self._offsets, np.searchsorted(self._starts[1:], steady, "right"))
 
     def _make_room(self, count: int) -> None:
-        stop = self._stop
-        if stop + count <= len(self._t):
-            return
-        t, pixel = self._t[self._start : stop], self._pixel[self._start : stop]
-        if len(t) + count > len(self._t):
-            self._t = np.empty(2 * (len(t) + count), np.int64)
-            self._pixel = np.empty(2 * (len(t) + count), np.uint32)
-        self._t[: len(t)], self._pixel[: len(t)] = t, pixel
-        self._start, self._state[_STOP] = 0, len(t)
+        waiting = slice(self.queue.start, self._stop)
+        t, pixel = self.t[waiting], self.pixel[waiting]
+        if len(t) + count > len(self.t):
+            self.t, self.pixel = np.empty(2 * (len(t) + count), np.int64), np.empty(2 * (len(t) + count), np.uint32)
+        self.t[: len(t)], self.pixel[: len(t)] = t, pixel
+        self.queue.start, self.queue.stop = 0, len(t)
 
 
 def plain(values: Array, kind: type) -> Array:
@@ -142,7 +128,7 @@ def _packed(x: int, y: int, p: int, width: int) -> np.uint32:
     return u32(u32(u32(y) * u32(width) + u32(x)) << u32(POLARITY_BITS) | u32(p + 1) & u32(3))
 
 
-@brief_kernel
+@stage
 def _copy_if_sound(
     t: Array,
     x: Array,
@@ -168,7 +154,7 @@ def _copy_if_sound(
     return bool(faults == 0 and right < width and bottom < height)
 
 
-@brief_kernel
+@lean_kernel
 def _admit(
     t: Array,
     x: Array,
@@ -178,12 +164,16 @@ def _admit(
     width: int,
     height: int,
     final: bool,
-    state: Array,
+    queues: Array,
     out_t: Array,
     out_pixel: Array,
-) -> tuple[int, bool]:
-    """Append events from `done` on. Stops at a change of clock, or where witnesses are still to come."""
-    last, offset, stop = state[_LAST], state[_OFFSET], u64(state[_STOP])
+) -> tuple[int, bool, int, int]:
+    """Append events from `done` on. Stops at a change of clock, or where witnesses are still to come.
+
+    Returns how many are done, whether the clock changed, the queue's end and the newest time.
+    """
+    queue = queues[0]
+    last, offset, stop = queue.last, queue.offset, u64(queue.stop)
     jumped = False
     i, count, one = u64(done), u64(len(t)), u64(1)
     careful_until = i
@@ -198,7 +188,7 @@ def _admit(
                 continue
         now, usable = t[i], True
         if x[i] >= width or y[i] >= height:
-            state[_OUTSIDE] += 1
+            queue.outside += 1
             i += one
             continue
         if now < last - _JITTER or now > last + _SUSPECT_GAP:
@@ -217,7 +207,7 @@ def _admit(
             out_t[stop], out_pixel[stop] = last - offset, _packed(x[i], y[i], p[i], width)
             stop += one
         else:
-            state[_DISORDERED] += 1
+            queue.disordered += 1
         i += one
-    state[_LAST], state[_OFFSET], state[_STOP] = last, offset, stop
-    return int(i), jumped
+    queue.last, queue.offset, queue.stop = last, offset, stop
+    return i64(i), jumped, i64(stop), last

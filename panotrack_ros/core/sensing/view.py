@@ -3,6 +3,7 @@
 The grid is stereographic, so it serves any lens, fisheyes included.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ from .packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 _MARGIN = 5  # cells round the view, for the blur and for events that are moved
 _FINEST_RADIUS = 88  # cells; finer views cost more and register no more reliably
+_FRAME_RADIUS = 150  # cells; the thinned events fill no finer image
 GRID_SCALE, GRID_COLUMN, GRID_ROW = range(3)
 """The entries of a view's `grid`: cells for each unit of the stereographic plane, and the cell on the axis."""
 
@@ -56,10 +58,20 @@ class View:
         return correlation, step * self.cell / max(1.0, math.hypot(step[0], step[1], step[2] / 3))
 
 
+@functools.lru_cache(maxsize=12)
+def view_of(optics: Optics, cell: float) -> View:
+    return View(optics, cell)
+
+
+def frame_cell(optics: Optics) -> float:
+    """The cell of the frames in which landmarks are followed."""
+    return max(optics.radius / _FRAME_RADIUS, 1 / optics.focal)
+
+
 def pyramid(optics: Optics, map_scale: float) -> list[View]:
     """Three views from coarse to fine. Their size follows the field of view, not the number of pixels."""
     cell = max(optics.radius / _FINEST_RADIUS, 1 / map_scale, 1 / optics.focal)
-    return [View(optics, cell * factor) for factor in (4, 2, 1)]
+    return [view_of(optics, cell * factor) for factor in (4, 2, 1)]
 
 
 @helper

@@ -5,8 +5,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...core.inertial.calibration import GyroCalibration
 from ...core.sensing.camera import Camera
 from ...errors import InputError, log
+from .imu import ImuCalibration
 
 _MODELS = {
     "plumb_bob": r"|none|plumb_?bob|rad_?tan|radial_?tangential|radial-tangential|pinhole|opencv|brown.*",
@@ -31,8 +33,14 @@ class Calibration:
     """Among the cameras of its file."""
     rig: tuple["Calibration", ...] = ()
     """Where a file describes several cameras: those that may be the event camera."""
+    imu: ImuCalibration | None = None
 
-    def camera(self, width: int, height: int) -> Camera:
+    def gyro(self, camera: Camera) -> GyroCalibration | None:
+        """What the file says of the IMU beside this camera."""
+        imu = self._member(camera.width, camera.height).imu
+        return imu.gyro if imu else None
+
+    def _member(self, width: int, height: int) -> "Calibration":
         if self.rig:
             fitting = [member for member in self.rig if member.size in (None, (width, height))]
             if len(fitting) != 1:
@@ -44,7 +52,12 @@ class Calibration:
                     f"{self.source} describes the cameras {names}, and {'several' if fitting else 'none'} of them fit "
                     f"{width}x{height} pixels; choose one, as in {self.source}:{(fitting or self.rig)[-1].name}"
                 )
-            return fitting[0].camera(width, height)
+            return fitting[0]
+        return self
+
+    def camera(self, width: int, height: int) -> Camera:
+        if self.rig:
+            return self._member(width, height).camera(width, height)
         if self.size and self.size != (width, height):
             raise InputError(
                 f"{self.source} is for a {self.size[0]}x{self.size[1]} sensor but the events come from "

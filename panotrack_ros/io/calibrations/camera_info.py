@@ -7,8 +7,10 @@ from typing import Any
 
 import yaml
 
+from ...core.inertial.calibration import GyroCalibration
 from ...core.sensing.camera import Camera
 from .calibration import Calibration, check_model_is_known, from_camera_info
+from .imu import as_tree, imu_of
 from .trees import Incomplete, Tree, branches, check_all_distortion_is_read, is_true, named, numbers
 
 # The second group tells the cameras of a stereo pair apart.
@@ -36,7 +38,7 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             check_all_distortion_is_read(branch if d else said, read, source)
             check_model_is_known(d, model, source)
             calibration = from_camera_info(*_size(said), k, d, model, source)
-            yield replace(calibration, name=f"{name}{side or ''}" or "cam0")
+            yield replace(calibration, name=f"{name}{side or ''}" or "cam0", imu=imu_of(branch))
 
 
 def _is_matrix(key: str, value: Any) -> bool:
@@ -75,8 +77,8 @@ def _size(said: Tree) -> tuple[float, float]:
     return 0, 0
 
 
-def as_text(camera: Camera) -> str:
-    """As camera_calibration saves it, and camera_info_manager reads it."""
+def as_text(camera: Camera, gyro: GyroCalibration | None = None) -> str:
+    """As camera_calibration saves it, and camera_info_manager reads it. That passes over the IMU's part."""
     c = camera
 
     def matrix(rows: int, data: Sequence[float]) -> dict[str, Any]:
@@ -92,4 +94,4 @@ def as_text(camera: Camera) -> str:
         "rectification_matrix": matrix(3, (1, 0, 0, 0, 1, 0, 0, 0, 1)),
         "projection_matrix": matrix(3, (c.fx, 0, c.cx, 0, 0, c.fy, c.cy, 0, 0, 0, 1, 0)),
     }
-    return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, width=200)
+    return yaml.safe_dump(tree | (as_tree(gyro) if gyro else {}), sort_keys=False, default_flow_style=None, width=200)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...errors import InputError
 from .calibration import Calibration, from_camera_info
+from .imu import imu_of
 from .trees import Incomplete, branches, check_all_distortion_is_read, entry, is_true
 
 
@@ -28,4 +29,6 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             raise Incomplete("'distortion_coeffs' must be 4 numbers, with decimal points")
         check_all_distortion_is_read(branch, ["distortion_coeffs"], source)
         model = str(branch.get("distortion_model", ""))
-        yield replace(from_camera_info(width, height, (fx, 0, cx, 0, fy, cy), d, model, source), name=name)
+        yield replace(
+            from_camera_info(width, height, (fx, 0, cx, 0, fy, cy), d, model, source), name=name, imu=imu_of(branch)
+        )

@@ -41,15 +41,20 @@ def tf_message(t: int, parent: str, child: str, quaternion: Sequence[float]) -> 
 
 
 def imu(
-    t: int, frame: str, quaternion: Sequence[float], variance: float, angular: Sequence[float], angular_variance: float
+    t: int,
+    frame: str,
+    quaternion: Sequence[float],
+    covariance: Array,
+    angular: Sequence[float],
+    angular_covariance: Array,
 ) -> bytes:
     no_acceleration = (0, 0, 0, -1, *(0,) * 8)  # a covariance that starts with -1 marks a field as absent
     return _doubles(
         cdr_header(t, frame),
         *quaternion,
-        *_diagonal(variance),
+        *covariance.ravel(),
         *angular,
-        *_diagonal(angular_variance),
+        *angular_covariance.ravel(),
         *no_acceleration,
     )
 

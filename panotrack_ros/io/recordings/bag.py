@@ -1,5 +1,6 @@
 """Events, calibration and ground truth in bags."""
 
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -12,6 +13,7 @@ from ...core.sensing.imu import ImuSamples
 from ...errors import InputError, log
 from ..calibrations.calibration import Calibration, from_camera_info
 from ..events import Events, Message
+from ..imu.host_clock import HostClock
 from ..messages import imu_message
 from ..messages.decoder import EVENT_TYPES, Decoder
 from ..messages.imu_message import IMU_TYPE
@@ -20,6 +22,7 @@ from .bag_storage import Bag
 from .recording import Recording
 
 _POSES, _INFO = "geometry_msgs/msg/PoseStamped", "sensor_msgs/msg/CameraInfo"
+_MESSAGES_TO_CLOCK = 100  # whose headers are read before the first IMU sample
 
 
 class BagRecording(Recording):
@@ -29,6 +32,7 @@ class BagRecording(Recording):
         self.kind = "ROS 1 bag" if self._bag.is_ros1 else "ROS 2 bag"
         self.topics = self._bag.types
         self._topic = _only_topic(self._bag, path, EVENT_TYPES, topic, "event", "--topic (topic in ROS)")
+        self._host_clock = HostClock()
         first = next(self._messages(), None)
         self.size = (first.width, first.height) if first and first.width else None
 
@@ -42,9 +46,13 @@ class BagRecording(Recording):
         for number, data in enumerate(self._bag.messages(self._topic), 1):
             self.progress = number / max(self._bag.counts[self._topic], number)
             try:
-                yield decoder.decode(data)
+                message = decoder.decode(data)
             except InputError as error:
                 skipped.append(str(error))
+                continue
+            if message.events.size:
+                self._host_clock.observe(message.stamp, message.events.t.item(0))
+            yield message
         if skipped and len(skipped) == number:
             raise InputError(f"{self.path}: {skipped[0]}")
         if skipped:
@@ -81,9 +89,10 @@ class BagRecording(Recording):
             yield from super().imu()
             return
         topic = _only_topic(self._bag, self.path, (IMU_TYPE,), topic or topics[0] * (len(topics) == 1), "IMU", "--imu")
+        deque(islice(self._messages(), _MESSAGES_TO_CLOCK), 0)
         messages = self._bag.messages(topic)
         while batch := list(islice(messages, 1000)):
-            yield imu_message.decode(batch, self._bag.is_ros1)
+            yield self._host_clock.mapped(imu_message.decode(batch, self._bag.is_ros1))
 
     def ground_truth(self, topic: str | None = None) -> Array | None:
         return (

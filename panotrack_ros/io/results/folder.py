@@ -5,26 +5,25 @@ import os
 import re
 import shutil
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from PIL import Image
 
 from ...core.compiled import Array
+from ...core.inertial.calibration import GyroCalibration
 from ...core.mapping.grey import QUICK, THOROUGH, render_grey
 from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import render
 from ...core.mapping.saved_map import to_arrays
-from ...core.pose import Pose
 from ...core.sensing.camera import Camera
 from ...errors import InputError, log
 from ..atomic import staging
 from ..calibrations import camera_info
 from .map_file import write_map
-from .trajectory import TUM_LINE, tum_lines
+from .trajectory import tum_lines
 
 TRAJECTORY, LIVE_TRAJECTORY, _SUMMARY = "trajectory.txt", "trajectory_live.txt", "summary.json"
 _ESSENTIAL = (TRAJECTORY, "panorama.png", "map.npz", _SUMMARY)
@@ -36,8 +35,9 @@ class Outcome(NamedTuple):
     maps: Maps
     camera: Camera
     summary: Mapping[str, Any]
-    refined: tuple[Array, Array] | None = None
-    """Times and quaternions, to replace those that were added."""
+    gyro: GyroCalibration | None = None
+    refined: Array | None = None
+    """Estimates, to replace those that were added."""
 
 
 class Results:
@@ -60,11 +60,11 @@ class Results:
         self.trajectory = folder / (f"{TRAJECTORY}.partial" if self._ours else TRAJECTORY)
         self._lock = threading.Lock()
 
-    def add(self, poses: Sequence[Pose]) -> None:
-        if poses:
+    def add(self, estimates: Array) -> None:
+        if len(estimates):
             with self._lock, self.trajectory.open("a" if self.pose_count else "w") as file:
-                file.write(tum_lines(poses))
-            self.pose_count += len(poses)
+                file.write(tum_lines(estimates))
+            self.pose_count += len(estimates)
 
     def discard(self) -> None:
         """Leave the folder as it was found."""
@@ -75,16 +75,15 @@ class Results:
             with (scratch / "map.npz").open("wb") as file:
                 write_map(file, to_arrays(outcome.maps))
             Image.fromarray(render(outcome.maps)).save(scratch / "panorama.png", compress_level=1)
-            Image.fromarray(render_grey(outcome.maps, THOROUGH if outcome.refined else QUICK)).save(
+            Image.fromarray(render_grey(outcome.maps, QUICK if outcome.refined is None else THOROUGH)).save(
                 scratch / "panorama_grey.png", compress_level=1
             )
-            (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera))
+            (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera, outcome.gyro))
             count = self.pose_count
-            if outcome.refined:
-                t, quaternions = outcome.refined
+            if outcome.refined is not None:
                 shutil.copyfile(self.trajectory, scratch / LIVE_TRAJECTORY)
-                np.savetxt(scratch / TRAJECTORY, np.c_[t / 1e6, quaternions], TUM_LINE)
-                count = len(t)
+                (scratch / TRAJECTORY).write_text(tum_lines(outcome.refined))
+                count = len(outcome.refined)
             names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
             summary = {"poses": count, **outcome.summary, "files": names}
             (scratch / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")

@@ -19,9 +19,9 @@ def tum_rows(poses: Iterable[Pose]) -> Array:
     return np.array([(pose.t / 1e6, 0, 0, 0, *pose.quaternion) for pose in poses]).reshape(-1, 8)
 
 
-def tum_lines(poses: Iterable[Pose]) -> str:
-    line = TUM_LINE + "\n"
-    return "".join(line % (pose.t / 1e6, *pose.quaternion) for pose in poses)
+def tum_lines(estimates: Array) -> str:
+    numbers = np.column_stack([estimates["t"] / 1e6, estimates["quaternion"]])
+    return (TUM_LINE + "\n") * len(estimates) % tuple(numbers.ravel().tolist())
 
 
 def read_trajectory(path: Path, time_unit: str | None = None) -> Array:

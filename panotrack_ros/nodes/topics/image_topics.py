@@ -12,7 +12,7 @@ from ...core.mapping.grey import render_grey
 from ...core.mapping.mapper import Mapper
 from ...core.mapping.picture import Layout, overlay, render
 from ...core.mapping.resampling import turned_maps
-from ...core.pipeline import Pipeline
+from ...core.run import Run
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
 from .unlocked import publish_unlocked
@@ -33,7 +33,7 @@ class ImageTopics:
         self._job: Future[None] | None = None
         self._grey_seconds = 0.0
 
-    def tick(self, tracker: Pipeline, stamp: int, frame: str, settings: NodeSettings) -> None:
+    def tick(self, tracker: Run, stamp: int, frame: str, settings: NodeSettings) -> None:
         if self._job and not self._job.done():
             return
         if self._job:

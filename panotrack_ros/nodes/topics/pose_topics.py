@@ -1,24 +1,25 @@
 """Publishes each pose as ~/pose, /tf, ~/twist and ~/imu."""
 
-from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
-from ...core.pose import Pose
+from ...core.geometry import BODY_FROM_OPTICAL
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
 from .frames import Frames
 
 _DEPTH = 100
-_AXES = 2  # that share a variance; parallax, the main error, leaves the roll alone
+_SAME = np.eye(3)
 
 
 class PoseTopics:
-    def __init__(self, node: Node, frames: Frames, rate_deviation: Callable[[], float]) -> None:
-        self._frames, self._rate_deviation = frames, rate_deviation
+    def __init__(self, node: Node, frames: Frames) -> None:
+        self._frames = frames
         self._pose = node.create_publisher(PoseStamped, "~/pose", _DEPTH)
         self._twist = node.create_publisher(TwistStamped, "~/twist", _DEPTH)
         self._imu = node.create_publisher(Imu, "~/imu", _DEPTH)
@@ -32,20 +33,22 @@ class PoseTopics:
         self._wants_imu = self._imu.get_subscription_count() > 0
         self._wants_tf = self._tf.get_subscription_count() > 0 and not self._frames.conflict
 
-    def publish(self, pose: Pose, stamp: int, settings: NodeSettings) -> None:
-        frames, (x, y, z, w), angular = self._frames, pose.quaternion, pose.angular_velocity
+    def publish(self, estimate: tuple[Any, ...], stamp: int, settings: NodeSettings) -> None:
+        """`estimate` holds the fields of an `Estimate`."""
+        _, quaternion, angular, _, covariance, rate_covariance, _ = estimate
+        frames, (x, y, z, w) = self._frames, quaternion.tolist()
         if not frames.is_optical:  # multiply by optical from body, (1, -1, 1, 1) / 2
             x, y, z, w = (w + x + y + z) / 2, (y + z - w - x) / 2, (w + z - x - y) / 2, (w + y - x - z) / 2
-            angular = angular[2], -angular[0], -angular[1]
         if self._pose_cap.allows(stamp, settings.pose_rate):
             self.count += 1
             self._pose.publish(ros_messages.pose_stamped(stamp, frames.world, (x, y, z, w)))
+            axes = _SAME if frames.is_optical else BODY_FROM_OPTICAL
             if self._wants_twist:
-                self._twist.publish(ros_messages.twist_stamped(stamp, frames.camera, angular))
+                self._twist.publish(ros_messages.twist_stamped(stamp, frames.camera, axes @ angular))
             if self._wants_imu:
-                variance, rate_variance = pose.uncertainty**2 / _AXES, self._rate_deviation() ** 2 / _AXES
+                covariance, rate_covariance = axes @ covariance @ axes.T, axes @ rate_covariance @ axes.T
                 self._imu.publish(
-                    ros_messages.imu(stamp, frames.camera, (x, y, z, w), variance, angular, rate_variance)
+                    ros_messages.imu(stamp, frames.camera, (x, y, z, w), covariance, axes @ angular, rate_covariance)
                 )
         if self._wants_tf and settings.publish_tf and self._tf_cap.allows(stamp, settings.tf_rate):
             quaternion = (-x, -y, -z, w) if settings.invert_tf else (x, y, z, w)

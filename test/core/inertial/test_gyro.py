@@ -3,23 +3,29 @@
 import functools
 from dataclasses import replace
 
+import hypothesis
 import numpy as np
 import pytest
 from encoders import slices
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, events_of, figures, track
 
 from panotrack_ros import Settings, Tracker
-from panotrack_ros.core.pipeline import Pipeline
+from panotrack_ros.core.pose import as_poses
+from panotrack_ros.core.run import Run
+from panotrack_ros.io.calibrations.camera_info import as_text
+from panotrack_ros.io.calibrations.formats import read_calibration
 from panotrack_ros.io.results.trajectory import tum_rows
 
 SHAKEN = replace(SHORT, seconds=4, shake=200, contrast=0.8)
 SAMPLES = SHAKEN.imu()
 
 
-def fused(samples, events=None, lead=0.02, **settings):
+def fused(samples, events=None, lead=0.02, gyro=None, **settings):
     """Samples come `lead` seconds before the events of their time."""
-    tracker, poses, given = Pipeline(SMALL, Settings(**settings)), [], 0
+    tracker, poses, given = Run(SMALL, Settings(**settings), gyro=gyro), [], 0
     for part in slices(events or events_of(SHAKEN), 50_000):
         due = max(round(part.t[-1] / 1000 + lead * 1000), 0)
         tracker.process_imu(*samples.part(slice(given, due)))
@@ -47,10 +53,10 @@ def test_axes_and_delay_are_found_and_a_drop_out_is_bridged_with_growing_uncerta
 
 
 def test_the_gyro_foresees_a_pose_while_no_events_come():
-    tracker = Pipeline(SMALL)
+    tracker = Run(SMALL)
     tracker.process_imu(*SAMPLES.part(slice(3300)))
     first = tracker.process(*between(events_of(SHAKEN), 0, 3))[0]
-    pose = tracker.foreseen()
+    pose = as_poses(tracker.foresee())[-1]
     truth = SHAKEN.orientation(np.array([first.t, pose.t]) * 1e-6)
     found = Rotation.from_quat(first.quaternion).inv() * Rotation.from_quat(pose.quaternion)
     assert pose.t > 3.28e6
@@ -79,7 +85,7 @@ def test_a_fault_is_named_and_costs_nothing(cause):
 
 
 def test_a_clock_that_jumps_with_the_events_is_no_fault():
-    tracker, events = Pipeline(SMALL), events_of(SHAKEN)
+    tracker, events = Run(SMALL), events_of(SHAKEN)
     for begin, shift in ((0, 0), (2, 10**15)):
         samples, part = SAMPLES.part(slice(1000 * begin, 1000 * begin + 2000)), between(events, begin, begin + 2)
         tracker.process_imu(samples.t + shift, *samples[1:])
@@ -105,7 +111,7 @@ def test_level_puts_z_along_gravity():
 
 
 def test_level_without_an_accelerometer_says_so():
-    tracker = Pipeline(SMALL, Settings(level=True))
+    tracker = Run(SMALL, Settings(level=True))
     assert tracker.process(*events_of(SHORT)) + tracker.finish()
     assert "no accelerometer" in tracker.warnings()["level"]
 
@@ -114,3 +120,85 @@ def test_level_without_an_accelerometer_says_so():
 def test_malformed_samples_are_refused(samples):
     with pytest.raises(ValueError, match=r"microseconds|a row of x, y and z"):
         Tracker(SMALL).process_imu(*samples)
+
+
+def spoilt(kind, begin, axis, size):
+    t, gyro, random = SAMPLES.t.copy(), SAMPLES.gyro.copy(), np.random.default_rng(begin)
+    if kind == "spikes":
+        gyro[begin :: round(300 / size), axis] = 35 * size
+    elif kind == "garbage":
+        gyro[begin:] = random.normal(0, 3 * size, gyro[begin:].shape)
+    elif kind == "dead axis":
+        gyro[begin:, axis] = 0
+    elif kind == "frozen axis":
+        gyro[begin:, axis] = gyro[begin, axis]
+    elif kind == "frozen":
+        gyro[begin:] = gyro[begin]
+    elif kind == "mirrored":
+        gyro[begin:, axis] *= -1
+    elif kind == "range":
+        gyro[begin:] *= 2.0 ** (axis - 1 or 2)
+    elif kind == "bias":
+        gyro[begin:, axis] += size
+    else:
+        t[begin:] += round(size * 200_000) * (axis - 1 or 1)
+    return SAMPLES._replace(t=t, gyro=gyro)
+
+
+KINDS = "spikes", "garbage", "dead axis", "frozen axis", "frozen", "mirrored", "range", "bias", "clock"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@hypothesis.settings(max_examples=4, phases=[hypothesis.Phase.generate])
+@given(st.integers(0, 3000), st.integers(0, 2), st.floats(0.2, 1))
+def test_whatever_the_gyro_sends_the_events_overrule_it(kind, begin, axis, size):
+    _, poses = fused(spoilt(kind, begin, axis, size))
+    result = figures(SHAKEN, tum_rows(poses))
+    assert result["coverage"] > 0.98
+    assert result["rmse_deg"] < 1.2 * error_without_imu() + 0.1
+    assert result["max_deg"] < 2
+
+
+def test_a_warning_lasts_as_long_as_its_fault():
+    gyro = SAMPLES.gyro.copy()
+    gyro[1500:2300] = 0
+    samples, events = SAMPLES._replace(gyro=gyro), events_of(SHAKEN)
+    during, after = fused(samples, between(events, 0, 2.25))[0], fused(samples)[0]
+    assert any("gyro" in warning for warning in during.warnings().values())
+    assert during.summary()["imu"] == "unused"
+    assert (after.warnings(), after.summary()["imu"]) == ({}, "fused")
+
+
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_any_rotation_or_mirror_is_fitted(mirror):
+    axes = Rotation.from_rotvec([0.7, -1.9, 0.4]).as_matrix() * (1, 1, mirror)
+    tracker, _ = fused(SAMPLES._replace(gyro=SAMPLES.gyro @ axes))
+    np.testing.assert_allclose(tracker.summary()["imu_axes"], axes, atol=0.03)
+    assert (tracker.summary()["imu"], tracker.warnings()) == ("fused", {})
+
+
+def test_a_robot_that_only_pans_is_helped_about_that_axis():
+    pan = replace(SHAKEN, reach=(30, 0, 0), shake=120, contrast=0.5, dropouts=((3, 3.4),))
+    result = figures(pan, tum_rows(fused(pan.imu(), events_of(pan))[1]))
+    assert result["coverage"] > 0.99
+    assert result["max_deg"] < 1.5
+
+
+def test_the_bias_that_a_rest_shows_is_kept():
+    paused = replace(SHAKEN, pauses=((1.2, 3),))
+    tracker, _ = fused(samples := paused.imu(), between(events_of(paused), 0, 3.5))
+    bias = np.degrees(samples.gyro[1400:2900].mean(0))
+    np.testing.assert_allclose(tracker.summary()["imu_bias_deg_s"], bias, atol=0.15)
+
+
+def test_a_remembered_calibration_is_fused_from_the_start_and_a_wrong_one_is_noticed(tmp_path):
+    (tmp_path / "calibration.yaml").write_text(as_text(SMALL, fused(SAMPLES)[0].pipeline.gyro))
+    gyro, beginning = read_calibration(tmp_path / "calibration.yaml").gyro(SMALL), between(events_of(SHAKEN), 0, 0.12)
+    assert [fused(SAMPLES, beginning, gyro=each)[0].summary()["imu"] for each in (None, gyro)] == [
+        "calibrating",
+        "fused",
+    ]
+    tracker, poses = fused(SAMPLES._replace(gyro=SAMPLES.gyro[:, [1, 2, 0]]), gyro=gyro)
+    assert "given calibration" in tracker.warnings()["imu_given"]
+    assert tracker.summary()["imu"] == "fused"
+    assert figures(SHAKEN, tum_rows(poses))["rmse_deg"] < error_without_imu() + 0.1

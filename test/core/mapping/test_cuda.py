@@ -12,7 +12,7 @@ from panotrack_ros import Settings
 from panotrack_ros.cli import main
 from panotrack_ros.core.mapping import backends
 from panotrack_ros.core.mapping.cuda_mapper import kernel_source
-from panotrack_ros.core.pipeline import Pipeline
+from panotrack_ros.core.run import Run
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.results.evaluation import interpolate
 
@@ -81,7 +81,7 @@ def test_cuda_loads_a_map_and_relocalises_in_it(cuda):
 
 
 def test_an_update_is_one_upload_and_one_small_download_and_allocates_nothing(host):
-    tracker = Pipeline(SMALL, Settings(backend="cuda"))
+    tracker = Run(SMALL, Settings(backend="cuda"))
     feed(tracker, between(events_of(SHORT), 0, 0.5))
     host.uploads.clear(), host.downloads.clear()
     allocations = host.allocations
@@ -96,7 +96,7 @@ def test_auto_takes_the_faster(host, monkeypatch, gpu_seconds, chosen):
     monkeypatch.setattr(
         backends, "update_seconds", lambda factory: 1.0 if factory is backends.CpuMapper else gpu_seconds
     )
-    assert Pipeline(SMALL).summary()["backend"] == chosen
+    assert Run(SMALL).summary()["backend"] == chosen
 
 
 def test_check_gpu_compares_and_prints_both_timings(cuda, capsys):
@@ -111,11 +111,11 @@ def test_auto_takes_the_cpu_when_the_self_check_fails(tmp_path, monkeypatch, cap
         lambda: HostCupy(tmp_path, lambda source: source.replace("here[1] - here[-1]", "here[-1] - here[1]")),
     )
     with caplog.at_level(logging.INFO, "panotrack"):
-        assert Pipeline(SMALL).summary()["backend"] == "cpu"
+        assert Run(SMALL).summary()["backend"] == "cpu"
     assert "differ from the CPU" in caplog.text
 
 
 @pytest.mark.skipif(has_device(), reason="there is a CUDA device")
 def test_cuda_without_a_device_is_a_clear_error():
     with pytest.raises(InputError, match=r"backend is cuda, but .*auto or cpu"):
-        Pipeline(SMALL, Settings(backend="cuda"))
+        Run(SMALL, Settings(backend="cuda"))

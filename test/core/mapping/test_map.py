@@ -12,7 +12,7 @@ from support import SHORT, SMALL, between, events_of, feed, figures, track
 from panotrack_ros import Camera, Settings
 from panotrack_ros.core.mapping.picture import UNVISITED, Layout, overlay, render
 from panotrack_ros.core.mapping.saved_map import from_arrays
-from panotrack_ros.core.pipeline import Pipeline
+from panotrack_ros.core.run import Run
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.map_file import read_map, write_map
@@ -27,7 +27,7 @@ TINY = {
 
 def test_an_object_that_has_left_fades_and_counts_stay_bounded():
     scenario = replace(SHORT, scene="shapes", seconds=6, reach=(12, 8, 10), shake=250, visitor=((0, 2),))
-    events, tracker = events_of(scenario), Pipeline(SMALL, Settings(map_memory=2))
+    events, tracker = events_of(scenario), Run(SMALL, Settings(map_memory=2))
     poses = feed(tracker, between(events, 0, 2))
     with_board = tracker.picture()
     poses += feed(tracker, between(events, 2, 6))
@@ -63,7 +63,7 @@ def test_upsampling_sharpens_edges_without_holes():
 
 def test_too_large_a_panorama_is_refused():
     with pytest.raises(InputError, match="upsampling"):
-        Pipeline(SMALL, Settings(upsampling=4.5))
+        Run(SMALL, Settings(upsampling=4.5))
 
 
 def test_pictures_can_be_cylindrical_and_cropped_across_the_seam():
@@ -92,7 +92,7 @@ def test_a_map_survives_the_disk(tmp_path):
     with open(tmp_path / "map.npz", "wb") as file:
         write_map(file, saved)
     for loaded in (read_map(tmp_path / "map.npz"), np.load(tmp_path / "map.npz", allow_pickle=False)):
-        for name, array in Pipeline(SMALL, saved_map=loaded).saved_map().items():
+        for name, array in Run(SMALL, saved_map=loaded).saved_map().items():
             np.testing.assert_array_equal(array, saved[name])
 
 

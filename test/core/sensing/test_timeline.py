@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import SHORT, SMALL, events_of, feed, figures, track
 
-from panotrack_ros.core.pipeline import Pipeline
+from panotrack_ros.core.run import Run
 from panotrack_ros.core.sensing.timeline import Timeline
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.results.trajectory import tum_rows
@@ -29,7 +29,7 @@ def test_tracking_goes_on_through_a_jump_of_the_clock(jump):
 
 
 def test_a_loop_gives_the_same_rotations_again():
-    tracker = Pipeline(SMALL)
+    tracker = Run(SMALL)
     first = tum_rows(feed(tracker, events_of(SHORT)))
     second = tum_rows(feed(tracker, events_of(SHORT)))
     second = second[np.argmin(second[:, 0]) :]
@@ -78,14 +78,15 @@ def test_any_stream_comes_out_rising_whatever_the_cuts(stream, size):
     for start in range(0, len(t), size):
         cut.extend(t[start : start + size], x[start : start + size], x[start : start + size])
     whole.close(), cut.close()
-    np.testing.assert_array_equal(cut.t, whole.t)
-    assert (np.diff(whole.t) >= 0).all()
-    assert len(whole.t) + whole.outside + whole.disordered == len(t)
+    queue = whole.queue
+    np.testing.assert_array_equal(cut.t[: cut.queue.stop], whole.t[: queue.stop])
+    assert (np.diff(whole.t[: queue.stop]) >= 0).all()
+    assert queue.stop + queue.outside + queue.disordered == len(t)
 
 
 @given(streams)
 def test_any_stream_gives_finite_poses(stream):
     t, x = _arrays(stream)
-    tracker = Pipeline(SMALL)
+    tracker = Run(SMALL)
     poses = tracker.process(np.repeat(t, 20), np.tile(x, 20), np.repeat(x, 20)) + tracker.finish()
     assert np.isfinite(tum_rows(poses)).all()

@@ -37,8 +37,8 @@ def test_event_arrays_round_trip(events, frame, garbage):
 
 @given(batches, encodings)
 def test_event_packets_round_trip(events, encoding):
-    if encoding == "evt3" and events.size:
-        events = events._replace(t=events.t - (events.t[0] >> 24 << 24))
+    if events.size and (bits := {"evt3": 24, "evt2": 34, "evt21": 34}.get(encoding)):  # all that their clocks hold
+        events = events._replace(t=events.t - (events.t[0] >> bits << bits))
     assert_same_events(PacketDecoder().decode(encoders.encode(events, encoding)).events, events)
 
 
@@ -154,8 +154,8 @@ def test_our_standard_messages_agree_with_rclpy(ros, frame):
     assert read(ours.twist_stamped(1, frame, (1, 2, 3)), TwistStamped).twist.angular.z == 3
     (transform,) = read(ours.tf_message(1, "world", frame, (1, 2, 3, 4)), TFMessage).transforms
     assert (transform.child_frame_id, transform.transform.rotation.x) == (frame, 1)
-    imu = read(ours.imu(1, frame, (1, 2, 3, 4), 5, (6, 7, 8), 9), Imu)
-    assert (imu.orientation_covariance[8], imu.angular_velocity.x, imu.linear_acceleration_covariance[0]) == (5, 6, -1)
+    imu = read(ours.imu(1, frame, (1, 2, 3, 4), np.arange(9.0).reshape(3, 3), (6, 7, 8), np.eye(3)), Imu)
+    assert (imu.orientation_covariance[5], imu.angular_velocity.x, imu.linear_acceleration_covariance[0]) == (5, 6, -1)
     for shape, encoding in (((3, 5), "mono8"), ((3, 5, 3), "rgb8")):
         pixels = np.arange(np.prod(shape), dtype=np.uint8).reshape(shape)
         image = read(ours.image(1, frame, pixels).tobytes(), Image)

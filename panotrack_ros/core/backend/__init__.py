@@ -1,0 +1,1 @@
+"""The back end: frames into the smoother, places, and redrawn maps."""

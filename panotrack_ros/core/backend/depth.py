@@ -1,0 +1,59 @@
+"""From scattered landmarks to a depth for every direction of a view."""
+
+import numpy as np
+
+from ..algebra import apply_transposed, matrix, norm, vector
+from ..compiled import Array, f32, kernel
+from ..features.landmarks import ray_to
+from ..mapping.parallax import GRID_SIDE, DepthGrid, grid_scale
+from ..sensing.camera import Optics
+from ..sensing.view import frame_cell
+
+_REACH = 14.0  # cells over which a landmark speaks for its surroundings
+_MOVER_REACH = 24.0  # cells; a little more than their spacing, so that an object is covered to its rim
+_LEAST_TRUST = 0.03  # not zero, so that a view filled by an object is still followed
+
+
+def depth_grid(
+    landmarks: Array, rotation: Array, position: Array, usual: float, movers: Array, optics: Optics
+) -> DepthGrid:
+    """`usual` is the scene's mean inverse depth, and `movers` are rays (3, n) of the camera."""
+    grids = DepthGrid.table(1)
+    grids["rotation"], grids["scale"] = rotation, grid_scale(optics.radius)
+    _interpolate(landmarks, position, usual, movers, frame_cell(optics), grids)
+    return grids[0]
+
+
+@kernel
+def _interpolate(landmarks: Array, position: Array, usual: float, movers: Array, cell: float, grids: Array) -> None:
+    """Shepard's weights, which keep a step in depth sharp. A node nearer to a mover than to scenery is distrusted."""
+    grid, known = grids[0], np.empty((5, len(landmarks)), f32)
+    xs, ys, zs, depths, weights = known[0], known[1], known[2], known[3], known[4]
+    mean, mass = 0.1 * usual, 0.1
+    for k in range(len(landmarks)):
+        x, y, z = apply_transposed(matrix(grid.rotation), ray_to(landmarks[k], vector(position, 0)))
+        length = norm((x, y, z))
+        xs[k], ys[k], zs[k], depths[k] = x / length, y / length, z / length, max(landmarks[k].inverse_depth, 0) / length
+        weights[k] = 1 - 0.9 / landmarks[k].matches
+        mean, mass = mean + weights[k] * depths[k], mass + weights[k]
+    grid.mean_inverse_depth = mean = mean / mass
+    narrowness, mover_narrowness = f32(2 / (_REACH * cell) ** 2), f32(2 / (_MOVER_REACH * cell) ** 2)
+    for row in range(GRID_SIDE):
+        for column in range(GRID_SIDE):
+            a, b = (column - (GRID_SIDE - 1) / 2) / grid.scale, (row - (GRID_SIDE - 1) / 2) / grid.scale
+            shrink = 2 / (1 + a * a + b * b)
+            u, v, w = f32(a * shrink), f32(b * shrink), f32(shrink - 1)
+            weight, total, static, mobile = f32(1e-3), f32(1e-3 * mean), f32(0), f32(0)
+            for k in range(len(xs)):
+                apart = narrowness * (f32(1) - u * xs[k] - v * ys[k] - w * zs[k])
+                share = f32(1) / (f32(0.3) + apart * apart)
+                weight, total, static = (
+                    weight + share * weights[k],
+                    total + share * weights[k] * depths[k],
+                    static + share,
+                )
+            for k in range(movers.shape[1]):
+                apart = mover_narrowness * (f32(1) - u * movers[0, k] - v * movers[1, k] - w * movers[2, k])
+                mobile += f32(1) / (f32(0.3) + apart * apart)
+            grid.inverse_depths[row, column] = total / weight
+            grid.trust[row, column] = max(1 / (1 + (mobile / max(static, 0.5)) ** 4), _LEAST_TRUST)

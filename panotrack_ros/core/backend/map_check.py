@@ -1,0 +1,51 @@
+"""Whether the first map, drawn as if the camera only turned behind a true lens, is still to be believed.
+
+While that holds, the map is several times more precise than the smoother, whose patches have small biases. So the pose
+moves from the one to the other as far as the two disagree beyond the smoother's covariance.
+"""
+
+import math
+
+from ..compiled import Array
+from ..geometry import angle_between
+from ..smoothing.smoother import Smoother
+
+_AGREED, _REFUTED = 1.7, 2.2  # standard deviations between the two
+_BIAS = 0.8  # cells of a turn that the patches' biases may feign
+_USUAL_COUNT = 40  # landmarks, for which that holds; more average it out
+_WITH_GYRO = 0.2  # on the variance, since a gyro does not share those biases
+_SHEAR = 0.3  # of the parallax, by which the view differs from the map even if both agree on its direction
+_WIDEST = math.radians(0.6)  # on a steady turn the smoother grows uncertain, but the map is then no better
+_CALM = 0.4  # of `_AGREED`
+_KEPT = 0.9  # of the sums, from one frame to the next
+_PEAK_KEPT = 0.99  # the two also agree whenever the camera passes its first pose
+
+
+class MapCheck:
+    def __init__(self) -> None:
+        self._apart, self._expected, self._peak = 0.0, 1e-12, 0.0
+        self._frames, self._had_gyro, self.doubt = 0, False, 0.0
+        """From 0, where the map gives the pose, to 1, where the smoother does."""
+
+    @property
+    def is_calm(self) -> bool:
+        """Whether the two have long agreed so well that the smoother need only watch."""
+        return self._frames > 1 / (1 - _KEPT) * 2 and self._peak < _CALM * _AGREED
+
+    def add(self, smoother: Smoother, in_map: Array, cell: float, has_gyro: bool) -> None:
+        if self._had_gyro and not has_gyro:  # what a faulty gyro said against the map is void
+            self._apart = self._peak = 0.0
+        window, self._had_gyro = smoother.window, has_gyro
+        rotation, pivots = window.keyframes["rotation"][-1], window.keyframes["pivot"]
+        # Parallax does not look like roll, but the patches' biases do.
+        apart = angle_between(rotation, in_map) if has_gyro else math.dist(rotation[:, 2], in_map[:, 2])
+        parallax = math.dist(pivots[-1], pivots[0]) * window.inverse_depth
+        self._apart = _KEPT * self._apart + apart**2 + (_SHEAR * parallax) ** 2
+        caution = _USUAL_COUNT / max(len(smoother.window.seen_in(-1)), _USUAL_COUNT / 2)
+        caution *= min(_WITH_GYRO * smoother.gyro_noise, 1) if has_gyro else 1
+        self._expected = _KEPT * self._expected + caution * (
+            min(smoother.angle_covariance.trace(), _WIDEST**2) + (_BIAS * cell) ** 2
+        )
+        self._peak = max(self._peak * _PEAK_KEPT, math.sqrt(self._apart / self._expected))
+        self._frames += 1
+        self.doubt = min(max((self._peak - _AGREED) / (_REFUTED - _AGREED), 0.0), 1.0)

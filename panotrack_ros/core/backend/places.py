@@ -1,0 +1,104 @@
+"""Recognises a place, after a loss or at the end of a loop alike.
+
+The frame is correlated with a map, within the bounds that the covariance sets. The old landmarks must then be found
+where that says, and the smoother must be able to take them in. Otherwise all is rolled back.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiled import Array
+from ..features.following import Follower
+from ..features.frames import Frame
+from ..geometry import turned
+from ..mapping.parallax import shift_of
+from ..seam import Chart
+from ..sensing.view import pyramid
+from ..smoothing.smoother import Smoother
+from .locator import Location, Locator
+from .redrawing import Cartographer, apparent_in, centre_of
+from .ties import tied
+
+# A place's correlation, and its lead over the next best.
+_CONVINCING = 0.5, 1.3  # unrelated views of a room stay below these
+_WORTH_CHECKING = 0.4, 1.15  # by its landmarks
+_FAINT = 0.2, 1.4  # as in a noisy or bare view, where only the lead tells
+_SHARE, _SHARE_IN_DOUBT = 0.35, 0.5  # of the landmarks in view; a repeating pattern gives a third anywhere
+_FIRST_PAUSE, _LONGEST_PAUSE = 30_000, 200_000  # microseconds after a search that failed
+_LONGEST_LOOP_PAUSE = 700_000  # likewise, while there are poses
+_FEWEST_SEEN = 6  # landmarks of a keyframe that can close a loop
+_OVERLAP, _SURROUNDINGS = 0.8, 1.5  # view radii to such a keyframe, and to those that are drawn with it
+_SKETCH_WIDTH = 640
+
+
+class Recogniser:
+    def __init__(self, follower: Follower, cartographer: Cartographer) -> None:
+        self._follower, self._cartographer = follower, cartographer
+        self._locator: tuple[Chart, Locator] | None = None
+        self._search_at = self._loop_at = self._pause = self.loops_closed = 0
+        self._loop_pause = _LONGEST_PAUSE
+
+    def find_in_map(self, chart: Chart, frame: Frame, hint: Array, covariance: Array) -> Array | None:
+        """The frame's rotation in a map that has no landmarks."""
+        location = self._locate(chart, frame, hint, covariance)
+        return location.rotation if location and _reaches(location, *_CONVINCING) else None
+
+    def relocalise(self, smoother: Smoother, chart: Chart, frame: Frame) -> tuple[Smoother, Array] | None:
+        """A smoother that is tied to the old landmarks again, and the frame's rotation in their map."""
+        window = smoother.window
+        location = self._locate(chart, frame, apparent_in(window, chart), smoother.angle_covariance)
+        if not location:
+            return None
+        in_map = location.rotation
+        offset = window.keyframes["pivot"][-1] + in_map @ window.lever - centre_of(window, chart)
+        twin = self._tied(
+            smoother, frame, location, turned(in_map, shift_of(in_map, offset, window.inverse_depth), -1.0)
+        )
+        return (twin, in_map) if twin else None
+
+    def close_loop(self, smoother: Smoother, frame: Frame, recent: int) -> Smoother | None:
+        """Look for keyframes that saw this view, and share no landmarks with the `recent` ones."""
+        if frame.t < self._loop_at or not frame.has_travelled:
+            return None
+        window, optics, radius = smoother.window, frame.optics, _search_radius(smoother.angle_covariance, frame)
+        rotations = window.keyframes["rotation"]
+        is_rich = np.bincount(window.observations["keyframe"], minlength=len(rotations)) >= _FEWEST_SEEN
+        is_old = is_rich & ~window.neighbours(recent)[0]
+        alike = rotations[:, :, 2] @ rotations[-1, :, 2] * is_old
+        if alike.max() < math.cos(min(_OVERLAP * optics.radius, 1.5)):
+            return None
+        near = np.flatnonzero(is_old & (alike > math.cos(min(_SURROUNDINGS * optics.radius + radius, 1.5))))
+        sketch = self._cartographer.sketch(window, near, optics, _SKETCH_WIDTH)
+        locator = Locator(sketch, pyramid(optics, _SKETCH_WIDTH / math.tau))
+        location, self._loop_at = locator.locate(frame.events, rotations[-1].copy(), radius), frame.t + self._loop_pause
+        twin = self._tied(smoother, frame, location, location.rotation)
+        self.loops_closed += twin is not None
+        self._loop_pause = _LONGEST_PAUSE if twin else min(self._loop_pause + _LONGEST_PAUSE // 2, _LONGEST_LOOP_PAUSE)
+        return twin
+
+    def _tied(self, smoother: Smoother, frame: Frame, location: Location, rotation: Array) -> Smoother | None:
+        """The less the correlation says, the more landmarks must bear it out."""
+        if not (_reaches(location, *_WORTH_CHECKING) or _reaches(location, *_FAINT)):
+            return None
+        share = _SHARE if _reaches(location, *_CONVINCING) else _SHARE_IN_DOUBT
+        return tied(smoother, self._follower, frame, rotation, share)
+
+    def _locate(self, chart: Chart, frame: Frame, hint: Array, covariance: Array) -> Location | None:
+        """Search the map that the camera has left, unless a search has only just failed."""
+        if not self._locator or self._locator[0] is not chart or frame.t > self._search_at + 2 * _LONGEST_PAUSE:
+            self._locator = chart, Locator(chart.panorama.mapper.maps(), pyramid(frame.optics, chart.panorama.scale))
+            self._search_at = self._pause = 0
+        if frame.t < self._search_at or not frame.has_travelled:
+            return None
+        self._pause = min(self._pause + _FIRST_PAUSE, _LONGEST_PAUSE)
+        self._search_at = frame.t + self._pause * chart.panorama.overload
+        return self._locator[1].locate(frame.events, hint, _search_radius(covariance, frame))
+
+
+def _reaches(location: Location, correlation: float, lead: float) -> bool:
+    return location.correlation > max(correlation, lead * location.rival)
+
+
+def _search_radius(covariance: Array, frame: Frame) -> float:
+    return 4 * (math.sqrt(covariance.trace()) + frame.view.cell)

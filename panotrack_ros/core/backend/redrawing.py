@@ -1,0 +1,178 @@
+"""Draws the map afresh from the keyframes, when what was learnt since has left it out of date."""
+
+import contextlib
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ..compiled import Array, f32, kernel
+from ..geometry import angle_between, turned
+from ..mapping.mapper import Maps
+from ..mapping.panorama import Panorama, empty_maps
+from ..mapping.parallax import DepthGrid, shift_of, warped
+from ..mapping.resampling import bent_grey
+from ..seam import Chart
+from ..sensing.camera import Optics, with_lens
+from ..sensing.lens import to_pixel
+from ..sensing.lens_check import rim_shift
+from ..sensing.packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
+from ..sensing.view import frame_cell
+from ..settings import Settings
+from ..smoothing.window import Window
+from .depth import depth_grid
+
+_SHORTEST_LIFE = 700_000  # microseconds of a map; redrawing costs as much as ten frames
+_MISFIT = 1.5  # cells by which the map may have drifted from the landmarks; alignment bridges about that
+_WRONG_LENS = 4.0  # cells at the rim, with which the front end would not last that long
+_FARTHEST = 0.12  # depths from the map's centre, past which wrong depths and occlusion blur the map
+_FAR_WEIGHT = 0.05  # of a keyframe from afar, where a nearer one saw the same
+
+
+class Picture(NamedTuple):
+    """What a keyframe keeps for drawing."""
+
+    events: Array
+    sweep: Array
+    optics: Optics
+    movers: Array
+    in_map: Array | None
+    """Its apparent rotation in the present map, if it is in there."""
+
+
+class _View(NamedTuple):
+    """How a keyframe goes into a map."""
+
+    t: int
+    rotation: Array
+    offset: Array
+    grid: DepthGrid
+    weight: float
+    optics: Optics
+
+
+class Cartographer:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.pictures: dict[int, Picture] = {}
+        """By their keyframes' times."""
+
+    def is_due(self, window: Window, chart: Chart, in_map: Array, expected: Array) -> bool:
+        """`in_map` is where the newest frame lies in the map, and `expected` where it would in a new one."""
+        age = window.keyframes["t"][-1] - chart.drawn_at
+        if age < _SHORTEST_LIFE:
+            return bool(
+                age > _SHORTEST_LIFE / 4
+                and rim_shift(chart.optics, window.lens) > _WRONG_LENS * frame_cell(chart.optics)
+            )
+        misfit = max(angle_between(in_map, expected), rim_shift(chart.optics, window.lens))
+        has_left = _is_far(window, window.keyframes["pivot"][-1] - _pivot_at(window, chart.centre_time))
+        return misfit > _MISFIT * frame_cell(chart.optics) or has_left
+
+    def redraw(self, window: Window, old: Chart) -> Chart:
+        times, pivots, optics = window.keyframes["t"], window.keyframes["pivot"], old.optics
+        central = int(np.linalg.norm(pivots - pivots.mean(0), axis=1).argmin())
+        central = -1 if _is_far(window, (pivots[-1] - pivots[central]) / 0.7) else central
+        if rim_shift(optics, window.lens) > 0.3 * frame_cell(optics):
+            with contextlib.suppress(InputError):  # an estimate that is no lens is not used
+                optics = Optics(with_lens(optics.camera, window.lens), optics.columns)
+        maps = empty_maps(old.panorama.width, self._settings.upsampling)
+        chart = Chart(
+            old.panorama,
+            optics,
+            int(times[-1]),
+            int(times[central]),
+            window.keyframes["rotation"].mean(0),
+            is_redrawn=True,
+        )
+        views = self._views(window, np.arange(len(times)), centre_of(window, chart), optics)
+        before, after = [self.pictures[view.t].in_map for view in views], [view.rotation for view in views]
+        if grey := _carried_grey(old.panorama.mapper.maps(), before, after, optics):
+            maps = maps._replace(rises=grey[0], paths=grey[1])
+        panorama = Panorama(optics, self._settings, maps)
+        for view in views:
+            self._draw(panorama, view)
+            self.pictures[view.t] = self.pictures[view.t]._replace(in_map=view.rotation)
+        return chart._replace(panorama=panorama)
+
+    def sketch(self, window: Window, indices: Array, optics: Optics, width: int) -> Maps:
+        """A coarse map of some keyframes, as the newest one's place would see them."""
+        panorama = Panorama(optics, replace(self._settings, upsampling=1, backend="cpu"), width=width)
+        for view in self._views(window, indices, window.positions[-1], optics):
+            self._draw(panorama, view)
+        return panorama.mapper.maps()
+
+    def _views(self, window: Window, indices: Array, centre: Array, optics: Optics) -> list[_View]:
+        rotations, positions, axes, views = window.keyframes["rotation"], window.positions, np.zeros((0, 3)), []
+        for k in indices[np.argsort(np.linalg.norm(positions[indices] - centre, axis=1))]:
+            t, rotation, offset = int(window.keyframes["t"][k]), rotations[k].copy(), positions[k] - centre
+            landmarks = window.landmarks.take(window.seen_in(k))
+            grid = depth_grid(landmarks, rotation, positions[k], window.inverse_depth, self.pictures[t].movers, optics)
+            grid.rotation = apparent = turned(rotation, shift_of(rotation, offset, grid.mean_inverse_depth), 1.0)
+            is_covered = (axes @ rotation[:, 2] > math.cos(optics.radius / 3)).any()
+            weight = _FAR_WEIGHT if is_covered and _is_far(window, offset / 1.5) else 1.0
+            if len(landmarks):
+                views.append(_View(t, apparent, offset, grid, weight, optics))
+                axes = np.vstack([axes, rotation[:, 2]])
+        return views
+
+    def _draw(self, panorama: Panorama, view: _View) -> None:
+        picture, optics = self.pictures[view.t], view.optics
+        if picture.optics is not optics:
+            events = picture.events.copy()
+            _change_lens(events, picture.optics.lens, optics.pixels, int(optics.camera.width))
+            picture = self.pictures[view.t] = picture._replace(events=events, optics=optics)
+        events = warped(picture.events, view.rotation, view.offset, view.grid)
+        panorama.draw(events, view.weight, view.rotation, picture.sweep)
+
+
+def apparent_in(window: Window, chart: Chart) -> Array:
+    """The newest keyframe's rotation in a map that is true to the window."""
+    (rotation, position, _), ids = window.viewpoint(), window.seen_in(-1)
+    depth = window.landmarks["inverse_depth"][ids].mean() if len(ids) else window.inverse_depth
+    return turned(rotation, shift_of(rotation, position - centre_of(window, chart), depth), 1.0)
+
+
+def centre_of(window: Window, chart: Chart) -> Array:
+    return np.asarray(_pivot_at(window, chart.centre_time) + chart.centre_rotation @ window.lever)
+
+
+def _pivot_at(window: Window, t: int) -> Array:
+    return np.asarray(window.keyframes["pivot"][np.abs(window.keyframes["t"] - t).argmin()])
+
+
+def _is_far(window: Window, offset: Array) -> bool:
+    return math.hypot(*offset) * window.inverse_depth > _FARTHEST
+
+
+def _carried_grey(
+    old: Maps, before: list[Array | None], after: list[Array], optics: Optics
+) -> tuple[Array, Array] | None:
+    """Keyframes hold too few events for grey levels, so those are moved over as the keyframes have moved."""
+    pairs = np.array([pair for pair in zip(before, after, strict=True) if pair[0] is not None])
+    if old.rises is None or old.paths is None or not len(pairs):
+        return None
+    rays = optics.outline[:, ::12] + [[0], [0], [1]]
+    rays = (pairs @ (rays / np.linalg.norm(rays, axis=0))).transpose(1, 0, 3, 2).reshape(2, -1, 3)
+    return bent_grey(old, *rays)
+
+
+@kernel
+def _change_lens(events: Array, old_lens: Array, pixels: Array, width: int) -> None:
+    """Give events the rays of another lens, between those of its pixels."""
+    height = len(pixels) // width
+    for i in range(events.shape[1]):
+        u, v, _, _, _ = to_pixel(old_lens, float(events[RAY_X, i]), float(events[RAY_Y, i]), float(events[RAY_Z, i]))
+        if not (-width < u < 2 * width and -height < v < 2 * height):
+            events[WEIGHT, i] = 0
+            continue
+        left, top = min(max(int(u), 0), width - 2), min(max(int(v), 0), height - 2)
+        at = top * width + left
+        events[WEIGHT, i] *= min(pixels[at, WEIGHT], pixels[at + 1, WEIGHT], pixels[at + width, WEIGHT]) > 0
+        for row in range(RAY_X, RAY_Z + 1):
+            here = pixels[at, row]
+            events[row, i] = (
+                here + f32(u - left) * (pixels[at + 1, row] - here) + f32(v - top) * (pixels[at + width, row] - here)
+            )

@@ -1,0 +1,76 @@
+"""Ties the newest keyframe to old landmarks, on a copy of the smoother, so that a false place can be taken back."""
+
+import numpy as np
+
+from ..algebra import apply, exp, matrix, product, scaled, set_matrix, set_vector, vector
+from ..compiled import Array, kernel
+from ..features.following import Follower, Viewpoint
+from ..features.frames import Frame
+from ..geometry import rotation_vector
+from ..smoothing.smoother import Smoother
+from ..smoothing.window import Window
+
+_REACH, _DEVIATION = 8, 4.0  # cells round a located place in which its landmarks are sought, and their error
+_FEWEST = 4  # landmarks
+_PARALLEL = 0.1  # of the information across their edges; with less along them, they fit in many places
+_OUTLIERS = 400.0, 50.0, 10.0, 4.0, 4.0  # the robust kernel narrows as the loop's error is spread
+_COST_OF_A_TIE, _SURPRISE = 3.0, 40.0  # by which the cost may rise for each observation, and for the loop itself
+
+
+def tied(smoother: Smoother, follower: Follower, frame: Frame, rotation: Array, share: float) -> Smoother | None:
+    """A smoother whose newest keyframe, at about this `rotation`, sees a `share` of the old landmarks in view."""
+    window = smoother.window
+    old, pivot = (
+        np.flatnonzero(
+            window.landmarks["is_alive"]
+            & (window.landmarks["matches"] > 1)
+            & (window.landmarks["strikes"] == 0)
+            & ~window.neighbours(1)[1]
+        ),
+        window.keyframes["pivot"][-1],
+    )
+    guess = Viewpoint(rotation, pivot + rotation @ window.lever, window.lens)
+    search = follower.seek(frame, window.landmarks, old, guess, _DEVIATION * frame.view.cell, _REACH, False)
+    ties = search.inliers
+    if len(ties) < max(_FEWEST, share * len(search.ids)):
+        return None
+    weak, strong = np.linalg.eigvalsh(np.einsum("nij,nik->jk", ties["whitening"], ties["whitening"]))
+    if weak < _PARALLEL * strong:
+        return None
+    twin = smoother.copy()
+    _bend(twin.window, ties["landmark"], rotation_vector(search.rotation @ window.keyframes["rotation"][-1].T))
+    twin.window.observe(ties)
+    for outlier in _OUTLIERS:
+        twin.step(learns=outlier < _OUTLIERS[0], outlier=outlier)
+    observations = twin.window.observations
+    is_tie = (observations["keyframe"] == len(window.keyframes) - 1) & np.isin(
+        observations["landmark"], ties["landmark"]
+    )
+    is_held = np.median(observations["weight"][is_tie]) > 0.5
+    return twin if is_held and twin.cost < smoother.cost + _COST_OF_A_TIE * len(ties) + _SURPRISE else None
+
+
+def _bend(window: Window, old: Array, turn: Array) -> None:
+    """Share a turn of the newest keyframe out among those since the old landmarks, as their odometry is uncertain."""
+    keyframes, observations = window.keyframes, window.observations
+    last = observations["keyframe"][np.isin(observations["landmark"], old)].max()
+    variances = (
+        np.trace(keyframes["covariance"], axis1=1, axis2=2) + (0.03 * np.linalg.norm(keyframes["swing"], axis=1)) ** 2
+    )
+    shares = np.cumsum(variances * (np.arange(len(keyframes)) > last))
+    shares /= shares[-1] + 1e-30
+    counts = np.bincount(observations["landmark"], minlength=len(window.landmarks))
+    own = np.bincount(observations["landmark"], shares[observations["keyframe"]], len(counts)) / np.maximum(counts, 1)
+    _turn(keyframes, shares, window.landmarks, own, turn)
+
+
+@kernel
+def _turn(keyframes: Array, shares: Array, landmarks: Array, own_shares: Array, turn: Array) -> None:
+    for k in range(len(keyframes)):
+        set_matrix(
+            keyframes[k].rotation, product(exp(scaled(vector(turn, 0), shares[k])), matrix(keyframes[k].rotation))
+        )
+    for k in range(len(landmarks)):
+        rotation, landmark = exp(scaled(vector(turn, 0), own_shares[k])), landmarks[k]
+        set_vector(landmark.direction, 0, apply(rotation, vector(landmark.direction, 0)))
+        set_vector(landmark.across, 0, apply(rotation, vector(landmark.across, 0)))

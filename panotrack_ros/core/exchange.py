@@ -1,0 +1,45 @@
+"""Takes clips to the back end and brings its corrections back, in turn or through a worker."""
+
+from concurrent.futures import Executor, Future
+
+from ..errors import log
+from .backend.back_end import BackEnd
+from .seam import Clip, Correction
+
+
+class Exchange:
+    def __init__(self, back_end: BackEnd) -> None:
+        self.back_end = back_end
+        self.worker: Executor | None = None
+        """Without one, the same input gives the same output."""
+        self.epoch = 0
+        self.fault = ""
+        self._job: Future[Correction | None] | None = None
+
+    @property
+    def is_free(self) -> bool:
+        return self._job is None
+
+    def send(self, clip: Clip) -> None:
+        if self.worker:
+            self._job = self.worker.submit(self._update, self.back_end, clip)
+        else:
+            self._job = Future()
+            self._job.set_result(self._update(self.back_end, clip))
+
+    def receive(self, waits: bool = False) -> Correction | None:
+        """The answer to the last clip, if it has come and still applies."""
+        if self._job is None or not (waits or self._job.done()):
+            return None
+        correction, self._job = self._job.result(), None
+        return correction if correction and correction.epoch == self.epoch else None
+
+    def _update(self, back_end: BackEnd, clip: Clip) -> Correction | None:
+        try:
+            correction, self.fault = back_end.update(clip), ""
+        except Exception as error:  # one frame must not cost a run its map and its results
+            if not self.fault:
+                log.debug("the back end failed", exc_info=True)
+            self.fault = f"a frame could not be solved and is left out ({error!r}); please report this"
+            return None
+        return correction

@@ -1,0 +1,1 @@
+"""Frames and patches: from a clip of events to observations of landmarks."""

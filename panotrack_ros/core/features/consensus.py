@@ -1,0 +1,97 @@
+"""Finds the turn that the room's landmarks agree on, among mismatches and things that move."""
+
+import math
+
+import numpy as np
+
+from ..algebra import (
+    apply,
+    apply_transposed,
+    cross,
+    diagonal,
+    dot,
+    inverse,
+    matrix,
+    norm,
+    outer,
+    plus,
+    scaled,
+    set_vector,
+    total,
+    vector,
+)
+from ..compiled import Array, kernel
+from .landmarks import ray_to, reprojection_error
+
+GATE = 12.0  # a chi-square with two degrees of freedom
+_DEPTH_SLACK = 1.0  # in inverse depth, since a young landmark may prove to be far from the relief
+_STARTS = 12
+_NARROWEST = 0.03  # radians of spread that a lone landmark stands for
+_ERROR, _SLOPE = 0, 1
+_X, _Y = range(2)
+
+
+@kernel
+def consensus(
+    landmarks: Array,
+    observations: Array,
+    is_voter: Array,
+    rotation: Array,
+    position: Array,
+    lens: Array,
+    deviation: float,
+    slack: float,
+    young_slack: float,
+) -> tuple[Array, Array]:
+    """The world-frame turn to add to `rotation`, which may be off by `deviation`, and each observation's chi-square.
+
+    Of groups that move apart, the one that is most widely spread is the room, since an object is compact.
+    """
+    count, turn, place = len(observations), matrix(rotation), vector(position, 0)
+    rows, places = np.empty((count, 2, 4)), np.empty((count, 2))
+    for n in range(count):
+        landmark = landmarks[observations[n].landmark]
+        ray, baseline = ray_to(landmark, place), plus(vector(landmark.viewpoint, 0), place, -1.0)
+        errors, slopes, _, _ = reprojection_error(lens, turn, ray, observations[n])
+        places[n, _X], places[n, _Y], _ = apply_transposed(turn, scaled(ray, 1 / norm(ray)))
+        own_slack = math.hypot(slack, young_slack / math.sqrt(landmark.matches))
+        shrinks = 1 / math.hypot(1, own_slack * norm(slopes[0])), 1 / math.hypot(1, own_slack * norm(slopes[1]))
+        for k in range(2):
+            rows[n, k, _ERROR] = errors[k] * shrinks[k]
+            set_vector(rows[n, k], _SLOPE, scaled(cross(slopes[k], ray), shrinks[k]))
+        # An uncertain depth leaves the landmark free along its epipolar line.
+        a, b = dot(slopes[0], baseline) * shrinks[0], dot(slopes[1], baseline) * shrinks[1]
+        share = (1 - 1 / math.sqrt(1 + (landmark.variance + _DEPTH_SLACK**2 / landmark.matches) * (a * a + b * b))) / (
+            a * a + b * b + 1e-12
+        )
+        for j in range(4):
+            along = share * (a * rows[n, 0, j] + b * rows[n, 1, j])
+            rows[n, 0, j], rows[n, 1, j] = rows[n, 0, j] - a * along, rows[n, 1, j] - b * along
+    best, best_score, result, chi_squares = (0.0, 0.0, 0.0), -1.0, np.empty(3), np.empty(count)
+    voters = [n for n in range(count) if is_voter[n]]
+    starts = min(_STARTS, len(voters))
+    for start in range(starts + 2):
+        is_last, step = start > starts, (0.0, 0.0, 0.0)
+        for iteration in range(5):
+            step = best if is_last else step
+            hessian, gradient = diagonal(deviation**-2), scaled(step, deviation**-2)
+            votes, moments = 1e-9, diagonal(0.0)
+            for n in range(count):
+                first, second = vector(rows[n, 0], _SLOPE), vector(rows[n, 1], _SLOPE)
+                a, b = rows[n, 0, _ERROR] + dot(first, step), rows[n, 1, _ERROR] + dot(second, step)
+                chi_squares[n] = a * a + b * b
+                weight = is_voter[n] / (1 + chi_squares[n] / GATE) ** 3
+                if iteration == 0 and 0 < start <= starts:  # begin where this one landmark would have it
+                    weight = 1.0 * (n == voters[(start - 1) * len(voters) // starts])
+                hessian = total(total(hessian, outer(first, first), weight), outer(second, second), weight)
+                gradient = plus(plus(gradient, first, weight * a), second, weight * b)
+                point = places[n, _X], places[n, _Y], 1.0
+                votes, moments = votes + weight, total(moments, outer(point, point), weight)
+            step = plus(step, apply(inverse(hessian), gradient), -1.0)
+        (xx, xy, x), (_, yy, y), _ = total(diagonal(0.0), moments, 1 / votes)
+        area = (xx - x * x + _NARROWEST**2) * (yy - y * y + _NARROWEST**2) - (xy - x * y) ** 2
+        score = votes * math.sqrt(max(area, 0.0)) / (1 + dot(step, step) / (9 * deviation**2))
+        if score > best_score and not is_last:
+            best, best_score = step, score
+    set_vector(result, 0, best)
+    return result, chi_squares

@@ -1,0 +1,76 @@
+"""Frames: the events of some tens of milliseconds as one sharp image."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import apply, matrix, norm, product, transposed, vector
+from ..compiled import Array, f32, kernel
+from ..mapping.places import CRAWL
+from ..sensing.camera import Optics
+from ..sensing.packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
+from ..sensing.view import View, frame_cell, view_of
+
+_LAG = 0.3  # pixels by which an edge has passed when a pixel fires
+_LEAST_TRAVEL = 1.5  # cells, below which only the strongest edges have fired
+
+
+class Frame(NamedTuple):
+    t: int
+    image_rotation: Array
+    odometry: Array
+    events: Array
+    """As in a packet, but all moved to the time `t`, and weighted up for thinning."""
+    image: Array
+    sweep: Array
+    """The camera-frame rotation vector whose length is the image's travel during the frame."""
+    optics: Optics
+    view: View
+
+    @property
+    def has_travelled(self) -> bool:
+        return math.hypot(*self.sweep) > _LEAST_TRAVEL * self.view.cell
+
+    def rays(self, cells: Array) -> Array:
+        """(3, n), for rows of a column and a row in the image."""
+        columns, rows = cells.astype(int).T
+        return np.ascontiguousarray(self.view.rays[:, rows * self.view.shape[1] + columns])
+
+
+def develop(packets: Array, events: Array, optics: Optics) -> Frame:
+    """`packets` is a table of passages, and `events` are theirs."""
+    events = events.copy()
+    counts, view, sweep = packets["count"], view_of(optics, frame_cell(optics)), np.zeros(3)
+    middle = int(np.searchsorted(np.cumsum(counts), events.shape[1] / 2)) if counts.any() else len(packets) // 2
+    _compensate(events, packets, middle, _LAG / optics.focal, sweep)
+    image = np.sqrt(view.draw(events, np.zeros(3)))  # evens out the noise of counting, and strong and weak edges
+    events[WEIGHT] *= np.repeat(packets["thinning"].astype(f32), counts)
+    t, rotation, odometry = (packets[name][middle] for name in ("t", "image", "odometry"))
+    return Frame(int(t), rotation, odometry, events, image, sweep, optics, view)
+
+
+@kernel
+def _compensate(events: Array, packets: Array, middle: int, lag: float, sweep: Array) -> None:
+    """Turn each packet's rays into the frame's axes, and undo the motion within the packet."""
+    start, to_frame, travel = 0, transposed(matrix(packets[middle].image)), 0.0
+    for k in range(len(packets)):
+        packet = packets[k]
+        r = product(to_frame, matrix(packet.image))
+        r00, r01, r02, r10, r11 = f32(r[0][0]), f32(r[0][1]), f32(r[0][2]), f32(r[1][0]), f32(r[1][1])
+        r12, r20, r21, r22 = f32(r[1][2]), f32(r[2][0]), f32(r[2][1]), f32(r[2][2])
+        rate = apply(r, vector(packet.image_rate, 0))
+        wx, wy, wz = f32(rate[0]), f32(rate[1]), f32(rate[2])
+        xs, ys, zs, delays = events[RAY_X, start:], events[RAY_Y, start:], events[RAY_Z, start:], events[DELAY, start:]
+        for i in range(packet.count):
+            a, b, c = xs[i], ys[i], zs[i]
+            x, y, z = r00 * a + r01 * b + r02 * c, r10 * a + r11 * b + r12 * c, r20 * a + r21 * b + r22 * c
+            fx, fy, fz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
+            dt = delays[i] - f32(lag) / (np.sqrt(fx * fx + fy * fy + fz * fz) + f32(CRAWL))
+            xs[i], ys[i], zs[i], delays[i] = x + fx * dt, y + fy * dt, z + fz * dt, 0
+        start, travel = start + packet.count, travel + norm(rate) * packet.duration * 1e-6
+        for axis in range(3):
+            sweep[axis] += rate[axis] * packet.duration
+    length = norm(vector(sweep, 0)) + 1e-12
+    for axis in range(3):
+        sweep[axis] *= travel / length

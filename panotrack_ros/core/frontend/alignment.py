@@ -1,0 +1,233 @@
+"""Fits one packet to the map: Gauss-Newton with a proximal term and Nesterov momentum."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import (
+    Matrix,
+    Vector,
+    apply,
+    diagonal,
+    dot,
+    inverse,
+    norm,
+    plus,
+    product,
+    scaled,
+    set_matrix,
+    set_vector,
+    total,
+    trace,
+)
+from ..compiled import Array, f32, helper, i32, lean_kernel, stage, u32
+from ..mapping.mapper import CONFIDENCE, LEVEL, SLOPE_U, SLOPE_V
+from ..mapping.places import DU_DX, DU_DZ, DV_DX, DV_DZ, PLACE_SIZE, WEIGHT, U, V, move
+from ..records import MatrixField, Record, VectorField
+from ..tuning import Tuning
+
+_INDEPENDENCE = 0.3  # events share the map's errors, so each tells less than a fresh measurement
+_CONVERGED = 3.0  # squared standard errors of a step; noise alone gives one for each axis
+_LONGEST_STEP = 1.5  # texels, the width of an edge, beyond which its gradient says nothing
+_BLANK = 0.03  # M below this is as good as no edge
+_DECOY = 2.0  # texels along each axis, which is just off a sharp edge
+_CLEAR = 7.0  # standard errors, above which no judge asks for more
+_FLOOR = 0.05  # added to M in the Hessian, for the events that the map does not explain
+_TILE = 0.16  # of the view's radius, so that a view has some 60 tiles and a person covers several
+_INNOVATION_MEMORY = 0.85  # from one packet to the next; an object's pull adds up over a few, and noise does not
+_OUTLIER_INNOVATION = 8.0  # squared standard errors at which a tile's weight is halved; chance gives 2
+_CROWDING = 60.0  # a tile with one in this many of all pulls has its weight halved
+
+_PULL_U, _PULL_V, _VARIANCE_U, _VARIANCE_V, _PULL, _DIVISOR = range(6)  # of a tile
+_LEFT, _RIGHT, _TILE_INDEX = range(3)  # of an event: the upper two texels of its bilinear tap, and its tile
+_ACROSS, _DOWN, _TRUST, _DECOY_LEVEL, _DECOY_CONFIDENCE, _READ_SIZE = range(4, 10)  # after the field's channels
+
+
+class Fit(Record):
+    tile: float
+    """The side of a tile, in radians."""
+    information: MatrixField
+    pull: VectorField
+    """The curvature of the packet's log-likelihood by a turn in the map, and its slope at the guess."""
+    contrast: float
+    """How much higher the map is under the events than three texels beside them, from -1 to 1."""
+    significance: float
+    """The contrast in standard errors."""
+    freedom: float
+    """How many of the three axes the events decided, and not the prior."""
+    known: float
+    """The share of the events that fell where the map has looked."""
+
+
+class Aligner(NamedTuple):
+    """Fits consecutive packets. Its tiles remember which parts of the view disagree with the rest."""
+
+    fit: Fit
+    places: Array
+    indices: Array
+    read: Array
+    tiles: Array
+
+    @staticmethod
+    def of(view_radius: float, room: int) -> "Aligner":
+        fit = Fit()
+        fit.tile = _TILE * view_radius
+        places, read = np.empty((PLACE_SIZE, room), f32), np.empty((_READ_SIZE, room), f32)
+        return Aligner(fit, places, np.empty((3, room), u32), read, np.zeros((16 * 16, 6), f32))
+
+
+@helper
+def _texels(u: np.float32, v: np.float32, width: int, height: int) -> tuple[np.int32, np.int32, np.float32, np.float32]:
+    """`corners` as flat indices, without branches."""
+    u = u - f32(width) * np.floor(u / f32(width))
+    column, row = np.floor(u), min(max(np.floor(v), f32(0)), f32(height - 2))
+    left = min(max(i32(column), i32(0)), i32(width - 1))
+    top = min(max(i32(row), i32(0)), i32(height - 2))
+    first = i32(top * i32(width))
+    return (
+        i32(first + left),
+        i32(first + (left + 1 if left < width - 1 else 0)),
+        u - column,
+        min(max(v - row, f32(0)), f32(1)),
+    )
+
+
+@stage
+def _read(field: Array, places: Array, count: int, indices: Array, read: Array) -> None:
+    """Interpolate the map and its gradient under each event. Only the second loop, a gather, is not vectorised."""
+    height, width, _ = field.shape
+    flat, lefts, rights, across, down = (
+        field.reshape(-1, 4),
+        indices[_LEFT],
+        indices[_RIGHT],
+        read[_ACROSS],
+        read[_DOWN],
+    )
+    for i in range(count):
+        lefts[i], rights[i], across[i], down[i] = _texels(places[U, i], places[V, i], width, height)
+    for i in range(count):
+        p, q, a, b = lefts[i], rights[i], across[i], down[i]
+        r, s = p + u32(width), q + u32(width)
+        ws = a * b
+        wq, wr = a - ws, b - ws
+        wp = f32(1) - a - wr
+        for k in range(LEVEL, SLOPE_V + 1):
+            read[k, i] = wp * flat[p, k] + wq * flat[q, k] + wr * flat[r, k] + ws * flat[s, k]
+        read[CONFIDENCE, i] = flat[p, CONFIDENCE]
+
+
+@stage
+def _normal_equations(places: Array, count: int, read: Array) -> tuple[float, Matrix, Vector, float]:
+    """The cost, the Hessian, the direction of descent, and its variance from chance."""
+    xx = xy = xz = yy = yz = zz = gx = gy = gz = cost = variance = f32(0)
+    for i in range(count):
+        residual, du, dv = f32(1) - read[LEVEL, i], read[SLOPE_U, i], read[SLOPE_V, i]
+        x = du * places[DU_DX, i] + dv * places[DV_DX, i]
+        y = du
+        z = du * places[DU_DZ, i] + dv * places[DV_DZ, i]
+        # Events fall in proportion to the map, which makes J'J / M the expected Hessian, not J'J.
+        bend, pull = read[_TRUST, i] / (read[LEVEL, i] + f32(_FLOOR)), read[_TRUST, i] * residual
+        xx, xy, xz = xx + bend * x * x, xy + bend * x * y, xz + bend * x * z
+        yy, yz, zz = yy + bend * y * y, yz + bend * y * z, zz + bend * z * z
+        gx, gy, gz = gx + pull * x, gy + pull * y, gz + pull * z
+        cost += pull * residual
+        variance += pull * pull * (x * x + y * y + z * z)
+    hessian = (1.0 * xx, 1.0 * xy, 1.0 * xz), (1.0 * xy, 1.0 * yy, 1.0 * yz), (1.0 * xz, 1.0 * yz, 1.0 * zz)
+    return cost / 2, hessian, (1.0 * gx, 1.0 * gy, 1.0 * gz), 1.0 * variance
+
+
+@stage
+def _weigh(places: Array, count: int, indices: Array, read: Array, tile: float, tiles: Array) -> None:
+    """Trust each event as far as the map is known there, and less where its tile keeps pulling one way.
+
+    Such a tile holds something that moves. However many events it has, it then gets about one vote.
+    """
+    per_texel, tile_of, trust = f32(1 / tile), indices[_TILE_INDEX], read[_TRUST]
+    for i in range(count):
+        tile_of[i] = (i32(places[U, i] * per_texel) & 15) * 16 + (i32(places[V, i] * per_texel) & 15)
+        trust[i] = places[WEIGHT, i] * read[CONFIDENCE, i]
+    whole = f32(1e-9)
+    for i in range(count):
+        pull, sums = trust[i] * (f32(1) - read[LEVEL, i]), tiles[tile_of[i]]
+        u, v = pull * read[SLOPE_U, i], pull * read[SLOPE_V, i]
+        sums[_PULL_U], sums[_PULL_V] = sums[_PULL_U] + u, sums[_PULL_V] + v
+        sums[_VARIANCE_U], sums[_VARIANCE_V] = sums[_VARIANCE_U] + u * u, sums[_VARIANCE_V] + v * v
+        sums[_PULL] += abs(u) + abs(v)
+        whole += abs(u) + abs(v)
+    for k in range(len(tiles)):
+        sums = tiles[k]
+        along_u = sums[_PULL_U] ** 2 / (sums[_VARIANCE_U] + f32(1e-6))
+        along_v = sums[_PULL_V] ** 2 / (sums[_VARIANCE_V] + f32(1e-6))
+        crowding = f32(1) + f32(_CROWDING) * sums[_PULL] / whole
+        sums[_DIVISOR] = (f32(1) + (along_u + along_v) / f32(_OUTLIER_INNOVATION)) * crowding
+        kept = f32(_INNOVATION_MEMORY if sums[_PULL] else 0)  # so that no sum decays into slow denormal numbers
+        sums[_PULL_U], sums[_PULL_V], sums[_PULL] = sums[_PULL_U] * kept, sums[_PULL_V] * kept, 0
+        sums[_VARIANCE_U], sums[_VARIANCE_V] = sums[_VARIANCE_U] * kept * kept, sums[_VARIANCE_V] * kept * kept
+    for i in range(count):
+        trust[i] /= tiles[tile_of[i], _DIVISOR]
+
+
+@stage
+def _evidence(
+    field: Array, places: Array, count: int, indices: Array, read: Array, reach: float
+) -> tuple[float, float, float]:
+    """Compare the map under each event with the map at a decoy beside it. Returns contrast, significance and known."""
+    height, width, _ = field.shape
+    flat, decoys = field.reshape(-1, 4), indices[_LEFT]
+    for i in range(count):
+        du, dv = f32((i & 1) * 2 - 1) * f32(reach), f32((i & 2) - 1) * f32(reach)
+        du, dv = (f32(0.7) * (du + dv), f32(0.7) * (dv - du)) if i & 4 else (du, dv)
+        decoys[i], _, _, _ = _texels(places[U, i] + du + f32(0.5), places[V, i] + dv + f32(0.5), width, height)
+    for i in range(count):
+        read[_DECOY_LEVEL, i], read[_DECOY_CONFIDENCE, i] = flat[decoys[i], LEVEL], flat[decoys[i], CONFIDENCE]
+    rises = squares = known = whole = f32(1e-9)
+    for i in range(count):
+        weight = places[WEIGHT, i] * min(read[CONFIDENCE, i], read[_DECOY_CONFIDENCE, i])
+        level, decoy = read[LEVEL, i], read[_DECOY_LEVEL, i]
+        rise = weight * (level - decoy) / (level + decoy + f32(_BLANK))
+        rises, squares = rises + rise, squares + rise * rise
+        known, whole = known + weight, whole + places[WEIGHT, i]
+    return 1.0 * rises / known, 1.0 * rises / math.sqrt(squares), 1.0 * known / whole
+
+
+@lean_kernel
+def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning: Tuning) -> None:
+    """Fit the events that were put in the aligner's places at a guess of this covariance. They move with the fit."""
+    fit, places, indices, read, tiles = aligner
+    scale = field.shape[1] / (2 * math.pi)
+    model = inverse(covariance)
+    prior = total(diagonal((tuning.alpha + 1e-6) / scale**2), model, tuning.predict_motion / scale**2)
+    # In texels: the estimate, where momentum carries it and the places stand, and the best point tried.
+    estimate = ahead = best = (0.0, 0.0, 0.0)
+    lowest, precision, information = 1e30, 0.0, diagonal(0.0)
+    for iteration in range(tuning.iterations):
+        _read(field, places, count, indices, read)
+        if iteration == 0:
+            _weigh(places, count, indices, read, fit.tile * scale, tiles)
+        cost, hessian, descent, variance = _normal_equations(places, count, read)
+        if iteration == 0:  # turns the cost into a log-likelihood, to be weighed against the prior
+            precision = _INDEPENDENCE * trace(hessian) / (variance + 1e-6)
+        restoring = apply(prior, ahead)
+        cost = precision * cost + dot(restoring, ahead) / 2
+        if cost > lowest + 0.5:  # overshot: go half way back, without momentum
+            new = estimate = scaled(plus(ahead, best, 1.0), 0.5)
+            gain = _CONVERGED
+        else:
+            lowest, best, information = cost, ahead, total(diagonal(0.0), hessian, precision)
+            descent = plus(scaled(descent, precision), restoring, -1.0)
+            step = apply(inverse(total(information, prior, 1.0)), descent)
+            new, gain = plus(ahead, step, _LONGEST_STEP / max(norm(step), _LONGEST_STEP)), dot(step, descent)
+        is_last = gain < _CONVERGED or iteration == tuning.iterations - 1
+        target = plus(new, plus(new, estimate, -1.0), 0.0 if is_last or iteration == 0 else tuning.beta)
+        move(places, count, plus(target, ahead, -1.0))
+        estimate, ahead = new, target
+        if is_last:
+            break
+    fit.freedom = max(trace(product(information, inverse(total(information, prior, 1.0)))), 0.0)
+    information = total(diagonal(0.0), information, scale**2)
+    set_matrix(fit.information, information)
+    set_vector(fit.pull, 0, apply(total(information, model, 1.0), scaled(estimate, 1 / scale)))
+    fit.contrast, fit.significance, fit.known = _evidence(field, places, count, indices, read, _DECOY)
+    if 0 < fit.significance < _CLEAR:  # the edges of a blurred lens are so wide that near decoys lie on them too
+        fit.significance = max(fit.significance, _evidence(field, places, count, indices, read, 3 * _DECOY)[1] / 2)

@@ -1,0 +1,281 @@
+"""The attitude filter: an error-state Kalman filter that owns the published orientation and its covariance.
+
+Under translation the image does not turn as the camera does. So the filter also holds `map_from_world`, and the
+*apparent* rotation, which packets measure, is that times the camera's.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from ..algebra import (
+    Matrix,
+    Vector,
+    apply,
+    apply_transposed,
+    chi_square,
+    diagonal,
+    difference,
+    dot,
+    exp,
+    inverse,
+    matrix,
+    norm,
+    outer,
+    plus,
+    product,
+    scaled,
+    set_matrix,
+    set_vector,
+    total,
+    transposed,
+    vector,
+)
+from ..compiled import Array, helper, lean_kernel, stage
+from ..records import MatrixField, Record, VectorField
+
+ANGLE, RATE, ACCELERATION, OFFSET, GYRO, BIAS, SIZE = 0, 3, 6, 9, 12, 21, 24
+"""The parts of the error state. ANGLE is in the world's axes, OFFSET in the map's, and the rest in the camera's."""
+
+_GENTLE = 1.4  # rad/s^2 that may set in at any time
+_AGILITY = 3.0  # further rad/s^2 for each rad/s of speed
+_UNSTEADINESS = 1.0  # the share of the present acceleration that may change
+_JOLT = 0.003  # seconds for which a brief acceleration of that size lasts
+_ONSET = 0.013  # seconds in which a lasting one builds up
+_PERSISTENCE = 0.08  # and in which it decays
+_SURPRISE = 4.0  # a fit's chi-square above which a manoeuvre has begun; chance gives 3
+_MANOEUVRE = 0.007  # seconds in which such an innovation is then taken to have built up
+_HIDDEN = 0.08  # of the information across the edges; the map's noise alone gives this much along them
+_PASSING, _RESTRAINT = 0.2, 0.03  # seconds for which the rate about a hidden axis is kept, and in which it then decays
+_STILL, _REST_GATE = 0.003, 16.0  # rad/s of a camera at rest, and the chi-square up to which that is believed
+_REVISION = 4.0  # of a correction's variance, by which the smoother changes its mind in any direction
+
+
+class Attitude(Record):
+    t: int
+    measured_at: int
+    rotation: MatrixField
+    """World from camera."""
+    rate: VectorField
+    acceleration: VectorField
+    map_from_world: MatrixField
+    gyro: Annotated[Array, (SIZE - GYRO,)]
+    """The matrix, by rows, and the bias, with which rate = matrix * sample - bias."""
+    hiddenness: float
+    """From 0 to 1: for how much of the recent past the view has hidden an axis."""
+    states: int
+    """How much of the state is in use: GYRO, or SIZE once the gyro is calibrated."""
+    covariance: Annotated[Array, (SIZE, SIZE)]
+    jacobian: Annotated[Array, (3, SIZE)]
+    """Of the present measurement."""
+    spread: Annotated[Array, (3, SIZE)]
+    """That times the covariance."""
+
+
+def begin(attitude: Attitude, t: int, rotation: Array, rate: Array, deviation: float) -> Attitude:
+    """Set all but the gyro's part."""
+    attitude.t, attitude.measured_at, attitude.states = t, t, max(attitude.states, GYRO)
+    attitude.rotation, attitude.map_from_world = rotation, np.eye(3)
+    attitude.rate, attitude.acceleration = rate, np.zeros(3)
+    speed, covariance = math.hypot(*rate), attitude.covariance
+    covariance[:GYRO] = covariance[:, :GYRO] = 0
+    deviations = deviation, 0.05 + 0.07 * speed, _GENTLE + _AGILITY * speed, 0.0
+    covariance[:GYRO, :GYRO] = np.diag(np.repeat(deviations, 3) ** 2)
+    return attitude
+
+
+@helper
+def block(attitude: Attitude, row: int, column: int) -> Matrix:
+    covariance = attitude.covariance
+    return vector(covariance[row], column), vector(covariance[row + 1], column), vector(covariance[row + 2], column)
+
+
+@helper
+def widen(attitude: Attitude, row: int, column: int, added: Matrix) -> None:
+    for i in range(3):
+        for j in range(3):
+            attitude.covariance[row + i, column + j] += added[i][j]
+
+
+@helper
+def apparent(attitude: Attitude) -> Matrix:
+    return product(matrix(attitude.map_from_world), matrix(attitude.rotation))
+
+
+@lean_kernel
+def apparent_covariance(attitude: Attitude) -> Matrix:
+    """The world's axes and the map's differ too little to matter here."""
+    both = total(block(attitude, ANGLE, OFFSET), block(attitude, OFFSET, ANGLE), 1.0)
+    return total(total(block(attitude, ANGLE, ANGLE), block(attitude, OFFSET, OFFSET), 1.0), both, 1.0)
+
+
+@lean_kernel
+def diffuse(attitude: Attitude, t: int, parallax: float) -> None:
+    """Add the process noise of the step to `t`. `parallax` is the variance that the offset gains in a second.
+
+    It comes before `advance`, so that the gyro's mean rate over that step can be measured in between.
+    """
+    seconds = abs(t - attitude.t) * 1e-6
+    speed, change = norm(vector(attitude.rate, 0)), norm(vector(attitude.acceleration, 0))
+    power = _GENTLE**2 + (_AGILITY * speed) ** 2 + (_UNSTEADINESS * change) ** 2
+    for i in range(3):
+        attitude.covariance[RATE + i, RATE + i] += power * _JOLT * seconds
+        attitude.covariance[ACCELERATION + i, ACCELERATION + i] += power * seconds / _ONSET
+        attitude.covariance[OFFSET + i, OFFSET + i] += parallax * seconds
+
+
+@lean_kernel
+def advance(attitude: Attitude, t: int) -> None:
+    """Move on to `t`, which may also lie in the past."""
+    seconds, rotation, covariance = (t - attitude.t) * 1e-6, matrix(attitude.rotation), attitude.covariance
+    rate, acceleration = vector(attitude.rate, 0), vector(attitude.acceleration, 0)
+    kept = math.exp(-abs(seconds) / _PERSISTENCE)
+    set_matrix(attitude.rotation, product(rotation, exp(scaled(plus(rate, acceleration, seconds / 2), seconds))))
+    set_vector(attitude.rate, 0, plus(rate, acceleration, seconds))
+    set_vector(attitude.acceleration, 0, scaled(acceleration, kept))
+    attitude.t = t
+    for _ in range(2):  # F P F', as (F (F P)')'
+        for k in range(attitude.states):
+            row = covariance[k]
+            rate, acceleration = vector(row, RATE), vector(row, ACCELERATION)
+            turn = apply(rotation, plus(rate, acceleration, seconds / 2))
+            set_vector(row, ANGLE, plus(vector(row, ANGLE), turn, seconds))
+            set_vector(row, RATE, plus(rate, acceleration, seconds))
+            set_vector(row, ACCELERATION, scaled(acceleration, kept))
+        for i in range(OFFSET):
+            for j in range(i + 1, attitude.states):
+                covariance[i, j], covariance[j, i] = covariance[j, i], covariance[i, j]
+
+
+@helper
+def observe(attitude: Attitude, part: int, derivative: Matrix) -> None:
+    """Say how the present measurement depends on a part of the state."""
+    for i in range(3):
+        set_vector(attitude.jacobian[i], part, derivative[i])
+
+
+@stage
+def expected_covariance(attitude: Attitude) -> Matrix:
+    """H P H', for the present measurement. It must come before `update`."""
+    jacobian, spread, covariance = attitude.jacobian, attitude.spread, attitude.covariance
+    spread[:] = 0.0
+    for i in range(3):
+        for k in range(attitude.states):
+            if jacobian[i, k] != 0:
+                for j in range(SIZE):
+                    spread[i, j] += jacobian[i, k] * covariance[k, j]
+    result = diagonal(0.0)
+    for k in range(attitude.states):
+        column = spread[0, k], spread[1, k], spread[2, k]
+        result = total(result, outer(column, (jacobian[0, k], jacobian[1, k], jacobian[2, k])), 1.0)
+    jacobian[:] = 0.0
+    return result
+
+
+@stage
+def update(attitude: Attitude, expected: Matrix, information: Matrix, pull: Vector) -> None:
+    """Take a measurement, which may say nothing about some axis. `pull` is its information times its innovation."""
+    spread, covariance = attitude.spread, attitude.covariance
+    damping = inverse(total(diagonal(1.0), product(information, expected), 1.0))
+    weight, force, step = product(damping, information), apply(damping, pull), attitude.jacobian[0]
+    for k in range(attitude.states):
+        column = spread[0, k], spread[1, k], spread[2, k]
+        step[k], (a, b, c) = dot(column, force), apply(weight, column)
+        for j in range(k + 1):
+            covariance[k, j] -= a * spread[0, j] + b * spread[1, j] + c * spread[2, j]
+            covariance[j, k] = covariance[k, j]
+    set_matrix(attitude.rotation, product(exp(vector(step, ANGLE)), matrix(attitude.rotation)))
+    set_matrix(attitude.map_from_world, product(exp(vector(step, OFFSET)), matrix(attitude.map_from_world)))
+    for i in range(3):
+        attitude.rate[i] += step[RATE + i]
+        attitude.acceleration[i] += step[ACCELERATION + i]
+    for k in range(GYRO, attitude.states):
+        attitude.gyro[k - GYRO] += step[k]
+    step[:] = 0.0
+
+
+@lean_kernel
+def measure_fit(attitude: Attitude, guess: Matrix, information: Matrix, pull: Vector, is_agile: bool) -> None:
+    """Take a packet's likelihood, as its curvature and its slope at the apparent rotation `guess`.
+
+    If `is_agile`, a fit that the filter did not expect loosens the rate along it, as when a drone begins a flip.
+    """
+    before = apparent(attitude)
+    pull = plus(pull, apply(information, difference(before, guess)), -1.0)
+    observe(attitude, ANGLE, matrix(attitude.map_from_world))
+    observe(attitude, OFFSET, diagonal(1.0))
+    expected = expected_covariance(attitude)
+    update(attitude, expected, information, pull)
+    if is_agile:
+        step = difference(apparent(attitude), before)
+        scatter = total(information, product(information, product(expected, information)), 1.0)
+        share = min(max(chi_square(pull, total(scatter, diagonal(1.0), 1.0)) / _SURPRISE - 1, 0.0), 1.0)
+        jolt = scaled(apply_transposed(before, step), 1 / _MANOEUVRE)
+        widen(attitude, RATE, RATE, outer(jolt, scaled(jolt, share)))
+
+
+@stage
+def restrain(attitude: Attitude, information: Matrix, seconds: float) -> None:
+    """Parallel edges say next to nothing about a turn along them. Its rate then decays, or noise would drive it."""
+    seen = apparent(attitude)
+    (xx, xy, _), (_, yy, _), _ = product(transposed(seen), product(information, seen))
+    mean, spread, angle = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy), math.atan2(2 * xy, xx - yy) / 2
+    hiddenness = min(max(2 - (mean - spread) / (_HIDDEN * (mean + spread) + 1e-9), 0.0), 1.0)
+    axis, rate, acceleration = (
+        (-math.sin(angle), math.cos(angle), 0.0),
+        vector(attitude.rate, 0),
+        vector(attitude.acceleration, 0),
+    )
+    attitude.hiddenness += (hiddenness - attitude.hiddenness) * min(seconds / _PASSING, 1.0)
+    share = min(max(2 * attitude.hiddenness - 1, 0.0) * hiddenness * seconds / _RESTRAINT, 1.0)
+    set_vector(attitude.rate, 0, plus(rate, axis, -share * dot(axis, rate)))
+    set_vector(attitude.acceleration, 0, plus(acceleration, axis, -min(4 * share, 1.0) * dot(axis, acceleration)))
+
+
+@stage
+def measure_rest(attitude: Attitude) -> bool:
+    """Measure a rate of zero, if that passes the gate."""
+    observe(attitude, RATE, diagonal(1.0))
+    expected, innovation = expected_covariance(attitude), scaled(vector(attitude.rate, 0), -1.0)
+    if chi_square(innovation, total(expected, diagonal(_STILL**2), 1.0)) > _REST_GATE:
+        return False
+    update(attitude, expected, diagonal(_STILL**-2), scaled(innovation, _STILL**-2))
+    for i in range(RATE, OFFSET):  # a camera at rest does not creep, so nothing of its motion is left to doubt
+        for j in range(SIZE):
+            attitude.covariance[i, j] = attitude.covariance[j, i] = 0.0
+    set_vector(attitude.rate, 0, (0.0, 0.0, 0.0))
+    set_vector(attitude.acceleration, 0, (0.0, 0.0, 0.0))
+    return True
+
+
+@lean_kernel
+def measure_angle(attitude: Attitude, rotation: Matrix, variance: float) -> None:
+    """Take the smoother's orientation, which is then the one that the filter's covariance is relative to.
+
+    Both saw the same events, so it says nothing new about the apparent rotation, and the offset takes up the change.
+    """
+    innovation, noise = difference(rotation, matrix(attitude.rotation)), diagonal(variance)
+    added = total(diagonal(_REVISION * variance), outer(innovation, innovation), 1.0)
+    opposite = total(diagonal(0.0), added, -1.0)
+    widen(attitude, ANGLE, ANGLE, added)
+    widen(attitude, OFFSET, OFFSET, added)
+    widen(attitude, ANGLE, OFFSET, opposite)
+    widen(attitude, OFFSET, ANGLE, opposite)
+    observe(attitude, ANGLE, diagonal(1.0))
+    information, seen = inverse(noise), apparent(attitude)
+    update(attitude, expected_covariance(attitude), information, apply(information, innovation))
+    set_matrix(attitude.map_from_world, product(seen, transposed(matrix(attitude.rotation))))
+
+
+@lean_kernel
+def take_over(attitude: Attitude, source: Attitude) -> None:
+    """Copy another filter's motion. The gyro's part stays, and is then independent of it."""
+    attitude.t = source.t
+    set_matrix(attitude.rotation, matrix(source.rotation))
+    set_matrix(attitude.map_from_world, matrix(source.map_from_world))
+    set_vector(attitude.rate, 0, vector(source.rate, 0))
+    set_vector(attitude.acceleration, 0, vector(source.acceleration, 0))
+    for i in range(GYRO):
+        for j in range(SIZE):
+            attitude.covariance[i, j] = attitude.covariance[j, i] = source.covariance[i, j] if j < GYRO else 0.0

@@ -1,0 +1,79 @@
+"""Packets that the map has not explained, and what they say about motion by themselves."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from ..sensing.packet import Packet
+from ..sensing.view import View
+from .velocity import Drift, estimate_drift
+
+_FEWEST_EVENTS = 400  # two halves of fewer do not register
+_PLENTY_EVENTS = 10_000  # so many show any edges that there are
+_MOST_EVENTS = 60_000  # bounds the cost of an estimate
+_GROWTH = 1.3  # of the events between two estimates, so that all estimates cost a few times the last
+_LEAST_AGREEMENT = 0.3  # correlation of the two halves; noise stays well below it
+_CLEAR_AGREEMENT = 0.45  # and flicker below this
+_UNMOVED = 0.5  # cells of the finest view, which is within a registration's noise
+_REPEATABILITY = 0.5  # of the travel, from one estimate to the next
+
+
+class Backlog:
+    def __init__(self, views: Sequence[View]) -> None:
+        self.views = views
+        self.packets: deque[Packet] = deque()
+        self._follows_flicker = False
+        self.clear()
+
+    def clear(self) -> None:
+        self.packets.clear()
+        self._size = self._fresh = 0
+        self._excess = 0.0
+        self._estimate: Drift | None = None
+        self.is_incoherent = False
+        """Whether plenty of events showed no edges, moving or still."""
+        self.is_still = False
+        """Whether plenty of events showed edges that stand still, as flickering lamps do."""
+
+    def add(self, packet: Packet, span: int) -> list[Packet]:
+        """Keep the last `span` microseconds; return the packets that this pushes out."""
+        self.packets.append(packet)
+        self._size += packet.size
+        self._fresh += packet.size
+        self._excess += _excess(packet)
+        expired = []
+        while len(self.packets) > 1 and (self._size > _MOST_EVENTS or self.packets[0].t < packet.t - span):
+            expired.append(self.packets.popleft())
+            self._size -= expired[-1].size
+            self._excess -= _excess(expired[-1])
+        return expired
+
+    def drop_quiet(self) -> list[Packet]:
+        """Remove and return all packets if together they are no more than noise or flicker."""
+        quiet = list(self.packets) if self._excess <= 0 or self.is_incoherent else []
+        if quiet:
+            self._follows_flicker = self.is_incoherent
+            self.clear()
+        return quiet
+
+    def drift(self, now: bool = False) -> Drift | None:
+        """The motion that the events show. Unless `now`, it waits until there is much to add to the last estimate."""
+        if self._size < _FEWEST_EVENTS or (self._fresh < self._size * (1 - 1 / _GROWTH) and not now):
+            return None
+        self._fresh = 0
+        before, drift = self._estimate, estimate_drift(self.packets, self.views)
+        self._estimate = drift
+        self.is_incoherent = drift.agreement < _LEAST_AGREEMENT and self._size > _PLENTY_EVENTS
+        self.is_still = drift.travel < _UNMOVED * self.views[-1].cell and self._size > _PLENTY_EVENTS
+        if drift.agreement < _LEAST_AGREEMENT or before is None or before.agreement < _LEAST_AGREEMENT:
+            return None
+        if self._follows_flicker and drift.agreement < _CLEAR_AGREEMENT:
+            return None
+        # Flicker registers now and then by chance, but not twice alike.
+        change = math.dist(drift.velocity, before.velocity) * (drift.packet.end - drift.packet.begin) * 1e-6
+        return drift if change < max(_REPEATABILITY * drift.travel, self.views[-1].cell) else None
+
+
+def _excess(packet: Packet) -> float:
+    """Clustered events beyond what noise gives now and then. Its running sum is a CUSUM test."""
+    return packet.signal - 1.5 * math.sqrt(packet.size + 1) - 0.1 * packet.size

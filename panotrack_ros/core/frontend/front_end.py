@@ -1,0 +1,209 @@
+"""Python's side of the compiled step: it begins maps, cuts clips and takes corrections."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..algebra import as_matrix
+from ..compiled import Array
+from ..geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector
+from ..inertial.calibration import BIAS, GyroCalibration
+from ..limits import MAX_TIME
+from ..mapping.parallax import DepthGrid, Path
+from ..pose import Estimate
+from ..records import boxed
+from ..seam import Chart, Clip, Correction
+from ..sensing.packet import Header
+from ..sensing.packetiser import Packetiser
+from ..sensing.timeline import Timeline
+from ..sensing.view import frame_cell
+from ..settings import Settings
+from ..tuning import Tuning, tune
+from .alignment import Aligner
+from .attitude import ACCELERATION, ANGLE, GYRO, OFFSET, RATE, SIZE, Attitude, begin, measure_angle, take_over
+from .gyro import GyroWatch
+from .judging import Judge
+from .publishing import Outlet, passes, publish
+from .start import Placed
+from .step import Front, Progress
+from .trail import Trail, extend
+
+_MOST_POSES = 512  # between two returns to Python
+_UPDATE_LAG = 2  # packets that are tracked while a GPU updates the map; a fixed count keeps results repeatable
+_FIRST_DIFFUSION = 1e-4  # rad^2/s of parallax, until the smoother has seen how the camera moves
+_CORRECTION_DEVIATION = 0.15  # texels
+_GYRO_LAPSE = 50_000  # microseconds
+_REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
+_BRAKING = 0.05  # seconds; a faint scene's events fade before the camera has stopped
+_RATES = slice(RATE, ACCELERATION)
+_ANGLES = slice(ANGLE, RATE)
+_OFFSETS = slice(OFFSET, GYRO)
+
+
+class FrontEnd:
+    def __init__(self, timeline: Timeline, chart: Chart, settings: Settings) -> None:
+        self.chart, self._settings = chart, settings
+        """The map that packets are fitted to."""
+        optics, empty = chart.optics, np.empty(0)
+        self.state = Front(
+            tune(Tuning(), settings), Progress(), Packetiser.of(optics, timeline.queue, settings.event_budget),
+            Attitude(), Attitude(), GyroWatch(), Path(), DepthGrid(), empty, Aligner.of(optics.radius, 0), Judge(),
+            empty, chart.panorama.batch, Trail.of(frame_cell(optics), optics.radius), Outlet(),
+            Estimate.table(_MOST_POSES),
+        )  # fmt: skip
+        self.state.outlet.t = -MAX_TIME
+        self.state.outlet.user_from_world = BODY_FROM_OPTICAL
+        self.state.attitude.rotation = self.state.attitude.map_from_world = np.eye(3)
+        self.state.progress.clock_until = -MAX_TIME
+        self.delay = self.clock = 0
+        """In microseconds: the gyro's delay, and what leads from steady time to the events' own clock."""
+        self._gap = np.zeros((3, 3))
+        self.reset()
+        self.use(chart)
+
+    @property
+    def t(self) -> int:
+        return int(self.state.attitude.t)
+
+    @property
+    def has_pose(self) -> bool:
+        return bool(self.state.progress.has_begun) and passes(self.state.outlet, self.state.attitude)
+
+    @property
+    def has_gyro(self) -> bool:
+        used_at = int(self.state.watch.used_at)
+        return used_at != 0 and self.t - used_at < _GYRO_LAPSE
+
+    def could_stop(self, slow: float) -> bool:
+        """Whether the camera is at rest or about to be, as far as its rate and acceleration say."""
+        attitude = self.state.attitude
+        rate, acceleration = attitude.rate, attitude.acceleration
+        seconds = min(max(-(rate @ acceleration) / (acceleration @ acceleration + 1e-9), 0), _BRAKING)
+        return bool(
+            math.hypot(*(rate + seconds * acceleration)) < slow + math.sqrt(attitude.covariance[_RATES, _RATES].trace())
+        )
+
+    def configure(self, settings: Settings) -> None:
+        self._settings = settings
+        tune(self.state.tuning, settings)
+        self.use(self.chart)
+
+    def use(self, chart: Chart) -> None:
+        """Fit to this map from here on, through its lens."""
+        state, panorama, self.chart = self.state, chart.panorama, chart
+        packetiser = state.packetiser.fitted(chart.optics, self._settings.event_budget)
+        if packetiser.events.shape != state.warped.shape:
+            aligner = Aligner.of(chart.optics.radius, len(packetiser.chosen))
+            state = state._replace(warped=np.empty_like(packetiser.events), aligner=aligner)
+        self.state = state._replace(packetiser=packetiser, field=panorama.mapper.field, batch=panorama.batch)
+        self.box = boxed(self.state)
+
+    def reset(self) -> None:
+        """Leave the world frame. The next start defines a new one."""
+        progress, outlet = self.state.progress, self.state.outlet
+        progress.has_begun = progress.has_map = outlet.is_open = False
+        outlet.anchor = outlet.drift = outlet.pending = 0  # type: ignore[assignment]
+        outlet.age = 0.0
+        outlet.odometry_from_world = progress.image_from_map = np.eye(3)
+        self._gap = np.zeros((3, 3))
+
+    def lose(self) -> None:
+        progress = self.state.progress
+        progress.has_map = progress.is_resting = False
+        self.chart.panorama.discard()  # the last packets before a loss are the least trustworthy
+
+    def start_frame(self, start: Sequence[Placed]) -> Array:
+        """What leads from a start's own frame to the world's, as far as the filter knows."""
+        if not self.state.progress.has_begun:
+            return np.eye(3)
+        return orthonormal(self.state.attitude.rotation @ start[-1].rotation.T)
+
+    def begin(self, start: Sequence[Placed], chart: Chart, is_tied: bool) -> Array:
+        """Go on from a start that was drawn in `chart`. Returns its poses, if it begins the world frame."""
+        self.use(chart)
+        state, last = self.state, start[-1]
+        progress, outlet, attitude = state.progress, state.outlet, state.attitude
+        poses = self.poses_of(start) if is_tied and not progress.has_begun else Estimate.table(0)
+        if progress.has_begun or not is_tied:
+            gap = attitude.covariance[_ANGLES, _ANGLES] + np.eye(3) * outlet.doubt
+            gap = gap if is_tied and gap.trace() < 1 else np.eye(3)
+            self._gap, outlet.anchor = self._gap + gap, outlet.anchor + gap
+        take_over(state.shadow, begin(attitude, last.packet.t, last.rotation, last.rate, 0.5 / chart.panorama.scale))
+        state.shadow.states, progress.image_from_map = GYRO, np.eye(3)
+        progress.has_begun = progress.has_map = True
+        progress.fitted_at, progress.unexplained, progress.speed = last.packet.t, 0, math.hypot(*last.rate)
+        progress.fitted_speed = progress.speed
+        state.grid.scale = state.grid.mean_inverse_depth = outlet.doubt = 0.0
+        state.path.diffusion, state.judge.accepted, state.judge.quality = _FIRST_DIFFUSION, 0, 1.0
+        marks, header = state.trail.marks, Header()
+        marks.period = 0
+        marks.packets, marks.events, marks.travel, marks.has_gap, marks.cut_at = 0, 0, 0.0, True, -MAX_TIME
+        for packet, rotation, rate in start:
+            header.t, header.begin, header.end, header.count = packet.t, packet.begin, packet.end, packet.size
+            header.thinning, odometry = packet.thinning, as_matrix(outlet.odometry_from_world @ rotation)
+            extend(state.trail, header, packet.events, as_matrix(rotation), tuple(rate.tolist()), odometry, True)
+        return poses
+
+    def poses_of(self, placed: Sequence[Placed]) -> Array:
+        """The poses of packets that were not followed by the filter."""
+        outlet, attitude, estimates = self.state.outlet, Attitude(), Estimate.table(len(placed))
+        outlet.is_open = True
+        for packet, rotation, rate in placed:
+            begin(attitude, packet.t, rotation, rate, 0.5 / self.chart.panorama.scale)
+            publish(outlet, attitude, packet.t, estimates)
+        count, outlet.count = outlet.count, 0
+        return estimates[:count]
+
+    def follow_clock(self, offset: int, until: int) -> None:
+        """`offset` leads from steady time to the events' own clock."""
+        self.clock, self.state.progress.clock_until = offset, until
+        self.state.watch.clock = offset + self.delay
+
+    def update_map(self, memory: float) -> None:
+        panorama = self.chart.panorama
+        panorama.update(memory)
+        if panorama.mapper.name != "cpu":
+            self.state.progress.until_collection = _UPDATE_LAG
+
+    def cut_clip(self, epoch: int, chart: Chart, may_redraw: bool, samples: Array) -> Clip:
+        state, watch = self.state, self.state.watch
+        is_measured, covariance = not state.trail.marks.has_gap, state.attitude.covariance[_ANGLES, _ANGLES] + self._gap
+        rejected, watch.rejected_until = (int(watch.rejected_from), int(watch.rejected_until)), 0
+        self._gap, state.progress.wants_clip = np.zeros((3, 3)), False
+        return Clip(
+            epoch, *state.trail.take(), covariance, is_measured, state.outlet.odometry_from_world.T.copy(),
+            state.progress.image_from_map.T.copy(), self.chart, chart, may_redraw, samples, rejected,
+            bool(watch.is_set_aside),
+        )  # fmt: skip
+
+    def correct(self, correction: Correction) -> None:
+        state, outlet, attitude = self.state, self.state.outlet, self.state.attitude
+        before, odometry_from_world = attitude.rotation.copy(), outlet.odometry_from_world.copy()
+        target = as_matrix(correction.world_from_odometry @ odometry_from_world @ before)
+        remap = correction.map_from_image @ state.progress.image_from_map
+        for each in (attitude, state.shadow):
+            each.rotation = orthonormal(each.rotation)
+            measure_angle(each, target, (_CORRECTION_DEVIATION / self.chart.panorama.scale) ** 2)
+            each.map_from_world = orthonormal(remap @ each.map_from_world)
+            if correction.chart:
+                each.covariance[_OFFSETS, _OFFSETS] += np.eye(3) / correction.chart.panorama.scale**2
+        undo = before @ attitude.rotation.T
+        outlet.odometry_from_world = orthonormal(odometry_from_world @ undo)
+        outlet.pending += rotation_vector(undo) * outlet.is_open
+        outlet.anchor, outlet.drift = correction.covariance, correction.drift
+        state.progress.image_from_map, state.trail.marks.period = correction.map_from_image.T, correction.period
+        self.state = state._replace(path=correction.path, grid=correction.grid)
+        self.use(correction.chart or self.chart)
+        self.calibrate(correction.gyro)
+
+    def calibrate(self, gyro: GyroCalibration | None) -> None:
+        attitude = self.state.attitude
+        attitude.states = SIZE if gyro else GYRO
+        attitude.covariance[GYRO:] = attitude.covariance[:, GYRO:] = 0
+        if gyro:
+            if np.abs(attitude.gyro[:BIAS] - gyro.values[:BIAS]).max() > _REMOUNTED:
+                self.state.watch.strikes, self.state.watch.is_set_aside = 0.0, False
+            attitude.gyro, attitude.covariance[GYRO:, GYRO:] = gyro.values[:-1], gyro.covariance[:-1, :-1]
+            self.delay = round(gyro.delay * 1e6)
+            self.state.watch.clock = self.clock + self.delay

@@ -1,0 +1,129 @@
+"""The gyro as a measurement of the attitude filter, and the test by which the events overrule it.
+
+A *shadow* of the filter gets all measurements but the gyro's. Each sample is gated against the shadow's rate, and when
+the two filters' orientations separate, the shadow is right. That is solution separation, as in satellite navigation.
+"""
+
+from ..algebra import (
+    Vector,
+    apply,
+    chi_square,
+    diagonal,
+    difference,
+    dot,
+    matrix,
+    norm,
+    plus,
+    scaled,
+    set_vector,
+    total,
+    vector,
+)
+from ..compiled import Array, stage
+from ..inertial.preintegration import LONGEST_GAP, NOISE_DENSITY, mean_rate
+from ..records import Record, VectorField
+from ..sensing.imu import TIME
+from .attitude import (
+    ACCELERATION,
+    ANGLE,
+    BIAS,
+    GYRO,
+    RATE,
+    Attitude,
+    block,
+    expected_covariance,
+    observe,
+    take_over,
+    update,
+    widen,
+)
+
+_GATE = 25.0  # of a chi-square with three degrees of freedom; the errors' tails are heavier than Gaussian
+_SEPARATION_GATE = 16.0  # likewise; the two filters share most of their errors
+_RATE_SLACK = 0.15  # rad/s by which a hand's tremor and parallax escape the shadow
+_ANGLE_SLACK = 0.3  # texels, by which the map itself may be off
+_STRIKES = 40_000  # microseconds of rejected samples, after which the gyro is set aside
+_SEPARATION = 30_000  # of those that one separation counts for
+_FORGIVENESS = 0.08  # of the time in which it agrees, by which the strikes decay
+_MEAN_OVER = 100_000  # microseconds
+_FREEDOM = 30.0  # (rad/s)^2 that the rate may gain in a second, so that it follows the samples and not the model
+
+
+class GyroWatch(Record):
+    clock: int
+    """From steady time to the samples', with their delay."""
+    strikes: float
+    mean_innovation: VectorField
+    is_set_aside: bool
+    used_at: int
+    rejected_from: int
+    rejected_until: int
+    """The samples between these times failed since the last clip."""
+
+
+@stage
+def measure_gyro(attitude: Attitude, shadow: Attitude, watch: GyroWatch, samples: Array, t: int) -> bool:
+    """Measure the mean rate over the step to `t`, or the latest that has come. Returns whether it was used."""
+    duration = max(t - attitude.t, 1)
+    end = min(float(t + watch.clock), samples[-1, TIME])
+    late = (t + watch.clock - end) * 1e-6
+    sample, is_valid = mean_rate(samples, end - duration, end)
+    if not is_valid or late > LONGEST_GAP * 1e-6:
+        return False
+    ahead, model = duration * 0.5e-6 - late, attitude.gyro
+    rows = vector(model, 0), vector(model, 3), vector(model, 6)
+    measured = plus(apply(rows, sample), vector(model, BIAS - GYRO), -1.0)
+    for i in range(3):
+        attitude.jacobian[i, BIAS + i] = 1.0
+        for j in range(3):
+            attitude.jacobian[i, GYRO + 3 * i + j] = -sample[j]
+    slack = total(expected_covariance(attitude), block(shadow, RATE, RATE), 1.0)
+    if chi_square(_innovation(shadow, measured, ahead), total(slack, diagonal(_RATE_SLACK**2), 1.0)) > _GATE:
+        _strike(watch, attitude.t, t, duration)
+        return False
+    mean = vector(watch.mean_innovation, 0)
+    mean = plus(mean, plus(_innovation(shadow, measured, ahead), mean, -1.0), min(duration / _MEAN_OVER, 1.0))
+    set_vector(watch.mean_innovation, 0, mean)
+    if not watch.is_set_aside or norm(mean) < 2 * _RATE_SLACK:  # a bias may pass the gate sample by sample
+        _strike(watch, attitude.t, t, -_FORGIVENESS * duration)
+    else:
+        _strike(watch, attitude.t, t, 0.0)
+    if watch.is_set_aside:
+        return False
+    widen(attitude, RATE, RATE, diagonal(_FREEDOM * duration * 1e-6))
+    observe(attitude, RATE, diagonal(1.0))
+    observe(attitude, ACCELERATION, diagonal(ahead))
+    for i in range(3):
+        attitude.jacobian[i, BIAS + i] = 1.0
+        for j in range(3):
+            attitude.jacobian[i, GYRO + 3 * i + j] = -sample[j]
+    unseen = late * late * dot(vector(attitude.acceleration, 0), vector(attitude.acceleration, 0)) / 4
+    information = 1 / (NOISE_DENSITY**2 / (duration * 1e-6) + unseen)
+    pull = scaled(_innovation(attitude, measured, ahead), information)
+    update(attitude, expected_covariance(attitude), diagonal(information), pull)
+    watch.used_at = t
+    return True
+
+
+@stage
+def overrule_gyro(attitude: Attitude, shadow: Attitude, watch: GyroWatch, texel: float) -> None:
+    """After a fit: go on from the shadow, if the gyro has pulled the filter away from it."""
+    separation = difference(matrix(attitude.rotation), matrix(shadow.rotation))
+    slack = total(block(shadow, ANGLE, ANGLE), diagonal((_ANGLE_SLACK * texel) ** 2), 1.0)
+    if chi_square(separation, slack) > _SEPARATION_GATE:
+        take_over(attitude, shadow)
+        _strike(watch, attitude.t - 4 * _SEPARATION, attitude.t, _SEPARATION)
+
+
+@stage
+def _innovation(attitude: Attitude, measured: Vector, ahead: float) -> Vector:
+    return plus(measured, plus(vector(attitude.rate, 0), vector(attitude.acceleration, 0), ahead), -1.0)
+
+
+@stage
+def _strike(watch: GyroWatch, begin: int, end: int, weight: float) -> None:
+    watch.strikes = min(max(watch.strikes + weight, 0.0), 2.0 * _STRIKES)
+    watch.is_set_aside = watch.strikes > (0 if watch.is_set_aside else _STRIKES)
+    if weight > 0 or watch.is_set_aside:
+        watch.rejected_from = min(watch.rejected_from, begin) if watch.rejected_until else begin
+        watch.rejected_until = end

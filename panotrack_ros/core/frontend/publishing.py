@@ -1,0 +1,100 @@
+"""The one rule by which a pose goes out, and the pose's numbers."""
+
+import math
+
+from ..algebra import (
+    Matrix,
+    diagonal,
+    exp,
+    matrix,
+    norm,
+    outer,
+    plus,
+    product,
+    quaternion,
+    scaled,
+    set_matrix,
+    set_vector,
+    total,
+    trace,
+    transposed,
+    vector,
+)
+from ..compiled import Array, helper, lean_kernel
+from ..records import MatrixField, Record, VectorField
+from .attitude import ANGLE, RATE, Attitude, block
+
+WIDEST_ANGLE = math.radians(6)
+_WIDEST_RATE, _WIDEST_RATE_SHARE = 0.4, 0.15  # rad/s, and of the speed; with more, the pose is coasting blind
+_FORESIGHT = 0.015  # seconds of the acceleration that are allowed on top, since a shake is slow where it turns round
+_REOPENING = 0.6  # of that limit, once it has been passed, so that one chance fit gives no pose
+_LONGEST_COAST = 4_000  # microseconds; a longer prediction adds nothing that a subscriber could not work out
+_EASING = 0.005  # seconds in which a small correction mostly reaches the published pose
+_PAST_SHARE = 0.4  # of the past poses' variance that they have in common
+_FRAME_MEMORY, _LONGEST_STEP = 30.0, 0.02  # seconds of those poses, and that one of them stands for
+_SPREADING = math.radians(40)  # a second, at which a large one does
+
+
+class Outlet(Record):
+    count: int
+    """Poses that wait to be collected."""
+    t: int
+    is_open: bool
+    """Whether the last pose passed the rule."""
+    user_from_world: MatrixField
+    odometry_from_world: MatrixField
+    anchor: MatrixField
+    """The covariance of what the filter's is relative to: the smoother's last frame, against its oldest."""
+    drift: MatrixField
+    """What a long drive or a poor lens adds. Such poses still follow on from each other, so the rule leaves it out."""
+    doubt: float
+    """Variance for events that may or may not show motion."""
+    age: float
+    past_variance: float
+    """The mean of all poses so far. A subscriber knows the fixed frame only by them, so their errors stay in it."""
+    pending: VectorField
+    """The turn by which the published pose still differs from the best estimate, so that it does not tear."""
+
+
+@helper
+def _covariance(outlet: Outlet, attitude: Attitude) -> Matrix:
+    return total(total(block(attitude, ANGLE, ANGLE), matrix(outlet.anchor), 1.0), diagonal(outlet.doubt), 1.0)
+
+
+@lean_kernel
+def passes(outlet: Outlet, attitude: Attitude) -> bool:
+    widest_rate = _WIDEST_RATE + _WIDEST_RATE_SHARE * norm(vector(attitude.rate, 0))
+    widest_rate += _FORESIGHT * norm(vector(attitude.acceleration, 0))
+    doubt = trace(_covariance(outlet, attitude)) / WIDEST_ANGLE**2 + trace(block(attitude, RATE, RATE)) / widest_rate**2
+    return doubt < (1.0 if outlet.is_open else _REOPENING)
+
+
+@lean_kernel
+def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> None:
+    """Write the pose at `t`, a moment after the filter's own time, if its covariance is small enough."""
+    seconds, pending = max(t - outlet.t, 0) * 1e-6, vector(outlet.pending, 0)
+    pending = scaled(pending, max(1 - seconds * min(1 / _EASING, _SPREADING / (norm(pending) + 1e-12)), 0.0))
+    rate, outlet.is_open = vector(attitude.rate, 0), passes(outlet, attitude)
+    set_vector(outlet.pending, 0, scaled(pending, 1.0 * outlet.is_open))
+    if t <= outlet.t:
+        return
+    outlet.t = t
+    if not outlet.is_open or attitude.t - attitude.measured_at > _LONGEST_COAST:
+        return
+    ahead, estimate = (t - attitude.t) * 1e-6, estimates[outlet.count]
+    rotation = product(matrix(attitude.rotation), exp(scaled(rate, ahead)))
+    covariance = total(total(_covariance(outlet, attitude), matrix(outlet.drift), 1.0), outer(pending, pending), 1.0)
+    outlet.age = min(outlet.age + min(seconds, _LONGEST_STEP), _FRAME_MEMORY)
+    outlet.past_variance += (trace(covariance) - outlet.past_variance) * min(seconds, _LONGEST_STEP) / outlet.age
+    covariance = total(covariance, diagonal(outlet.past_variance / 3), _PAST_SHARE)
+    estimate.t, estimate.uncertainty, outlet.count = t, math.sqrt(trace(covariance)), outlet.count + 1
+    _set_quaternion(estimate.quaternion, product(matrix(outlet.user_from_world), product(exp(pending), rotation)))
+    _set_quaternion(estimate.odometry, product(matrix(outlet.odometry_from_world), rotation))
+    set_vector(estimate.angular_velocity, 0, plus(rate, vector(attitude.acceleration, 0), ahead))
+    set_matrix(estimate.covariance, product(transposed(rotation), product(covariance, rotation)))
+    set_matrix(estimate.rate_covariance, block(attitude, RATE, RATE))
+
+
+@helper
+def _set_quaternion(target: Array, rotation: Matrix) -> None:
+    target[0], target[1], target[2], target[3] = quaternion(rotation)

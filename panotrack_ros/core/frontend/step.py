@@ -1,0 +1,262 @@
+"""The compiled step: from the queue of events to poses, without a return to Python and without allocation."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from ..algebra import (
+    Matrix,
+    Vector,
+    apply,
+    apply_transposed,
+    cross,
+    diagonal,
+    exp,
+    matrix,
+    norm,
+    plus,
+    product,
+    scaled,
+    set_matrix,
+    total,
+    trace,
+    vector,
+)
+from ..compiled import Array, brief_kernel, inline, stage
+from ..mapping.batch import Batch, add_packet
+from ..mapping.parallax import DepthGrid, Path, shift, warp
+from ..mapping.places import place
+from ..records import Box, MatrixField, Record
+from ..sensing.packet import Header, has_edges
+from ..sensing.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
+from ..tuning import Tuning
+from .alignment import Aligner, align
+from .attitude import (
+    GYRO,
+    Attitude,
+    advance,
+    apparent,
+    apparent_covariance,
+    diffuse,
+    measure_fit,
+    measure_rest,
+    restrain,
+    take_over,
+)
+from .gyro import GyroWatch, measure_gyro, overrule_gyro
+from .judging import MAPPING_QUALITY, Judge, accepts, shows_rest
+from .publishing import Outlet, publish
+from .trail import Trail, extend, is_due
+
+# All in microseconds.
+_SILENT_STEP = 5_000  # between the poses of a stretch without events
+_QUIET = 20_000  # without a fit, after which the camera may be at rest; a turn round takes less
+_MOST_UNEXPLAINED = 60_000  # of edges that the map does not explain, after which the camera is lost
+_LONGEST_EXTRAPOLATION = 300_000  # of the path; corrections come sooner unless the camera has stopped
+
+_WIDEST_GUESS = 8.0  # texels of standard deviation, past which alignment may lock on to the wrong edge
+_GOOD_QUALITY = 0.6  # a poorer fit counts for less, since it may be on the wrong edges
+_FASTEST_STOP = 0.6  # rad/s; events that cease at a higher speed have broken off, or the view is blank
+_SETTING_OFF = 10.0  # rad/s at which a resting camera may be turning, if all its events are unexplained edges
+_CORRECTION_PERIOD = 0.05  # seconds over which an error of the path's gain builds up
+
+
+class Halt(IntEnum):
+    """Why the step returned to Python."""
+
+    WAITING = 0
+    """For more events."""
+    UNEXPLAINED = 1
+    """The last packet has no map to be fitted to, or did not fit while the camera was at rest."""
+    LOST = 2
+    CLIP = 3
+    MAP_UPDATE = 4
+    MAP_COLLECTION = 5
+    CLOCK_JUMP = 6
+    FULL = 7
+    """The poses must be collected."""
+
+
+class Progress(Record):
+    has_begun: bool
+    """Whether the filter runs."""
+    has_map: bool
+    may_map: bool
+    wants_clip: bool
+    is_resting: bool
+    edges_stand_still: bool
+    """Whether the unexplained events of this rest have proved to be flicker."""
+    fitted_at: int
+    fitted_speed: float
+    unexplained: int
+    speed: float
+    """The image's."""
+    clock_until: int
+    events_used: int
+    until_collection: int
+    image_from_map: MatrixField
+
+
+class Front(NamedTuple):
+    """All that the step reads and writes."""
+
+    tuning: Tuning
+    progress: Progress
+    packetiser: Packetiser
+    attitude: Attitude
+    shadow: Attitude
+    watch: GyroWatch
+    path: Path
+    grid: DepthGrid
+    warped: Array
+    aligner: Aligner
+    judge: Judge
+    field: Array
+    batch: Batch
+    trail: Trail
+    outlet: Outlet
+    estimates: Array
+
+
+@brief_kernel
+def step(box: Box, t: Array, pixel: Array, samples: Array, silent_until: int, final: bool) -> tuple[int, int, int]:
+    """Follow the packets in the timeline's arrays, and then the silence after them.
+
+    Returns the `Halt`, the number of poses that wait, and the microseconds of events that the next packet lacks.
+    """
+    front = box.value
+    halt = _run(front, t, pixel, samples, silent_until, final)
+    count, front.outlet.count = front.outlet.count, 0
+    return halt, count, front.packetiser.pace.lacking
+
+
+@stage
+def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int, final: bool) -> int:
+    progress, packetiser = front.progress, front.packetiser
+    queue, header = packetiser.queue, packetiser.header
+    final = final or (queue.start < queue.stop and silent_until > t[queue.stop - 1] + LONGEST)
+    while front.outlet.count < len(front.estimates):
+        upcoming = t[queue.start] if queue.start < queue.stop else silent_until
+        if upcoming >= progress.clock_until:
+            return Halt.CLOCK_JUMP.value
+        if progress.has_map and progress.wants_clip and is_due(front.trail.marks, header.t, progress.is_resting):
+            return Halt.CLIP.value
+        if progress.has_begun and upcoming > header.end + LONGEST:
+            header.begin, header.count, header.signal = header.end, 0, 0.0
+            header.t = header.end = header.end + _SILENT_STEP
+        elif not cut(packetiser, t, pixel, front.tuning, progress.speed if progress.has_map else UNKNOWN_SPEED, final):
+            return Halt.WAITING.value
+        progress.events_used += header.count
+        halt = _follow(front, header, samples) if progress.has_begun else Halt.UNEXPLAINED.value
+        if halt:
+            return halt
+    return Halt.FULL.value
+
+
+@inline
+def _follow(front: Front, header: Header, samples: Array) -> int:
+    """One packet: predict, align, judge, measure, publish and map."""
+    progress, attitude, texel = front.progress, front.attitude, math.tau / front.field.shape[1]
+    has_gyro, rate = _predict(front, header, samples)
+    if not progress.has_map:
+        publish(front.outlet, attitude, header.end, front.estimates)
+        return Halt.UNEXPLAINED.value
+    guess, events = apparent(attitude), front.packetiser.events
+    is_near = trace(apparent_covariance(attitude)) < (_WIDEST_GUESS * texel) ** 2
+    if front.grid.scale:
+        warp(events, header.count, guess, _offset(front, guess, header.t), front.grid, front.warped)
+        events = front.warped
+    velocity = scaled(apply(guess, rate), 1.0 * front.tuning.predict_motion)
+    place(events, header.count, guess, velocity, front.field.shape[1], front.aligner.places)
+    align(front.aligner, front.field, header.count, apparent_covariance(front.shadow), front.tuning)
+    is_fitted = accepts(front.judge, front.aligner.fit, header, progress.is_resting) and (is_near or has_gyro)
+    if is_fitted:
+        before = vector(attitude.rate, 0)
+        _measure(front, guess, has_gyro, texel)
+        rate = plus(rate, plus(vector(attitude.rate, 0), before, -1.0), 1.0)
+        progress.fitted_at, progress.fitted_speed, progress.unexplained = header.t, norm(rate), 0
+        progress.is_resting, progress.edges_stand_still, front.outlet.doubt = False, False, 0.0
+    elif header.t - progress.fitted_at > _QUIET:
+        progress.is_resting = (has_gyro or progress.fitted_speed < _FASTEST_STOP) and _rests(front, header, guess)
+        front.trail.marks.has_gap |= not progress.is_resting
+        take_over(front.shadow, attitude)
+    is_doubted = progress.is_resting and not has_gyro and (has_edges(header) or front.outlet.doubt > 0)
+    if is_doubted and has_edges(header) and not progress.edges_stand_still:
+        unseen = _SETTING_OFF * header.signal / header.count * (header.end - header.begin) * 1e-6
+        front.outlet.doubt = (math.sqrt(front.outlet.doubt) + unseen) ** 2
+    attitude.measured_at = header.t if is_fitted or progress.is_resting else attitude.measured_at
+    publish(front.outlet, attitude, header.end, front.estimates)
+    image = product(matrix(progress.image_from_map), apparent(attitude))
+    odometry = product(matrix(front.outlet.odometry_from_world), matrix(attitude.rotation))
+    extend(front.trail, header, front.packetiser.events, image, rate, odometry, is_fitted or progress.is_resting)
+    progress.speed, duration = norm(rate), header.end - header.begin
+    # Where the gyro has carried the camera to a new place, the map begins there at its word.
+    is_new = has_gyro and is_near and has_edges(header) and front.aligner.fit.known < 0.5 and not progress.is_resting
+    progress.unexplained += duration * (has_edges(header) and not (is_fitted or is_new or progress.is_resting))
+    if progress.unexplained > _MOST_UNEXPLAINED or not (is_near or has_gyro):
+        # A map that knows this view and does not fit it refutes the prediction too.
+        front.outlet.doubt += 1.0 * (progress.unexplained > _QUIET and front.aligner.fit.known > 0.5 and not has_gyro)
+        return Halt.LOST.value
+    progress.until_collection -= 1
+    if progress.may_map and (front.judge.quality > MAPPING_QUALITY if is_fitted else is_new):
+        forward = front.grid.mean_inverse_depth * norm(vector(front.path.velocity, 0)) / 3  # its flow is radial
+        travel = max(progress.speed, forward) * duration * 1e-6 / texel
+        places = front.aligner.places
+        if add_packet(front.batch, places, events, header.count, header.thinning, apparent(attitude), rate, travel):
+            return Halt.MAP_UPDATE.value
+    if is_doubted:
+        return Halt.UNEXPLAINED.value
+    return Halt.MAP_COLLECTION.value if progress.until_collection == 0 else 0
+
+
+@inline
+def _predict(front: Front, header: Header, samples: Array) -> tuple[bool, Vector]:
+    """Move both filters to the packet. Returns whether the gyro was used, and the image's angular velocity."""
+    attitude, shadow, path, has_gyro = front.attitude, front.shadow, front.path, False
+    seconds = (header.t - attitude.t) * 1e-6
+    parallax = path.diffusion + (path.gain_error * norm(vector(attitude.rate, 0))) ** 2 * _CORRECTION_PERIOD
+    parallax *= not front.progress.is_resting
+    diffuse(attitude, header.t, parallax)
+    diffuse(shadow, header.t, parallax)
+    if attitude.states > GYRO and len(samples) > 1 and seconds > 0:
+        has_gyro = measure_gyro(attitude, shadow, front.watch, samples, header.t)
+        attitude.measured_at = header.t if has_gyro else attitude.measured_at
+    rotation, rate = matrix(attitude.rotation), vector(attitude.rate, 0)
+    swing = apply(rotation, cross(rate, vector(path.lever, 0)))
+    velocity = plus(swing, vector(path.velocity, 0), 1.0 * (header.t - path.t < _LONGEST_EXTRAPOLATION))
+    flow = shift(rotation, velocity, front.grid.mean_inverse_depth * (not front.progress.is_resting))
+    for each in (attitude, shadow):
+        advance(each, header.t)
+        set_matrix(each.map_from_world, product(matrix(each.map_from_world), exp(scaled(flow, seconds))))
+    return has_gyro, plus(vector(attitude.rate, 0), apply_transposed(rotation, flow), 1.0)
+
+
+@inline
+def _offset(front: Front, guess: Matrix, t: int) -> Vector:
+    """From the map's centre to the camera, in the map's axes."""
+    path = front.path
+    pivot = plus(vector(path.pivot, 0), vector(path.velocity, 0), min(t - path.t, _LONGEST_EXTRAPOLATION) * 1e-6)
+    return plus(apply(matrix(front.attitude.map_from_world), pivot), apply(guess, vector(path.lever, 0)), 1.0)
+
+
+@inline
+def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
+    information, pull = matrix(front.aligner.fit.information), vector(front.aligner.fit.pull, 0)
+    trust = min(front.judge.quality / _GOOD_QUALITY, 1.0) ** 2
+    information, pull = total(diagonal(0.0), information, trust), scaled(pull, trust)
+    measure_fit(front.attitude, guess, information, pull, not has_gyro)
+    if not has_gyro:
+        header = front.packetiser.header
+        restrain(front.attitude, information, (header.end - header.begin) * 1e-6)
+    if has_gyro or front.attitude.t - front.watch.used_at < 5 * _QUIET:
+        measure_fit(front.shadow, guess, information, pull, True)
+        overrule_gyro(front.attitude, front.shadow, front.watch, texel)
+    else:
+        take_over(front.shadow, front.attitude)
+
+
+@inline
+def _rests(front: Front, header: Header, guess: Matrix) -> bool:
+    """A view with edges that gives no events measures a rate of zero, unless the filter knows better."""
+    is_quiet = front.progress.is_resting or shows_rest(front.field, front.packetiser.pixels, guess, header)
+    return is_quiet and measure_rest(front.attitude)

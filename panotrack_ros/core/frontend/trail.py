@@ -1,0 +1,113 @@
+"""The packets since the last clip, and when they make the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import Matrix, Vector, norm, set_matrix, set_vector, vector
+from ..compiled import Array, f32, lean_kernel, stage
+from ..records import Record, copied
+from ..sensing.packet import Header, Passage
+
+# All in microseconds.
+_SHORTEST = 35_000  # a hand's position can be extrapolated over about two of these
+_LONGEST = 200_000  # for a camera that hardly moves
+_LONGEST_AT_REST = 1_000_000
+
+_ENOUGH_TRAVEL = 4.0  # cells, by which the events outline the edges
+_MOST_TRAVEL = 0.15  # of the view's radius; with more, a frame's events share too little of the view
+_MOST_EVENTS = 30_000  # more would cost time and add no precision
+_MOST_PACKETS = 256
+
+
+class Marks(Record):
+    cell: float
+    radius: float
+    period: int
+    packets: int
+    events: int
+    cut_at: int
+    travel: float
+    has_gap: bool
+    """Whether the camera has coasted since the last clip."""
+
+
+class Trail(NamedTuple):
+    marks: Marks
+    packets: Array
+    events: Array
+
+    @staticmethod
+    def of(cell: float, radius: float) -> "Trail":
+        marks = Marks()
+        marks.cell, marks.radius, marks.period = cell, radius, _SHORTEST
+        return Trail(marks, Passage.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
+
+    def take(self) -> tuple[Array, Array]:
+        """The newest packets, as many as make a good frame, and their events."""
+        first, first_event, count, events = _take(self.marks, self.packets)
+        return copied(self.packets[first:count]), self.events[:, first_event:events].copy()
+
+
+@lean_kernel
+def extend(
+    trail: Trail, header: Header, events: Array, image: Matrix, rate: Vector, odometry: Matrix, is_measured: bool
+) -> None:
+    marks, count = trail.marks, min(header.count, _MOST_EVENTS)
+    while marks.packets == _MOST_PACKETS or marks.events + count > trail.events.shape[1]:
+        _drop_older_half(trail)
+    passage = trail.packets[marks.packets]
+    passage.t, passage.duration, passage.count = header.t, header.end - header.begin, count
+    passage.thinning, passage.is_measured = header.thinning, is_measured
+    set_matrix(passage.image, image)
+    set_vector(passage.image_rate, 0, rate)
+    set_matrix(passage.odometry, odometry)
+    for row in range(len(events)):
+        source, target = events[row], trail.events[row, marks.events :]
+        for i in range(count):
+            target[i] = source[i]
+    marks.packets, marks.events = marks.packets + 1, marks.events + count
+    marks.travel += _travel(passage)
+
+
+@stage
+def is_due(marks: Marks, t: int, is_resting: bool) -> bool:
+    if marks.travel > _ENOUGH_TRAVEL * marks.cell:
+        return t - marks.cut_at >= max(
+            marks.period // (2 if marks.travel > 2 * _MOST_TRAVEL * marks.radius else 1), _SHORTEST
+        )
+    return marks.packets > 0 and t - marks.cut_at >= (_LONGEST_AT_REST if is_resting and not marks.travel else _LONGEST)
+
+
+@stage
+def _travel(passage: Passage) -> float:
+    return norm(vector(passage.image_rate, 0)) * passage.duration * 1e-6
+
+
+@stage
+def _drop_older_half(trail: Trail) -> None:
+    marks, dropped, events = trail.marks, (trail.marks.packets + 1) // 2, 0
+    for k in range(marks.packets):
+        if k < dropped:
+            events += trail.packets[k].count
+        else:
+            trail.packets[k - dropped] = trail.packets[k]
+    marks.packets, marks.events = marks.packets - dropped, marks.events - events
+    for row in range(len(trail.events)):
+        for i in range(marks.events):
+            trail.events[row, i] = trail.events[row, events + i]
+
+
+@lean_kernel
+def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
+    count, events, newest = marks.packets, marks.events, packets[marks.packets - 1].t
+    first, first_event, travel = count, events, 0.0
+    while first > 0 and travel < _MOST_TRAVEL * marks.radius and events - first_event < _MOST_EVENTS:
+        age = newest - packets[first - 1].t
+        if age > (_SHORTEST if travel > _ENOUGH_TRAVEL * marks.cell else _LONGEST):
+            break
+        first -= 1
+        first_event, travel = first_event - packets[first].count, travel + _travel(packets[first])
+    marks.packets = marks.events = 0
+    marks.cut_at, marks.travel, marks.has_gap = newest, 0.0, False
+    return first, first_event, count, events

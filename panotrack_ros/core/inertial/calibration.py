@@ -1,0 +1,49 @@
+"""What is known about a gyro: camera's rate at t = matrix * sample at (t + delay) - bias."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled import Array
+
+BIAS, DELAY, SIZE = 9, 12, 13
+"""The entries of a calibration, after the matrix's rows."""
+BIAS_SPREAD = math.radians(4)  # a second, for a MEMS gyro that has just been switched on
+
+
+class GyroCalibration(NamedTuple):
+    values: Array
+    covariance: Array
+
+    @staticmethod
+    def of(matrix: Array, delay: float, matrix_deviation: Array | float, delay_deviation: float) -> "GyroCalibration":
+        """With a bias that is not known. The delay is in seconds."""
+        deviations = np.r_[np.broadcast_to(matrix_deviation, (3, 3)).ravel(), [BIAS_SPREAD] * 3, delay_deviation]
+        return GyroCalibration(np.r_[matrix.ravel(), 0, 0, 0, delay], np.diag(deviations**2))
+
+    @property
+    def matrix(self) -> Array:
+        return self.values[:BIAS].reshape(3, 3)
+
+    @property
+    def delay(self) -> float:
+        return float(self.values[DELAY])
+
+    @property
+    def deviations(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def axes(self) -> Array:
+        """The rotation, or mirror, that is nearest to the matrix."""
+        left, _, right = np.linalg.svd(self.matrix)
+        return np.asarray(left @ right)
+
+    def summary(self) -> dict[str, Any]:
+        scales = 1 / np.maximum(np.linalg.norm(self.matrix, axis=1), 1e-3)
+        found: tuple[Any, ...] = self.axes, self.delay * 1e3, np.degrees(self.values[BIAS:DELAY]), scales
+        return {name: np.round(value, 3).tolist() for name, value in zip(SUMMARY_KEYS, found, strict=True)}
+
+
+SUMMARY_KEYS = "imu_axes", "imu_delay_ms", "imu_bias_deg_s", "imu_scale"

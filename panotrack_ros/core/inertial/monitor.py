@@ -1,0 +1,127 @@
+"""The back end's log of the gyro. It says when the smoother may begin to calibrate it, and names its faults."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from ..compiled import Array
+from ..geometry import rotation_vector
+from ..sensing.imu import FLAW, FROZEN, GYRO, REJECTED, ROW_SIZE, TIME
+from .calibration import GyroCalibration
+from .mounting import diagnose, fit_mounting
+
+# All in microseconds.
+_HISTORY = 20_000_000  # of samples; keyframes that are older have left their evidence in the prior
+_TURNS_KEPT = 3_000_000
+_SHORTEST_TURN = 30_000  # over which the events' rate is taken
+_FIT_SPACING, _DIAGNOSIS_SPACING = 30_000, 500_000
+_PROBATION = 1_200_000
+_LASTING = 1_500_000  # for which the gyro is set aside, before its calibration is blamed
+
+_FIRST_TURNS = 12
+_UNKNOWN = math.sqrt(1 / 3)  # the deviation of a rotation matrix's entry, if nothing is known of it
+_DELAY_DEVIATION = 0.008  # seconds
+_TURNING = 0.15  # rad/s
+_RATE_NOISE = 0.02  # rad/s over the root of a second, by which parallax blurs the events' rate
+_DISAGREES = "the gyro disagrees with the events, so they track alone; check its mounting, its driver and its clock"
+
+
+class GyroMonitor:
+    def __init__(self, given: GyroCalibration | None) -> None:
+        self.rows = np.zeros((0, ROW_SIZE))
+        """On steady time."""
+        self.prior, self._is_given = given, given is not None
+        """What the smoother starts from. None while the gyro is not to be used."""
+        self.guess = given.values if given else np.zeros(0)
+        self.faults: dict[str, str] = {}
+        self._turns: deque[tuple[float, ...]] = deque()
+        self._mark: tuple[int, Array] | None = None
+        self._moments = np.zeros((4, 4))
+        self._first_time = self._accepted_at = self._agreed_at = self._fitted_at = self._diagnosed_at = -math.inf
+
+    @property
+    def excitation(self) -> Array:
+        """The information that the motion so far holds about each column of the gyro's matrix."""
+        moments = self._moments
+        return (
+            np.asarray(moments[:3, :3] - np.outer(moments[3, :3], moments[3, :3]) / (moments[3, 3] + 0.2))
+            / _RATE_NOISE**2
+        )
+
+    @property
+    def is_sound(self) -> bool:
+        return self.prior is not None and "imu_fit" not in self.faults
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether a gyro waits for its first few turns."""
+        return self.prior is None and len(self.rows) > 0 and len(self._turns) < _FIRST_TURNS
+
+    def add_samples(self, samples: Array, rejected: tuple[int, int]) -> None:
+        if len(samples):
+            self._first_time = self._first_time if len(self.rows) else samples[0, TIME]
+            kept = np.searchsorted(self.rows[:, TIME], (samples[-1, TIME] - _HISTORY, samples[0, TIME]))
+            self.rows = np.concatenate([self.rows[slice(*kept)], samples])
+        if rejected[1]:
+            flaws = self.rows[slice(*np.searchsorted(self.rows[:, TIME], (rejected[0], rejected[1] + 10_000))), FLAW]
+            flaws[flaws == 0] = REJECTED
+
+    def add_rotation(self, t: int, image: Array, is_measured: bool, is_set_aside: bool) -> None:
+        """Take the apparent rotation of a frame, and whether the events gave all of the turn since the last."""
+        if not len(self.rows):
+            return
+        if self._mark is None or not is_measured:
+            self._mark = t, image
+        elif t - self._mark[0] >= _SHORTEST_TURN:
+            self._add_turn(self._mark[0], t, rotation_vector(self._mark[1].T @ image))
+            self._mark = t, image
+        is_turning = bool(self._turns) and math.hypot(*self._turns[-1][2:]) > _TURNING
+        if self.prior and t < self._accepted_at + _PROBATION and is_turning and t >= self._fitted_at + _FIT_SPACING:
+            self._review(t)
+        if self.prior and not (is_set_aside or (is_turning and self.rows[-1, FLAW] == FROZEN)):
+            self._agreed_at = t
+            self.faults.pop("imu_fit", None)
+        elif self._turns and t >= self._fitted_at + _FIT_SPACING:
+            self._search(t)
+
+    def _add_turn(self, begin: int, end: int, turn: Array) -> None:
+        seconds = (end - begin) * 1e-6
+        self._turns.append((begin, end, *turn / seconds))
+        while self._turns[0][1] < end - _TURNS_KEPT:
+            self._turns.popleft()
+        rows = self.rows[slice(*np.searchsorted(self.rows[:, TIME], (begin, end)))]
+        if len(rows) and not rows[:, FLAW].any():
+            felt = np.append(np.median(rows[:, GYRO : GYRO + 3], axis=0), 1)
+            self._moments += np.outer(felt, felt) * seconds
+
+    def _review(self, t: int) -> None:
+        """The first few turns are about one axis, which almost any gyro fits. Later ones may refute that."""
+        self._fitted_at, turns = (
+            t,
+            np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION / 4]),
+        )
+        if len(turns) and (fit := fit_mounting(turns, self.rows)) and not fit.is_good:
+            self.prior, self._agreed_at = None, turns[0, 0]
+
+    def _search(self, t: int) -> None:
+        """Fit the turns since the gyro last agreed."""
+        self._agreed_at = self._agreed_at if self._agreed_at > -math.inf else self._turns[0][0]
+        turns = np.array([turn for turn in self._turns if turn[1] > self._agreed_at])
+        self._fitted_at = t + min((t - self._agreed_at) / 20, _DIAGNOSIS_SPACING)
+        if self.prior:
+            self.faults.setdefault("imu_fit", _DISAGREES)
+        if not len(turns):
+            return
+        fit = fit_mounting(turns, self.rows) if not self.prior or t - self._agreed_at > _LASTING else None
+        if fit and fit.is_good:
+            if self.prior:  # it was remounted, or its clock stepped: its past says nothing about it
+                self.rows, self._moments = self.rows[np.searchsorted(self.rows[:, TIME], t) :], np.zeros((4, 4))
+            if self._is_given:
+                self.faults["imu_given"] = "the IMU's given calibration does not fit, and is learnt anew; replace it"
+            self.prior, self._is_given = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_DEVIATION), False
+            self.guess, self._agreed_at = np.r_[fit.axes.ravel(), 0, 0, 0, fit.delay * 1e-6], t
+            self._accepted_at = t
+            self.faults.pop("imu_fit", None)
+        elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING and (fault := diagnose(turns, self.rows, self._first_time)):
+            self._diagnosed_at, self.faults["imu_fit"] = t, fault

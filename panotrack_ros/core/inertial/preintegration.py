@@ -1,0 +1,68 @@
+"""Sums a gyro's samples: over a packet for the filter, and from one keyframe to the next for the smoother."""
+
+import math
+
+from ..algebra import Matrix, Vector, apply, exp, plus, product, scaled, vector
+from ..compiled import Array, lean_kernel, stage
+from ..sensing.imu import FLAW, GYRO, TIME
+from .calibration import BIAS, DELAY
+
+LONGEST_GAP = 30_000  # microseconds without a sample, across which the rate is still interpolated
+NOISE_DENSITY = 5e-4  # rad/s over the root of a second; a cheap MEMS gyro on a shaking camera
+_PIECE = 10_000  # microseconds, within which the axis of a turn hardly moves
+
+
+@lean_kernel
+def mean_rate(rows: Array, begin: float, end: float) -> tuple[Vector, bool]:
+    """The mean of the interpolated samples between two times, and whether sound samples cover all of that."""
+    low, high = 0, len(rows) - 1
+    if high < 1 or begin < rows[0, TIME] or end > rows[high, TIME]:
+        return (0.0, 0.0, 0.0), False
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if rows[middle, TIME] <= begin else (low, middle)
+    mean, is_sound = (0.0, 0.0, 0.0), True
+    while low + 1 < len(rows) and rows[low, TIME] < end:
+        before, after = rows[low], rows[low + 1]
+        first, last, step = max(before[TIME], begin), min(after[TIME], end), after[TIME] - before[TIME]
+        share, weight = ((first - before[TIME]) + (last - before[TIME])) / 2 / step, (last - first) / (end - begin)
+        mean = plus(plus(mean, vector(before, GYRO), weight * (1 - share)), vector(after, GYRO), weight * share)
+        is_sound &= step <= LONGEST_GAP and before[FLAW] == 0 and after[FLAW] == 0
+        low += 1
+    return mean, is_sound
+
+
+@stage
+def preintegrate(
+    rows: Array, begin: float, end: float, model: Array, rotation: Matrix, jacobian: Array
+) -> tuple[Matrix, float]:
+    """Turn `rotation` as the gyro did. Returns it, and the angle travelled, which is negative where samples lack.
+
+    `jacobian` gets the world-frame turn of the result for each entry of the calibration `model`.
+    """
+    count = max(math.ceil((end - begin) / _PIECE), 1)
+    piece, shift, travel = (end - begin) / count, model[DELAY] * 1e6, 0.0
+    rows_of_matrix, seconds = (vector(model, 0), vector(model, 3), vector(model, 6)), piece * 1e-6
+    jacobian[:] = 0.0
+    for k in range(count + 1):
+        if k == 0 or k == count:  # a delay moves both ends of the sum
+            at = begin + shift + k * piece
+            sample, is_sound = mean_rate(rows, at - _PIECE / 4, at + _PIECE / 4)
+            velocity = apply(rotation, plus(apply(rows_of_matrix, sample), vector(model, BIAS), -1.0))
+            for i in range(3):
+                jacobian[i, DELAY] += velocity[i] if k else -velocity[i]
+            if not is_sound or k:
+                return rotation, travel if is_sound else -1.0
+        sample, is_sound = mean_rate(rows, begin + shift + k * piece, begin + shift + (k + 1) * piece)
+        if not is_sound:
+            break
+        turn = scaled(plus(apply(rows_of_matrix, sample), vector(model, BIAS), -1.0), seconds / 2)
+        half = exp(turn)
+        middle = product(rotation, half)
+        for i in range(3):
+            for j in range(3):
+                jacobian[i, BIAS + j] -= middle[i][j] * seconds
+                for axis in range(3):
+                    jacobian[i, 3 * j + axis] += middle[i][j] * sample[axis] * seconds
+        rotation, travel = product(middle, half), travel + 2 * math.sqrt(turn[0] ** 2 + turn[1] ** 2 + turn[2] ** 2)
+    return rotation, -1.0

@@ -1,0 +1,56 @@
+"""Names what is wrong, at present, with the stream of the IMU's samples itself."""
+
+import math
+
+import numpy as np
+
+from ..sensing.imu import CLIPPED, FLAW, GYRO, TIME, ImuLog
+from .preintegration import LONGEST_GAP
+
+_SILENCE = 500_000  # microseconds without samples, after which that is reported
+_LINGERING = 2_000_000  # for which a passing fault is
+
+
+class Supply:
+    def __init__(self, log: ImuLog) -> None:
+        self._log = log
+        self._missing_since: int | None = None
+        self._newest = self._newest_at = -math.inf
+
+    def faults(self, now: int) -> dict[str, str]:
+        """`now` is the events' time, on their own clock. It must be called a few times a second."""
+        log = self._log
+        faults: dict[str, str] = {}
+        if not log.count:
+            return faults
+        rows = log.rows[slice(*np.searchsorted(log.rows[:, TIME], (now - _LINGERING, now)))]
+        if log.not_finite_at > now - _LINGERING:
+            faults["imu_nan"] = "some of the IMU's samples hold NaN and are skipped; check its driver"
+        if len(clipped := rows[rows[:, FLAW] == CLIPPED]):
+            rate = math.degrees(np.abs(clipped[-1, GYRO : GYRO + 3]).max())
+            faults["imu_range"] = (
+                f"the gyro saturates at {rate:.0f} degrees a second, where the events track alone; raise its range"
+            )
+        if lack := self._lack(now):
+            faults["imu_samples"] = lack
+        return faults
+
+    def _lack(self, now: int) -> str:
+        rows = self._log.rows
+        ahead, newest = (rows[0, TIME] - now, rows[-1, TIME]) if len(rows) else (-math.inf, -math.inf)
+        if newest != self._newest or now < self._newest_at:
+            self._newest, self._newest_at = newest, now
+        if ahead < LONGEST_GAP and now - newest < LONGEST_GAP:
+            self._missing_since = None
+            return ""
+        if self._missing_since is None or now < self._missing_since:
+            self._missing_since = now
+        if now - self._missing_since < _SILENCE:
+            return ""
+        if ahead > _SILENCE or (len(rows) and self._newest_at - newest > 4 * _SILENCE):
+            apart = (ahead if ahead > 0 else newest - self._newest_at) * 1e-6
+            return f"the IMU's clock is {apart:+.1f} s from the events'; stamp both with one clock"
+        if now - self._newest_at < _SILENCE / 2 and now > newest:
+            late = (now - newest) * 1e-6
+            return f"the IMU's samples come {late:.2f} s late, so the events track alone; send them sooner"
+        return "the IMU's samples have stopped, so the events track alone; check its driver or file"

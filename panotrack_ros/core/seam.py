@@ -1,0 +1,72 @@
+"""The two messages between the front end and the back end. Neither is changed once it is sent.
+
+The epoch rises at each loss, reset, freeze and change of map. A correction of an earlier epoch is dropped whole.
+"""
+
+from typing import NamedTuple
+
+from .compiled import Array
+from .inertial.calibration import GyroCalibration
+from .mapping.panorama import Panorama
+from .mapping.parallax import DepthGrid, Path
+from .sensing.camera import Optics
+from .sensing.lens_check import LensEstimate
+
+
+class Chart(NamedTuple):
+    """A panorama, and how it was drawn."""
+
+    panorama: Panorama
+    optics: Optics
+    drawn_at: int
+    centre_time: int
+    centre_rotation: Array
+    """It is seen from the pivot's place at that time, plus this matrix times the lever."""
+    is_saved: bool = False
+    """A saved map brings its own frame, and is never redrawn."""
+    is_redrawn: bool = False
+
+
+class Clip(NamedTuple):
+    epoch: int
+    packets: Array
+    """A table of passages."""
+    events: Array
+    """Theirs, one after the other."""
+    covariance: Array
+    """Of the odometry's turn since the clip before."""
+    is_measured: bool
+    """Whether the events gave all of that turn."""
+    world_from_odometry: Array
+    map_from_image: Array
+    followed: Chart
+    """What the packets were fitted to: the `chart`, or after a loss a provisional one."""
+    chart: Chart
+    may_redraw: bool
+    samples: Array
+    """The IMU's since the clip before, on steady time."""
+    rejected: tuple[int, int]
+    """Between these times the gyro disagreed with the events."""
+    is_gyro_set_aside: bool
+
+
+class Correction(NamedTuple):
+    epoch: int
+    world_from_odometry: Array
+    covariance: Array
+    """Of that, against the oldest keyframe and for a known calibration."""
+    drift: Array
+    """The rest of its covariance in the fixed frame."""
+    path: Path
+    grid: DepthGrid
+    gyro: GyroCalibration | None
+    lens: LensEstimate
+    faults: dict[str, str]
+    loops_closed: int
+    is_refuted: bool
+    """Whether frame after frame has lacked the landmarks that should be in it."""
+    period: int
+    """Microseconds until the next clip is wanted."""
+    chart: Chart | None
+    """A map to go on in."""
+    map_from_image: Array

@@ -1,0 +1,56 @@
+"""Tells users what became of their calibration."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ..compiled import Array
+from .camera import Camera, Optics, with_lens
+from .lens import to_pixel
+
+_PLAINLY_OFF = 0.015  # of the focal length, at the image's rim; good calibrations of one lens differ by less
+_CERTAIN = 0.004  # the focal length's relative standard deviation; before that, the estimate still swings
+
+
+class LensEstimate(NamedTuple):
+    lens: Array
+    focal_deviation: float
+    """As a share."""
+    is_significant: bool
+    """Whether it differs from the given lens by more than its own uncertainty explains."""
+
+
+def rim_shift(optics: Optics, lens: Array) -> float:
+    """The angle by which `optics` are off at the image's rim, if `lens` is right."""
+    if (lens == optics.lens).all():
+        return 0.0
+    rays = optics.outline.T[::6].astype(float)
+    old, new = (np.array([to_pixel(each, *ray)[:2] for ray in rays]) for each in (optics.lens, lens))
+    return float(np.median(np.linalg.norm(new - old, axis=1))) / optics.focal
+
+
+def refined_camera(given: Camera, estimate: LensEstimate) -> Camera:
+    try:
+        return with_lens(given, estimate.lens) if estimate.is_significant else given
+    except InputError:  # an estimate that is no lens is not used
+        return given
+
+
+def lens_numbers(camera: Camera) -> list[float]:
+    """What self-calibration may change: fx, fy, cx, cy, k1 and k2."""
+    return [round(float(value), 4) for value in (camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:2])]
+
+
+def lens_warning(given: Optics, estimate: LensEstimate) -> str:
+    if (
+        not (estimate.is_significant and estimate.focal_deviation < _CERTAIN)
+        or rim_shift(given, estimate.lens) < _PLAINLY_OFF
+    ):
+        return ""
+    old, new = given.camera, refined_camera(given.camera, estimate)
+    return (
+        f"the calibration is off: the turning gives fx {new.fx:.1f}, centre ({new.cx:.1f}, {new.cy:.1f}) and "
+        f"k1 {new.distortion[0]:.3f} in place of {old.fx:.1f}, ({old.cx:.1f}, {old.cy:.1f}) and "
+        f"{old.distortion[0]:.3f}; next time, give the calibration.yaml that is saved with the results"
+    )

@@ -1,0 +1,1 @@
+"""The smoother: its state, the factors of its cost, and its solver."""

@@ -1,0 +1,141 @@
+"""What is believed before the observations: how a camera travels, and how wrong a calibration may be.
+
+The size of each prior is learnt from the evidence (MacKay's update), so a camera that only turns behind a true lens is
+modelled as just that, and no switch is needed.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..compiled import Array
+from ..inertial import calibration as gyro
+from ..inertial.calibration import GyroCalibration
+from ..sensing.camera import Camera, is_guess
+from ..settings import Settings
+from .window import CALIBRATION_SIZE, CENTRE, DEPTH, FOCAL, GAIN, GYRO, LEVER, RADIAL, RELIEF
+
+_TIME_SCALES = np.array([0.3, 1.5, 15.0])  # seconds: a hand's shake, a body's sway and a drive
+_FIRST_SPREADS = np.array([0.003, 0.014, 0.04])  # depths
+_LEAST_SPREADS = np.array([5e-4, 4e-3, 8e-3])  # with less, the solution for no translation would confirm itself
+_MOST_SPREADS = np.array([0.1, 0.5, 10.0])
+
+# The usual standard deviations. The tails are heavy, so a borrowed or guessed lens is found too.
+_LEVER_SPREADS = 0.01, 0.01, 0.045  # depths
+_FOCAL_SPREAD, _CENTRE_SPREAD, _RADIAL_SPREADS = 0.004, 0.005, (0.008, 0.004)  # the centre's is in focal lengths
+# Entries that share a scale. The lens has one, since a guessed or borrowed lens is wrong in all ways at once.
+_GROUPS = np.repeat(range(8), (2, 1, DEPTH - FOCAL, GAIN - DEPTH, 1, gyro.BIAS, 3, 1))
+_IS_LEARNT = np.isin(np.arange(8), _GROUPS[[LEVER, LEVER + 2, FOCAL, GYRO, GYRO + gyro.BIAS, GYRO + gyro.DELAY]])
+_HEAVINESS = 4.0  # degrees of freedom of Student's distribution
+_GUESSED = np.array([20, 5, 5, 20, 15])  # times those of the lens, for one that was never calibrated
+_GAIN_SPREAD = 0.03
+_DEPTH_SPREAD = 0.4  # of the mean inverse depth's logarithm; it is large for a flat wall, and small for a deep room
+_RELIEF_SPREAD = 0.45
+_FIXED = 1e-7  # the deviation of what is not estimated
+_SKEW = 0.015  # by which a gyro's axes are not of unit length and at right angles
+_PAIRS = np.triu_indices(3)
+
+
+@dataclass(frozen=True)
+class Travel:
+    """A Gaussian process over the pivot's position, as a sum of Matern 3/2 kernels."""
+
+    variances: Array
+    is_free: bool
+
+    @staticmethod
+    def of(settings: Settings) -> "Travel":
+        return Travel(_FIRST_SPREADS**2 if settings.translation else np.full(3, _FIXED**2), settings.translation)
+
+    def kernels(self, seconds: Array) -> Array:
+        apart = np.abs(seconds[:, None] - seconds) * (math.sqrt(3) / _TIME_SCALES)[:, None, None]
+        return np.asarray((1 + apart) * np.exp(-apart))
+
+    def precision(self, kernels: Array) -> Array:
+        """Of the pivots along each axis. Their mean is free."""
+        count = kernels.shape[1]
+        covariance = (self.variances @ kernels.reshape(3, -1)).reshape(count, count)
+        inverse = np.linalg.inv(covariance + np.eye(count) * 1e-4 * (self.variances @ _TIME_SCALES**-2 / 10))
+        total = inverse.sum(0)
+        return np.asarray(inverse - np.outer(total, total) / total.sum())
+
+    def predicted(self, seconds: Array, pivots: Array, when: float) -> tuple[Array, float]:
+        """The pivot at another time, and its variance along each axis."""
+        row = self.precision(self.kernels(np.append(seconds, when)))[-1]
+        return -(row[:-1] @ pivots) / row[-1], float(1 / row[-1])
+
+    def learnt(self, kernels: Array, precision: Array, pivots: Array, posterior: Array) -> "Travel":
+        """`posterior` is the pivots' covariance between keyframes, summed over the axes."""
+        if not self.is_free:
+            return self
+        pull, flat = precision @ pivots, kernels.reshape(3, -1)
+        found = flat @ (pull @ pull.T).ravel() * self.variances
+        determined = np.maximum(flat @ (3 * precision - precision @ posterior @ precision).ravel(), 0) * self.variances
+        ratios = np.clip((found + 0.5) / (determined + 0.5), 0.3, 10)
+        return Travel(np.clip(self.variances * ratios, _LEAST_SPREADS**2, _MOST_SPREADS**2), True)
+
+
+@dataclass(frozen=True)
+class CalibrationPrior:
+    means: Array
+    spreads: Array
+    scales: Array = field(default_factory=lambda: np.ones(len(_IS_LEARNT)))
+    """The learnt factor on each group's variance."""
+    excitation: Array | None = None
+    """Of the gyro, where one is in use."""
+    information: Array = field(default_factory=lambda: np.zeros((CALIBRATION_SIZE,) * 2))
+    pull: Array = field(default_factory=lambda: np.zeros(CALIBRATION_SIZE))
+    """What dropped keyframes left behind: the cost x' information x / 2 - pull' x."""
+
+    @staticmethod
+    def of(settings: Settings, camera: Camera) -> "CalibrationPrior":
+        spreads = np.full(CALIBRATION_SIZE, _FIXED)
+        spreads[DEPTH], spreads[RELIEF:GAIN], spreads[GAIN] = _DEPTH_SPREAD, _RELIEF_SPREAD, _GAIN_SPREAD
+        if settings.translation:
+            spreads[LEVER:FOCAL] = _LEVER_SPREADS
+        if settings.self_calibrate:
+            spreads[FOCAL], spreads[CENTRE:RADIAL] = _FOCAL_SPREAD, _CENTRE_SPREAD * camera.fx
+            spreads[RADIAL:DEPTH] = _RADIAL_SPREADS
+            spreads[FOCAL:DEPTH] *= _GUESSED if is_guess(camera) else 1
+        return CalibrationPrior(np.eye(CALIBRATION_SIZE)[DEPTH], spreads)
+
+    def with_gyro(self, prior: GyroCalibration) -> "CalibrationPrior":
+        """Whatever was known of an earlier gyro is forgotten."""
+        means, spreads = np.r_[self.means[:GYRO], prior.values], np.r_[self.spreads[:GYRO], prior.deviations]
+        scales = np.where(np.arange(len(self.scales)) < _GROUPS[GYRO], self.scales, 1)
+        return CalibrationPrior(means, np.maximum(spreads, _FIXED), scales, np.zeros((3, 3)))
+
+    def without_the_past(self) -> "CalibrationPrior":
+        return replace(self, information=0 * self.information, pull=0 * self.pull)
+
+    def fixed_at(self, values: Array) -> "CalibrationPrior":
+        return replace(self.without_the_past(), means=values.copy(), spreads=np.full(len(values), _FIXED))
+
+    def linearised(self, x: Array) -> tuple[float, Array, Array]:
+        """The cost, its gradient and its Hessian."""
+        weights, errors = 1 / (self.spreads**2 * self.scales[_GROUPS]), x - self.means
+        gradient, hessian = weights * errors + self.information @ x - self.pull, self.information + np.diag(weights)
+        cost = (weights @ errors**2 + x @ self.information @ x) / 2 - self.pull @ x
+        if self.excitation is not None:
+            matrix = slice(GYRO, GYRO + gyro.BIAS)
+            errors, jacobian = _skew(x[matrix].reshape(3, 3), self.excitation)
+            robust = 1 / (1 + errors**2 / 4)
+            cost -= 2 * np.log(robust).sum()
+            gradient[matrix] += (robust * errors) @ jacobian
+            hessian[matrix, matrix] += (jacobian.T * robust) @ jacobian
+        return float(cost), gradient, hessian
+
+    def learnt_scales(self, x: Array, variances: Array) -> Array:
+        found = np.bincount(_GROUPS, ((x - self.means) / self.spreads) ** 2)
+        determined = np.bincount(_GROUPS, np.maximum(1 - variances / (self.spreads**2 * self.scales[_GROUPS]), 0))
+        return np.where(_IS_LEARNT, (found + _HEAVINESS) / (determined + _HEAVINESS), 1)
+
+
+def _skew(matrix: Array, excitation: Array) -> tuple[Array, Array]:
+    """The whitened errors of the matrix in lengths and angles, along the axes that the gyro has turned about."""
+    strengths, axes = np.linalg.eigh(excitation)
+    variances, images, (i, j) = 1 / (3 + np.maximum(strengths, 0)), (matrix @ axes).T, _PAIRS
+    whitening = 1 / np.sqrt(_SKEW**2 + 4 * variances[i] * variances[j])
+    jacobian = images[i, :, None] * axes.T[j, None, :] + images[j, :, None] * axes.T[i, None, :]
+    return ((images[i] * images[j]).sum(1) - (i == j)) * whitening, jacobian.reshape(6, 9) * whitening[:, None]

@@ -1,0 +1,248 @@
+"""The observations' part of the cost and of its normal equations, with the landmarks eliminated.
+
+A landmark's depth is integrated out, and not only fitted. That adds half the logarithm of its precision to the cost:
+the Occam term. Without it, so many free depths would find some translation in the noise of a camera that only turns.
+"""
+
+import math
+
+import numpy as np
+
+from ..algebra import (
+    Matrix,
+    Vector,
+    apply,
+    apply_transposed,
+    cross,
+    diagonal,
+    dot,
+    inverse,
+    matrix,
+    norm,
+    outer,
+    plus,
+    scaled,
+    set_vector,
+    total,
+    vector,
+)
+from ..compiled import Array, inline, kernel, stage
+from ..features.landmarks import Landmark, ray_to, reprojection_error
+from ..sensing.lens import CX, CY
+from .window import ANGLE, CENTRE, DEPTH, FOCAL, GAIN, LEVER, PIVOT, POSE_SIZE, RADIAL
+
+OUTLIER = 4.0  # the chi-square at which an observation's weight is halved
+_WIDTH = 16  # of a Jacobian's row: the pose, the calibration up to DEPTH, and the error
+_ERROR = POSE_SIZE + DEPTH
+_STIFFNESS = 1e-6  # keeps a landmark solvable that the lens does not cover
+# Student's distribution of inverse depths about the relief: walls lie close to it, and furniture anywhere.
+# A narrower one would favour more translation and less relief, which the images can hardly tell from the truth.
+_ROUGHNESS, _HEAVINESS = 0.07**2, 0.5
+_FIXED = 1e14
+_POWERS = np.array([(a, b, n - a - b) for n in (3, 4) for a in range(n + 1) for b in range(n + 1 - a)])
+_NORMS = np.sqrt([math.factorial(sum(each)) / math.prod(map(math.factorial, each)) / 2 for each in _POWERS])
+
+
+@kernel
+def reproject(
+    keyframes: Array,
+    landmarks: Array,
+    observations: Array,
+    calibration: Array,
+    lens: Array,
+    outlier: float,
+    hessian: Array,
+    gradient: Array,
+) -> float:
+    """Weigh the observations by Cauchy's kernel, and add to the gradient and the Hessian's lower triangle.
+
+    With an `outlier` of zero, it instead refits the landmarks to the rest. Either way it returns the cost.
+    """
+    lever, shared, cost = vector(calibration, LEVER), POSE_SIZE * len(keyframes), 0.0
+    blocks, rows = np.zeros((len(keyframes), _WIDTH, _WIDTH)), np.zeros((2 * len(keyframes) + 2, _WIDTH))
+    own, slopes, coupling = np.empty((len(rows), 3)), np.empty((len(rows), 3)), np.zeros((5, len(gradient)))
+    centre = _centre(keyframes)
+    begin, basis = 0, np.empty(GAIN - DEPTH)
+    while begin < len(observations):
+        landmark, end = landmarks[observations[begin].landmark], begin + 1
+        while end < len(observations) and observations[end].landmark == observations[begin].landmark:
+            end += 1
+        seen, begin = observations[begin : min(end, begin + len(keyframes))], end
+        across = vector(landmark.across, 0)
+        down = cross(vector(landmark.direction, 0), across)
+        curvature: Matrix = (_STIFFNESS, 0.0, 0.0), (0.0, _STIFFNESS, 0.0), (0.0, 0.0, 1e-3)
+        curvature, slope = total(curvature, diagonal(_FIXED), 1.0 * landmark.is_fixed), (0.0, 0.0, 0.0)
+        for n in range(len(seen)):
+            observation, keyframe = seen[n], keyframes[seen[n].keyframe]
+            rotation = matrix(keyframe.rotation)
+            arm = apply(rotation, lever)
+            position = plus(vector(keyframe.pivot, 0), arm, 1.0)
+            ray, baseline = ray_to(landmark, position), plus(vector(landmark.anchor, 0), position, -1.0)
+            errors, by_ray, radial, pixel = reprojection_error(lens, rotation, ray, observation)
+            if outlier:
+                observation.weight = 1 / (1 + (errors[0] ** 2 + errors[1] ** 2) / outlier)
+            root = math.sqrt(observation.weight)
+            cost += OUTLIER / 2 * (observation.weight - 1 - math.log(observation.weight))
+            for k in range(2):
+                a, error, row = scaled(by_ray[k], root), errors[k] * root, rows[2 * n + k]
+                by_own = dot(a, across), dot(a, down), dot(a, baseline)
+                curvature, slope = total(curvature, outer(by_own, by_own), 1.0), plus(slope, by_own, error)
+                cost += error * error / 2
+                if outlier:
+                    set_vector(own[2 * n + k], 0, by_own)
+                    set_vector(slopes[2 * n + k], 0, a)
+                    set_vector(row, ANGLE, cross(a, plus(ray, arm, landmark.inverse_depth)))
+                    set_vector(row, PIVOT, scaled(a, -landmark.inverse_depth))
+                    set_vector(row, POSE_SIZE + LEVER, apply_transposed(rotation, vector(row, PIVOT)))
+                    wu, wv = observation.whitening[k, 0] * root, observation.whitening[k, 1] * root
+                    wu, wv = (wu, wv) if a != (0.0, 0.0, 0.0) else (0.0, 0.0)
+                    row[POSE_SIZE + FOCAL] = wu * (pixel[0] - lens[CX]) + wv * (pixel[1] - lens[CY])
+                    row[POSE_SIZE + CENTRE], row[POSE_SIZE + CENTRE + 1] = wu, wv
+                    row[POSE_SIZE + RADIAL] = wu * radial[0] + wv * radial[1]
+                    row[POSE_SIZE + RADIAL + 1], row[_ERROR] = row[POSE_SIZE + RADIAL] * radial[2], error
+        surplus = landmark.inverse_depth - relief(landmark, centre, calibration, basis)
+        if outlier:
+            alone = inverse(curvature)[2]
+            landmark.prior_variance = _prior_variance(surplus - dot(alone, slope), alone[2])
+        precision = 1 / landmark.prior_variance
+        curvature = curvature[0], curvature[1], plus(curvature[2], (0.0, 0.0, 1.0), precision)
+        slope, cost = plus(slope, (0.0, 0.0, 1.0), surplus * precision), cost + surplus**2 * precision / 2
+        cost += _HEAVINESS / 2 * (_ROUGHNESS * precision - 1 - math.log(_ROUGHNESS * precision))
+        covariance = inverse(curvature)
+        step, variance = scaled(apply(covariance, slope), -1.0), covariance[2][2]
+        cost += (dot(step, slope) - math.log(variance * precision)) / 2
+        landmark.variance = variance
+        lean = plus(scaled(across, covariance[0][2] / variance), down, covariance[1][2] / variance)
+        set_vector(landmark.viewpoint, 0, plus(vector(landmark.anchor, 0), lean, 1.0))
+        deviation = math.sqrt(variance)
+        if not outlier:
+            _move(landmark, step)
+            continue
+        for i in range(len(basis)):
+            gradient[shared + DEPTH + i] -= surplus * precision * basis[i]
+            coupling[2, shared + DEPTH + i], row = -precision * basis[i], hessian[shared + DEPTH + i, shared + DEPTH :]
+            for j in range(i + 1):
+                row[j] += precision * basis[i] * basis[j]
+        for n in range(2 * len(seen)):
+            index = seen[n // 2].keyframe
+            _accumulate(rows[n], vector(own[n], 0), blocks[index], coupling, POSE_SIZE * index, shared)
+            # The Occam term acts as if each depth were off by its deviation, with the direction free to make up for it.
+            a, (by_across, by_down, by_depth) = scaled(vector(slopes[n], 0), deviation), vector(own[n], 0)
+            rows[-1, _ERROR] = by_depth * deviation + dot(a, lean)
+            set_vector(rows[-1], PIVOT, scaled(a, -1.0))
+            set_vector(
+                rows[-1], POSE_SIZE + LEVER, apply_transposed(matrix(keyframes[index].rotation), scaled(a, -1.0))
+            )
+            _accumulate_occam(rows[-1], by_across, by_down, blocks[index], coupling, POSE_SIZE * index, shared)
+        _eliminate(curvature, slope, coupling, POSE_SIZE * seen[0].keyframe, hessian, gradient)
+    if outlier:
+        _scatter(blocks, hessian, gradient)
+    return cost
+
+
+@kernel
+def settle_depths(keyframes: Array, landmarks: Array, ids: Array, calibration: Array) -> None:
+    """Put new landmarks on the relief."""
+    basis = np.empty(GAIN - DEPTH)
+    for k in ids:
+        for _ in range(2):
+            landmarks[k].inverse_depth = relief(landmarks[k], _centre(keyframes), calibration, basis)
+
+
+@stage
+def relief(landmark: Landmark, centre: Vector, calibration: Array, basis: Array) -> float:
+    """The smooth part of a landmark's inverse depth: a polynomial round `centre`. `basis` gets its derivatives."""
+    x, y, z = vector(landmark.bearing, 0)
+    nearer = landmark.inverse_depth * dot(plus(vector(landmark.anchor, 0), centre, -1.0), (x, y, z))
+    basis[0] = zoom = min(max(1 + nearer, 0.5), 2.0)
+    value = zoom * calibration[DEPTH]
+    for k in range(len(_POWERS)):
+        basis[k + 1] = zoom * _NORMS[k] * x ** _POWERS[k, 0] * y ** _POWERS[k, 1] * z ** _POWERS[k, 2]
+        value += basis[k + 1] * calibration[DEPTH + 1 + k]
+    return value
+
+
+@stage
+def _centre(keyframes: Array) -> Vector:
+    centre = 0.0, 0.0, 0.0
+    for k in range(len(keyframes)):
+        centre = plus(centre, vector(keyframes[k].pivot, 0), 1 / len(keyframes))
+    return centre
+
+
+@inline
+def _prior_variance(surplus: float, variance: float) -> float:
+    """The Gaussian that stands in for Student's distribution, for what the observations alone say of the depth."""
+    prior = _ROUGHNESS + max(surplus**2 - 9 * variance, 0.0)
+    for _ in range(2):
+        gain = prior / (prior + variance)
+        prior = (_HEAVINESS * _ROUGHNESS + (gain * surplus) ** 2 + gain * variance) / (_HEAVINESS + 1)
+    return prior
+
+
+@inline
+def _move(landmark: Landmark, step: Vector) -> None:
+    direction, across = vector(landmark.direction, 0), vector(landmark.across, 0)
+    direction = plus(plus(direction, across, step[0]), cross(direction, across), step[1])
+    length = norm(direction)
+    direction = scaled(direction, 1 / length)
+    across = plus(across, direction, -dot(across, direction))
+    set_vector(landmark.direction, 0, direction)
+    set_vector(landmark.across, 0, scaled(across, 1 / norm(across)))
+    landmark.inverse_depth = (landmark.inverse_depth + step[2]) / length
+
+
+@stage
+def _accumulate(row: Array, by_own: Vector, block: Array, coupling: Array, pose: int, shared: int) -> None:
+    for i in range(_ERROR):
+        value = row[i]
+        for j in range(_WIDTH):
+            block[i, j] += value * row[j]
+        for k in range(3):
+            coupling[k, pose + i if i < POSE_SIZE else shared + i - POSE_SIZE] += value * by_own[k]
+
+
+@stage
+def _accumulate_occam(
+    row: Array, by_across: float, by_down: float, block: Array, coupling: Array, pose: int, shared: int
+) -> None:
+    for i in range(PIVOT, POSE_SIZE + FOCAL):
+        value, at = row[i], pose + i if i < POSE_SIZE else shared + i - POSE_SIZE
+        for j in range(_WIDTH):
+            block[i, j] += value * row[j]
+        coupling[3, at], coupling[4, at] = coupling[3, at] + value * by_across, coupling[4, at] + value * by_down
+
+
+@stage
+def _eliminate(curvature: Matrix, slope: Vector, coupling: Array, first: int, hessian: Array, gradient: Array) -> None:
+    """The Schur complement of one landmark. It leaves `coupling` zero."""
+    covariance, ((uu, uv, _), (_, vv, _), _) = inverse(curvature), curvature
+    determinant = uu * vv - uv * uv
+    c0, c1, c2, c3, c4 = (
+        coupling[0, first:],
+        coupling[1, first:],
+        coupling[2, first:],
+        coupling[3, first:],
+        coupling[4, first:],
+    )
+    for i in range(len(c0)):
+        if c0[i] != 0 or c2[i] != 0:
+            a, b, c = apply(covariance, (c0[i], c1[i], c2[i]))
+            d, e = (vv * c3[i] - uv * c4[i]) / determinant, (uu * c4[i] - uv * c3[i]) / determinant
+            gradient[first + i] -= dot((a, b, c), slope)
+            row = hessian[first + i, first:]
+            for j in range(i + 1):
+                row[j] -= a * c0[j] + b * c1[j] + c * c2[j] + d * c3[j] + e * c4[j]
+    for i in range(len(c0)):
+        c0[i] = c1[i] = c2[i] = c3[i] = c4[i] = 0
+
+
+@stage
+def _scatter(blocks: Array, hessian: Array, gradient: Array) -> None:
+    shared = POSE_SIZE * len(blocks) - POSE_SIZE
+    for index in range(len(blocks)):
+        for i in range(_ERROR):
+            row = i + (POSE_SIZE * index if i < POSE_SIZE else shared)
+            gradient[row] += blocks[index, i, _ERROR]
+            for j in range(i + 1):
+                hessian[row, j + (POSE_SIZE * index if j < POSE_SIZE else shared)] += blocks[index, i, j]

@@ -1,0 +1,81 @@
+"""The depth reversal: near and far swapped, and each sideways step made the other way, give almost the same images.
+
+That is a second minimum of the cost, which no small step reaches. So it is tried as a rival, again and again.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiled import Array
+from ..geometry import rotation_vector, turned
+from ..mapping.parallax import shift_of
+from .smoother import Smoother
+from .window import DEPTH, FOCAL, GAIN, LEVER, RELIEF, Window
+
+_STEPS = 30.0, 4.0, 4.0, 4.0, 4.0  # the robust kernel's width for each
+_HOPELESS = 3.0  # a rival that is worse by more than this many times its last step's gain is given up
+_FIRST_WAIT = 250_000  # microseconds; it doubles each time that the rival is clearly worse
+_CLEAR = 25.0  # in the cost
+_CAUTION = 4.0  # by which the cost overstates the evidence, since a patch's errors repeat
+_LEVER_ODDS = 6.0  # the logarithm of those that the lens is before the pivot, as on a hand or a head
+_LEAST_PARALLAX = 0.002  # radians; with less, the two hardly differ
+
+
+class Reversal:
+    def __init__(self) -> None:
+        self._due_at, self._wait = 0, _FIRST_WAIT
+        self.covariance = np.zeros((3, 3))
+        """What the rival adds to that of the newest keyframe's angle."""
+
+    def better(self, smoother: Smoother) -> Smoother:
+        """The smoother or its reversal."""
+        window = smoother.window
+        t, parallax = int(window.keyframes["t"][-1]), float(window.positions.std(0).max()) * window.inverse_depth
+        if t < self._due_at or parallax < _LEAST_PARALLAX:
+            return smoother
+        # What dropped keyframes left behind speaks for the present side only.
+        own, rival = smoother.copy(), smoother.copy()
+        own.prior = rival.prior = smoother.prior.without_the_past()
+        own.step(outlier=_STEPS[0])
+        own.converge(2)
+        _reverse(rival.window)
+        for outlier in _STEPS:
+            before = rival.cost
+            rival.step(outlier=outlier)
+            if outlier == _STEPS[-1] and 0 < _HOPELESS * (before - rival.cost) < rival.cost - own.cost - _CLEAR:
+                break
+        odds = (own.cost - rival.cost) / _CAUTION + _LEVER_ODDS * (_side(rival) - _side(own)) / 2
+        apart = rotation_vector(rival.window.keyframes["rotation"][-1] @ window.keyframes["rotation"][-1].T)
+        self._wait = 2 * self._wait if -odds * _CAUTION > _CLEAR else self._wait + _FIRST_WAIT // 4
+        self._due_at, self.covariance = t + self._wait, np.outer(apart, apart) / (1 + math.exp(min(abs(odds), 50)))
+        return rival if odds > 0 else smoother
+
+
+def _side(smoother: Smoother) -> float:
+    """From -1 to 1: how surely the lens is before the pivot."""
+    return math.tanh(smoother.window.calibration[LEVER + 2] / smoother.deviations[LEVER + 2])
+
+
+def _reverse(window: Window) -> None:
+    keyframes, landmarks, observations = window.keyframes, window.landmarks, window.observations
+    rotations, pivots, positions = keyframes["rotation"].copy(), keyframes["pivot"].copy(), window.positions
+    depths = landmarks["inverse_depth"][observations["landmark"]]
+    counts = np.bincount(observations["keyframe"], minlength=len(keyframes))
+    means = (np.bincount(observations["keyframe"], depths, len(keyframes)) + window.inverse_depth) / (counts + 1)
+    window.calibration[LEVER + 2] *= -1
+    window.calibration[RELIEF:GAIN] *= -1
+    window.calibration[FOCAL:DEPTH] = 0
+    turns = np.tile(np.eye(3), (len(keyframes), 1, 1))
+    for k in range(1, len(keyframes)):
+        axis, step = rotations[k, :, 2], pivots[k] - pivots[k - 1]
+        keyframes["pivot"][k] = keyframes["pivot"][k - 1] + 2 * (axis @ step) * axis - step
+        middle = (rotations[k] + rotations[k - 1]) / 2
+        turns[k] = turned(turns[k - 1], turns[k - 1] @ shift_of(middle, positions[k] - positions[k - 1], means[k]), 2.0)
+    keyframes["rotation"] = turns @ rotations
+    ids, first = np.unique(observations["landmark"], return_index=True)
+    home: Array = observations["keyframe"][first]
+    for name in ("direction", "across"):
+        landmarks[name][ids] = (turns[home] @ landmarks[name][ids, :, None])[..., 0]
+    landmarks["anchor"][ids] += (window.positions - positions)[home]
+    landmarks["inverse_depth"][ids] = 2 * means[home] - landmarks["inverse_depth"][ids]

@@ -1,0 +1,281 @@
+"""The smoother: Levenberg-Marquardt over a window of keyframes. docs/method.md states its cost."""
+
+import copy
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import exp, matrix, product, set_matrix, vector
+from ..compiled import Array, kernel
+from ..inertial.calibration import BIAS, DELAY, GyroCalibration
+from ..records import joined
+from ..sensing.camera import Optics
+from ..sensing.imu import ROW_SIZE
+from ..sensing.lens_check import LensEstimate
+from ..settings import Settings
+from .cholesky import factorise, inverse_columns, solve
+from .priors import CalibrationPrior, Travel
+from .reprojection import OUTLIER, reproject
+from .turns import turn_factors
+from .window import ANGLE, CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, PIVOT, POSE_SIZE, Keyframe, Window
+
+_GAUGE = 1e12  # the information that holds the oldest keyframe in place
+_DAMPINGS = 0.0, 1.0, 30.0, 1e3, 1e5
+_TRUSTED_STEP = 0.01  # radians and depths, of which a damping of one allows about one
+_TRUSTED_DEPTH_STEP = 0.2  # as a share
+_CONVERGED = 10.0
+_ROUNDING = 0.5  # by which the cost may rise, since its Hessian and the weights are approximate
+_MEMORY = 20e6  # microseconds in which the evidence of dropped keyframes fades, as a bias wanders
+_SIGNIFICANT_LENS = 30.0  # a chi-square with five degrees of freedom; the patches' own biases reach more than chance
+_RATE_MISFIT = 0.008  # rad/s that a misfit of one deviation between two frames amounts to
+_UNTRIED_GYRO = 1000.0  # on its variance
+_RECENT = 8  # keyframes that predict the next pivot
+_MARGINAL = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))  # the rest belongs to the present scene
+_IS_LOWER = np.tri(POSE_SIZE, dtype=bool)
+_NO_SYSTEM = np.zeros((0, 0)), np.zeros(0)
+
+
+class System(NamedTuple):
+    cost: float
+    gradient: Array
+    hessian: Array
+    """Its lower triangle."""
+
+
+class Smoother:
+    """Everything but the window is replaced and never changed, so a copy costs little."""
+
+    def __init__(self, optics: Optics, settings: Settings) -> None:
+        self.window = Window(optics.lens)
+        self.travel, self.prior = Travel.of(settings), CalibrationPrior.of(settings, optics.camera)
+        self.samples = np.zeros((0, ROW_SIZE))
+        """The gyro's, on steady time."""
+        self.gyro_noise = 1.0
+        """The learnt factor on its variance."""
+        self.has_gauge = True
+        """Whether the oldest keyframe defines the frame. Otherwise fixed landmarks do."""
+        self.cost = 0.0
+        self.covariance = np.eye(POSE_SIZE + CALIBRATION_SIZE)
+        """Of the newest keyframe and the calibration."""
+        self.drift = np.zeros((3, 3))
+        """The covariance of the oldest keyframe's angle in the world."""
+        self._times, self._kernels, self._precision = np.zeros(0), np.zeros(0), np.zeros(0)
+        self._thinned_at = self._gyro_misfit = 0.0
+
+    def copy(self) -> "Smoother":
+        twin = copy.copy(self)
+        twin.window = self.window.copy()
+        return twin
+
+    @property
+    def angle_covariance(self) -> Array:
+        """Of the newest keyframe, against the oldest."""
+        return self.covariance[ANGLE:PIVOT, ANGLE:PIVOT]
+
+    @property
+    def calibration_drift(self) -> Array:
+        """The part of `angle_covariance` that is due to the lever and the lens."""
+        own = slice(POSE_SIZE, POSE_SIZE + DEPTH)
+        shared = self.covariance[ANGLE:PIVOT, own]
+        return np.asarray(shared @ np.linalg.solve(self.covariance[own, own], shared.T))
+
+    @property
+    def deviations(self) -> Array:
+        """Of the calibration."""
+        return np.sqrt(self.covariance.diagonal()[POSE_SIZE:])
+
+    @property
+    def lens(self) -> LensEstimate:
+        error, own = self.window.calibration[FOCAL:DEPTH], slice(POSE_SIZE + FOCAL, POSE_SIZE + DEPTH)
+        is_significant = error @ np.linalg.solve(self.covariance[own, own], error) > _SIGNIFICANT_LENS
+        return LensEstimate(self.window.lens, float(self.deviations[FOCAL]), bool(is_significant))
+
+    @property
+    def gyro(self) -> GyroCalibration | None:
+        if self.prior.excitation is None:
+            return None
+        own = slice(POSE_SIZE + GYRO, None)
+        covariance, biases = self.covariance[own, own].copy(), range(BIAS, DELAY)
+        covariance[biases, biases] += (self.gyro_noise - 1) * _RATE_MISFIT**2
+        return GyroCalibration(self.window.calibration[GYRO:].copy(), covariance)
+
+    def forget_gyro(self) -> None:
+        self.prior = replace(self.prior.without_the_past(), excitation=None)
+
+    def use_gyro(self, prior: GyroCalibration, guess: Array) -> None:
+        """One whose axes are not known must earn its weight."""
+        self.prior, self.gyro_noise = self.prior.with_gyro(prior), 1.0 if prior.matrix.any() else _UNTRIED_GYRO
+        self.window.calibration[GYRO:] = guess
+
+    def append(self, t: int, turn: Array, swing: Array, covariance: Array) -> None:
+        """Add a keyframe where the front end's `turn` and the past travel lead. The first turn is from the world."""
+        keyframes, new = self.window.keyframes, Keyframe.table(1)
+        new["t"], new["turn"], new["swing"], new["covariance"], new["rotation"] = t, turn, swing, covariance, turn
+        if len(keyframes):
+            new["rotation"], new["pivot"] = keyframes["rotation"][-1] @ turn, self.pivot_at(t)[0]
+        self.window.keyframes = joined(keyframes, new)
+
+    def pivot_at(self, t: int) -> tuple[Array, float]:
+        """After the newest keyframe: the pivot, and the variance that it has gained along each axis."""
+        recent = self.window.keyframes[-_RECENT:]
+        return self.travel.predicted((recent["t"] - t) * 1e-6, recent["pivot"], 0.0)
+
+    def linearise(self, outlier: float = OUTLIER) -> System:
+        window, count = self.window, len(self.window.keyframes)
+        size, keyframes = POSE_SIZE * count + CALIBRATION_SIZE, window.keyframes
+        hessian, gradient = np.zeros((size, size)), np.zeros(size)
+        if not np.array_equal(self._times, keyframes["t"]):
+            self._times = keyframes["t"].copy()
+            self._kernels = self.travel.kernels((self._times - self._times[-1]) * 1e-6)
+        self._precision = self.travel.precision(self._kernels)
+        cost = self._reproject(window, outlier, hessian, gradient)
+        turning, misfit, factors = turn_factors(*self._turn_arguments(window), hessian, gradient)
+        self._gyro_misfit = (misfit + 6) / (3 * factors + 6)
+        hessian[range(POSE_SIZE), range(POSE_SIZE)] += _GAUGE if self.has_gauge else _TRUSTED_STEP**-1
+        own, slope, curvature = self.prior.linearised(window.calibration)
+        gradient[-CALIBRATION_SIZE:] += slope
+        hessian[-CALIBRATION_SIZE:, -CALIBRATION_SIZE:] += curvature
+        return System(
+            cost + turning + own + _travel_cost(keyframes, self._precision, hessian, gradient), gradient, hessian
+        )
+
+    def cost_of(self, window: Window) -> float:
+        """It refits that window's landmarks. The weights are those of the last linearisation."""
+        keyframes, calibration = window.keyframes, window.calibration
+        if np.abs(calibration[:DEPTH]).max() > 1e3:
+            return math.inf
+        cost = self._reproject(window, 0.0, *_NO_SYSTEM)
+        cost += turn_factors(*self._turn_arguments(window), *_NO_SYSTEM)[0] + self.prior.linearised(calibration)[0]
+        return cost + _travel_cost(keyframes, self._precision, *_NO_SYSTEM)
+
+    def converge(self, most_steps: int, learns: bool = False) -> None:
+        """Take steps until the cost falls as its model says, and so has little further to fall."""
+        for count in range(most_steps):
+            if self.step(learns and not count) < _CONVERGED:
+                break
+
+    def step(self, learns: bool = False, outlier: float = OUTLIER) -> float:
+        """One step that lowers the cost, if there is any. It `learns` the sizes of the priors too.
+
+        Returns by how much the cost fell, beyond what placing the newest keyframe gained.
+        """
+        system = self.linearise(outlier)
+        size, self.cost = len(system.gradient), system.cost
+        factor, scales = np.empty((size, size)), np.full(size, _TRUSTED_STEP**-2)
+        scales[-CALIBRATION_SIZE:] = 0
+        scales[DEPTH - CALIBRATION_SIZE : GAIN - CALIBRATION_SIZE] = _TRUSTED_DEPTH_STEP**-2
+        has_covariance, gain = False, 0.0
+        for damping in _DAMPINGS:
+            if not factorise(system.hessian, damping * scales, factor):
+                continue
+            if not has_covariance:
+                has_covariance, posterior = True, self._read_covariance(factor, system.hessian, learns)
+            trial = stepped(self.window, -solve(factor, system.gradient))
+            if (cost := self.cost_of(trial)) < system.cost + _ROUNDING:
+                own = system.gradient[-CALIBRATION_SIZE - POSE_SIZE :][:POSE_SIZE]
+                gain = system.cost - cost - float(own @ self._alone @ own) / 2
+                self.window, self.cost = trial, cost
+                break
+        if learns and has_covariance:
+            self._learn(posterior)
+        if len(seen := self.window.observations["landmark"]):
+            self.window.inverse_depth = float(self.window.landmarks["inverse_depth"][seen].mean())
+        if self.window.inverse_depth < 0:
+            self.window.mirror()
+            signs = np.where(np.arange(CALIBRATION_SIZE) < FOCAL, -1, 1)
+            information, pull = self.prior.information * np.outer(signs, signs), self.prior.pull * signs
+            self.prior = replace(self.prior, information=information, pull=pull)
+        return float(gain)
+
+    def drop(self, is_kept: Array) -> None:
+        """Drop keyframes. What they told about the calibration stays, as a prior."""
+        window = self.window
+        oldest, now = int(is_kept.argmax()), float(window.keyframes["t"][-1])
+        before = self._marginal(oldest)
+        window.keep(is_kept)
+        after = self._marginal(0)
+        fading, self._thinned_at = math.exp((self._thinned_at - now) / _MEMORY), now
+        information, pull = self.prior.information * fading, self.prior.pull * fading
+        if before and after:
+            scale = 1 / np.sqrt(before[0].diagonal())
+            strengths, axes = np.linalg.eigh((before[0] - after[0]) * np.outer(scale, scale))
+            axes, strengths = axes[:, strengths > 1e-3], strengths[strengths > 1e-3]
+            lost = (axes * strengths) @ axes.T / np.outer(scale, scale)
+            slope = axes @ (((before[1] - after[1]) * scale) @ axes) / scale
+            information[np.ix_(_MARGINAL, _MARGINAL)] += lost
+            pull[_MARGINAL] += lost @ window.calibration[_MARGINAL] - slope
+            self.drift = self.drift + before[2] * (oldest > 0)
+        self.prior = replace(self.prior, information=information, pull=pull)
+
+    def _marginal(self, keyframe: int) -> tuple[Array, Array, Array] | None:
+        """The calibration's own Hessian and gradient, and the covariance of a keyframe's angle."""
+        _, gradient, hessian = self.linearise()
+        factor, shared = np.empty_like(hessian), len(gradient) - CALIBRATION_SIZE
+        if not factorise(hessian, np.zeros(len(gradient)), factor):
+            return None
+        columns = inverse_columns(factor, shared + _MARGINAL)
+        scale = np.linalg.norm(columns, axis=0)
+        information = np.linalg.inv((columns / scale).T @ (columns / scale)) / np.outer(scale, scale)
+        angle = inverse_columns(factor, POSE_SIZE * keyframe + ANGLE + np.arange(3))
+        return information, information @ solve(factor, gradient)[shared + _MARGINAL], angle.T @ angle
+
+    def _reproject(self, window: Window, outlier: float, hessian: Array, gradient: Array) -> float:
+        scene = window.keyframes, window.landmarks, window.observations, window.calibration, window.lens
+        return reproject(*scene, outlier, hessian, gradient)
+
+    def _turn_arguments(self, window: Window) -> tuple[Array, Array, Array, float]:
+        samples = self.samples[: 0 if self.prior.excitation is None else None]
+        return window.keyframes, window.calibration, samples, self.gyro_noise
+
+    def _read_covariance(self, factor: Array, hessian: Array, with_pivots: bool) -> Array:
+        """Returns the pivots' covariance between keyframes, summed over the axes, if it is asked for."""
+        newest = len(factor) - CALIBRATION_SIZE - POSE_SIZE
+        columns = inverse_columns(factor, np.arange(newest, len(factor)))
+        own = hessian[newest : newest + POSE_SIZE, newest : newest + POSE_SIZE]
+        own = np.where(_IS_LOWER, own, own.T)
+        self.covariance, self._alone = columns.T @ columns, np.linalg.inv(own)
+        if not with_pivots:
+            return np.zeros(0)
+        count = len(self.window.keyframes)
+        columns = inverse_columns(factor, (POSE_SIZE * np.arange(count)[:, None] + np.arange(PIVOT, POSE_SIZE)).ravel())
+        return np.asarray(sum(each.T @ each for each in (np.ascontiguousarray(columns[:, k::3]) for k in range(3))))
+
+    def _learn(self, posterior: Array) -> None:
+        window = self.window
+        self.travel = self.travel.learnt(self._kernels, self._precision, window.keyframes["pivot"], posterior)
+        scales = self.prior.learnt_scales(window.calibration, self.covariance.diagonal()[POSE_SIZE:])
+        self.prior = replace(self.prior, scales=scales)
+        self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), 1e4)
+
+
+def stepped(window: Window, step: Array) -> Window:
+    moved = window.copy()
+    _move(moved.keyframes, step)
+    moved.calibration += step[-CALIBRATION_SIZE:]
+    return moved
+
+
+@kernel
+def _move(keyframes: Array, step: Array) -> None:
+    for k in range(len(keyframes)):
+        keyframe = keyframes[k]
+        set_matrix(keyframe.rotation, product(exp(vector(step, POSE_SIZE * k + ANGLE)), matrix(keyframe.rotation)))
+        for axis in range(3):
+            keyframe.pivot[axis] += step[POSE_SIZE * k + PIVOT + axis]
+
+
+@kernel
+def _travel_cost(keyframes: Array, precision: Array, hessian: Array, gradient: Array) -> float:
+    """Add the pivots' prior to the normal equations, unless they are empty."""
+    cost, origin = 0.0, keyframes[-1].pivot
+    for i in range(len(keyframes)):
+        for j in range(len(keyframes)):
+            for axis in range(3):
+                row, pull = POSE_SIZE * i + PIVOT + axis, precision[i, j] * (keyframes[j].pivot[axis] - origin[axis])
+                cost += pull * (keyframes[i].pivot[axis] - origin[axis]) / 2
+                if len(gradient):
+                    gradient[row] += pull
+                    hessian[row, POSE_SIZE * j + PIVOT + axis] += precision[i, j]
+    return cost

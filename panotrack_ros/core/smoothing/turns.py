@@ -1,0 +1,90 @@
+"""The factors between consecutive keyframes: the front end's turn, and the gyro's."""
+
+import math
+
+import numpy as np
+
+from ..algebra import (
+    Matrix,
+    Vector,
+    apply,
+    diagonal,
+    difference,
+    dot,
+    inverse,
+    matrix,
+    norm,
+    plus,
+    product,
+    total,
+    vector,
+)
+from ..compiled import Array, kernel, stage
+from ..inertial import calibration as gyro
+from ..inertial.preintegration import NOISE_DENSITY, preintegrate
+from .window import ANGLE, GAIN, GYRO, POSE_SIZE
+
+_OUTLIER = 6.0  # the chi-square at which a factor's weight is halved
+_ODOMETRY_CAUTION = 4.0  # on its variance, since it comes from the same events as the observations
+_ODOMETRY_SHARE = 0.03  # of the turn, by which the gain varies with the depth in view
+_JITTER = 3e-4  # radians by which all of a frame's observations may be off together
+_BIAS_WANDER = 3e-4  # rad/s
+_NONLINEARITY = 0.001  # of the angle travelled
+
+
+@kernel
+def turn_factors(
+    keyframes: Array, calibration: Array, samples: Array, gyro_noise: float, hessian: Array, gradient: Array
+) -> tuple[float, float, int]:
+    """Add to the normal equations, unless they are empty.
+
+    Returns the cost, and the sum and the number of the gyro's robust chi-squares.
+    """
+    cost, misfit, count, shared = 0.0, 0.0, 0, POSE_SIZE * len(keyframes)
+    jacobian, by_gain = np.empty((3, gyro.SIZE)), np.empty((3, 1))
+    for k in range(1, len(keyframes)):
+        before, keyframe = matrix(keyframes[k - 1].rotation), keyframes[k]
+        rotation, swing = matrix(keyframe.rotation), apply(before, vector(keyframe.swing, 0))
+        error = plus(difference(rotation, product(before, matrix(keyframe.turn))), swing, calibration[GAIN])
+        covariance = total(
+            diagonal((_ODOMETRY_SHARE * norm(swing)) ** 2), matrix(keyframe.covariance), _ODOMETRY_CAUTION
+        )
+        by_gain[0, 0], by_gain[1, 0], by_gain[2, 0] = -swing[0], -swing[1], -swing[2]
+        cost += _add(error, inverse(covariance), by_gain, k, shared + GAIN, hessian, gradient)
+        begin, end = float(keyframes[k - 1].t), float(keyframe.t)
+        felt, travel = preintegrate(samples, begin, end, calibration[GYRO:], before, jacobian)
+        if travel >= 0:
+            seconds, error = (end - begin) * 1e-6, difference(rotation, felt)
+            variance = NOISE_DENSITY**2 * seconds + (_BIAS_WANDER * seconds) ** 2 + (_NONLINEARITY * travel) ** 2
+            variance = gyro_noise * (variance + _JITTER**2)
+            cost += _add(error, diagonal(1 / variance), jacobian, k, shared + GYRO, hessian, gradient)
+            misfit, count = misfit + min(dot(error, error) / variance, 2 * _OUTLIER), count + 1
+    return cost, misfit, count
+
+
+@stage
+def _add(
+    error: Vector, information: Matrix, jacobian: Array, k: int, at: int, hessian: Array, gradient: Array
+) -> float:
+    """The error grows with keyframe k's turn. It falls with the one before, and by `jacobian` with the state `at`."""
+    chi_square = dot(error, apply(information, error))
+    if len(gradient):
+        information = total(diagonal(0.0), information, 1 / (1 + chi_square / _OUTLIER))
+        pull, later, earlier = apply(information, error), POSE_SIZE * k + ANGLE, POSE_SIZE * (k - 1) + ANGLE
+        for i in range(3):
+            gradient[later + i] += pull[i]
+            gradient[earlier + i] -= pull[i]
+            for j in range(3):
+                hessian[later + i, later + j] += information[i][j]
+                hessian[earlier + i, earlier + j] += information[i][j]
+                hessian[later + i, earlier + j] -= information[i][j]
+        for m in range(jacobian.shape[1]):
+            column = jacobian[0, m], jacobian[1, m], jacobian[2, m]
+            weighted = apply(information, column)
+            gradient[at + m] -= dot(column, pull)
+            for i in range(3):
+                hessian[at + m, later + i] -= weighted[i]
+                hessian[at + m, earlier + i] += weighted[i]
+            for n in range(m + 1):
+                hessian[at + m, at + n] += dot(weighted, (jacobian[0, n], jacobian[1, n], jacobian[2, n]))
+    return _OUTLIER / 2 * math.log1p(chi_square / _OUTLIER)

@@ -1,0 +1,114 @@
+"""The smoother's state: keyframes, landmarks, their observations, and the calibration."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..compiled import Array
+from ..features.following import MOST_LANDMARKS, Viewpoint
+from ..features.landmarks import Landmark, Observation
+from ..inertial import calibration as gyro
+from ..records import MatrixField, Record, VectorField, copied, joined
+from ..sensing.lens import CX, CY, FX, FY, K1, K2
+
+ANGLE, PIVOT, POSE_SIZE = 0, 3, 6
+"""A keyframe's part of the state vector: a turn in the world's axes, and a step of the point that it turns about."""
+LEVER, FOCAL, CENTRE, RADIAL, DEPTH, RELIEF, GAIN, GYRO = 0, 3, 4, 6, 8, 9, 34, 35
+CALIBRATION_SIZE = GYRO + gyro.SIZE
+"""The calibration, which follows the keyframes.
+
+The lever leads from the pivot to the lens. FOCAL is the logarithm of a factor on the given focal length, and CENTRE and
+RADIAL add to the given cx, cy, k1 and k2. DEPTH is the relief's constant term, and GAIN the share by which the
+front end overstates pan and tilt. RELIEF holds the coefficients of a smooth inverse depth over all directions.
+"""
+_COVISIBLE = 3  # landmarks that make two keyframes neighbours
+
+
+class Keyframe(Record):
+    t: int
+    rotation: MatrixField
+    pivot: VectorField
+    turn: MatrixField
+    """The front end's, since the keyframe before."""
+    swing: VectorField
+    """The pan and tilt in that turn, summed in the axes of the keyframe before."""
+    covariance: MatrixField
+    """Of that turn."""
+
+
+@dataclass
+class Window:
+    """Lengths have no known unit, but inverse depths begin at one."""
+
+    given_lens: Array
+    keyframes: Array = field(default_factory=lambda: Keyframe.table(0))
+    landmarks: Array = field(default_factory=lambda: Landmark.table(MOST_LANDMARKS))
+    observations: Array = field(default_factory=lambda: Observation.table(0))
+    """In the order of their landmarks."""
+    calibration: Array = field(default_factory=lambda: np.eye(CALIBRATION_SIZE)[DEPTH].copy())
+    inverse_depth: float = 1.0
+    """The landmarks' mean. The unit of length drifts, so only its product with a length has a meaning."""
+
+    def copy(self) -> "Window":
+        keyframes, landmarks, observations = map(copied, (self.keyframes, self.landmarks, self.observations))
+        return Window(self.given_lens, keyframes, landmarks, observations, self.calibration.copy(), self.inverse_depth)
+
+    @property
+    def lens(self) -> Array:
+        lens, calibration = self.given_lens.copy(), self.calibration
+        lens[FX : FY + 1] *= math.exp(calibration[FOCAL])
+        lens[[CX, CY, K1, K2]] += calibration[CENTRE:DEPTH]
+        return lens
+
+    @property
+    def lever(self) -> Array:
+        return self.calibration[LEVER:FOCAL]
+
+    @property
+    def positions(self) -> Array:
+        return np.asarray(self.keyframes["pivot"] + self.keyframes["rotation"] @ self.lever)
+
+    def viewpoint(self, index: int = -1) -> Viewpoint:
+        rotation = self.keyframes["rotation"][index].copy()
+        return Viewpoint(rotation, self.keyframes["pivot"][index] + rotation @ self.lever, self.lens)
+
+    def seen_in(self, index: int) -> Array:
+        return np.asarray(self.observations["landmark"][self.observations["keyframe"] == index % len(self.keyframes)])
+
+    def observe(self, observations: Array) -> None:
+        """Add observations to the newest keyframe."""
+        if len(observations):
+            observations["keyframe"] = len(self.keyframes) - 1
+            both = joined(self.observations, observations)
+            self.observations = both.take(np.argsort(both["landmark"], kind="stable"))
+
+    def neighbours(self, recent: int) -> tuple[Array, Array]:
+        """Masks of the keyframes that share landmarks with the last ones, and of all that those keyframes see."""
+        landmarks, keyframes = self.observations["landmark"], self.observations["keyframe"]
+        is_seen = np.zeros(len(self.landmarks), bool)
+        is_seen[landmarks[keyframes >= len(self.keyframes) - recent]] = True
+        is_near = np.bincount(keyframes[is_seen[landmarks]], minlength=len(self.keyframes)) >= _COVISIBLE
+        is_seen[landmarks[is_near[keyframes]]] = True
+        return is_near, is_seen
+
+    def keep(self, is_kept: Array) -> None:
+        """Drop the other keyframes, joining the turns across them, and the landmarks that only they saw."""
+        keyframes = copied(self.keyframes)
+        turns, swings, covariances = keyframes["turn"], keyframes["swing"], keyframes["covariance"]
+        for k in np.flatnonzero(~is_kept[:-1]):
+            swings[k + 1], turns[k + 1] = swings[k] + turns[k] @ swings[k + 1], turns[k] @ turns[k + 1]
+            covariances[k + 1] += covariances[k]
+        self.keyframes = keyframes.compress(is_kept)
+        self.observations = self.observations.compress(is_kept[self.observations["keyframe"]])
+        self.observations["keyframe"] = (np.cumsum(is_kept) - 1)[self.observations["keyframe"]]
+        self.landmarks["is_alive"] = np.bincount(self.observations["landmark"], minlength=len(self.landmarks)) > 0
+
+    def mirror(self) -> None:
+        """Negate all lengths, which changes no image."""
+        self.keyframes["pivot"] *= -1
+        for name in ("anchor", "viewpoint", "inverse_depth"):
+            self.landmarks[name] *= -1
+        self.calibration[LEVER:FOCAL] *= -1
+        self.calibration[DEPTH:GAIN] *= -1
+        self.inverse_depth *= -1

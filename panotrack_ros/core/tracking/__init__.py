@@ -1,1 +1,0 @@
-"""From packets to orientations: starting, following and relocalising."""

@@ -1,0 +1,69 @@
+"""An IMU's calibration beside a camera's: Kalibr's, and the one that we write."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.inertial.calibration import BIAS, DELAY, GyroCalibration
+from .trees import Incomplete, Tree, entry
+
+_KEY = "imu_calibration"
+_KALIBR_DEVIATION = 0.01  # of the matrix, since Kalibr's transform leaves out the gyro's scale
+_KALIBR_DELAY_DEVIATION, _UNKNOWN_DELAY_DEVIATION = 0.002, 0.008  # seconds
+_LEAST_DEVIATION, _LEAST_DELAY_DEVIATION = 0.002, 0.0005  # by which they change from run to run
+_LONGEST_DELAY = 10.0  # seconds
+
+
+@dataclass(frozen=True)
+class ImuCalibration:
+    matrix: tuple[float, ...]
+    deviations: tuple[float, ...]
+    delay: float
+    delay_deviation: float
+
+    @property
+    def gyro(self) -> GyroCalibration:
+        deviations = np.maximum(self.deviations, _LEAST_DEVIATION).reshape(3, 3)
+        delay_deviation = max(self.delay_deviation, _LEAST_DELAY_DEVIATION)
+        return GyroCalibration.of(np.reshape(self.matrix, (3, 3)), self.delay, deviations, delay_deviation)
+
+
+def imu_of(branch: Tree) -> ImuCalibration | None:
+    if isinstance(own := branch.get(_KEY), dict):
+        matrix, deviations = entry(own, "camera_from_gyro", 9), entry(own, "camera_from_gyro_sd", 9)
+        found = ImuCalibration(
+            tuple(matrix), tuple(deviations), *(entry(own, key, 1)[0] for key in ("delay", "delay_sd"))
+        )
+    elif "t_cam_imu" in branch or "t_imu_cam" in branch:
+        key = "t_cam_imu" if "t_cam_imu" in branch else "t_imu_cam"
+        rotation = np.reshape(entry(branch, key, 16), (4, 4))[:3, :3]
+        if not np.allclose(rotation @ rotation.T, np.eye(3), atol=0.05):
+            raise Incomplete(f"'{key}' must be a rigid transform")
+        has_shift = "timeshift_cam_imu" in branch
+        found = ImuCalibration(
+            tuple((rotation if key == "t_cam_imu" else rotation.T).ravel().tolist()),
+            (_KALIBR_DEVIATION,) * 9,
+            entry(branch, "timeshift_cam_imu", 1)[0] if has_shift else 0.0,
+            _KALIBR_DELAY_DEVIATION if has_shift else _UNKNOWN_DELAY_DEVIATION,
+        )
+    else:
+        return None
+    if not (np.abs([*found.matrix, *found.deviations, found.delay, found.delay_deviation]) < _LONGEST_DELAY).all():
+        raise Incomplete("the IMU's calibration must hold finite numbers, and its delay in seconds")
+    return found
+
+
+def as_tree(gyro: GyroCalibration) -> dict[str, Any]:
+    """The bias is left out, since it changes each time that a gyro is switched on."""
+    values, deviations, summary = gyro.values.round(6).tolist(), gyro.deviations.round(6).tolist(), gyro.summary()
+    return {
+        _KEY: {
+            "camera_from_gyro": values[:BIAS],
+            "camera_from_gyro_sd": deviations[:BIAS],
+            "delay": values[DELAY],
+            "delay_sd": deviations[DELAY],
+            "axes": np.ravel(summary["imu_axes"]).tolist(),
+            "scale": summary["imu_scale"],
+        }
+    }
