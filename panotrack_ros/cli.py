@@ -118,6 +118,7 @@ def parser() -> argparse.ArgumentParser:
     _add_recording(convert)
     convert.add_argument("--out", type=Path, required=True, metavar="DIR", help="the new bag's folder")
 
+    commands.add_parser("compile", help="compile the tracker now, so that its first start need not")
     commands.add_parser("check-gpu", help="compare the CUDA map update with the CPU's, and time both")
     return top
 
