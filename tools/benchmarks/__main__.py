@@ -5,10 +5,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the product; idle th
 
 from panotrack_ros.io.warm_up import warm_up
 
-from . import accuracy, files, live, speed
+from . import accuracy, files, live, rooms, speed
 
 BENCHMARKS = {
-    "accuracy": accuracy.scenarios,
+    "accuracy": rooms.spread,
+    "scenarios": accuracy.scenarios,
     "sweep": accuracy.sweep,
     "upsampling": accuracy.upsampling,
     "endurance": accuracy.endurance,
@@ -20,6 +21,7 @@ BENCHMARKS = {
     "memory": files.memory,
     "latency": live.latency,
     "overload": live.overload,
+    "sensors": live.large_sensors,
     "transport": live.transport,
 }
 

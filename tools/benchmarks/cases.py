@@ -11,7 +11,8 @@ import numpy as np
 
 from panotrack_ros import Settings
 from panotrack_ros.core.compiled import Array
-from panotrack_ros.core.pipeline import Pipeline
+from panotrack_ros.core.pose import Pose
+from panotrack_ros.core.run import Run
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.recordings.formats import open_recording
 from panotrack_ros.io.results.evaluation import compare
@@ -61,8 +62,8 @@ def events_of(scenario: Scenario) -> Events:
     return Events.joined(open_recording(folder_of(scenario)).chunks())
 
 
-class Run(NamedTuple):
-    tracker: Pipeline
+class Tracked(NamedTuple):
+    tracker: Any
     rows: Array
     cpu_seconds: float
     figures: dict[str, float]
@@ -76,15 +77,19 @@ class Run(NamedTuple):
         return f"{self.figures['rmse_deg']:.3f}" + (f" ({coverage:.0%})" if coverage < 0.98 else "")
 
 
-def track(scenario: Scenario, events: Events, imu: bool = False, **settings: Any) -> Run:
-    tracker = Pipeline(scenario.calibration, Settings(**settings))
+def track(scenario: Scenario, events: Events, imu: bool = False, **settings: Any) -> Tracked:
+    tracker = Run(scenario.calibration, Settings(**settings))
     if imu:
         tracker.process_imu(*scenario.imu())
     start = time.process_time()
     poses = tracker.process(*events) + tracker.finish()
-    seconds, rows = time.process_time() - start, tum_rows(poses)
+    return scored(scenario, tracker, poses, time.process_time() - start)
+
+
+def scored(scenario: Scenario, tracker: Run, poses: list[Pose], seconds: float) -> Tracked:
+    rows = tum_rows(poses)
     comparison = compare(scenario.ground_truth(), rows)
     deviations = np.degrees(np.interp(comparison.t, rows[:, 0], [pose.uncertainty for pose in poses]))
     figures = comparison.figures()
     honesty = float(np.mean(comparison.errors < 3 * deviations)), float(np.median(deviations)) / figures["rmse_deg"]
-    return Run(tracker, rows, seconds, figures, honesty)
+    return Tracked(tracker, rows, seconds, figures, honesty)

@@ -21,7 +21,7 @@ from panotrack_ros.io.events import Events
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import read_trajectory
-from panotrack_ros.simulation.scenario import CAMERAS, Scenario
+from panotrack_ros.simulation.scenario import CAMERAS, HAND_HELD, Scenario
 
 from .cases import CASES, Rows, events_of, folder_of, track
 
@@ -122,6 +122,24 @@ def overload() -> Rows:
             "MB: early, end": f"{run.reports[len(run.reports) // 4]['mb']}, {run.reports[-1]['mb']}",
         }
     yield _lost()
+
+
+def large_sensors() -> Rows:
+    """The fastest replay of a hand-held recording, in steps of a third, at which the node drops nothing."""
+    for name, contrast in (("vga", 0.6), ("hd", 0.8)):
+        camera = CAMERAS[name]
+        scenario = Scenario(camera=camera, seconds=2, shake=100, contrast=contrast, seed=24, room=1.5, **HAND_HELD)
+        for rate in 1.5 * 0.75 ** np.arange(12):
+            run = replay(folder_of(scenario), {"message_duration": 0.002, "rate": float(rate)})
+            if not run.summary["events_dropped"]:
+                break
+        yield {
+            "sensor": f"{camera.width}x{camera.height}",
+            "Mev/s": f"{run.summary['events_received'] / scenario.seconds * rate / 1e6:.1f}",
+            "of real speed": f"{rate:.2f}",
+            "of a core": f"{run.span('cpu') / run.span('t'):.0%}",
+            "RMSE °": f"{compare(scenario.ground_truth(), run.rows).figures()['rmse_deg']:.2f}",
+        }
 
 
 def _lost() -> dict[str, object]:

@@ -10,29 +10,29 @@ from unittest.mock import patch
 from encoders import encode, slices
 from processes import keep_on_loopback
 
-from panotrack_ros import Tracker
-from panotrack_ros.core.mapping.panorama import Panorama
-from panotrack_ros.core.sensing.packetiser import Packetiser
+from panotrack_ros.core import pipeline
+from panotrack_ros.core.exchange import Exchange
+from panotrack_ros.core.frontend.front_end import FrontEnd
+from panotrack_ros.core.run import Run
 from panotrack_ros.core.sensing.timeline import Timeline
-from panotrack_ros.core.tracking.alignment import Aligner
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.decoder import Decoder
 from panotrack_ros.io.messages.event_packet import ENCODINGS
 from panotrack_ros.io.parameters import NodeSettings
 
-from .cases import CASES, PAPER, Rows, events_of, track
+from .cases import CASES, PAPER, ROOMS, Rows, events_of, track
 
-_CORE = {
-    (Timeline, "extend"): "filter",
-    (Packetiser, "cut"): "filter",
-    (Aligner, "fit"): "align",
-    (Panorama, "add"): "map",
+_CORE: dict[tuple[Any, str], str] = {
+    (Timeline, "extend"): "admit",
+    (pipeline, "step"): "step",
+    (FrontEnd, "update_map"): "map",
+    (Exchange, "send"): "back end",
 }
 _ARRAY, _PACKET = "dvs_msgs/msg/EventArray", "event_camera_msgs/msg/EventPacket"
 
 
 @contextmanager
-def _timing(methods: dict[tuple[type, str], str]) -> Iterator[Counter[str]]:
+def _timing(methods: dict[tuple[Any, str], str]) -> Iterator[Counter[str]]:
     """Add up the nanoseconds spent in each stage's methods."""
     spent: Counter[str] = Counter()
 
@@ -61,24 +61,24 @@ def stages() -> Rows:
     keep_on_loopback()
     rclpy.init()
     node, settings = rclpy.create_node("stages"), NodeSettings()
-    topics = PoseTopics(node, Frames(node, settings), float)
-    for name in ("sparse", "textured", "640x480"):
-        scenario = CASES[name]
+    topics = PoseTopics(node, Frames(node, settings))
+    for name in ("sparse", "textured", "hand-held", "640x480"):
+        scenario = (CASES | ROOMS)[name]
         camera, events = scenario.camera, events_of(scenario)
         messages = [event_array.encode(part, camera.width, camera.height, "") for part in slices(events, 1000)]
-        tracker, decoder = Tracker(camera), Decoder(_ARRAY)
+        tracker, decoder = Run(camera), Decoder(_ARRAY)
         with _timing(_CORE | {(Decoder, "decode"): "decode", (PoseTopics, "publish"): "publish"}) as spent:
             start = time.perf_counter_ns()
             for message in messages:
-                for pose in tracker.process(*decoder.decode(message).events):
-                    topics.publish(pose, pose.t, settings)
+                for pose in tracker.take(*decoder.decode(message).events).tolist():
+                    topics.publish(pose, pose[0], settings)
             total = time.perf_counter_ns() - start
         spent["other"] = total - sum(spent.values())
         yield (
             {"scenario": name}
             | {
                 stage: f"{spent[stage] / total:.0%}"
-                for stage in ("decode", "filter", "align", "map", "publish", "other")
+                for stage in ("decode", "admit", "step", "map", "back end", "publish", "other")
             }
             | {
                 "of a core": f"{total / 1e9 / scenario.seconds:.0%}",
@@ -98,7 +98,7 @@ def packet_sizes() -> Rows:
         packets = events.size / size
         yield (
             {"events in a packet": size}
-            | {f"{stage} µs": round(spent[stage] / packets / 1e3) for stage in ("align", "map")}
+            | {f"{stage} µs": round(spent[stage] / packets / 1e3) for stage in ("step", "map")}
             | {"all µs": round(run.cpu_seconds / packets * 1e6), "packets per CPU s": round(packets / run.cpu_seconds)}
         )
 
