@@ -21,6 +21,7 @@ setup(
     ],
     python_requires=">=3.10",
     install_requires=[
+        "lz4",
         "matplotlib",
         "mcap",
         "numba>=0.58",
@@ -30,8 +31,9 @@ setup(
         "rosbags>=0.11",
         "scipy>=1.11",
         "tqdm",
+        "zstandard",
     ],
-    extras_require={"formats": ["faery>=0.7", "h5py", "hdf5plugin"], "test": ["hypothesis", "pytest"]},
+    extras_require={"formats": ["h5py", "hdf5plugin"], "test": ["hypothesis", "pytest"]},
     entry_points={
         "console_scripts": [
             f"panotrack = {NAME}.cli:console",

@@ -33,6 +33,10 @@ class Events(NamedTuple):
     def size(self) -> int:
         return len(self.t)
 
+    def upside_down(self, height: int) -> "Events":
+        """For jAER, which counts y from the bottom. What is outside the sensor stays so."""
+        return self._replace(y=np.uint16(height - 1) - self.y)
+
     def part(self, which: slice | Array) -> "Events":
         return Events(self.t[which], self.x[which], self.y[which], self.p[which])
 

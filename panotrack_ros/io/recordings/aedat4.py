@@ -1,16 +1,28 @@
-"""AEDAT 4, as iniVation's DV writes it."""
+"""AEDAT 4, as iniVation's DV and jAER write it. faery refuses jAER's files, and streams that it does not know."""
 
-from collections.abc import Iterator
+import struct
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
+from xml.etree import ElementTree
 
+import lz4.frame
 import numpy as np
+import zstandard
 
-from ...core.limits import check_sensor_size
+from ...core.compiled import Array
+from ...core.limits import MAX_MESSAGE_EVENTS, check_sensor_size
 from ...core.sensing.imu import GRAVITY, ImuSamples
-from ...errors import InputError, optional_module
+from ...errors import InputError
 from ..events import Events
+from .flatbuffer import Node
 from .recording import Choices, Recording, chosen_camera
+
+_MARK = b"#!AER-DAT4.0\r\n"
+_EVENT = np.dtype({"names": ["t", "x", "y", "p"], "formats": ["<i8", "<u2", "<u2", "u1"], "itemsize": 16})
+_LARGEST_PACKET, _LARGEST_HEADER = _EVENT.itemsize * MAX_MESSAGE_EVENTS, 1 << 23
+_DAMAGE = struct.error, ValueError, KeyError, RuntimeError, zstandard.ZstdError, ElementTree.ParseError
+Content = TypeVar("Content")
 
 
 class Aedat4Recording(Recording):
@@ -18,61 +30,88 @@ class Aedat4Recording(Recording):
 
     def __init__(self, path: Path, choices: Choices) -> None:
         super().__init__(path)
-        self._faery = optional_module("faery", "formats", self.kind)
         try:
-            with self._faery.aedat.Decoder(path) as decoder:
-                tracks, nodes = decoder.tracks(), decoder.description()[0].nodes
-        except BaseException as error:
-            if not _is_the_librarys(error):
-                raise
+            streams = self._read_header()
+            sizes = {k: (int(said["sizeX"]), int(said["sizeY"])) for k, said in streams.items() if _is(said, "EVTS")}
+        except _DAMAGE as error:
             raise InputError(f"{path} is no readable AEDAT 4 file ({error}); copy or export it again") from None
-        sources = {node.name: _attribute(info, "source") for node in nodes for info in node.nodes}
-        outputs = {node.name: _attribute(node, "originalOutputName") for node in nodes}
-        streams = [track for track in tracks if track.data_type == "events"]
-        if not streams:
+        if not sizes:
             raise InputError(f"{path} holds no event stream; record the camera's events output")
-        names = [sources.get(str(track.id)) or str(track.id) for track in streams]
+        names = [streams[k].get("source") or str(k) for k in sizes]
         if len(set(names)) < len(names):  # such as a camera's events before and after a filter
-            names = [
-                f"{name}/{outputs.get(str(track.id))}/{track.id}" for name, track in zip(names, streams, strict=True)
-            ]
-        track = streams[names.index(chosen_camera(names, choices.topic, path))]
-        self._track, self.size = track.id, track.dimensions
-        check_sensor_size(*track.dimensions)
-        own = sources.get(str(track.id))
-        self._imu_tracks = [each.id for each in tracks if each.data_type == "imus" and sources.get(str(each.id)) == own]
+            names = [f"{name}/{streams[k].get('originalOutputName')}/{k}" for name, k in zip(names, sizes, strict=True)]
+        self._stream = list(sizes)[names.index(chosen_camera(names, choices.topic, path))]
+        self.size = self._sensor = sizes[self._stream]
+        check_sensor_size(*self._sensor)
+        own = streams[self._stream]
+        self._is_jaers = "jaer" in own.get("originalModuleName", "").lower()
+        self._imus = [k for k, said in streams.items() if _is(said, "IMUS") and said.get("source") == own.get("source")]
 
     def chunks(self) -> Iterator[Events]:
-        for records in self._packets(self._track):
-            yield Events(
-                records["t"].astype(np.int64), records["x"].copy(), records["y"].copy(), records["on"].astype(np.uint8)
-            )
+        for events in self._packets(self._stream, _events):
+            yield events.upside_down(self._sensor[1]) if self._is_jaers else events
 
     def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
-        if topic or not self._imu_tracks:
+        if topic or not self._imus:
             yield from super().imu(topic)
             return
-        for records in self._packets(self._imu_tracks[0]):
-            gyro, acceleration = (
-                np.stack([records[f"{sensor}_{axis}"] for axis in "xyz"], 1).astype(float)
-                for sensor in ("gyroscope", "accelerometer")
-            )
-            yield ImuSamples(records["t"].astype(np.int64), np.radians(gyro), acceleration * GRAVITY)
+        signs = np.array([1, 1, -1 if self._is_jaers else 1])  # there, the accelerometer's z opposes the gyro's
+        for t, values in self._packets(self._imus[0], _samples):
+            yield ImuSamples(t, np.radians(values[:, 3:]), values[:, :3] * signs * GRAVITY)
 
-    def _packets(self, wanted: int) -> Iterator[Any]:
+    def _read_header(self) -> dict[int, dict[str, str]]:
+        """What it says of each stream."""
+        with self.path.open("rb") as file:
+            (size,) = struct.unpack_from("<I", file.read(len(_MARK) + 4), len(_MARK))
+            header, self._start = Node.pointed_to(file.read(min(size, _LARGEST_HEADER)), 0), file.tell()
+        self._compression, self._end = header.number(0, "i"), header.number(1, "q", -1)
+        at, length = header.vector(2)
+        if b"<!ENTITY" in (text := header.data[at : at + length]):
+            raise ValueError("its header defines XML entities")
+        return {
+            int(node.attrib["name"]): {entry.attrib["key"]: entry.text or "" for entry in node.iter("attr")}
+            for node in ElementTree.fromstring(text).findall("node[@name='outInfo']/node")
+        }
+
+    def _packets(self, wanted: int, read: Callable[[Node], Content]) -> Iterator[Content]:
+        """A recorder that was killed has not said where the packets end."""
+        end = self._end if self._end >= self._start else self.path.stat().st_size
         try:
-            with self._faery.aedat.Decoder(self.path) as decoder:
-                yield from (packet for track, packet in decoder if track.id == wanted)
-        except BaseException as error:
-            if not _is_the_librarys(error):
-                raise
+            with self.path.open("rb") as file:
+                file.seek(self._start)
+                while file.tell() < end:
+                    stream, size = struct.unpack("<iI", file.read(8))
+                    if stream != wanted:
+                        file.seek(size, 1)
+                        continue
+                    if len(data := file.read(min(size, _LARGEST_PACKET))) < size:
+                        raise ValueError
+                    self.progress = file.tell() / end if wanted == self._stream else self.progress
+                    yield read(Node.pointed_to(self._inflated(data), 4))
+        except _DAMAGE:
             self.warn_cut_short()
 
+    def _inflated(self, data: bytes) -> bytes:
+        if self._compression in (1, 2):
+            return bytes(lz4.frame.LZ4FrameDecompressor().decompress(data, _LARGEST_PACKET))
+        if self._compression:
+            return zstandard.ZstdDecompressor().decompress(data, _LARGEST_PACKET)
+        return data
 
-def _attribute(node: Any, name: str) -> str:
-    return str(node.attributes[name].value) if name in node.attributes else ""
+
+def _is(said: dict[str, str], kind: str) -> bool:
+    return said.get("typeIdentifier") == kind
 
 
-def _is_the_librarys(error: BaseException) -> bool:
-    """It raises plain exceptions, and its Rust code's panics, which are none."""
-    return not isinstance(error, KeyboardInterrupt | GeneratorExit | SystemExit | MemoryError)
+def _events(packet: Node) -> Events:
+    at, count = packet.vector(0)
+    records = np.frombuffer(packet.data, _EVENT, count, at)
+    return Events(records["t"].copy(), records["x"].copy(), records["y"].copy(), (records["p"] > 0).view(np.uint8))
+
+
+def _samples(packet: Node) -> tuple[Array, Array]:
+    """Times, and rows of the acceleration in g and the rates in degrees a second."""
+    at, count = packet.vector(0)
+    samples = [Node.pointed_to(packet.data, at + 4 * k) for k in range(count)]
+    values = np.array([sample.number(field, "f") for sample in samples for field in range(2, 8)], float)
+    return np.array([sample.number(0, "q") for sample in samples], np.int64), values.reshape(-1, 6)

@@ -40,6 +40,9 @@ class TextRecording(Recording):
         self._is_guessed = not (given or named)
         unit = choices.time_unit or (named and unit_in_name(names[named[0]]))
         self._power = POWERS[unit or unit_of_event_times(sample[:, self._columns[0]], path)]
+        self._is_jaers = False
+        if any("jaer" in line.lower() for line in lines[: self._preamble]):
+            self.size, self._is_jaers = self.sensor_size(None), True
 
     def _read_preamble(self, lines: list[str]) -> tuple[list[str], int]:
         """Take the size and the column names from above the data, and count those lines."""
@@ -78,7 +81,8 @@ class TextRecording(Recording):
                     line = line + 1
                     if line > self._preamble:
                         count += self._parse_odd_line(text, line, unfinished, events.part(slice(count, None)))
-            yield events.part(slice(count))
+            events = events.part(slice(count))
+            yield events.upside_down(self.size[1]) if self._is_jaers and self.size else events
 
     def _parse(self, buffer: Array, start: int, stop: int, into: Events) -> tuple[int, int]:
         return parse_lines(buffer, start, stop, self._columns, self._width, self._power, self._decimal_comma, *into)

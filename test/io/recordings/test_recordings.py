@@ -74,8 +74,6 @@ def events():
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_real_files(data, name):
-    if name.endswith(".aedat4"):
-        pytest.importorskip("faery")
     (size, expected), path = EXPECTED[name], data / "formats" / name
     events = read_all(path)
     found = {name: int(getattr(events, name).sum(dtype=np.int64)) for name in "xyp"}
@@ -174,7 +172,7 @@ def test_aedat_2_cut_short(data, tmp_path, caplog):
 
 
 def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "faery", None)
-    (tmp_path / "a.aedat4").write_bytes(b"#!AER-DAT4.0\r\n")
-    with pytest.raises(InputError, match=r"pip install faery.*\[formats\]"):
-        open_recording(tmp_path / "a.aedat4")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    (tmp_path / "a.h5").write_bytes(b"\x89HDF")
+    with pytest.raises(InputError, match=r"pip install h5py.*\[formats\]"):
+        open_recording(tmp_path / "a.h5")
