@@ -1,21 +1,39 @@
 """Picks the codec for a message type. Bags and live topics both come through here."""
 
+import re
+
 from ...errors import InputError
 from ..events import Message
 from . import event_array
 from .event_packet import PacketDecoder
 
-_ARRAYS = ("dvs_msgs/msg/EventArray", "dv_ros2_msgs/msg/EventArray", "prophesee_event_msgs/msg/EventArray")
-_PACKETS = ("event_camera_msgs/msg/EventPacket", "event_array_msgs/msg/EventArray")
-EVENT_TYPES = _ARRAYS + _PACKETS
+ARRAY, PACKET = "dvs_msgs/msg/EventArray", "event_camera_msgs/msg/EventPacket"
+EVENT_TYPES = ARRAY, PACKET
+_FIELDS = {
+    ARRAY: re.compile(r"header uint32 height uint32 width \S+ events .*uint16 x uint16 y \S+ \w+ (bool|uint8) \w+"),
+    PACKET: re.compile(r"header uint32 height uint32 width uint64 \w+ uint64 time_base string encoding bool \w+ uint8"),
+}
+
+
+def usual_type(message_type: str, definition: str = "") -> str:
+    """Many packages copy the two event messages. Returns the original's name for a copy, and any other name as it is.
+
+    Without a `definition` in the form of a .msg file, only the name can tell.
+    """
+    fields = " ".join(re.sub(r"#.*", "", definition).split())
+    if fields and not re.search(r"\bstruct\b", fields):
+        return next((name for name, pattern in _FIELDS.items() if pattern.search(fields)), message_type)
+    if message_type.endswith("/EventPacket") or message_type == "event_array_msgs/msg/EventArray":
+        return PACKET
+    return ARRAY if message_type.endswith("/EventArray") else message_type
 
 
 class Decoder:
     def __init__(self, message_type: str, ros1: bool = False) -> None:
-        if message_type not in EVENT_TYPES:
+        if usual_type(message_type) not in EVENT_TYPES:
             raise InputError(f"{message_type} is no event type that can be read; use one of {', '.join(EVENT_TYPES)}")
         self._ros1 = ros1
-        self._packets = PacketDecoder(ros1) if message_type in _PACKETS else None
+        self._packets = PacketDecoder(ros1) if usual_type(message_type) == PACKET else None
 
     @property
     def lost(self) -> int:

@@ -15,7 +15,7 @@ from ..calibrations.calibration import Calibration, from_camera_info
 from ..events import Events, Message
 from ..imu.host_clock import HostClock
 from ..messages import imu_message
-from ..messages.decoder import EVENT_TYPES, Decoder
+from ..messages.decoder import EVENT_TYPES, Decoder, usual_type
 from ..messages.imu_message import IMU_TYPE
 from ..results.trajectory import checked_poses
 from .bag_storage import Bag
@@ -40,7 +40,7 @@ class BagRecording(Recording):
         return (message.events for message in self._messages())
 
     def _messages(self) -> Iterator[Message]:
-        decoder = Decoder(self.topics[self._topic], self._bag.is_ros1)
+        decoder = Decoder(_kind(self._bag, self._topic), self._bag.is_ros1)
         skipped = []
         number = 0
         for number, data in enumerate(self._bag.messages(self._topic), 1):
@@ -120,8 +120,12 @@ def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:
     return checked_poses(np.array(rows).reshape(-1, 8), path)
 
 
+def _kind(bag: Bag, topic: str) -> str:
+    return usual_type(bag.types[topic], bag.definitions.get(topic, ""))
+
+
 def _only_topic(bag: Bag, path: Path, types: tuple[str, ...], wanted: str | None, noun: str, option: str) -> str:
-    topics = [topic for topic, kind in bag.types.items() if kind in types and bag.counts[topic]]
+    topics = [topic for topic in bag.types if _kind(bag, topic) in types and bag.counts[topic]]
     if not topics:
         raise InputError(f"{path} has no {noun} topic, only {', '.join(bag.types)}; record one of the type {types[0]}")
     matching = [topic for topic in topics if not wanted or topic.lstrip("/") == wanted.lstrip("/")]

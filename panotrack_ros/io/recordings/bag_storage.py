@@ -8,25 +8,33 @@ import bz2
 import io
 import sqlite3
 import struct
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
+
+import zstandard
 
 from ...errors import InputError, optional_module
 
 Entry = tuple[str, str, bytes]  # topic, type, message
+_LARGEST_MESSAGE = 1 << 29
 
 
 class Bag:
     def __init__(self, path: Path, on_damage: Callable[[], None]) -> None:
-        self._path, self._on_damage = path, on_damage
-        self.is_ros1 = path.is_file() and path.suffix not in (".mcap", ".db3")
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self._path, self._on_damage = self._unpacked(path), on_damage
+        self.is_ros1 = path.is_file() and not is_ros2_file(path)
+        self.definitions: dict[str, str] = {}
+        """By topic, where the bag has them."""
         self.types: dict[str, str] = {}
         self.counts: dict[str, int] = {}
         try:
             with self._reader() as reader:
                 found = [(c.topic, c.msgtype, c.msgcount) for c in reader.connections]
+                self.definitions = {c.topic: c.msgdef.data for c in reader.connections}
             self._indexed = True
         except (PermissionError, InputError):
             raise
@@ -39,14 +47,26 @@ class Bag:
 
     def messages(self, topic: str) -> Iterator[bytes]:
         if not self._indexed:
-            yield from (data for name, _, data in self._scan() if name == topic)
+            yield from (_inflated(data) for name, _, data in self._scan() if name == topic)
             return
         try:
             with self._reader() as reader:
                 for _, _, data in reader.messages([c for c in reader.connections if c.topic == topic]):
-                    yield bytes(data)
+                    yield bytes(data) if self.is_ros1 else _inflated(bytes(data))
         except Exception:
             self._on_damage()
+
+    def _unpacked(self, path: Path) -> Path:
+        """rosbags unpacks the parts of a bag only if its metadata says so."""
+        packed = [file for file in ([path] if path.is_file() else ros2_bag_files(path)) if file.suffix == ".zstd"]
+        if not packed or (path / "metadata.yaml").is_file():
+            return path
+        self._scratch = tempfile.TemporaryDirectory(prefix="panotrack-")
+        for file in packed:
+            with file.open("rb") as source, Path(self._scratch.name, file.stem).open("wb") as target:
+                with suppress(zstandard.ZstdError):  # what was unpacked up to there is scanned
+                    zstandard.ZstdDecompressor().copy_stream(source, target)
+        return Path(self._scratch.name, packed[0].stem if len(packed) == 1 else "")
 
     def _reader(self) -> Any:
         return optional_module("rosbags.rosbag1" if self.is_ros1 else "rosbags.rosbag2", "", "A bag").Reader(self._path)
@@ -64,7 +84,19 @@ class Bag:
 
 def ros2_bag_files(folder: Path) -> list[Path]:
     """A bag's parts in order, with part 10 after part 9."""
-    return sorted([*folder.glob("*.mcap"), *folder.glob("*.db3")], key=lambda file: (len(file.name), file.name))
+    return sorted(filter(is_ros2_file, folder.iterdir()), key=lambda file: (len(file.name), file.name))
+
+
+def is_ros2_file(path: Path) -> bool:
+    return path.name.removesuffix(".zstd").endswith((".mcap", ".db3"))
+
+
+def _inflated(message: bytes) -> bytes:
+    """A ROS 2 message that was compressed on its own. One that cannot be unpacked is left for its decoder to refuse."""
+    with suppress(zstandard.ZstdError):
+        if message.startswith(zstandard.FRAME_HEADER) and zstandard.frame_content_size(message) < _LARGEST_MESSAGE:
+            return zstandard.ZstdDecompressor().decompress(message, _LARGEST_MESSAGE)
+    return message
 
 
 def _scan_mcap(path: Path) -> Iterator[Entry]:

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import InputError
+from ..text import decoded
 from ..time_units import POWERS
 from .aedat2 import Aedat2Recording
 from .aedat4 import Aedat4Recording
 from .bag import BagRecording
-from .bag_storage import ros2_bag_files
+from .bag_storage import is_ros2_file, ros2_bag_files
 from .hdf5 import Hdf5Recording
 from .matlab import MatlabRecording
 from .npy import NumpyRecording
@@ -29,7 +30,7 @@ class Format(NamedTuple):
 def is_bag(path: Path) -> bool:
     if path.is_dir():
         return bool(ros2_bag_files(path)) or (path / "metadata.yaml").exists()
-    return path.suffix in (".mcap", ".db3") or _head(path).startswith(b"#ROSBAG")
+    return is_ros2_file(path) or _head(path).startswith(b"#ROSBAG")
 
 
 def _begins(*marks: bytes) -> Callable[[Path, bytes], bool]:
@@ -66,6 +67,8 @@ def open_recording(
             return known.opens(path, choices)
     if head.startswith(_ARCHIVES):
         raise InputError(f"{path} is an archive; unpack it first")
+    if _is_binary(path):
+        raise InputError(f"{path} is a binary file of an unknown format; docs/formats.md lists those that are read")
     return TextRecording(path, choices)
 
 
@@ -73,7 +76,15 @@ def _events_in(folder: Path) -> Path:
     for suffix in ("npy", "txt", "csv", "h5", "hdf5", "npz", "mat"):
         if (file := folder / f"events.{suffix}").is_file():
             return file
+    if len(times := list(folder.glob("*events_t.npy"))) == 1:
+        return times[0]
     raise InputError(f"{folder} holds neither a ROS 2 bag nor events.txt or events.npy; name the recording's file")
+
+
+def _is_binary(path: Path) -> bool:
+    with path.open("rb") as file:
+        text = decoded(file.read(4096))
+    return sum(character < " " and not character.isspace() for character in text) > len(text) / 50
 
 
 def _head(path: Path) -> bytes:

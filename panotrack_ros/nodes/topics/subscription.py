@@ -9,7 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ...errors import InputError
-from ...io.messages.decoder import EVENT_TYPES
+from ...io.messages.decoder import EVENT_TYPES, usual_type
 
 
 class _NeverExecuted(ReentrantCallbackGroup):
@@ -42,7 +42,7 @@ class MatchingSubscription:
         """Look at the publishers and subscribe to fit. Returns whether they are all new."""
         is_published = self._node.count_publishers(self.topic)  # far cheaper than the list
         found = self._node.get_publishers_info_by_topic(self.topic) if is_published else []
-        usable = [publisher for publisher in found if publisher.topic_type in self._types]
+        usable = [publisher for publisher in found if usual_type(publisher.topic_type) in self._types]
         before = self._publishers
         self._publishers = {bytes(publisher.endpoint_gid) for publisher in usable}
         if found and not usable:
@@ -104,5 +104,5 @@ def event_topics(node: Node) -> list[str]:
     return [
         name
         for name, types in node.get_topic_names_and_types()
-        if set(types) & set(EVENT_TYPES) and node.count_publishers(name)
+        if set(map(usual_type, types)) & set(EVENT_TYPES) and node.count_publishers(name)
     ]

@@ -2,7 +2,14 @@
 
 import numpy as np
 import pytest
+from encoders import slices
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, Writer
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from support import SHORT, assert_same_events, events_of, read_all
+
+from panotrack_ros.errors import InputError
+from panotrack_ros.io.messages import event_array
+from panotrack_ros.io.recordings.formats import open_recording
 
 EVENTS = events_of(SHORT).part(slice(40_000))
 
@@ -29,3 +36,42 @@ def test_aedat4_is_turned_over_only_where_jaer_wrote_it(tmp_path, compression):
 def test_jaers_text_is_turned_over(file):
     lines = (f"{t / 1e6:.6f} {x} {127 - y} {p}\n" for t, x, y, p in zip(*EVENTS, strict=True))
     assert_same_events(read_all(file("# jAER DAVIS/DVS camera text file output\n" + "".join(lines))), EVENTS)
+
+
+@pytest.fixture
+def bag(tmp_path):
+    """Writes the events as a ROS 2 bag, under any name of their type."""
+
+    def write(kind="dvs_msgs/msg/EventArray", compression=None):
+        store, package = get_typestore(Stores.ROS2_JAZZY), kind.partition("/")[0]
+        event = "uint16 x\nuint16 y\nbuiltin_interfaces/Time ts\nbool polarity"
+        store.register(get_types_from_msg(event, f"{package}/msg/Event"))
+        store.register(get_types_from_msg("std_msgs/Header header\nuint32 height\nuint32 width\nEvent[] events", kind))
+        writer = Writer(tmp_path / "bag", version=8)
+        if compression:
+            writer.set_compression(CompressionMode[compression], CompressionFormat.ZSTD)
+        with writer:
+            topic = writer.add_connection("/events", kind, typestore=store)
+            for part in slices(EVENTS, 10_000):
+                writer.write(topic, int(part.t[-1]) * 1000, event_array.encode(part, 128, 128, ""))
+        return tmp_path / "bag"
+
+    return write
+
+
+@pytest.mark.parametrize("kind", ["dv_ros_msgs/msg/EventArray", "lab_msgs/msg/Spikes"])
+def test_an_event_message_is_known_by_its_fields(bag, kind):
+    assert_same_events(read_all(bag(kind)), EVENTS)
+
+
+@pytest.mark.parametrize("compression", ["MESSAGE", "FILE"])
+def test_a_zstd_bag_needs_no_metadata(bag, compression):
+    folder = bag(compression=compression)
+    assert_same_events(read_all(next(folder.glob("*.db3*"))), EVENTS)
+    (folder / "metadata.yaml").unlink()
+    assert_same_events(read_all(folder), EVENTS)
+
+
+def test_a_binary_file_of_an_unknown_format_is_called_that(file):
+    with pytest.raises(InputError, match="binary file of an unknown format"):
+        open_recording(file(np.random.default_rng(0).bytes(9000)))
