@@ -12,6 +12,8 @@ POWERS = {"s": 6, "ms": 3, "us": 0, "ns": -3}
 """The power of ten that turns each unit into microseconds."""
 
 _SPARSEST = 100  # microseconds between events, on the whole; a camera that turns gives far more
+_BUSIEST_PIXEL = 400  # events a second, as the mean over a whole sensor
+_ORDINARY, _BURST = 5, 10  # times sparser than that for most recordings, and times denser for a moment at most
 _SPELLINGS = {
     "s": "s|secs?|seconds?", "ms": "ms|msecs?|milliseconds?",
     "us": "[uµμ\ufffd]s|usecs?|microseconds?", "ns": "ns|nsecs?|nanoseconds?",
@@ -31,7 +33,39 @@ def unit_of_epoch(time: float) -> str | None:
     return next((unit for unit, scale in (("us", 1e6), ("ns", 1e9)) if 1e9 < time / scale < 4e9), None)
 
 
-def unit_of_event_times(times: Array, source: object) -> str:
+def pixels_spanned(x: Array, y: Array) -> float:
+    """By the first events, and at least the smallest sensor's."""
+    width, height = (np.nan_to_num(np.asarray(each, float)).max(initial=0) + 1 for each in (x, y))
+    return float(max(width * height, 128**2))
+
+
+def _unit_of_whole_thousands(step: float, pixels: float, source: object) -> str:
+    """They are nanoseconds of a sensor that counts microseconds, or microseconds of a simulator's milliseconds."""
+    if step / 1000 < _densest(pixels):
+        return "us"
+    if step > _SPARSEST or step / 1000 > _densest(pixels) * _ORDINARY:
+        return "ns"
+    raise _ambiguous(step, source)
+
+
+def _ticks(times: Array) -> Array:
+    steps = np.abs(np.diff(times.astype(float)))
+    return steps[steps > 2]
+
+
+def _densest(pixels: float) -> float:
+    """Microseconds between events, on the whole, that no sensor of this size undercuts."""
+    return 1e6 / (_BUSIEST_PIXEL * pixels)
+
+
+def _ambiguous(step: float, source: object) -> InputError:
+    return InputError(
+        f"{source}: times about {step:.3g} apart could be in more than one unit; "
+        "say which with --time-unit (time_unit in ROS)"
+    )
+
+
+def unit_of_event_times(times: Array, pixels: float, source: object) -> str:
     """Judge from the first events, by the rates that cameras produce."""
     if len(times) == 0:
         return "us"
@@ -44,22 +78,20 @@ def unit_of_event_times(times: Array, source: object) -> str:
         microsecond_digits = np.abs(times * 1000 - np.rint(times * 1000)).max() > 5e-4
         if step < (2e-3 if microsecond_digits else 1e-4) or len(times) < 100:
             return "s"
-    elif step > 5 and len(ticks) > 1 and (np.abs((ticks + 500) % 1000 - 500) <= 2).all():
-        return "ns"
+    elif len(ticks := ticks if step else _ticks(times)) > 1 and (np.abs((ticks + 500) % 1000 - 500) <= 2).all():
+        return _unit_of_whole_thousands(float(np.abs(np.diff(times)).mean()), pixels, source)
     elif step <= 100:
-        return "us"
+        mean = float(np.ptp(times)) / len(times)
+        return "ms" if 0 < mean < _densest(pixels) / _BURST and np.ptp(times) > 1 else "us"
     elif step >= 2000:
         return "ns"
-    raise InputError(
-        f"{source}: times about {step:.3g} apart could be in more than one unit; "
-        "say which with --time-unit (time_unit in ROS)"
-    )
+    raise _ambiguous(step, source)
 
 
-def unit_of_array_times(times: Array, mean_step: Callable[[], float], source: object) -> str:
+def unit_of_array_times(times: Array, mean_step: Callable[[], float], pixels: float, source: object) -> str:
     """Whole numbers are microseconds, unless the whole recording would then be sparser than a still sensor's noise."""
     if (times != np.floor(times)).any():
-        return unit_of_event_times(times, source)
+        return unit_of_event_times(times, pixels, source)
     if unit := unit_of_epoch(float(np.median(times))):
         return unit
     steps = np.abs(np.diff(times.astype(float)))
@@ -67,5 +99,7 @@ def unit_of_array_times(times: Array, mean_step: Callable[[], float], source: ob
         return "us"
     ticks = steps[steps > 2]
     if len(ticks) > 20 and (np.abs((ticks + 500) % 1000 - 500) <= 2).all():
-        return "ns"
-    return "us" if np.median(steps) < 30 or mean_step() < _SPARSEST else unit_of_event_times(times, source)
+        return _unit_of_whole_thousands(mean_step(), pixels, source)
+    if 0 < mean_step() < _densest(pixels) and np.ptp(times) > 1:
+        return "ms"
+    return "us" if np.median(steps) < 30 or mean_step() < _SPARSEST else unit_of_event_times(times, pixels, source)

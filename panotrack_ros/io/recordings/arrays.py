@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.compiled import Array
+from ...core.sensing.imu import ImuSamples
 from ...errors import InputError
 from ..events import CHUNK, Events
-from ..time_units import POWERS, unit_in_name, unit_of_array_times
+from ..time_units import POWERS, pixels_spanned, unit_in_name, unit_of_array_times
 from .columns import events_from, given_columns, guessed_columns, named_columns
 from .recording import Choices, Recording, chosen_camera
 
@@ -68,8 +69,21 @@ class ArrayRecording(Recording):
             self.warn("its times are stored too coarsely, which costs accuracy; save them as 64-bit numbers")
         unit = choices.time_unit or (stream.names and unit_in_name(stream.names[self._columns[0]].lower()))
         if not unit:
-            unit = unit_of_array_times(times, lambda: self._mean_step(stream, float(times[0])), self.path)
+            pixels = pixels_spanned(*(sample[k] for k in self._columns[1:3]))
+            unit = unit_of_array_times(times, lambda: self._mean_step(stream, float(times[0])), pixels, self.path)
         self._power = POWERS[unit]
+
+    def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
+        """MVSEC keeps the acceleration and the rates in `imu`, and their seconds in `imu_ts`, beside the events."""
+        name = f"{self._name.rpartition('/')[0]}/imu"
+        with self._open() as arrays:
+            values, times = arrays.get(name), arrays.get(f"{name}_ts")
+            if topic or values is None or times is None or values.shape != (*times.shape[:1], 6):
+                yield from super().imu(topic)
+                return
+            for done in range(0, values.shape[0], CHUNK):
+                rows, t = np.asarray(values[done : done + CHUNK], float), _part(times, slice(done, done + CHUNK))
+                yield ImuSamples(np.rint(np.nan_to_num(t) * 1e6).astype(np.int64), rows[:, 3:], rows[:, :3])
 
     def _mean_step(self, stream: Stream, first: float) -> float:
         last = stream.read(slice(stream.length - 1, stream.length))[self._columns[0]]
@@ -101,6 +115,12 @@ def _streams(arrays: Arrays) -> dict[str, Stream]:
     """Tables and groups with named columns, and matrices of four columns that are called events or stand alone."""
     found: dict[str, Stream] = {}
     groups: dict[str, dict[str, Any]] = {}
+    arrays = dict(arrays) | {
+        f"{name[:-2]}{axis}": _Column(array, k)
+        for name, array in arrays.items()
+        if name.endswith("xy") and array.shape[1:] == (2,)
+        for k, axis in enumerate("xy")
+    }
     matrices = [
         name for name, array in arrays.items() if len(array.shape) == 2 and 4 in array.shape and min(array.shape) > 1
     ]
@@ -118,6 +138,15 @@ def _streams(arrays: Arrays) -> dict[str, Stream]:
     for name in called_so or (matrices if not found else ()):
         found[name] = _of_matrix(arrays[name])
     return found
+
+
+class _Column:
+    def __init__(self, matrix: Any, index: int) -> None:
+        self._matrix, self._index = matrix, index
+        self.shape, self.dtype = matrix.shape[:1], matrix.dtype
+
+    def __getitem__(self, rows: slice) -> Array:
+        return np.asarray(self._matrix[rows])[:, self._index]
 
 
 def _is_vector(array: Any) -> bool:

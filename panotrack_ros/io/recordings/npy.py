@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,8 @@ class NumpyRecording(ArrayRecording):
                     openers = {f"/{name[:-4]}": partial(archive.open, name) for name in names}
                     if not openers:
                         raise InputError(f"{self.path} is an archive; unpack it first")
+                elif parts := self._parts():
+                    openers = {f"/{name}": partial(path.open, "rb") for name, path in parts.items()}
                 else:
                     openers = {"/": partial(self.path.open, "rb")}
                 arrays = {name: _StoredArray(opener, stack) for name, opener in openers.items()}
@@ -78,6 +81,12 @@ class NumpyRecording(ArrayRecording):
             raise
         except (ValueError, OverflowError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
             raise InputError(f"{self.path} is no readable NumPy file ({error}); copy or save it again") from None
+
+    def _parts(self) -> dict[str, Path]:
+        """EVIMO2 keeps t, xy and p in three files."""
+        stem, _, own = self.path.stem.rpartition("_")
+        parts = {name: self.path.with_stem(f"{stem}_{name}") for name in ("t", "xy", "p")}
+        return parts if own in parts and all(path.is_file() for path in parts.values()) else {}
 
     def _is_npy(self) -> bool:
         with self.path.open("rb") as file:

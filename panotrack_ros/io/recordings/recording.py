@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.compiled import Array
+from ...core.limits import MAX_SENSOR_SIDE
 from ...core.sensing.camera import Camera
 from ...core.sensing.imu import ImuSamples
 from ...errors import InputError, log
@@ -31,6 +32,8 @@ _SENSORS = (
     (1280, 800),
 )
 _EVENTS_TO_SIZE = 1_000_000
+_OFF_CENTRE = 0.2  # of a side
+_CHECK = "check that it is this camera's, or give --size"
 
 
 class Choices(NamedTuple):
@@ -122,18 +125,21 @@ class Recording(ABC):
             if 0.95 * known[0] < robust_width <= known[0] and 0.95 * known[1] < robust_height <= known[1]:
                 width, height = min(width, known[0]), min(height, known[1])
         roomy = [(w, h) for w, h in _SENSORS if w >= width and h >= height]
-        if (width, height) in roomy:
-            return width, height
+        centre, size = calibration and calibration.centre, (width, height)
+        if size in roomy:
+            if centre and max(abs(centre[0] / width - 0.5), abs(centre[1] / height - 0.5)) > _OFF_CENTRE:
+                self.warn(f"the calibration's centre is far from the middle of its {width}x{height} pixels; {_CHECK}")
+            return size
         if calibration and calibration.size and calibration.size[0] >= width and calibration.size[1] >= height:
             return calibration.size
         if roomy and width > 0.95 * roomy[0][0] and height > 0.95 * roomy[0][1]:
             return roomy[0]
         if roomy and height == roomy[0][1] and width > 0.75 * roomy[0][0]:  # a DAVIS240B fires in 190 columns only
             return roomy[0]
-        centre = calibration and calibration.centre
         if roomy and centre and (centre[0] > 0.65 * width or centre[1] > 0.65 * height):  # part of the sensor is dark
-            return min(roomy, key=lambda size: abs(size[0] / 2 - centre[0]) + abs(size[1] / 2 - centre[1]))
-        return width, height
+            size = min(roomy, key=lambda size: abs(size[0] / 2 - centre[0]) + abs(size[1] / 2 - centre[1]))
+        self.warn("the sensor's size is guessed as {}x{}; if that is wrong, give --size".format(*size))
+        return size
 
     def _extents(self) -> tuple[tuple[int, int], tuple[int, int]]:
         """The width and height that the first events span, and the same without the outermost few."""
@@ -147,8 +153,8 @@ class Recording(ABC):
                 break
         if total == 0:
             raise InputError(f"{self.path} holds no events; check the path")
-        sums = counts.cumsum(1)
-        (a, b), (c, d) = ((sums < total - strays).sum(1) + 1 for strays in (0, min(total // 10_000, 10)))
+        sums = counts[:, :MAX_SENSOR_SIDE].cumsum(1)  # negative coordinates, as of rectified events, lie beyond
+        (a, b), (c, d) = ((sums < sums[:, -1:] - strays).sum(1) + 1 for strays in (0, min(total // 10_000, 10)))
         return (int(a), int(b)), (int(c), int(d))
 
     def warn(self, text: str) -> None:

@@ -11,7 +11,7 @@ from ...core.limits import check_sensor_size
 from ...errors import InputError
 from ..events import Events
 from ..text import ERROR_CELL, decoded, header_fields, is_spoilt_row, line_blocks, plain_numbers, split_fields
-from ..time_units import POWERS, unit_in_name, unit_of_event_times
+from ..time_units import POWERS, pixels_spanned, unit_in_name, unit_of_event_times
 from .columns import NAMES, given_columns, guessed_columns, named_columns
 from .recording import Choices, Recording
 from .text_kernels import PADDING, parse_lines
@@ -39,7 +39,8 @@ class TextRecording(Recording):
         self._columns = np.array(given or named or guessed_columns(sample, path))
         self._is_guessed = not (given or named)
         unit = choices.time_unit or (named and unit_in_name(names[named[0]]))
-        self._power = POWERS[unit or unit_of_event_times(sample[:, self._columns[0]], path)]
+        t, x, y = sample[:, self._columns[:3]].T
+        self._power = POWERS[unit or unit_of_event_times(t, pixels_spanned(x, y), path)]
         self._is_jaers = False
         if any("jaer" in line.lower() for line in lines[: self._preamble]):
             self.size, self._is_jaers = self.sensor_size(None), True

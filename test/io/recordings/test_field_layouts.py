@@ -8,6 +8,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from support import SHORT, assert_same_events, events_of, read_all
 
 from panotrack_ros.errors import InputError
+from panotrack_ros.io.calibrations.calibration import Calibration
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.recordings.formats import open_recording
 
@@ -75,3 +76,37 @@ def test_a_zstd_bag_needs_no_metadata(bag, compression):
 def test_a_binary_file_of_an_unknown_format_is_called_that(file):
     with pytest.raises(InputError, match="binary file of an unknown format"):
         open_recording(file(np.random.default_rng(0).bytes(9000)))
+
+
+def test_evimo2s_three_files_are_one_recording(tmp_path):
+    for name, values in {"t": EVENTS.t / 1e6, "xy": np.c_[EVENTS.x, EVENTS.y], "p": EVENTS.p}.items():
+        np.save(tmp_path / f"dataset_events_{name}.npy", values)
+    for path in (tmp_path, tmp_path / "dataset_events_xy.npy"):
+        assert_same_events(read_all(path), EVENTS)
+
+
+def test_mvsecs_imu_is_read(tmp_path):
+    samples = SHORT.imu()
+    with pytest.importorskip("h5py").File(tmp_path / "a.hdf5", "w") as file:
+        file["davis/left/events"] = np.c_[EVENTS.x, EVENTS.y, EVENTS.t / 1e6, EVENTS.p]
+        file["davis/left/imu"], file["davis/left/imu_ts"] = np.c_[samples.acceleration, samples.gyro], samples.t / 1e6
+    (found,) = open_recording(tmp_path / "a.hdf5").imu()
+    np.testing.assert_array_equal(np.column_stack(found), np.column_stack(samples))
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".txt"])
+@pytest.mark.parametrize(("step", "stored"), [(1000, 1), (1, 1000), (1000, 0.001)], ids=["us", "ns", "ms"])
+def test_no_unit_is_guessed_that_gives_an_impossible_rate(tmp_path, suffix, step, stored):
+    events = EVENTS._replace(t=EVENTS.t // step * step)
+    columns = events._replace(t=np.rint(events.t * stored).astype(np.int64))._asdict()
+    np.savez(tmp_path / "a.npz", **columns)
+    np.savetxt(tmp_path / "a.txt", np.column_stack(list(columns.values())), "%d")
+    assert_same_events(read_all(tmp_path / f"a{suffix}"), events)
+
+
+@pytest.mark.parametrize(("shift", "centre"), [(-20, 64), (0, 100)], ids=["rectified", "another camera's lens"])
+def test_a_doubtful_size_is_said(tmp_path, caplog, shift, centre):
+    np.savez(tmp_path / "a.npz", t=EVENTS.t, x=EVENTS.x + float(shift), y=EVENTS.y, p=EVENTS.p)
+    camera = open_recording(tmp_path / "a.npz").camera(Calibration("lens", (130, 130), (centre, 64)))
+    assert camera.width <= 128
+    assert "--size" in caplog.text
