@@ -6,9 +6,10 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..core.compiled import Array
-from ..errors import InputError
+from ..errors import InputError, log
 from ..io.recordings.bag import read_bag_poses
 from ..io.recordings.formats import is_bag
+from ..io.results.conventions import better_convention
 from ..io.results.evaluation import Comparison, compare, fit_time_offset, plot
 from ..io.results.trajectory import read_trajectory
 
@@ -34,5 +35,7 @@ def score(truth: Array, result: Path, offset: float, fit_offset: bool, folder: P
         return compare(truth, estimate, fit_time_offset(truth, estimate, offset) if fit_offset else offset)
 
     comparison = compared(result)
+    if warning := better_convention(comparison.truth, comparison.estimate):
+        log.warning("%s", warning)
     report = comparison.figures() | ({"live": compared(live).figures()} if live else {})
     print(json.dumps(report | {"plots": list(map(str, plot(comparison, folder)))}, indent=2))

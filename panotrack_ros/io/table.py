@@ -27,7 +27,9 @@ class Table:
         if start is None:
             raise InputError(f"{path} holds no {noun}s; expected lines of '{example}'")
         headers = (names for line in lines[:start][::-1] if any(map(is_time_name, names := header_fields(line))))
-        self._header = next(headers, [])
+        above = header_fields(lines[start - 1]) if start else []
+        is_named = len(above) == len(split_fields(lines[start])) and not any(map(is_number, above))
+        self._header = next(headers, above if is_named else [])
         # An empty cell holds a column's place only if the header has a name for it.
         self._keeps_empty = len(split_fields(lines[start])) < len(self._header)
         self.width = len(split_fields(lines[start], self._keeps_empty))

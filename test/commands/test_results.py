@@ -94,3 +94,10 @@ def test_refining_beats_the_live_poses_and_scores_both(tmp_path, capsys):
     report = json.loads(output[output.index("{") :])
     assert report["rmse_deg"] < 0.7 * report["live"]["rmse_deg"]
     assert len(np.loadtxt(tmp_path / "out" / "trajectory_live.txt")) > 1000
+
+
+def test_a_converted_bag_scores_against_its_own_ground_truth(recording, tmp_path, capsys):
+    assert run("convert", recording, "--out", tmp_path / "bag") == 0
+    assert run("track", tmp_path / "bag", "--out", tmp_path / "out", "--score") == 0
+    output = capsys.readouterr().out
+    assert json.loads(output[output.index("{") :])["rmse_deg"] < 0.2

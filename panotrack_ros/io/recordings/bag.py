@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...core.compiled import Array
+from ...core.geometry import BODY_FROM_OPTICAL, turned_quaternions
 from ...core.sensing.imu import ImuSamples
 from ...errors import InputError, log
 from ..calibrations.calibration import Calibration, from_camera_info
@@ -17,11 +19,18 @@ from ..imu.host_clock import HostClock
 from ..messages import imu_message
 from ..messages.decoder import EVENT_TYPES, Decoder, usual_type
 from ..messages.imu_message import IMU_TYPE
+from ..parameters import WORLD_FRAME
 from ..results.trajectory import checked_poses
 from .bag_storage import Bag
 from .recording import Recording
 
-_POSES, _INFO = "geometry_msgs/msg/PoseStamped", "sensor_msgs/msg/CameraInfo"
+_INFO = "sensor_msgs/msg/CameraInfo"
+_POSES = {  # each type's orientation
+    "geometry_msgs/msg/PoseStamped": attrgetter("pose.orientation"),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": attrgetter("pose.pose.orientation"),
+    "geometry_msgs/msg/TransformStamped": attrgetter("transform.rotation"),
+    "nav_msgs/msg/Odometry": attrgetter("pose.pose.orientation"),
+}
 _MESSAGES_TO_CLOCK = 100  # whose headers are read before the first IMU sample
 
 
@@ -97,7 +106,7 @@ class BagRecording(Recording):
     def ground_truth(self, topic: str | None = None) -> Array | None:
         return (
             _poses(self._bag, self.path, topic, "--truth")
-            if topic or self._topics_of(_POSES)
+            if topic or any(map(self._topics_of, _POSES))
             else super().ground_truth()
         )
 
@@ -113,11 +122,18 @@ def read_bag_poses(path: Path, topic: str | None) -> Array:
 
 
 def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:
-    rows = []
-    for message in _deserialised(bag, _only_topic(bag, path, (_POSES,), topic, "pose", option)):
-        stamp, p, q = message.header.stamp, message.pose.position, message.pose.orientation
-        rows.append((stamp.sec + stamp.nanosec * 1e-9, p.x, p.y, p.z, q.x, q.y, q.z, q.w))
-    return checked_poses(np.array(rows).reshape(-1, 8), path)
+    # The tracker's own poses may have been recorded too, and odometry is seldom the truth.
+    others = [name for name, kind in bag.types.items() if kind == next(iter(_POSES)) and "panotrack/" not in name]
+    topic = _only_topic(bag, path, tuple(_POSES), topic or "".join(others[: len(others) == 1]), "pose", option)
+    rows, frame = [], ""
+    for message in _deserialised(bag, topic):
+        stamp, q, frame = message.header.stamp, _POSES[bag.types[topic]](message), message.header.frame_id
+        rows.append((stamp.sec + stamp.nanosec * 1e-9, 0, 0, 0, q.x, q.y, q.z, q.w))
+    poses = checked_poses(np.array(rows).reshape(-1, 8), path)
+    if frame.rpartition("/")[2] == WORLD_FRAME:  # ours, which are of the camera's body
+        conjugate = np.array([-1, -1, -1, 1])
+        poses[:, 4:] = turned_quaternions(BODY_FROM_OPTICAL.T, poses[:, 4:] * conjugate) * conjugate
+    return poses
 
 
 def _kind(bag: Bag, topic: str) -> str:

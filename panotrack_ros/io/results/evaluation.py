@@ -11,11 +11,12 @@ from ...core.compiled import Array
 from ...core.geometry import BODY_FROM_OPTICAL
 from ...errors import InputError, optional_module
 from ..atomic import staging
+from .conventions import best_shift
 from .folder import is_our_plot
 
 _RATE = 200  # Hz at which errors are sampled, so that fast motion does not count more than slow
 _LONGEST_GAP = 0.06  # seconds; a longer stretch without poses was not tracked
-_WIDEST_OFFSET = 0.1  # seconds
+_WIDEST_OFFSET, _LONGEST_SEARCH = 0.1, 20_000  # seconds
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Comparison:
     truth: Rotation
     estimate: Rotation
     coverage: float
-    """The share of the ground truth's duration that has poses."""
+    """The share of the time with ground truth that has poses."""
     time_offset: float
 
     @property
@@ -59,15 +60,25 @@ def interpolate(rows: Array, t: Array) -> Rotation:
 def compare(truth: Array, estimate: Array, time_offset: float = 0.0) -> Comparison:
     """Fit one rotation between the two worlds. `time_offset` is added to the estimate's times."""
     grid = np.arange(truth[0, 0], truth[-1, 0], 1 / _RATE)
-    t = grid[_covered(estimate[:, 0], grid - time_offset) & _covered(truth[:, 0], grid)]
+    grid = grid[_covered(truth[:, 0], grid)]
+    t = grid[_covered(estimate[:, 0], grid - time_offset)]
     if len(t) < 2:
         raise InputError(
             f"the poses ({estimate[0, 0]:.3f} to {estimate[-1, 0]:.3f} s) and the ground truth ({truth[0, 0]:.3f} to "
             f"{truth[-1, 0]:.3f} s) do not overlap; "
-            f"shift the poses with --time-offset {truth[0, 0] - estimate[0, 0]:.3f}"
+            f"shift the poses with --time-offset {_likely_offset(truth, estimate):.3f}"
         )
     true, found = interpolate(truth, t), interpolate(estimate, t - time_offset)
     return Comparison(t, true, (true * found.inv()).mean() * found, len(t) / len(grid), time_offset)
+
+
+def _likely_offset(truth: Array, estimate: Array) -> float:
+    """Where the two turn most alike."""
+    starts, spans = truth[0, 0] - estimate[0, 0], [rows[-1, 0] - rows[0, 0] for rows in (truth, estimate)]
+    if min(spans) < 4 / _RATE or max(spans) > _LONGEST_SEARCH:
+        return float(starts)
+    both = (interpolate(rows, np.arange(rows[0, 0], rows[-1, 0], 1 / _RATE)) for rows in (truth, estimate))
+    return float(starts + best_shift(*both) / _RATE)
 
 
 def fit_time_offset(truth: Array, estimate: Array, around: float) -> float:

@@ -13,6 +13,7 @@ from ..table import Table
 from ..time_units import POWERS, is_time_name, unit_in_name, unit_of_epoch
 
 TUM_LINE = "%.6f 0 0 0 %.9f %.9f %.9f %.9f"
+_VECTOR_PARTS = {"w": ("xyz", "ijk"), "r": ("ijk", "xyz"), "s": ("xyz", "ijk")}  # by the letter of the scalar part
 
 
 def tum_rows(poses: Iterable[Pose]) -> Array:
@@ -45,11 +46,11 @@ def read_trajectory(path: Path, time_unit: str | None = None) -> Array:
 def _named_columns(names: list[str]) -> list[int] | None:
     """The time, and the quaternion: the four names that differ in x, y, z and w alone."""
     stamps = [k for k, name in enumerate(names) if name.endswith("header_stamp")]  # truer than the time of arrival
-    times = stamps or [k for k, name in enumerate(names) if is_time_name(name)]
-    for k, name in enumerate(names if times else ()):
-        for letter in (match.start() for match in re.finditer("w", name)):
-            siblings = [name[:letter] + axis + name[letter + 1 :] for axis in "xyz"]
-            if set(siblings) <= set(names):
+    times = stamps or [k for k, name in enumerate(names) if is_time_name(name)] or [0]
+    for k, name in enumerate(names):
+        for letter, axes in ((at, axes) for at in range(len(name)) for axes in _VECTOR_PARTS.get(name[at], ())):
+            siblings = [name[:letter] + axis + name[letter + 1 :] for axis in axes]
+            if set(siblings) <= set(names) and (name[letter] == "w" or "q" in name):
                 # Positions may be named x, y and z too, so the nearest of each name is taken.
                 nearest = [
                     min((j for j, other in enumerate(names) if other == sibling), key=lambda j: abs(j - k - 0.1))

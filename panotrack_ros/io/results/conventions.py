@@ -1,0 +1,52 @@
+"""Explains a bad score that is due to the ground truth's conventions or clock, and not to the poses."""
+
+import numpy as np
+from scipy.signal import fftconvolve
+from scipy.spatial.transform import Rotation
+
+from ...core.compiled import Array
+
+_SUSPECT, _FAR_BETTER = 1.0, 3.0  # degrees of RMSE, and the factor by which another convention must lower it
+_SAMPLES = 300
+
+
+def better_convention(truth: Rotation, estimate: Rotation) -> str:
+    """A warning, if the truth would fit far better were it read in another way."""
+    stride = max(len(truth) // _SAMPLES, 1)
+    truth, estimate = truth[::stride], estimate[::stride]
+    if (usual := _rmse(truth, estimate)) < _SUSPECT:
+        return ""
+    w_first = Rotation.from_quat(np.roll(truth.as_quat(), -1, axis=1))
+    readings = {
+        "with w first": w_first,
+        "as camera from world": truth.inv(),
+        "both inverted and with w first": w_first.inv(),
+    }
+    for axes in Rotation.create_group("O"):
+        names = ("-" * int(column.sum() < 0) + "xyz"[np.abs(column).argmax()] for column in axes.as_matrix().T)
+        readings[f"with the optical x, y and z along its {', '.join(names)}"] = truth * axes
+    errors = {name: _rmse(reading, estimate) for name, reading in readings.items()}
+    best = min(errors, key=errors.__getitem__)
+    if errors[best] * _FAR_BETTER > usual:
+        return ""
+    return (
+        f"read {best}, the ground truth gives {errors[best]:.2f} degrees and not {usual:.1f}; "
+        "give it as world from optical frame, with w last"
+    )
+
+
+def best_shift(truth: Rotation, estimate: Rotation) -> int:
+    """By how many samples the estimate's turns must be delayed to be most like the truth's. Both are evenly spaced."""
+    longer, shorter = sorted((_turns(truth), _turns(estimate)), key=len, reverse=True)
+    powers = fftconvolve((longer**2).sum(1), np.ones(len(shorter)), "valid")
+    shift = int((powers - 2 * fftconvolve(longer, shorter[::-1], "valid", axes=0).sum(1)).argmin())
+    return shift if len(truth) >= len(estimate) else -shift
+
+
+def _turns(rotations: Rotation) -> Array:
+    return np.asarray((rotations[:-1].inv() * rotations[1:]).as_rotvec())
+
+
+def _rmse(truth: Rotation, estimate: Rotation) -> float:
+    errors = (truth.inv() * (truth * estimate.inv()).mean() * estimate).magnitude()
+    return float(np.degrees(np.sqrt(np.mean(errors**2))))
