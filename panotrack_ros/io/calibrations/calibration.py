@@ -34,6 +34,8 @@ class Calibration:
     rig: tuple["Calibration", ...] = ()
     """Where a file describes several cameras: those that may be the event camera."""
     imu: ImuCalibration | None = None
+    fault: str = ""
+    """Why this camera of a rig cannot be used."""
 
     def gyro(self, camera: Camera) -> GyroCalibration | None:
         """What the file says of the IMU beside this camera."""
@@ -58,6 +60,8 @@ class Calibration:
     def camera(self, width: int, height: int) -> Camera:
         if self.rig:
             return self._member(width, height).camera(width, height)
+        if self.fault:
+            raise InputError(self.fault)
         if self.size and self.size != (width, height):
             raise InputError(
                 f"{self.source} is for a {self.size[0]}x{self.size[1]} sensor but the events come from "

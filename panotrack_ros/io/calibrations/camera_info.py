@@ -37,7 +37,7 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             read |= {*sides.values(), *(distortions[other] for other in sides if other in distortions)}
             check_all_distortion_is_read(branch if d else said, read, source)
             check_model_is_known(d, model, source)
-            calibration = from_camera_info(*_size(said), k, d, model, source)
+            calibration = from_camera_info(*stated_size(said), k, d, model, source)
             yield replace(calibration, name=f"{name}{side or ''}" or "cam0", imu=imu_of(branch))
 
 
@@ -66,7 +66,7 @@ def _distortion(branch: Tree, key: str | None, model: str) -> tuple[list[float],
     return values[: max(5, 8 * any(values[5:]))] if given else [], set(given)
 
 
-def _size(said: Tree) -> tuple[float, float]:
+def stated_size(said: Tree) -> tuple[float, float]:
     for prefix in ("image_", "image", "img_", ""):
         if f"{prefix}width" in said and f"{prefix}height" in said:
             width, height = named(said, f"{prefix}width {prefix}height")

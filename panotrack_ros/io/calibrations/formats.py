@@ -59,4 +59,6 @@ def read_calibration(path: Path, name: str = "") -> Calibration:
     chosen = [camera for camera in rig if not name or camera.name.lower() == name.lower()]
     if not chosen:
         raise InputError(f"{path} has no camera '{name}'; choose one of {', '.join(camera.name for camera in rig)}")
+    if all(camera.fault for camera in chosen):
+        raise InputError(chosen[0].fault)
     return chosen[0] if len(chosen) == 1 else Calibration(str(path), rig=tuple(chosen))

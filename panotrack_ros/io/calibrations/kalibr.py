@@ -1,34 +1,48 @@
-"""Kalibr's camchain, and DSEC's cam_to_cam, which names the same things a little differently."""
+"""Four intrinsics in a list: Kalibr's camchain, and the files like it, as DSEC's, EuRoC's and maplab's do."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError
-from .calibration import Calibration, from_camera_info
+from .calibration import Calibration, check_model_is_known, from_camera_info
+from .camera_info import stated_size
 from .imu import imu_of
-from .trees import Incomplete, branches, check_all_distortion_is_read, entry, is_true
+from .trees import Incomplete, Tree, branches, check_all_distortion_is_read, entry, is_true
+
+_DISTORTION_KEYS = "distortion_coeffs", "distortion_coefficients", "distortion_parameters", "distortion"
+_NESTED_KEYS = "parameters", "coeffs", "coefficients", *_DISTORTION_KEYS
 
 
 def cameras(tree: Any, source: str) -> Iterator[Calibration]:
-    for name, branch, _ in branches(tree):
+    for name, branch, said in branches(tree):
         key = "intrinsics" if "intrinsics" in branch else "camera_matrix"
-        if not isinstance(branch.get(key), list) or not ("camera_model" in branch or "distortion_coeffs" in branch):
+        is_described = any(each in branch for each in ("camera_model", *_DISTORTION_KEYS))
+        if not isinstance(branch.get(key), list) or not is_described:
             continue
         if any(isinstance(value, dict | list) for value in branch[key]) or len(branch[key]) == 9:
             continue
         if is_true(branch.get("is_rectified")) or branch.get("camera_type") == "frame":
             continue
-        if (projection := branch.get("camera_model", "pinhole")) != "pinhole":
-            raise InputError(
-                f"{source}: Kalibr's {projection} model is not supported; use pinhole-radtan or pinhole-equi"
-            )
-        (fx, fy, cx, cy), (width, height) = entry(branch, key, 4), entry(branch, "resolution", 2)
-        d = entry(branch, "distortion_coeffs") if branch.get("distortion_coeffs") else []
-        if len(d) > 5:
-            raise Incomplete("'distortion_coeffs' must be 4 numbers, with decimal points")
-        check_all_distortion_is_read(branch, ["distortion_coeffs"], source)
-        model = str(branch.get("distortion_model", ""))
-        yield replace(
-            from_camera_info(width, height, (fx, 0, cx, 0, fy, cy), d, model, source), name=name, imu=imu_of(branch)
-        )
+        name, (width, height) = str(branch.get("label", name)) or "cam0", stated_size(said)
+        try:
+            yield replace(_camera(branch, key, width, height, source), name=name, imu=imu_of(branch))
+        except InputError as error:  # it matters only if this camera is chosen
+            yield Calibration(source, size=(int(width), int(height)) if width else None, name=name, fault=str(error))
+
+
+def _camera(branch: Tree, key: str, width: float, height: float, source: str) -> Calibration:
+    if (projection := branch.get("camera_model", branch.get("type", "pinhole"))) != "pinhole":
+        raise InputError(f"{source}: Kalibr's {projection} model is not supported; use pinhole-radtan or pinhole-equi")
+    fx, fy, cx, cy = entry(branch, key, 4)
+    holder, model = branch, str(branch.get("distortion_model", ""))
+    read = found = next((each for each in _DISTORTION_KEYS if branch.get(each)), "")
+    if isinstance(branch.get(read), dict):
+        holder, model = branch[read], str(branch[read].get("type", branch[read].get("model", model)))
+        found = next((each for each in _NESTED_KEYS if each in holder), "parameters")
+    d = entry(holder, found) if found else []
+    if len(d) > 5 and "rational" not in model:
+        raise Incomplete(f"'{found}' must be 4 numbers, with decimal points")
+    check_all_distortion_is_read(branch, [read], source)
+    check_model_is_known(d, model, source)
+    return from_camera_info(width, height, (fx, 0, cx, 0, fy, cy), d, model, source)

@@ -30,7 +30,9 @@ def parse_tree(text: str, path: Path) -> Any:
         elif text.lstrip().startswith('{"') or re.match(r'\s*\{\s+"', text):
             tree = json.loads(text)
         else:
-            tree = parse_yaml(re.sub(r"\n---\s*$", "", text), path)  # as `ros2 topic echo` ends a message
+            # `ros2 topic echo` ends each message with a line of dashes, and OpenCV begins its file with one.
+            documents = re.split(r"(?m)^---[ \t]*$", text)
+            tree = parse_yaml(next((each for each in documents if re.search(r"(?m)^[^#%\n]+:", each)), text), path)
         return _tidied(tree, [_MOST_NODES], 0)
     except InputError:
         raise
