@@ -21,6 +21,7 @@ setup(
     ],
     python_requires=">=3.10",
     install_requires=[
+        "coverage>=7.6.1",  # Numba imports it if it is there, and dies on Ubuntu 24.04's
         "lz4",
         "matplotlib",
         "mcap",

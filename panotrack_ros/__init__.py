@@ -3,8 +3,9 @@
 `Camera`, `Settings` and `Tracker` are the public Python interface. Submodules are internal.
 """
 
-import importlib
 from typing import TYPE_CHECKING, Any
+
+from .errors import import_own
 
 if TYPE_CHECKING:
     from .core.sensing.camera import Camera
@@ -18,5 +19,5 @@ _MODULES = {"Camera": ".core.sensing.camera", "Settings": ".core.settings", "Tra
 def __getattr__(name: str) -> Any:
     # Deferred, so that `panotrack --help` does not wait for Numba.
     if name in __all__:
-        return getattr(importlib.import_module(_MODULES[name], __name__), name)
+        return getattr(import_own(_MODULES[name]), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

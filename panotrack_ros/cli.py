@@ -2,14 +2,13 @@
 
 import argparse
 import gc
-import importlib
 import logging
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from .errors import InputError, describe, log
+from .errors import BrokenInstallError, InputError, describe, import_own, log
 from .process import tune
 
 
@@ -129,10 +128,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="panotrack: %(message)s")
     log.setLevel(logging.INFO)
     try:
-        return int(
-            importlib.import_module(f".commands.{arguments.command.replace('-', '_')}", __package__).run(arguments)
-        )
-    except (InputError, OSError, MemoryError) as error:
+        return int(import_own(f".commands.{arguments.command.replace('-', '_')}").run(arguments))
+    except (InputError, BrokenInstallError, OSError, MemoryError) as error:
         print(f"panotrack: error: {describe(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input. The message is one line that names the cause and the mend."""
 
 
+class BrokenInstallError(ImportError):
+    pass
+
+
 def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
     """Import a library that only some users need, or say how to get it."""
     try:
@@ -19,6 +23,15 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
         package = name.partition(".")[0]
         whole = f", or install panotrack_ros with its extra [{extra}]" if extra else ""
         raise InputError(f"{purpose} needs {package}; run 'pip install {package}'{whole}") from None
+
+
+def import_own(name: str) -> ModuleType:
+    """Import a module of this package, or say which library is broken."""
+    try:
+        return importlib.import_module(name, __package__)
+    except (ImportError, AttributeError) as error:  # `from package import name` would swallow the latter
+        mend = "run pip install 'coverage>=7.6.1'" if "coverage" in str(error) else "install its requirements again"
+        raise BrokenInstallError(f"panotrack_ros cannot be loaded ({error}); {mend}") from error
 
 
 def describe(error: Exception) -> str:

@@ -1,14 +1,13 @@
 """Start and end of a node's process."""
 
 import gc
-import importlib
 import logging
 import signal
 import sys
 import threading
 from collections.abc import Callable
 
-from ..errors import InputError, describe, log
+from ..errors import BrokenInstallError, InputError, describe, import_own, log
 from ..process import tune
 
 STOP = threading.Event()
@@ -62,7 +61,7 @@ def _run(body: Callable[[], None]) -> int:
     try:
         body()
         return 0
-    except (InputError, OSError, MemoryError) as error:
+    except (InputError, BrokenInstallError, OSError, MemoryError) as error:
         print(f"panotrack: error: {describe(error)}", file=sys.stderr)
         return 1
     finally:
@@ -73,8 +72,8 @@ def _run(body: Callable[[], None]) -> int:
 
 def tracker() -> int:
     gc.disable()  # until the kernels are loaded; walking Numba's objects again and again costs a fifth of the start
-    return _run(lambda: importlib.import_module(".tracker", __package__).spin())
+    return _run(lambda: import_own(".nodes.tracker").spin())
 
 
 def player() -> int:
-    return _run(lambda: importlib.import_module(".player", __package__).play())
+    return _run(lambda: import_own(".nodes.player").play())
