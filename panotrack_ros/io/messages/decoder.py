@@ -21,8 +21,8 @@ def usual_type(message_type: str, definition: str = "") -> str:
     Without a `definition` in the form of a .msg file, only the name can tell.
     """
     fields = " ".join(re.sub(r"#.*", "", definition).split())
-    if fields and not re.search(r"\bstruct\b", fields):
-        return next((name for name, pattern in _FIELDS.items() if pattern.search(fields)), message_type)
+    if name := next((name for name, pattern in _FIELDS.items() if pattern.search(fields)), None):
+        return name
     if message_type.endswith("/EventPacket") or message_type == "event_array_msgs/msg/EventArray":
         return PACKET
     return ARRAY if message_type.endswith("/EventArray") else message_type

@@ -63,9 +63,10 @@ class Bag:
             return path
         self._scratch = tempfile.TemporaryDirectory(prefix="panotrack-")
         for file in packed:
-            with file.open("rb") as source, Path(self._scratch.name, file.stem).open("wb") as target:
-                with suppress(zstandard.ZstdError):  # what was unpacked up to there is scanned
-                    zstandard.ZstdDecompressor().copy_stream(source, target)
+            target = Path(self._scratch.name, file.stem)
+            # What was unpacked up to any damage is scanned.
+            with file.open("rb") as source, target.open("wb") as unpacked, suppress(zstandard.ZstdError):
+                zstandard.ZstdDecompressor().copy_stream(source, unpacked)
         return Path(self._scratch.name, packed[0].stem if len(packed) == 1 else "")
 
     def _reader(self) -> Any:

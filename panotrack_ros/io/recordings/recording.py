@@ -32,7 +32,7 @@ _SENSORS = (
     (1280, 800),
 )
 _EVENTS_TO_SIZE = 1_000_000
-_OFF_CENTRE = 0.2  # of a side
+_OFF_CENTRE = 0.17  # of a side
 _CHECK = "check that it is this camera's, or give --size"
 
 

@@ -46,7 +46,7 @@ def test_event_packets_round_trip(events, encoding):
 def test_a_truncated_message_is_refused(events, encoding, cut):
     for kind, data in (
         (EVENT_TYPES[0], event_array.encode(events, 128, 128, "")),
-        (EVENT_TYPES[3], encoders.encode(events, encoding)),
+        (EVENT_TYPES[1], encoders.encode(events, encoding)),
     ):
         with pytest.raises(InputError):
             Decoder(kind).decode(data[: cut % len(data)])
@@ -66,7 +66,7 @@ def test_random_payloads_stay_in_bounds(payloads, encoding):
 def test_damaged_headers_are_refused_or_decoded(events, encoding, damage, ros1):
     for kind, data in (
         (EVENT_TYPES[0], event_array.encode(events, 128, 128, "")),
-        (EVENT_TYPES[3], encoders.encode(events, encoding)),
+        (EVENT_TYPES[1], encoders.encode(events, encoding)),
     ):
         data = bytearray(data)
         for position, byte in damage:

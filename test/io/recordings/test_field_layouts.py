@@ -104,7 +104,7 @@ def test_no_unit_is_guessed_that_gives_an_impossible_rate(tmp_path, suffix, step
     assert_same_events(read_all(tmp_path / f"a{suffix}"), events)
 
 
-@pytest.mark.parametrize(("shift", "centre"), [(-20, 64), (0, 100)], ids=["rectified", "another camera's lens"])
+@pytest.mark.parametrize(("shift", "centre"), [(-40, 44), (0, 88)], ids=["rectified", "another camera's lens"])
 def test_a_doubtful_size_is_said(tmp_path, caplog, shift, centre):
     np.savez(tmp_path / "a.npz", t=EVENTS.t, x=EVENTS.x + float(shift), y=EVENTS.y, p=EVENTS.p)
     camera = open_recording(tmp_path / "a.npz").camera(Calibration("lens", (130, 130), (centre, 64)))

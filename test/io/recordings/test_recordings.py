@@ -111,7 +111,7 @@ def test_bags_whole_and_cut_short(tmp_path, events, form, caplog):
     assert "cut short" in caplog.text
 
 
-@pytest.mark.parametrize("kind", EVENT_TYPES[1:3])
+@pytest.mark.parametrize("kind", ["dv_ros2_msgs/msg/EventArray", "prophesee_event_msgs/msg/EventArray"])
 def test_other_packages_event_arrays(tmp_path, events, kind):
     assert_same_events(read_all(write_bag(tmp_path / "bag", "sqlite3", events, kind=kind)), events)
 
