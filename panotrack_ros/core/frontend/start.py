@@ -14,7 +14,7 @@ from ..geometry import turned
 from ..mapping.panorama import Panorama
 from ..mapping.places import place
 from ..sensing.camera import Optics
-from ..sensing.packet import Packet
+from ..sensing.packet import DELAY, Packet
 from ..sensing.view import pyramid
 from ..settings import Settings
 from ..tuning import Tuning, tune
@@ -26,6 +26,7 @@ from .velocity import Drift
 _ENOUGH_TRAVEL = 6.0  # texels, by which most pixels on an edge have fired
 _LEAST_TRAVEL = 1.5  # texels, when no more events can be waited for
 _LONGEST_WAIT = 1_000_000  # microseconds; over longer, the velocity is not steady
+_CROWD, _COARSEST_STEP = 100, 2_500  # events, and microseconds between two such bursts
 _LEAD_IN = 16  # quiet packets kept, since the first faint motion hides among them
 _SEED = 0.25  # the share of the events that is mapped before any is tracked
 _SIGNIFICANT = 3.0  # standard errors; a map this young gives little contrast
@@ -47,6 +48,8 @@ class Starter:
         self._lead_in: deque[Packet] = deque()
         self.travel = 0.0
         """Radians that the events have shown, by the last estimate."""
+        self._edges_at = self._instants = 0
+        self.warning = ""
         self.edges_stand_still = False
         """Whether plenty of them have just shown no motion."""
 
@@ -55,12 +58,27 @@ class Starter:
 
     def add(self, packet: Packet) -> Drift | None:
         """Returns the motion, once it is enough to `place` the packets."""
+        self._note_step(packet)
         expired = self.backlog.add(packet, _LONGEST_WAIT)
         self._lead_in += expired + self.backlog.drop_quiet()
         drift = self.backlog.drift()
         self.travel = drift.travel if drift else 0.0
         self.edges_stand_still = self.backlog.is_still or self.backlog.is_incoherent
         return drift if drift and drift.travel * self._scale >= (_LEAST_TRAVEL if expired else _ENOUGH_TRAVEL) else None
+
+    def _note_step(self, packet: Packet) -> None:
+        """Events that all bear one time cannot show motion, so they are no evidence of rest either."""
+        if packet.size < _CROWD or packet.signal < packet.size / 4:
+            return
+        is_instant, step, self._edges_at = not packet.events[DELAY].any(), packet.t - self._edges_at, packet.t
+        self._instants = self._instants + 1 if is_instant else 0
+        if not is_instant:
+            self.warning = ""
+        elif self._instants > 1 and step > _COARSEST_STEP:
+            self.warning = (
+                f"the events' times are too coarse, in steps of {step / 1000:.0f} ms; "
+                "record or simulate them with steps of a millisecond or less"
+            )
 
     def finish(self) -> Drift | None:
         drift = self.backlog.drift(now=True)
@@ -72,7 +90,7 @@ class Starter:
         if final:
             packets += self.backlog.packets
             self.backlog.clear()
-        return [Placed(packet, np.eye(3), np.zeros(3)) for packet in packets]
+        return [Placed(packet, np.eye(3), np.zeros(3)) for packet in packets if not self.warning]
 
     def place(self, drift: Drift) -> list[Placed]:
         """Map the middle packets at a steady velocity, and track outwards from them. The first is not turned."""

@@ -83,7 +83,9 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
     queue.start, pace.taken = queue.start + count, count
     header.count, header.signal = select(packetiser.noise, t, pixel, chosen, tuning.noise_filter, pixels_per_us)
     # Packets abut, so that their durations add up, except across a silence.
-    header.begin, header.end = header.end if 0 <= t[0] - header.end < _SHORTEST else t[0], t[-1]
+    is_step = t[0] == t[-1] and count > _FEW_EVENTS  # of a simulator's coarse clock, which stands for the time since
+    abuts = 0 <= t[0] - header.end < (2 * LONGEST if is_step else _SHORTEST)
+    header.begin, header.end = header.end if abuts else t[0], t[-1]
     header.t = _write_rays(t, pixel, chosen[: header.count], packetiser.pixels, packetiser.events)
     header.thinning = tuning.stride * count / len(chosen)
     pace.peak *= 1 - (header.end - header.begin) / _PEAK_MEMORY

@@ -116,3 +116,13 @@ def test_a_search_on_a_worker_holds_up_no_call_and_finds_the_same_place():
     assert state == "lost"
     assert poses[-1].t < 0.7e6 < later[0].t < 1.25e6
     assert figures(scenario, tum_rows(poses + later))["max_deg"] < 0.6
+
+
+def test_coarse_times_are_tracked_or_named_and_never_taken_for_rest():
+    events = events_of(SHORT)
+    order = np.lexsort((np.random.default_rng(0).random(events.size), events.t // 10_000))
+    tracker, rows = track(SHORT, events.part(order)._replace(t=events.t // 10_000 * 10_000))
+    if len(rows):
+        assert figures(SHORT, rows)["max_deg"] < 2
+    else:
+        assert "10 ms" in tracker.warnings()["times"]
