@@ -5,6 +5,7 @@ import threading
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from tqdm import tqdm
 
 from ..core.compiled import Array
 from ..core.run import Run
+from ..core.sensing.imu import TIME
 from ..core.sensing.lens_check import lens_numbers
 from ..core.settings import Settings
 from ..errors import InputError, log
@@ -21,6 +23,7 @@ from ..io.imu.feed import ImuFeed
 from ..io.parameters import NodeSettings, split_parameters
 from ..io.recordings.recording import Recording
 from ..io.results.folder import LIVE_TRAJECTORY, Outcome, Results
+from ..io.results.frames import FrameResults
 from ..io.results.map_file import read_map
 from ..io.results.trajectory import read_trajectory
 from ..io.settings_file import read_parameters
@@ -28,6 +31,8 @@ from ..io.warm_up import fill_cache
 from .common import open_input, with_progress
 
 _IMU_LEAD = 3_000_000  # microseconds by which samples are read ahead, so that a shifted clock can be named
+_READ_HERE = {"calibration_file", "focal_length", "field_of_view", "map_file"}
+_NODE_ONLY = {declared.name for declared in fields(NodeSettings)} - _READ_HERE
 
 
 def run(arguments: Namespace) -> int:
@@ -43,19 +48,21 @@ def run(arguments: Namespace) -> int:
         raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
     fill_cache()
     tracker = Run(camera, settings, read_map(map_file) if map_file else None, arguments.refine, gyro)
-    results = Results(arguments.out)
+    frames = FrameResults(arguments.out)
+    results = frames.of_frame(0)
     with _deferred_interrupt() as interrupted:
         fault = None
         try:
             try:
-                _track(tracker, recording, imu, results, interrupted)
+                _track(tracker, recording, imu, frames, interrupted)
             except (
                 InputError
             ) as error:  # far into the recording, perhaps; what came before is kept if nothing gives way
                 if results.holds_earlier_run or not results.pose_count:
                     raise
                 fault = error
-            results.add(tracker.close())
+            frames.add(tracker.close())
+            frames.of_frame(tracker.frame)
             summary = tracker.summary() | {"is_complete": not (fault or interrupted.is_set())} | tracker.setup()
             results.save(Outcome(tracker.snapshot(), tracker.camera, summary, tracker.pipeline.gyro))
         except BaseException:
@@ -80,7 +87,9 @@ def run(arguments: Namespace) -> int:
     return 130 if interrupted.is_set() else 0
 
 
-def _track(tracker: Run, recording: Recording, imu: ImuFeed, results: Results, interrupted: threading.Event) -> None:
+def _track(
+    tracker: Run, recording: Recording, imu: ImuFeed, results: FrameResults, interrupted: threading.Event
+) -> None:
     for events in with_progress(recording):
         for samples in imu.until(int(events.t[-1]) + _IMU_LEAD) if events.size else ():
             tracker.process_imu(*samples)
@@ -136,6 +145,8 @@ def _settings(arguments: Namespace) -> tuple[Settings, NodeSettings]:
         if not equals:
             raise InputError(f"--set {assignment} has no value; write NAME=VALUE")
         values[name.strip().rstrip(":")] = value.strip()
+        if (name := name.strip().rstrip(":")) in _NODE_ONLY:
+            log.warning("--set %s is ignored, since only the node has that parameter", name)
     return split_parameters(values)
 
 
@@ -153,9 +164,16 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
+def _why_unused(tracker: Run) -> str:
+    rows, newest = tracker.pipeline.imu.rows, tracker.pipeline.timeline.newest or 0
+    if len(rows) and not rows[0, TIME] <= newest <= rows[-1, TIME] + _IMU_LEAD:
+        return f"its clock is {(rows[0, TIME] - newest) * 1e-6:+.1f} s from the events'; stamp both with one clock"
+    return "the camera turned too little to show its axes; give a calibration that has them"
+
+
 def _report(tracker: Run, results: Results) -> None:
     summary = tracker.summary()
-    for warning in (tracker.past_warnings | tracker.warnings()).values():
+    for warning in (warnings := tracker.past_warnings | tracker.warnings()).values():
         log.warning("%s", warning)
     if summary["events_outside_sensor"]:
         log.warning(
@@ -163,7 +181,11 @@ def _report(tracker: Run, results: Results) -> None:
         )
     if summary["events_out_of_order"]:
         log.warning("dropped %d events that were out of order", summary["events_out_of_order"])
-    if summary["state"] == "initialising":
+    if summary["imu_samples"] and not summary["imu_used"] and not any(kind.startswith("imu") for kind in warnings):
+        log.warning("the IMU was not used, since %s", _why_unused(tracker))
+    if summary["restarts"]:
+        log.warning("the frame changed %d times; the earlier poses are in trajectory_frame_*.txt", summary["restarts"])
+    if summary["state"] == "initialising" and "times" not in warnings:
         log.warning(
             "saw too little motion to begin a map; if the camera did turn, check --time-unit and the calibration"
         )

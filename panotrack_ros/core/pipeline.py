@@ -217,6 +217,7 @@ class Pipeline:
         self.restarts.append(self.front.t)
         self._unplaced = 0
         self.front.reset()
+        self.front.state.outlet.frame += 1
         self._use_optics(self.chart.optics)
         self._go(Trigger.RESTART)
 

@@ -29,6 +29,8 @@ class Estimate(Record):
     """Both about the optical frame's axes."""
     odometry: Annotated[Array, (4,)]
     """The quaternion that the turns add up to, without any correction."""
+    frame: int
+    """Counts the new beginnings, after each of which the fixed frame is another."""
 
 
 def as_poses(estimates: Array) -> list[Pose]:

@@ -75,6 +75,15 @@ class Run:
         return self.pipeline.settings
 
     @property
+    def frame(self) -> int:
+        """The number that the estimates bear."""
+        return int(self.pipeline.front.state.outlet.frame)
+
+    @frame.setter
+    def frame(self, number: int) -> None:
+        self.pipeline.front.state.outlet.frame = number
+
+    @property
     def state(self) -> State:
         if self.pipeline.mode is Mode.STARTING or (self._leveller and self._leveller.is_waiting):
             return "initialising"
@@ -227,6 +236,7 @@ class Run:
         pipeline, correction = self.pipeline, self.pipeline.correction
         found = {"lens": self._holes.warning or (lens_warning(pipeline.given, correction.lens) if correction else "")}
         found |= {"back_end": pipeline.exchange.fault, "level": self._leveller.fault if self._leveller else ""}
+        found["times"] = pipeline.starter.warning if pipeline.mode is Mode.STARTING else ""
         found |= (correction.faults if correction else {}) | self._supply.faults(pipeline.timeline.newest or 0)
         found = {kind: text for kind, text in found.items() if text}
         self.past_warnings |= found
@@ -243,6 +253,7 @@ class Run:
             "events": self._events,
             "events_used": int(state.progress.events_used),
             "times_lost": pipeline.times_lost,
+            "frame": self.frame,
             "restarts": len(pipeline.restarts),
             "events_outside_sensor": int(pipeline.timeline.queue.outside),
             "events_out_of_order": int(pipeline.timeline.queue.disordered),

@@ -22,7 +22,9 @@ class Health:
         self._errors: dict[str, str] = {}
         self._cautions: dict[str, str] = {}
         self._logged: dict[str, float] = {}
-        self._first_heard = 0.0
+        self._found: set[str] = set()
+        self._state, self._frame, self._has_tracked = "", 0, False
+        self._first_heard = self._announced = 0.0
         self._heard = self._posed = now
         self._foreseen, self._foreseen_at = 0, -math.inf
 
@@ -65,6 +67,16 @@ class Health:
         broke_off = state == "tracking" and not self._rests(has_driver) and now - self._heard > _BROKEN_OFF
         return "lost" if broke_off and not self.is_foreseeing(now) else state
 
+    def announce(self, state: str) -> None:
+        """Log when poses begin, and when they come back."""
+        if state == "tracking" and self._state != state and self._session.run:
+            is_new = self._session.run.frame != self._frame or not self._has_tracked
+            self._frame, self._has_tracked = self._session.run.frame, True
+            if is_new or time.monotonic() - self._announced > _SILENCE:
+                self._announced = time.monotonic()
+                log.info("%s", f"tracking in frame {self._frame}" if is_new else "tracking again")
+        self._state = state
+
     def should_hold_pose(self, has_driver: bool, now: float) -> bool:
         """A still sensor may send nothing at all, and its pose should keep coming."""
         return self._rests(has_driver) and not self._errors and now - self._posed > _HOLD_AFTER
@@ -82,10 +94,16 @@ class Health:
             return self._complain("calibration", text, log.warning)
         if state != self._session.state:
             return "the events broke off; there is no pose until they come again"
+        if state == "lost" and self._session.has_saved_map:
+            text = "searching the saved map; move the camera over a view that it holds"
+            return self._complain("lost", text, log.warning) if self._has_tracked else text
         if state == "lost":
             text = "lost; turn back to a mapped view, or call ~/reset to begin a new map"
             return self._complain("lost", text, log.warning)
         found = self._session.run.warnings() if self._session.run else {}
+        for kind in self._found - found.keys():
+            self._logged.pop(kind, None)
+        self._found = set(found)
         problems = [
             *self._cautions.values(),
             *(self._complain(*pair, log.warning, once=True) for pair in found.items()),

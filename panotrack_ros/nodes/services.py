@@ -24,7 +24,7 @@ class Services:
         """Let a save that is under way finish, then save for the last time."""
         self._writer.shutdown()
         if self._session.can_save:
-            log.info("%s", self._session.saver(self._counts())())
+            log.info("%s", self._session.saver(self._counts(), is_asked_for=False)())
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:

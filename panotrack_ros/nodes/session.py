@@ -11,7 +11,7 @@ from ..core.compiled import Array
 from ..core.pipeline import NO_ESTIMATES
 from ..core.records import joined
 from ..core.run import Run
-from ..core.sensing.camera import Camera
+from ..core.sensing.camera import Camera, is_alike
 from ..core.sensing.imu import ImuSamples
 from ..core.settings import Settings
 from ..errors import InputError, log
@@ -19,7 +19,8 @@ from ..io.calibrations.calibration import Calibration
 from ..io.calibrations.formats import chosen_calibration
 from ..io.events import Events, Message
 from ..io.parameters import NodeSettings
-from ..io.results.folder import Outcome, Results
+from ..io.results.folder import Outcome
+from ..io.results.frames import FrameResults
 from ..io.results.map_file import read_map
 
 _MOST_WAITING = 3_000_000  # events kept until a calibration comes
@@ -33,7 +34,7 @@ class Session:
         self._saved_map = read_map(Path(node.map_file).expanduser()) if node.map_file else None
         if settings.freeze_map and not self._saved_map:
             raise InputError("freeze_map needs a saved map; give map_file, or freeze the map once it is built")
-        self._results: Results | None = None
+        self._results: FrameResults | None = None
         self._unwritten: list[Array] = []
         self._waiting: deque[Events] = deque()
         self._waiting_count = 0
@@ -56,7 +57,7 @@ class Session:
             raise InputError("there is no map to freeze yet; move the camera first")
         folder = Path(node.output_dir).expanduser() if node.output_dir else None
         if folder != (self._results and self._results.folder):
-            self._results = Results(folder) if folder else None
+            self._results = FrameResults(folder) if folder else None
         self.settings, self.node_settings = settings, node
         if self.run:
             self._configure(self.run)
@@ -64,8 +65,12 @@ class Session:
     def calibrate(self, calibration: Calibration) -> None:
         if calibration != self.calibration:
             self.calibration = calibration
-            if self._camera and (calibration.size or self._size) == self._size:
-                self._begin(calibration.camera(*self._size))
+            if not self._camera or (calibration.size or self._size) != self._size:
+                return
+            if is_alike(camera := calibration.camera(*self._size), self._camera):
+                self._camera = camera  # the run refines its lens by itself, and the next begins with this one
+            else:
+                self._begin(camera)
 
     def prepare(self, message: Message) -> None:
         """Make sure that there is a tracker for this message's camera, once there is a calibration."""
@@ -117,19 +122,22 @@ class Session:
         self._waiting_count = 0
         if self._camera:
             self._begin(self._camera)
-        return "searching the saved map again" if self._saved_map else "beginning a new map"
+        answer = "searching the saved map again" if self._saved_map else "beginning a new map, in a new frame"
+        log.info("reset: %s", answer)
+        return answer
 
     def finish(self) -> Array:
         return self._noted(self.run.close()) if self.run else NO_ESTIMATES
 
-    def saver(self, counts: dict[str, Any]) -> Callable[[], str]:
+    def saver(self, counts: dict[str, Any], is_asked_for: bool = True) -> Callable[[], str]:
         """Take a snapshot now, and return the slow job of writing it."""
         if not self._results:
             raise InputError("there is nowhere to save to; set the parameter output_dir")
         if not self.run:
             raise InputError("there is nothing to save yet; check that events and a calibration arrive")
         self.write_poses()
-        results, run = self._results, self.run
+        results, run = self._results.of_frame(self.run.frame), self.run
+        results.is_kept |= is_asked_for
         outcome = Outcome(run.snapshot(), run.camera, run.summary() | counts | run.setup(), run.pipeline.gyro)
 
         def write() -> str:
@@ -137,6 +145,10 @@ class Session:
             return f"saved the results in {results.folder}"
 
         return write
+
+    @property
+    def has_saved_map(self) -> bool:
+        return bool(self._saved_map)
 
     @property
     def can_save(self) -> bool:
@@ -160,6 +172,7 @@ class Session:
             log.warning("freeze_map is now false, since the new map is empty")
             self.settings = replace(self.settings, freeze_map=False)
         self._camera = camera
+        before = self.run
         learnt = self.run.pipeline.gyro if self.run and is_same else None
         self.run = Run(
             camera,
@@ -167,6 +180,10 @@ class Session:
             self._saved_map,
             gyro=learnt or (self.calibration.gyro(camera) if self.calibration else None),
         )
+        if self._saved_map:
+            log.info("loaded the map %s; move the camera over a view that it holds", self.node_settings.map_file)
+        if before:  # back in the saved map, the frame is the old one unless it had been given up
+            self.run.frame = before.frame + bool(before.pipeline.restarts or not self._saved_map)
         self._configure(self.run)
         self.last_pose = None
 

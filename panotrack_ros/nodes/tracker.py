@@ -199,6 +199,7 @@ class TrackerNode(Node):
         except OSError as error:
             health.fail("output", describe(error))
         state = health.state(self._events.has_publisher, time.time())
+        health.announce(state)
         if self._diagnostics.is_due(state):
             self._report(state)
 

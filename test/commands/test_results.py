@@ -101,3 +101,11 @@ def test_a_converted_bag_scores_against_its_own_ground_truth(recording, tmp_path
     assert run("track", tmp_path / "bag", "--out", tmp_path / "out", "--score") == 0
     output = capsys.readouterr().out
     assert json.loads(output[output.index("{") :])["rmse_deg"] < 0.2
+
+
+def test_what_is_ignored_is_said(recording, tmp_path, caplog):
+    (tmp_path / "imu.txt").write_text("0.001 0 0 9.8 0 0 0.1\n0.002 0 0 9.8 0 0 0.2")
+    assert run("track", recording, "--out", tmp_path / "out", "--set", "crop=true", "--imu", tmp_path / "imu.txt") == 0
+    assert "crop is ignored" in caplog.text
+    assert "IMU" in caplog.text
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["imu_samples"] == 2

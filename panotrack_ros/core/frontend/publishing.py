@@ -39,6 +39,7 @@ class Outlet(Record):
     count: int
     """Poses that wait to be collected."""
     t: int
+    frame: int
     is_open: bool
     """Whether the last pose passed the rule."""
     user_from_world: MatrixField
@@ -88,6 +89,7 @@ def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> Non
     outlet.past_variance += (trace(covariance) - outlet.past_variance) * min(seconds, _LONGEST_STEP) / outlet.age
     covariance = total(covariance, diagonal(outlet.past_variance / 3), _PAST_SHARE)
     estimate.t, estimate.uncertainty, outlet.count = t, math.sqrt(trace(covariance)), outlet.count + 1
+    estimate.frame = outlet.frame
     _set_quaternion(estimate.quaternion, product(matrix(outlet.user_from_world), product(exp(pending), rotation)))
     _set_quaternion(estimate.odometry, product(matrix(outlet.odometry_from_world), rotation))
     set_vector(estimate.angular_velocity, 0, plus(rate, vector(attitude.acceleration, 0), ahead))

@@ -13,6 +13,7 @@ from .lens import CX, CY, FX, FY, K1, K2, to_ray
 from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
+_ALIKE = 0.03  # of the focal length
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,14 @@ class Camera:
                 f"the principal point ({self.cx:g}, {self.cy:g}) is far from the middle of a {self.width}x"
                 f"{self.height} sensor; use the calibration made for this sensor size"
             )
+
+
+def is_alike(one: Camera, other: Camera) -> bool:
+    """Whether two calibrations are of one camera, and differ by no more than self-calibration soon makes up for."""
+    if (one.width, one.height, one.model) != (other.width, other.height, other.model):
+        return False
+    apart = max(abs(one.fx - other.fx), abs(one.fy - other.fy), abs(one.cx - other.cx), abs(one.cy - other.cy))
+    return apart < _ALIKE * one.fx and abs(sum(one.distortion[:1]) - sum(other.distortion[:1])) < 2 * _ALIKE
 
 
 def is_guess(camera: Camera) -> bool:

@@ -59,6 +59,10 @@ def imu(
     )
 
 
+def header(t: int, frame: str) -> bytes:
+    return cdr_header(t, frame)
+
+
 def clock(t: int) -> bytes:
     return CDR + cdr_stamp(t)
 

@@ -1,5 +1,6 @@
 """The output folder. A run's files appear together, and replace only those of an earlier run."""
 
+import itertools
 import json
 import os
 import re
@@ -58,6 +59,9 @@ class Results:
             )
         self.holds_earlier_run = bool(self._ours)
         self.trajectory = folder / (f"{TRAJECTORY}.partial" if self._ours else TRAJECTORY)
+        self._set_aside: dict[str, Path] = {}
+        self.is_kept = False
+        """Whether a user has asked for these results, so that those of another map must not replace them."""
         self._lock = threading.Lock()
 
     def add(self, estimates: Array) -> None:
@@ -66,11 +70,21 @@ class Results:
                 file.write(tum_lines(estimates))
             self.pose_count += len(estimates)
 
+    def begin_again(self, name: str) -> None:
+        """Keep the poses so far under another name."""
+        with self._lock:
+            if self.pose_count:
+                self._set_aside[name] = self.trajectory.replace(self.folder / f"{name}.partial")
+            self.pose_count = 0
+
     def discard(self) -> None:
         """Leave the folder as it was found."""
-        self.trajectory.unlink(missing_ok=True)
+        for path in (self.trajectory, *self._set_aside.values()):
+            path.unlink(missing_ok=True)
 
     def save(self, outcome: Outcome) -> None:
+        if self.holds_earlier_run:
+            self._spare_kept_run()
         with staging(self.folder) as scratch:
             with (scratch / "map.npz").open("wb") as file:
                 write_map(file, to_arrays(outcome.maps))
@@ -80,20 +94,35 @@ class Results:
             )
             (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera, outcome.gyro))
             count = self.pose_count
+            for name, path in self._set_aside.items():
+                shutil.copyfile(path, scratch / name)
             if outcome.refined is not None:
                 shutil.copyfile(self.trajectory, scratch / LIVE_TRAJECTORY)
                 (scratch / TRAJECTORY).write_text(tum_lines(outcome.refined))
                 count = len(outcome.refined)
             names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
-            summary = {"poses": count, **outcome.summary, "files": names}
+            summary = {"poses": count, **outcome.summary, "is_kept": self.is_kept, "files": names}
             (scratch / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
         with self._lock:
             if not self.pose_count:
                 self.trajectory.write_text("")
             self.trajectory = self.trajectory.replace(self.folder / TRAJECTORY)
+        for name, path in self._set_aside.items():
+            self._set_aside[name] = path.replace(self.folder / name) if name in names else path
         for name in self._ours - set(names):
             (self.folder / name).unlink(missing_ok=True)
         self._ours, self.holds_earlier_run = set(names), False
+
+    def _spare_kept_run(self) -> None:
+        """Copy aside an earlier run's results that a user asked to save."""
+        with suppress(FileNotFoundError, ValueError, AttributeError):
+            if json.loads((self.folder / _SUMMARY).read_bytes()).get("is_kept"):
+                target = unused_folder(self.folder, "saved", 1)
+                with staging(target) as scratch:
+                    for name in self._ours:
+                        with suppress(FileNotFoundError):
+                            shutil.copyfile(self.folder / name, scratch / name)
+                log.info("the results that were saved in %s are now in %s", self.folder, target)
 
     def _is_foreign(self, name: str) -> bool:
         return name not in self._ours and (self.folder / name).exists()
@@ -105,6 +134,10 @@ class Results:
         other = path.with_stem(f"{path.stem}_panotrack")
         log.warning("%s is not panotrack's, so it stays, and the new one is %s", self.folder / path.name, other.name)
         return path.rename(other).name
+
+
+def unused_folder(parent: Path, stem: str, first: int) -> Path:
+    return next(path for number in itertools.count(first) if not (path := parent / f"{stem}_{number}").exists())
 
 
 def is_our_plot(path: Path) -> bool:

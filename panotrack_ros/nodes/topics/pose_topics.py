@@ -1,11 +1,13 @@
-"""Publishes each pose as ~/pose, /tf, ~/twist and ~/imu."""
+"""Publishes each pose as ~/pose, /tf, ~/twist and ~/imu, and the beginning of each fixed frame as ~/frame."""
 
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from ...core.geometry import BODY_FROM_OPTICAL
@@ -24,6 +26,8 @@ class PoseTopics:
         self._twist = node.create_publisher(TwistStamped, "~/twist", _DEPTH)
         self._imu = node.create_publisher(Imu, "~/imu", _DEPTH)
         self._tf = node.create_publisher(TFMessage, "/tf", _DEPTH)
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._begun, self._frame = node.create_publisher(Header, "~/frame", latched), -1
         self._pose_cap, self._tf_cap = _Cap(), _Cap()
         self._wants_twist = self._wants_imu = self._wants_tf = False
         self.count = 0
@@ -35,8 +39,11 @@ class PoseTopics:
 
     def publish(self, estimate: tuple[Any, ...], stamp: int, settings: NodeSettings) -> None:
         """`estimate` holds the fields of an `Estimate`."""
-        _, quaternion, angular, _, covariance, rate_covariance, _ = estimate
+        _, quaternion, angular, _, covariance, rate_covariance, _, frame = estimate
         frames, (x, y, z, w) = self._frames, quaternion.tolist()
+        if frame != self._frame:
+            self._frame = frame
+            self._begun.publish(ros_messages.header(stamp, frames.world))
         if not frames.is_optical:  # multiply by optical from body, (1, -1, 1, 1) / 2
             x, y, z, w = (w + x + y + z) / 2, (y + z - w - x) / 2, (w + z - x - y) / 2, (w + y - x - z) / 2
         if self._pose_cap.allows(stamp, settings.pose_rate):
