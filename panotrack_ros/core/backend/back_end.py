@@ -116,7 +116,9 @@ class BackEnd:
             window.keyframes["rotation"][-1] = search.rotation
         if not is_first and not has_gyro:
             travel = math.hypot(*turned_by) + (frame.t - window.keyframes["t"][-2]) * 1e-6 * frame.has_travelled
-            slip = (_SLIP + _BLIND_SLIP * (1 - search.support)) * travel + _DISPUTED * search.is_disputed
+            # A camera at rest sees no landmarks, and that says nothing against its last turn.
+            unsupported = (1 - search.support) * clip.packets["image_rate"][-1].any()
+            slip = (_SLIP + _BLIND_SLIP * unsupported) * travel + _DISPUTED * search.is_disputed
             window.keyframes["covariance"][-1] += np.eye(3) * slip**2
             self._since_break *= self._blind < _REFUTING - 1
         window.observe(search.inliers)

@@ -18,7 +18,7 @@ _FIELDS = {
 def usual_type(message_type: str, definition: str = "") -> str:
     """Many packages copy the two event messages. Returns the original's name for a copy, and any other name as it is.
 
-    Without a `definition` in the form of a .msg file, only the name can tell.
+    The fields in `definition`, which has the form of a .msg file, decide before the name does.
     """
     fields = " ".join(re.sub(r"#.*", "", definition).split())
     if name := next((name for name, pattern in _FIELDS.items() if pattern.search(fields)), None):

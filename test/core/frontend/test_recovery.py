@@ -72,6 +72,14 @@ def test_restart_after_begins_a_new_map():
     assert rows[0, 0] < 0.5
 
 
+@pytest.mark.parametrize("stop", [1.0, 1.1, 1.2])
+def test_a_stop_between_two_frames_is_no_reason_for_doubt(stop):
+    scenario = replace(SHORT, seconds=2.2, noise_hz=2, pauses=((stop, 3),))
+    poses = Run(SMALL).feed(*events_of(scenario))
+    assert poses[-1].t > 2_100_000
+    assert np.degrees(poses[-1].uncertainty) < 2
+
+
 def test_a_still_camera_holds_its_pose_for_minutes():
     scenario = replace(SHORT, pauses=((0.7, 2),))
     tracker, rows = track(scenario)
