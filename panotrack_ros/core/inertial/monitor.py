@@ -9,7 +9,7 @@ from ..compiled import Array
 from ..geometry import rotation_vector
 from ..sensing.imu import FLAW, FROZEN, GYRO, REJECTED, ROW_SIZE, TIME
 from .calibration import GyroCalibration
-from .mounting import diagnose, fit_mounting
+from .mounting import NOT_FIXED, diagnose, fit_mounting
 
 # All in microseconds.
 _HISTORY = 20_000_000  # of samples; keyframes that are older have left their evidence in the prior
@@ -35,6 +35,8 @@ class GyroMonitor:
         """What the smoother starts from. None while the gyro is not to be used."""
         self.guess = given.values if given else np.zeros(0)
         self.faults: dict[str, str] = {}
+        self._cause = ""
+        """The last one named. A fit by chance, which probation refutes, does not make it unknown again."""
         self._turns: deque[tuple[float, ...]] = deque()
         self._mark: tuple[int, Array] | None = None
         self._moments = np.zeros((4, 4))
@@ -80,7 +82,7 @@ class GyroMonitor:
         if self.prior and t < self._accepted_at + _PROBATION and is_turning and t >= self._fitted_at + _FIT_SPACING:
             self._review(t)
         if self.prior and not (is_set_aside or (is_turning and self.rows[-1, FLAW] == FROZEN)):
-            self._agreed_at = t
+            self._agreed_at, self._cause = t, self._cause if t < self._accepted_at + _PROBATION else ""
             self.faults.pop("imu_fit", None)
         elif self._turns and t >= self._fitted_at + _FIT_SPACING:
             self._search(t)
@@ -124,4 +126,5 @@ class GyroMonitor:
             self._accepted_at = t
             self.faults.pop("imu_fit", None)
         elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING and (fault := diagnose(turns, self.rows, self._first_time)):
-            self._diagnosed_at, self.faults["imu_fit"] = t, fault
+            self._cause = self._cause if fault == NOT_FIXED else fault
+            self._diagnosed_at, self.faults["imu_fit"] = t, self._cause or fault
