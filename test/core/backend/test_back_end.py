@@ -47,8 +47,9 @@ def test_no_pose_waits_for_a_back_end_that_is_stuck():
     assert poses[-1].t > 490_000
 
 
-def test_a_camera_that_drives_away_keeps_its_orientation():
-    scenario = Scenario(seconds=4, shake=60, reach=(20, 5, 3), contrast=0.7, seed=4, room=1.5, drive=0.2)
+@pytest.mark.parametrize("seed", [4, 7])
+def test_a_camera_that_drives_away_keeps_its_orientation(seed):
+    scenario = Scenario(seconds=4, shake=60, reach=(20, 5, 3), contrast=0.7, seed=seed, room=1.5, drive=0.2)
     result = figures(scenario, track(scenario)[1])
     assert result["coverage"] > 0.95
     assert result["max_deg"] < 2
