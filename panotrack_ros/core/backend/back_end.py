@@ -210,7 +210,7 @@ class BackEnd:
             drift=drift if is_rigid else drift + smoother.drift,
             path=path,
             grid=grid,
-            gyro=smoother.gyro,
+            gyro=smoother.gyro if self._monitor.is_tried else None,
             lens=smoother.lens,
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,

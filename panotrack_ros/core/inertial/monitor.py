@@ -36,7 +36,7 @@ class GyroMonitor:
         self.guess = given.values if given else np.zeros(0)
         self.faults: dict[str, str] = {}
         self._cause = ""
-        """The last one named. A fit by chance, which probation refutes, does not make it unknown again."""
+        """The last one named. It stands when later turns can no longer tell, until the gyro has proved itself."""
         self._turns: deque[tuple[float, ...]] = deque()
         self._mark: tuple[int, Array] | None = None
         self._moments = np.zeros((4, 4))
@@ -54,6 +54,11 @@ class GyroMonitor:
     @property
     def is_sound(self) -> bool:
         return self.prior is not None and "imu_fit" not in self.faults
+
+    @property
+    def is_tried(self) -> bool:
+        """Whether it may steer poses. Almost any gyro fits the first few turns."""
+        return self._is_given or len(self._turns) >= _FIRST_TURNS or self._agreed_at > self._accepted_at + _PROBATION
 
     @property
     def is_starting(self) -> bool:
