@@ -12,6 +12,7 @@ from ..compiled import Array
 from ..features.following import Follower
 from ..features.frames import Frame
 from ..geometry import turned
+from ..mapping.mapper import EDGE_LAYERS
 from ..mapping.parallax import shift_of
 from ..seam import Chart
 from ..sensing.view import pyramid
@@ -87,7 +88,8 @@ class Recogniser:
     def _locate(self, chart: Chart, frame: Frame, hint: Array, covariance: Array) -> Location | None:
         """Search the map that the camera has left, unless a search has only just failed."""
         if not self._locator or self._locator[0] is not chart or frame.t > self._search_at + 2 * _LONGEST_PAUSE:
-            self._locator = chart, Locator(chart.panorama.mapper.maps(), pyramid(frame.optics, chart.panorama.scale))
+            maps = chart.panorama.mapper.maps(EDGE_LAYERS)
+            self._locator = chart, Locator(maps, pyramid(frame.optics, chart.panorama.scale))
             self._search_at = self._pause = 0
         if frame.t < self._search_at or not frame.has_travelled:
             return None

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ..compiled import Array, f32, kernel
 from ..geometry import angle_between, turned
-from ..mapping.mapper import Maps
+from ..mapping.mapper import GREY_LAYERS, Maps
 from ..mapping.panorama import Panorama, empty_maps
 from ..mapping.parallax import DepthGrid, shift_of, warped
 from ..mapping.resampling import bent_grey
@@ -89,7 +89,7 @@ class Cartographer:
         )
         views = self._views(window, np.arange(len(times)), centre_of(window, chart), optics)
         before, after = [self.pictures[view.t].in_map for view in views], [view.rotation for view in views]
-        if grey := _carried_grey(old.panorama.mapper.maps(), before, after, optics):
+        if grey := _carried_grey(old.panorama.mapper.maps(GREY_LAYERS), before, after, optics):
             maps = maps._replace(rises=grey[0], paths=grey[1])
         panorama = Panorama(optics, self._settings, maps)
         for view in views:

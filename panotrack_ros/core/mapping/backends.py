@@ -12,9 +12,10 @@ import numpy as np
 from ...errors import InputError, log
 from ..compiled import Array
 from .cuda_mapper import CudaMapper
-from .mapper import NODE, CpuMapper, Mapper, Maps, Region
+from .mapper import EDGE_LAYERS, GREY_LAYERS, NODE, CpuMapper, Mapper, Maps, Region
 
 MapperFactory = Callable[[Maps, Array, Array], Mapper]
+_UPDATES_PER_OVERLAY, _UPDATES_PER_GREY = 6, 30  # at the default rates, and 100 degrees a second
 
 
 @functools.cache
@@ -52,8 +53,11 @@ def _cupy() -> Any:
         raise RuntimeError("there is no CUDA driver or device") from None
     try:
         cupy = importlib.import_module("cupy")
-    except ImportError:
-        raise RuntimeError("CuPy is not installed") from None
+    except ImportError as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise RuntimeError("CuPy is not installed") from None
+        cause = " ".join(str(error.__cause__ or error).split())  # CuPy wraps the cause in a page of advice
+        raise RuntimeError(f"CuPy is installed, and fails to load ({cause})") from None
     if not cupy.is_available():
         raise RuntimeError("CuPy finds no CUDA device")
     return cupy
@@ -73,16 +77,20 @@ def self_check(candidate: MapperFactory) -> None:
 
 
 def update_seconds(factory: MapperFactory, height: int = 640) -> float:
-    """The median time of an update of the usual size, from its start until alignment can read it."""
+    """The time of a usual update until alignment can read it, with its share of fetching what RViz shows."""
     mapper, events, sweeps = _trial(factory, height, 0, 16 * height)
     region = Region(height // 32 * 12, height // 32 * 12, height // 2, height // 2)
     events[:, :2] = events[:, :2] * (region.columns / 2 / height, region.rows / height) + (region.left, region.top)
     seconds = []
-    for _ in range(9):
+    for _ in range(3):
         start = time.perf_counter()
-        mapper.update(events, np.repeat(sweeps, 4, axis=0), region, True)
-        mapper.collect()
-        seconds.append(time.perf_counter() - start)
+        for count in range(1, _UPDATES_PER_GREY + 1):
+            mapper.update(events, np.repeat(sweeps, 4, axis=0), region, True)
+            mapper.collect()
+            if count % _UPDATES_PER_OVERLAY == 0:
+                mapper.maps(EDGE_LAYERS)
+        mapper.maps(GREY_LAYERS)
+        seconds.append((time.perf_counter() - start) / _UPDATES_PER_GREY)
     return float(np.median(seconds))
 
 

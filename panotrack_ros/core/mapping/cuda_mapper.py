@@ -1,10 +1,14 @@
 """The maps on a GPU, through CuPy. Alignment reads a host copy of the field.
 
-An update is queued on a stream, between pinned buffers that are made once, and tracking goes on meanwhile.
+An update is queued on a stream, between pinned buffers that are made once, and tracking goes on meanwhile. Pictures are
+drawn from pinned copies of the layers, of which another stream fetches the rows that have changed.
 """
 
 import functools
+import itertools
+import math
 import threading
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +19,7 @@ from . import mapper
 from .mapper import Maps, Region, row_spreads
 
 _BLOCK = 256
+_NO_ROWS = math.inf, -math.inf
 _CONSTANTS = ("HALF_LEVEL", "PRIOR_EXPOSURE", "TRUSTED_EXPOSURE", "LEAST_EXPOSURE")
 
 
@@ -31,12 +36,23 @@ def _module(cupy: Any) -> Any:
     return cupy.RawModule(code=kernel_source())
 
 
+@functools.cache
+def _streams(cupy: Any) -> tuple[Any, Iterator[Any]]:
+    """One for fetching, and two that the mappers take in turn, so that a redraw does not queue before tracking.
+
+    They are shared because CuPy keeps freed memory for each stream.
+    """
+    fetching, *updating = (cupy.cuda.Stream(non_blocking=True) for _ in range(3))
+    return fetching, itertools.cycle(updating)
+
+
 class CudaMapper:
     name = "cuda"
 
     def __init__(self, cupy: Any, maps: Maps, coverage: Array, grid: Array) -> None:
         assert maps.rises is not None and maps.paths is not None
-        self._cupy, self._stream = cupy, cupy.cuda.Stream(non_blocking=True)
+        self._fetching, updating = _streams(cupy)
+        self._cupy, self._stream = cupy, next(updating)
         self._function = functools.cache(_module(cupy).get_function)
         self._lock = threading.RLock()  # pictures and the back end read the maps from other threads
         self._height = height = len(maps.occurrences)
@@ -44,13 +60,19 @@ class CudaMapper:
         self.field = np.zeros((*maps.occurrences.shape, 4), np.float32)
         batch_size = mapper.MOST_SWEEPS * mapper.SWEEP_SIZE + mapper.MOST_EVENTS * mapper.EVENT_SIZE
         self._host_batch, self._host_patch = self._pinned(batch_size), self._pinned(self.field.size)
+        given = {name: layer for name, layer in maps._asdict().items() if layer is not None}
+        self._host = {name: self._pinned(layer.size).reshape(layer.shape) for name, layer in given.items()}
+        self._changed = dict.fromkeys(given, _NO_ROWS)
+        for name, layer in given.items():
+            self._host[name][:] = layer
         with self._stream:
+            self._device = device = {name: cupy.asarray(layer) for name, layer in given.items()}
             self._layers = [
-                (cupy.asarray(layer), cupy.asarray(row_spreads(len(layer))))
-                for layer in (maps.occurrences, maps.detail)
-                if layer is not None
+                (device[name], cupy.asarray(row_spreads(len(given[name]))))
+                for name in ("occurrences", "detail")
+                if name in given
             ]
-            self._exposure, self._rises, self._paths = map(cupy.asarray, (maps.exposure, maps.rises, maps.paths))
+            self._exposure, self._rises, self._paths = device["exposure"], device["rises"], device["paths"]
             self._coverage = (cupy.asarray(coverage), *coverage.shape, *grid)
             sizes = batch_size, (height + 2) * (2 * height + 2), self.field.size, maps.exposure.size
             self._batch, self._level, self._patch, self._travel = (cupy.empty(size, np.float32) for size in sizes)
@@ -75,7 +97,9 @@ class CudaMapper:
             self._launch("normalise", bordered, occurrences, self._exposure, height, *region, self._level)
             self._launch("differentiate", texels, self._level, self._exposure, height, *region, self._patch)
             self._patch[: 4 * texels].get(stream=self._stream, out=self._host_patch[: 4 * texels], blocking=False)
-            self._pending = region
+            self._pending, rows = region, events[:, mapper.EVENT_V]
+            top, bottom = rows.min(initial=region.top), rows.max(initial=region.top + region.rows)
+            self._note_change(float(top) - mapper.NODE, float(bottom) + mapper.NODE)
 
     def collect(self) -> None:
         with self._lock:
@@ -97,12 +121,27 @@ class CudaMapper:
             self._launch("cap", self._exposure.size, self._exposure, most)
             self._launch("shorten", self._travel.size, self._paths, self._travel, most)
             self._launch("fade", self._rises.size, self._travel, height, most, self._rises, height)
+            self._note_change(0, height)
 
-    def maps(self) -> Maps:
+    def maps(self, fresh: Collection[str] = Maps._fields) -> Maps:
         with self._lock:
-            arrays = [self._exposure, self._rises, self._paths, *(layer for layer, _ in self._layers)]
-            exposure, rises, paths, occurrences, *detail = (array.get(stream=self._stream) for array in arrays)
-        return Maps(occurrences, exposure, detail[0] if detail else None, rises, paths)
+            self._fetching.wait_event(self._stream.record())
+            for name in self._host.keys() & fresh:
+                self._fetch(name)
+        self._fetching.synchronize()  # outside the lock, which tracking needs
+        return Maps(**{"detail": None} | self._host)
+
+    def _note_change(self, top: float, bottom: float) -> None:
+        self._changed = {name: (min(top, a), max(bottom, b)) for name, (a, b) in self._changed.items()}
+
+    def _fetch(self, name: str) -> None:
+        (top, bottom), self._changed[name] = self._changed[name], _NO_ROWS
+        if top < bottom:
+            host, device = self._host[name], self._device[name]
+            zoom = host.shape[-2] / self._height
+            rows = slice(max(math.floor(top * zoom), 0), math.ceil(bottom * zoom))
+            for plane in np.ndindex(host.shape[:-2]):
+                device[(*plane, rows)].get(stream=self._fetching, out=host[plane][rows], blocking=False)
 
     def _pinned(self, size: int) -> Array:
         return np.frombuffer(self._cupy.cuda.alloc_pinned_memory(4 * size), np.float32, size)

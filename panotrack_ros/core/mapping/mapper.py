@@ -6,6 +6,7 @@ and how far M can be trusted.
 """
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -48,6 +49,9 @@ class Maps(NamedTuple):
         return Maps(*(None if layer is None else layer.copy() for layer in self))  # type: ignore[arg-type]
 
 
+EDGE_LAYERS, GREY_LAYERS = ("occurrences", "exposure"), ("rises", "paths", "exposure")
+
+
 class Region(NamedTuple):
     """A rectangle of texels, aligned to nodes. It may run over the right edge and wrap."""
 
@@ -70,8 +74,8 @@ class Mapper(Protocol):
     def fade(self, most_exposure: float) -> None:
         """Scale O and N down together wherever N exceeds the limit."""
 
-    def maps(self) -> Maps:
-        """The maps in host memory, to be read before the next update."""
+    def maps(self, fresh: Collection[str] = Maps._fields) -> Maps:
+        """The maps in host memory, to be read before the next update. Only the layers in `fresh` must be current."""
 
 
 class CpuMapper:
@@ -107,7 +111,7 @@ class CpuMapper:
         np.minimum(exposure, most_exposure, out=exposure, where=exposure > most_exposure)
         paths *= most_exposure / np.maximum(travel, most_exposure)
 
-    def maps(self) -> Maps:
+    def maps(self, fresh: Collection[str] = Maps._fields) -> Maps:
         return self._maps
 
 

@@ -9,7 +9,7 @@ from sensor_msgs.msg import Image
 
 from ...core.compiled import Array
 from ...core.mapping.grey import render_grey
-from ...core.mapping.mapper import Mapper
+from ...core.mapping.mapper import EDGE_LAYERS, GREY_LAYERS, Mapper
 from ...core.mapping.picture import Layout, overlay, render
 from ...core.mapping.resampling import turned_maps
 from ...core.run import Run
@@ -72,9 +72,11 @@ class ImageTopics:
         frame: str,
         settings: NodeSettings,
     ) -> None:
-        start, maps, is_grey = time.thread_time(), mapper.maps(), topic is self._grey
-        if is_grey or (view and maps.detail is not None and maps.detail.shape[1] > _WIDEST_OVERLAY):
-            maps = maps._replace(detail=None)
+        start, maps, is_grey = time.thread_time(), mapper.maps(()), topic is self._grey
+        if is_grey or maps.detail is None or (view and maps.detail.shape[1] > _WIDEST_OVERLAY):
+            maps = mapper.maps(GREY_LAYERS if is_grey else EDGE_LAYERS)._replace(detail=None)
+        else:
+            maps = mapper.maps(("detail", "exposure"))
         if levelling is not None:
             maps = turned_maps(maps if is_grey else maps._replace(rises=None), levelling)
             view = view and (levelling @ view[0], *view[1:])

@@ -53,6 +53,7 @@ class DeviceArray:
     def get(self, stream=None, order="C", out=None, blocking=True):
         out = np.empty_like(self.hidden) if out is None else out
         assert (out.shape, out.dtype) == (self.hidden.shape, self.hidden.dtype)
+        assert out.flags.c_contiguous and self.hidden.flags.c_contiguous
         self._cupy.downloads.append(out.nbytes)
         stream.queue.append(lambda: np.copyto(out, self.hidden))
         if blocking:
@@ -65,6 +66,7 @@ class Stream:
 
     def __init__(self, cupy):
         self._cupy, self.queue = cupy, []
+        cupy.stream_count += 1
 
     def __enter__(self):
         self._cupy.streams.append(self)
@@ -73,14 +75,30 @@ class Stream:
         self._cupy.streams.pop()
 
     def synchronize(self):
+        self._cupy.on_wait()
         while self.queue:
             self.queue.pop(0)()
+
+    def record(self):
+        reached = []
+        self.queue.append(lambda: reached.append(True))
+        return self, reached
+
+    def wait_event(self, event):
+        other, reached = event
+
+        def wait():
+            while not reached:
+                other.queue.pop(0)()
+
+        self.queue.append(wait)
 
 
 class HostCupy:
     def __init__(self, folder, edit=lambda source: source):
         self._folder, self._edit, self._library = folder, edit, None
         self.uploads, self.downloads, self.streams, self.allocations = [], [], [], 0
+        self.stream_count, self.on_wait = 0, lambda: None
         self.cuda = SimpleNamespace(Stream=lambda non_blocking: Stream(self), alloc_pinned_memory=bytearray)
 
     def asarray(self, array):

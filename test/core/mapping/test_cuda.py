@@ -1,5 +1,7 @@
 import logging
 import re
+import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +14,7 @@ from panotrack_ros import Settings
 from panotrack_ros.cli import main
 from panotrack_ros.core.mapping import backends
 from panotrack_ros.core.mapping.cuda_mapper import kernel_source
+from panotrack_ros.core.mapping.mapper import EDGE_LAYERS
 from panotrack_ros.core.run import Run
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.results.evaluation import interpolate
@@ -89,6 +92,61 @@ def test_an_update_is_one_upload_and_one_small_download_and_allocates_nothing(ho
     assert host.allocations == allocations
     assert 0 < len(host.uploads) == len(host.downloads) < len(poses)
     assert max(host.downloads) < tracker.panorama.mapper.field.nbytes / 8
+
+
+def test_a_picture_fetches_the_changed_rows_of_its_layers_and_waits_without_the_lock(host):
+    tracker = Run(SMALL, Settings(backend="cuda", upsampling=1.5))
+    feed(tracker, between(events_of(SHORT), 0, 0.5))
+    mapper, is_free = tracker.panorama.mapper, []
+    host.downloads.clear()
+    with ThreadPoolExecutor(1) as tracking:
+        host.on_wait = lambda: is_free.append(not wait([tracking.submit(mapper.collect)], 5).not_done)
+        mapper._pending = None
+        maps = mapper.maps(EDGE_LAYERS)
+    host.on_wait = lambda: None
+    assert is_free == [True]
+    assert 0 < sum(host.downloads) < 0.7 * maps.occurrences.nbytes
+    assert maps.occurrences.any() and not maps.rises.any()
+    host.downloads.clear()
+    mapper.maps(EDGE_LAYERS)
+    assert not host.downloads
+
+
+def test_the_fetched_layers_are_the_devices(host):
+    tracker = Run(SMALL, Settings(backend="cuda", upsampling=1.5, map_memory=1))
+    for begin in np.arange(0, 2, 0.1):
+        feed(tracker, between(events_of(JOURNEY), begin, begin + 0.1))
+        mapper = tracker.panorama.mapper
+        for name, layer in mapper.maps()._asdict().items():
+            np.testing.assert_array_equal(layer, mapper._device[name].hidden, name)
+
+
+def test_mappers_share_their_streams(host):
+    for _ in range(5):
+        Run(SMALL, Settings(backend="cuda"))
+    assert host.stream_count == 3
+
+
+def test_the_timing_counts_what_pictures_fetch(host):
+    backends.update_seconds(backends.cuda_factory(), 64)
+    assert len(host.downloads) > len(host.uploads)
+
+
+@pytest.mark.parametrize(
+    ("source", "said"),
+    [
+        ("raise ImportError('advice') from OSError('libcudart.so.12: no such file')", "fails to load .libcudart"),
+        ("import a_module_that_cupy_needs", "fails to load .*a_module_that_cupy_needs"),
+        ("raise ModuleNotFoundError(name='cupy')", "not installed"),
+    ],
+)
+def test_a_cupy_that_fails_to_load_says_why(tmp_path, monkeypatch, source, said):
+    (tmp_path / "cupy.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr(backends.ctypes, "CDLL", lambda _: None)
+    with pytest.raises(InputError, match=said):
+        backends.choose_backend("cuda")
 
 
 @pytest.mark.parametrize(("gpu_seconds", "chosen"), [(0.5, "cuda"), (2.0, "cpu")])
