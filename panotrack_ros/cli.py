@@ -116,6 +116,9 @@ def parser() -> argparse.ArgumentParser:
     convert = commands.add_parser("convert", help="write a recording as a ROS 2 bag")
     _add_recording(convert)
     convert.add_argument("--out", type=Path, required=True, metavar="DIR", help="the new bag's folder")
+    convert.add_argument(
+        "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="the bag's file format (%(default)s)"
+    )
 
     commands.add_parser("compile", help="compile the tracker now, so that its first start need not")
     commands.add_parser("check-gpu", help="compare the CUDA map update with the CPU's, and time both")

@@ -3,7 +3,7 @@
 import re
 from argparse import Namespace
 
-from rosbags.rosbag2 import Writer
+from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ..errors import InputError
@@ -27,9 +27,12 @@ def run(arguments: Namespace) -> int:
     store = get_typestore(Stores.ROS2_JAZZY)
     for name, definition in _DEFINITIONS.items():
         store.register(get_types_from_msg(definition, name))
-    connections, now = {}, 0
+    connections, now, storage = {}, 0, StoragePlugin[arguments.storage.upper()]
     try:
-        with staging(arguments.out.parent) as scratch, Writer(scratch / arguments.out.name, version=8) as writer:
+        with (
+            staging(arguments.out.parent) as scratch,
+            Writer(scratch / arguments.out.name, version=8, storage_plugin=storage) as writer,
+        ):
             for t, topic, data in replay.messages(with_progress(recording), _MESSAGE_DURATION, WORLD_FRAME):
                 if topic not in connections:
                     connections[topic] = writer.add_connection(f"/{topic}", TYPES[topic], typestore=store)
