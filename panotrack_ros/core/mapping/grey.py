@@ -19,14 +19,19 @@ _WIDEST_SHADING = math.radians(25)  # over more, brightness is evened out, which
 _UNSEEN, _CHEQUER = (118, 138), 8  # the greys of what was not seen, and the side of their squares
 
 
+def seen_nodes(maps: Maps) -> Array:
+    """Where there are grey levels, for each block of NODE texels."""
+    if maps.paths is None:
+        return np.zeros(maps.exposure.shape, bool)
+    return np.asarray(maps.paths[EAST_EAST] + maps.paths[SOUTH_SOUTH] > _LEAST_TRAVEL)
+
+
 def render_grey(maps: Maps, solves: int = QUICK) -> Array:
     height, width = maps.occurrences.shape
     rows_odd, columns_odd = (np.arange(count) // _CHEQUER % 2 == 1 for count in (height, width))
     image: Array = np.where(rows_odd[:, None] ^ columns_odd, np.uint8(_UNSEEN[0]), np.uint8(_UNSEEN[1]))
-    if maps.rises is None or maps.paths is None:
-        return image
-    is_seen = maps.paths[EAST_EAST] + maps.paths[SOUTH_SOUTH] > _LEAST_TRAVEL
-    if not is_seen.any():
+    is_seen = seen_nodes(maps)
+    if maps.rises is None or maps.paths is None or not is_seen.any():
         return image
     first, last = np.flatnonzero(is_seen.any(1))[[0, -1]]
     nodes, rows = slice(first, last + 1), slice(first * NODE, (last + 1) * NODE)

@@ -14,6 +14,9 @@ from ...core.compiled import Array
 from ...core.sensing.camera import Camera
 from .wire import CDR, cdr_header, cdr_stamp, cdr_text
 
+POINT = np.dtype([("position", "<f4", 3), ("rgb", "<u4")])
+_FLOAT32 = 7  # of a PointField; by custom, rgb is declared as one too
+
 
 def _doubles(message: bytes, *values: float) -> bytes:
     return message + bytes(-(len(message) - len(CDR)) % 8) + struct.pack(f"<{len(values)}d", *values)
@@ -73,6 +76,15 @@ def image(t: int, frame: str, pixels: Array) -> Array:
     head = cdr_text(cdr_header(t, frame) + struct.pack("<II", *pixels.shape[:2]), encoding, align=1) + b"\0"
     head += bytes(-len(head) % 4) + struct.pack("<II", pixels[0].size, pixels.size)
     return np.concatenate([np.frombuffer(head, np.uint8), pixels.ravel()])
+
+
+def point_cloud(t: int, frame: str, points: Array) -> Array:
+    """An array, as for an image. `points` are of the type POINT."""
+    head = cdr_header(t, frame) + struct.pack("<III", 1, len(points), 4)
+    for index, name in enumerate(("x", "y", "z", "rgb")):
+        head = cdr_text(head, name) + struct.pack("<IBxxxI", 4 * index, _FLOAT32, 1)
+    head += struct.pack("<?xxxIII", False, POINT.itemsize, points.nbytes, points.nbytes)
+    return np.concatenate([np.frombuffer(head, np.uint8), points.view(np.uint8), np.uint8([True])])
 
 
 def camera_info(t: int, frame: str, camera: Camera) -> bytes:

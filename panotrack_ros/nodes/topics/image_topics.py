@@ -1,20 +1,21 @@
-"""Publishes the panorama's three pictures, rendered only for subscribers and off the tracking thread."""
+"""Publishes the panorama's pictures and its sphere, rendered only for subscribers and off the tracking thread."""
 
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from rclpy.node import Node
 from rclpy.publisher import Publisher
-from sensor_msgs.msg import Image
+from sensor_msgs.msg import Image, PointCloud2
 
 from ...core.compiled import Array
-from ...core.mapping.grey import render_grey
+from ...core.mapping.grey import render_grey, seen_nodes
 from ...core.mapping.mapper import EDGE_LAYERS, GREY_LAYERS, Mapper
 from ...core.mapping.picture import Layout, overlay, render
 from ...core.mapping.resampling import turned_maps
 from ...core.run import Run
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
+from .sphere import sphere_points
 from .unlocked import publish_unlocked
 
 _WIDEST_OVERLAY = 2048  # pixels; it is a view to watch, and colour at full size would be up to 400 MB
@@ -28,6 +29,7 @@ class ImageTopics:
         self._edges, self._overlay, self._grey = (
             node.create_publisher(Image, f"~/panorama{name}", 1) for name in ("", "/overlay", "/grey")
         )
+        self._sphere = node.create_publisher(PointCloud2, "~/panorama/sphere", 1)
         self._sent = dict.fromkeys((self._edges, self._overlay, self._grey), 0.0)
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
@@ -45,11 +47,7 @@ class ImageTopics:
             self._overlay: 1 / settings.overlay_rate,
             self._grey: max(1 / settings.panorama_rate, self._grey_seconds / _GREY_SHARE),
         }
-        due = [
-            topic
-            for topic, sent in self._sent.items()
-            if now - sent >= periods[topic] and topic.get_subscription_count()
-        ]
+        due = [topic for topic, sent in self._sent.items() if now - sent >= periods[topic] and self._is_wanted(topic)]
         if due:
             topic = min(due, key=self._sent.__getitem__)
             self._sent[topic] = max(self._sent[topic] + periods[topic], now - periods[topic] / 2)
@@ -61,6 +59,10 @@ class ImageTopics:
 
     def close(self) -> None:
         self._worker.shutdown()
+
+    def _is_wanted(self, topic: Publisher) -> bool:
+        """The sphere goes out with the grey levels, since it is made of them."""
+        return bool(topic.get_subscription_count() or (topic is self._grey and self._sphere.get_subscription_count()))
 
     def _publish(
         self,
@@ -81,6 +83,11 @@ class ImageTopics:
             maps = turned_maps(maps if is_grey else maps._replace(rises=None), levelling)
             view = view and (levelling @ view[0], *view[1:])
         layout = Layout.of(maps, settings.projection == "cylindrical", settings.crop)
-        image = render_grey(maps)[layout.rows][:, layout.columns] if is_grey else render(maps, layout)
-        publish_unlocked(topic, ros_messages.image(stamp, frame, overlay(image, layout, *view) if view else image))
+        image = render_grey(maps) if is_grey else render(maps, layout)
+        if is_grey and self._sphere.get_subscription_count():
+            points = sphere_points(image, seen_nodes(maps))
+            publish_unlocked(self._sphere, ros_messages.point_cloud(stamp, frame, points))
+        if topic.get_subscription_count():
+            image = image[layout.rows][:, layout.columns] if is_grey else image
+            publish_unlocked(topic, ros_messages.image(stamp, frame, overlay(image, layout, *view) if view else image))
         self._grey_seconds = time.thread_time() - start if is_grey else self._grey_seconds
