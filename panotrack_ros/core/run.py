@@ -21,6 +21,7 @@ from .mapping.picture import render
 from .mapping.resampling import turned_maps
 from .mapping.saved_map import to_arrays
 from .modes import Mode
+from .overview import Course, Overview
 from .pipeline import NO_ESTIMATES, Pipeline
 from .pose import Pose, as_poses
 from .records import copied, joined
@@ -64,6 +65,7 @@ class Run:
             log.warning("level is ignored, since a saved map brings its own frame")
         self._leveller = Leveller() if settings.level and not pipeline.chart.is_saved else None
         self._holes, self._supply = Holes(camera), Supply(pipeline.imu)
+        self._overview, self._is_refined = Overview(), False
         self._events, self._load, self._reviewed = 0, (1, 1), 0
         self.frame_starts: list[int] = []
         """The times, on the events' own clock, after which poses are in a new frame."""
@@ -123,6 +125,7 @@ class Run:
         self._events += len(t)
         self.pipeline.timeline.extend(t, x, y, p)
         self._holes.add(x, y)
+        self._overview.add_events(self.pipeline.timeline.latest(len(t)), self._load[1])
         return self._released(self.pipeline.run())
 
     def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
@@ -168,6 +171,8 @@ class Run:
             self.levelling,
             report,
         )
+        self._overview.replace_poses(refined.estimates)
+        self._is_refined = True
         refined.estimates["t"] = pipeline.timeline.source_times(refined.estimates["t"])
         return refined
 
@@ -189,6 +194,12 @@ class Run:
         """A copy of the maps, in the poses' frame."""
         maps = self.panorama.snapshot()
         return maps if self.levelling is None else turned_maps(maps, self.levelling)
+
+    def course(self) -> Course:
+        """Of the present frame."""
+        since = self.pipeline.restarts[-1] if self.pipeline.restarts else None
+        course = self._overview.course(since, self.frame, None if self._is_refined else self.levelling)
+        return course._replace(start=course.start + self.pipeline.timeline.clock_at(course.start)[0])
 
     def grey_picture(self) -> Array:
         return render_grey(self.snapshot())
@@ -285,6 +296,7 @@ class Run:
             self.frame_starts = timeline.source_times(np.array(pipeline.restarts)).tolist()
             self._leveller = Leveller() if self.settings.level else None
         if len(estimates):
+            self._overview.add_poses(estimates)
             if self._history:
                 self._history.estimates.append(copied(estimates))
             estimates["t"] = timeline.source_times(estimates["t"])

@@ -129,7 +129,7 @@ class CudaMapper:
             for name in self._host.keys() & fresh:
                 self._fetch(name)
         self._fetching.synchronize()  # outside the lock, which tracking needs
-        return Maps(**{"detail": None} | self._host)
+        return Maps(*map(self._host.get, Maps._fields))  # type: ignore[arg-type]
 
     def _note_change(self, top: float, bottom: float) -> None:
         self._changed = {name: (min(top, a), max(bottom, b)) for name, (a, b) in self._changed.items()}

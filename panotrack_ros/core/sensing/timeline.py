@@ -79,6 +79,10 @@ class Timeline:
         self.newest = last if self._offsets else None
         self._undecided = tuple(each[done:].copy() for each in (t, x, y, p)) if done < len(t) else ()
 
+    def latest(self, count: int) -> Array:
+        """The steady times of the newest events."""
+        return self.t[max(self._stop - count, 0) : self._stop]
+
     def clock_at(self, steady: int) -> tuple[int, int]:
         """What leads from a steady time to the stream's own clock, and the steady time until which it does."""
         index = max(bisect.bisect_right(self._starts, steady), 1)

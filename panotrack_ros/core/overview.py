@@ -1,0 +1,108 @@
+"""A whole run at a bounded number of moments, however long it lasts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import Array
+from .geometry import BODY_FROM_OPTICAL, turned_quaternions
+from .pose import Estimate
+from .records import copied, joined
+
+LONGEST_GAP = 60_000  # microseconds; a longer stretch without poses was not tracked
+MOST_MOMENTS = 8192
+_MOST_PENDING = 64  # tables
+_COUNTING_STEPS = 8  # steps over which events are counted
+
+
+class Course(NamedTuple):
+    """What happened in one fixed frame. Times are seconds after `start`, and go on where the sensor's clock jumps."""
+
+    start: int
+    """Microseconds."""
+    duration: float
+    t: Array
+    quaternions: Array
+    uncertainties: Array
+    gaps: Array
+    """Rows of the begin and end of each stretch without poses."""
+    rate_times: Array
+    event_rates: Array
+
+
+class Overview:
+    """Keeps a pose in each step of steady time, and doubles the step whenever there are too many."""
+
+    def __init__(self) -> None:
+        self._step = 1000
+        self._kept: list[Array] = []
+        self._kept_step = self._step
+        self._pending: list[Array] = []
+        """Poses that are not thinned yet, beginning with the newest of those that are."""
+        self._gaps: list[tuple[int, int]] = []
+        self._counts: list[tuple[int, int]] = []
+        self._total = self._due = self._newest = 0
+
+    def add_events(self, t: Array, stride: int = 1) -> None:
+        """Each stands for `stride` events."""
+        if not len(t):
+            return
+        self._newest = t.item(-1)
+        if not self._counts:
+            self._due = t.item(0)
+        if self._newest >= self._due:
+            while self._newest - (self._counts[0][0] if self._counts else self._due) > MOST_MOMENTS * self._step:
+                self._step, self._counts = 2 * self._step, self._counts[::2]
+            times = np.arange(self._due, self._newest + 1, _COUNTING_STEPS * self._step)
+            self._counts += zip(
+                times.tolist(), (self._total + stride * np.searchsorted(t, times)).tolist(), strict=True
+            )
+            self._due = times.item(-1) + _COUNTING_STEPS * self._step
+        self._total += stride * len(t)
+
+    def add_poses(self, estimates: Array) -> None:
+        self._pending.append(copied(estimates))
+        if len(self._pending) > _MOST_PENDING or len(estimates) > _MOST_PENDING:
+            self._gather()
+
+    def replace_poses(self, estimates: Array) -> None:
+        self._kept, self._gaps, self._pending = [], [], [copied(estimates)]
+
+    def course(self, since: int | None, frame: int, levelling: Array | None) -> Course:
+        """`since` is where the frame began, if not with the run."""
+        self._gather()
+        poses = joined(*self._kept, *self._pending)
+        poses = poses[poses["frame"] == frame]
+        counts = np.array([*self._counts, (self._newest + 1, self._total)])
+        start = int(counts[0, 0]) * bool(self._counts) if since is None else since
+        counts = counts[counts[:, 0] >= start]
+        end = max(self._newest, poses["t"].max(initial=start))
+        first, last = poses["t"][[0, -1]] if len(poses) else (end, end)
+        gaps = np.array([(start, first), *(gap for gap in self._gaps if gap[0] >= first), (last, end)])
+        quaternions = poses["quaternion"]
+        if levelling is not None:
+            quaternions = turned_quaternions(BODY_FROM_OPTICAL @ levelling @ BODY_FROM_OPTICAL.T, quaternions)
+        return Course(
+            start,
+            (end - start) * 1e-6,
+            (poses["t"] - start) * 1e-6,
+            quaternions,
+            poses["uncertainty"],
+            (gaps[gaps[:, 1] - gaps[:, 0] > LONGEST_GAP] - start) * 1e-6,
+            ((counts[1:, 0] + counts[:-1, 0]) / 2 - start) * 1e-6,
+            np.diff(counts[:, 1]) / np.diff(counts[:, 0]) * 1e6,
+        )
+
+    def _gather(self) -> None:
+        fresh = joined(Estimate.table(0), *self._pending)
+        t = fresh["t"]
+        self._gaps += [(t[k], t[k + 1]) for k in np.flatnonzero(np.diff(t) > LONGEST_GAP)]
+        self._pending = [copied(fresh[-1:])]
+        if len(kept := self._thinned(fresh[:-1], self._kept[-1]["t"][-1] if self._kept else None)):
+            self._kept.append(kept)
+        if self._kept and self._kept_step < self._step:
+            self._kept, self._kept_step = [self._thinned(joined(*self._kept), None)], self._step
+
+    def _thinned(self, poses: Array, before: int | None) -> Array:
+        steps = np.diff(poses["t"] // self._step, prepend=-(2**62) if before is None else before // self._step)
+        return np.asarray(poses[steps > 0])
