@@ -1,0 +1,82 @@
+"""report.html: one page that holds its script, its pictures and its numbers."""
+
+import base64
+import io
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ...core.compiled import Array
+from ...core.geometry import BODY_FROM_OPTICAL, rotation_matrices
+from ...core.overview import MOST_MOMENTS, Course
+from .pictures import Pictures
+
+REPORT = "report.html"
+_PAGE = Path(__file__).with_name("page")
+_WIDEST_PICTURE = 2048
+_TRUTH = re.compile(r'(<script id="truth" type="application/json">).*?(</script>)')
+
+
+def body_angles(quaternions: Array) -> Array:
+    """Rows of yaw, pitch and roll in degrees, from quaternions of the optical frame."""
+    body = rotation_matrices(quaternions) @ BODY_FROM_OPTICAL.T
+    yaw, roll = np.arctan2(body[:, 1, 0], body[:, 0, 0]), np.arctan2(body[:, 2, 1], body[:, 2, 2])
+    return np.degrees(np.c_[yaw, -np.arcsin(body[:, 2, 0].clip(-1, 1)), roll])
+
+
+def report_text(
+    source: str, summary: Mapping[str, Any], warnings: Sequence[str], course: Course, outline: Array, pictures: Pictures
+) -> str:
+    run = {
+        "source": source,
+        "summary": summary,
+        "warnings": list(warnings),
+        "start": course.start / 1e6,
+        "duration": course.duration,
+        "t": _numbers(course.t, 4),
+        "angles": _numbers(body_angles(course.quaternions).T, 2),
+        "uncertainty": _numbers(np.degrees(course.uncertainties), 3),
+        "gaps": _numbers(course.gaps, 4),
+        "rateTimes": _numbers(course.rate_times, 4),
+        "rates": _numbers(course.event_rates / 1e6, 4),
+        "outline": _numbers((BODY_FROM_OPTICAL @ outline).T, 4),
+        "pictures": {"grey": _embedded(pictures.plain_grey), "edges": _embedded(pictures.edges)},
+    }
+    parts = {name: (_PAGE / name).read_text("utf-8") for name in ("style.css", "sphere.js", "charts.js", "report.js")}
+    parts["run"] = _json(run)
+    return re.sub(r"/\* ([\w.]+) \*/", lambda mark: parts[mark[1]], (_PAGE / "page.html").read_text("utf-8"))
+
+
+def with_truth(text: str, t: Array, quaternions: Array, errors: Array, scores: Mapping[str, Any]) -> str:
+    """`t` is on the poses' clock, the quaternions are in their frame, and errors are NaN where there was no pose."""
+    stride = -(-len(t) // MOST_MOMENTS)
+    worst = np.fmax.reduceat(errors, np.arange(0, len(t), stride))  # so that a brief error shows in a long run
+    truth = {
+        "start": t[0],
+        "t": _numbers(t[::stride] - t[0], 4),
+        "angles": _numbers(body_angles(quaternions[::stride]).T, 2),
+        "errors": _numbers(worst, 3),
+        "scores": scores,
+    }
+    return _TRUTH.sub(lambda block: block[1] + _json(truth) + block[2], text, 1)
+
+
+def _numbers(values: Array, decimals: int) -> Any:
+    return np.round(values.astype(float), decimals).tolist()
+
+
+def _json(value: Any) -> str:
+    """With no `<`, a name cannot end the script that holds it. JSON has no NaN."""
+    plain = json.loads(json.dumps(value), parse_constant=lambda _: None)
+    return json.dumps(plain, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _embedded(pixels: Array) -> str:
+    image, file = Image.fromarray(pixels), io.BytesIO()
+    image.reduce(-(-image.width // _WIDEST_PICTURE)).save(file, "JPEG", quality=88)
+    return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"
