@@ -27,7 +27,7 @@ LAYERS = [
     ["io.messages"],
     ["io.results"],
     ["io.recordings"],
-    ["io.replay", "io.warm_up", "simulation"],
+    ["io.replay", "io.video", "io.warm_up", "simulation"],
     ["commands", "nodes"],
     ["cli", "__init__"],
 ]

@@ -84,7 +84,7 @@ def point_cloud(t: int, frame: str, points: Array) -> Array:
     for index, name in enumerate(("x", "y", "z", "rgb")):
         head = cdr_text(head, name) + struct.pack("<IBxxxI", 4 * index, _FLOAT32, 1)
     head += struct.pack("<?xxxIII", False, POINT.itemsize, points.nbytes, points.nbytes)
-    return np.concatenate([np.frombuffer(head, np.uint8), points.view(np.uint8), np.uint8([True])])
+    return np.concatenate([np.frombuffer(head, np.uint8), points.view(np.uint8), np.ones(1, np.uint8)])  # is_dense
 
 
 def camera_info(t: int, frame: str, camera: Camera) -> bytes:

@@ -1,0 +1,70 @@
+"""Cuts a run into the frames of a film, on the events' clock."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.compiled import Array
+from ...core.geometry import BODY_FROM_OPTICAL, rotation_matrices
+from ...core.overview import LONGEST_GAP
+from ...core.pipeline import NO_ESTIMATES
+from ...core.records import joined
+from ...core.run import Run
+from ..events import Events
+from .encoder import FRAME_RATE
+from .stage import Moment, Stage
+
+_PERIOD = 1_000_000 // FRAME_RATE  # microseconds
+_LONGEST_SILENCE = 10_000_000  # microseconds; a longer one is a jump of the clock
+_MOST_EVENTS = 40_000  # drawn in a frame
+_WITNESSES = 64  # events that must agree on a time, since a spoilt stamp must not cut the film
+
+
+class Film:
+    def __init__(self, run: Run, show: Callable[[Array], None]) -> None:
+        self._run, self._show, self._stage = run, show, Stage(run)
+        self._events: list[Events] = []
+        self._poses, self._count = NO_ESTIMATES, 0
+        self._end: int | None = None
+
+    def feed(self, events: Events) -> Array:
+        """In place of the run's own `feed`, with the same results."""
+        parts = [NO_ESTIMATES]
+        while events.size:
+            now = int(np.median(events.t[:_WITNESSES]))
+            if self._end is None or not -2 * _PERIOD < now - self._end < _LONGEST_SILENCE:
+                self._end = now + _PERIOD
+            while now >= self._end:
+                self._end += _PERIOD
+                self.cut()
+            count = max(int(np.searchsorted(events.t, self._end)), _WITNESSES)
+            part, events = events.part(slice(count)), events.part(slice(count, None))
+            parts.append(self._run.feed(*part))
+            self._events.append(part)
+            self._poses = joined(self._poses, parts[-1])
+        return joined(*parts)
+
+    def cut(self) -> None:
+        """Show what has come since the last frame."""
+        events, camera = Events.joined(self._events), self._run.optics.camera
+        events = events.part(slice(None, None, events.size // _MOST_EVENTS + 1))
+        events = events.part((events.x < camera.width) & (events.y < camera.height))
+        poses = self._poses if self._run.state == "tracking" else NO_ESTIMATES
+        rotations = BODY_FROM_OPTICAL.T @ rotation_matrices(poses["quaternion"])
+        rays, is_brighter = self._in_world(events, poses, rotations)
+        moment = Moment(self._count / FRAME_RATE, events, rotations[-1] if len(poses) else None, rays, is_brighter)
+        self._show(self._stage.picture(moment))
+        self._events, self._poses, self._count = [], self._poses[-1:], self._count + 1
+
+    def _in_world(self, events: Events, poses: Array, rotations: Array) -> tuple[Array, Array]:
+        """The directions of the events that have a pose, and their polarities."""
+        if not len(poses):
+            return np.empty((0, 3)), np.empty(0, bool)
+        optics, nearest = self._run.optics, np.searchsorted(poses["t"], events.t).clip(max=len(poses) - 1)
+        rays, ahead = (
+            optics.pixels[events.y.astype(int) * optics.camera.width + events.x, :3],
+            events.t - poses["t"][nearest],
+        )
+        rays = rays + np.cross(poses["angular_velocity"][nearest] * (ahead[:, None] * 1e-6), rays)
+        has_pose = abs(ahead) < LONGEST_GAP
+        return np.einsum("nij,nj->ni", rotations[nearest], rays)[has_pose], events.p[has_pose] > 0

@@ -1,0 +1,114 @@
+"""Draws a frame of the film: the panorama, and beside it the sensor's view and the stabilised one."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from ...core.compiled import Array, f32
+from ...core.geometry import project, sample
+from ...core.mapping.grey import render_grey, seen_nodes
+from ...core.mapping.mapper import NODE
+from ...core.run import Run
+from ..events import Events
+
+WIDTH, HEIGHT = 1440, 480
+_PANORAMA = 2 * HEIGHT
+_INSET = 150  # pixels along the longer side of the sensor's own view
+_UNSEEN, _OUTLINE = 24, (255, 214, 10)
+_POLARITIES = np.array([(60, 170, 255), (255, 140, 30)], np.uint8)  # darker and brighter
+_TEXELS_PER_FRAME = 640  # of the map's width; larger maps are solved less often
+_PULL, _SLACK = 0.04, 0.35  # of the way to the camera in each frame, and of the view's radius that it may stray
+
+
+class Moment(NamedTuple):
+    seconds: float
+    events: Events
+    rotation: Array | None
+    """The camera's, in the panorama's axes."""
+    rays: Array
+    is_brighter: Array
+
+
+class Stage:
+    def __init__(self, run: Run) -> None:
+        self._run, self._count, self._font = run, 0, _font()
+        self._grey = self._small = np.zeros((2, 4), f32)
+        self._gaze = np.array([0.0, 0, 1])
+        self._focal = HEIGHT / 2 / math.tan(min(1.15 * run.optics.radius, 1.1))
+        across = (np.arange(HEIGHT) + 0.5 - HEIGHT / 2) / self._focal
+        rays = np.stack([*np.meshgrid(across, across), np.ones((HEIGHT, HEIGHT))]).reshape(3, -1)
+        self._view_rays = (rays / np.linalg.norm(rays, axis=0)).astype(f32)
+
+    def picture(self, moment: Moment) -> Array:
+        if self._count % math.ceil(self._run.panorama.width / _TEXELS_PER_FRAME) == 0:
+            self._solve()
+        self._count += 1
+        picture = np.hstack([self._panorama(moment), self._stabilised(moment)])
+        inset = self._inset(moment.events)
+        picture[-len(inset) :, -inset.shape[1] :] = inset
+        draw = ImageDraw.Draw(image := Image.fromarray(picture))
+        draw.line([(_PANORAMA, 0), (_PANORAMA, HEIGHT)], (110, 110, 110), 2)
+        labels = {
+            (12, 8): f"Panorama   {moment.seconds:.1f} s   {self._run.state}",
+            (_PANORAMA + 12, 8): "Stabilised",
+            (WIDTH - inset.shape[1] + 2, HEIGHT - len(inset) - 26): "Sensor",
+        }
+        for place, text in labels.items():
+            draw.text(place, text, "white", self._font, stroke_width=2, stroke_fill="black")
+        return np.asarray(image)
+
+    def _solve(self) -> None:
+        maps = self._run.snapshot()
+        grey = np.where(seen_nodes(maps).repeat(NODE, 0).repeat(NODE, 1), render_grey(maps), np.uint8(_UNSEEN))
+        self._grey = grey.astype(f32)
+        self._small = np.asarray(Image.fromarray(grey).resize((_PANORAMA, HEIGHT), Image.Resampling.LANCZOS))
+
+    def _panorama(self, moment: Moment) -> Array:
+        picture = np.repeat(self._small[..., None], 3, axis=2)
+
+        def paint(rays: Array, colours: Any, thickness: int) -> None:
+            u, v = np.rint(project(np.ascontiguousarray(rays, f32), np.eye(3), _PANORAMA)).astype(int)
+            for down, right in np.ndindex(thickness, thickness):
+                picture[(v + down).clip(0, HEIGHT - 1), (u + right) % _PANORAMA] = colours
+
+        few = slice(None, None, len(moment.rays) // 4000 + 1)  # more would hide the room
+        paint(moment.rays[few].T, _POLARITIES[moment.is_brighter[few].astype(int)], 1)
+        if moment.rotation is not None:
+            outline, shares = moment.rotation @ self._run.optics.outline, np.linspace(0, 1, 60)
+            border = outline[..., None] * (1 - shares) + np.roll(outline, -1, axis=1)[..., None] * shares
+            paint(border.reshape(3, -1), _OUTLINE, 2)
+        return picture
+
+    def _stabilised(self, moment: Moment) -> Array:
+        """As from an upright camera that follows the real one slowly."""
+        if moment.rotation is not None:
+            way = moment.rotation[:, 2] - self._gaze
+            gaze = self._gaze + way * max(_PULL, 1 - _SLACK * self._run.optics.radius / (np.linalg.norm(way) + 1e-9))
+            self._gaze = gaze / (np.linalg.norm(gaze) + 1e-12)
+        heading = math.atan2(self._gaze[0], self._gaze[2])
+        right = np.array([math.cos(heading), 0, -math.sin(heading)])
+        view = np.column_stack([right, np.cross(self._gaze, right), self._gaze])
+        room = sample(self._grey, project(self._view_rays, view, self._grey.shape[1]))
+        picture = np.repeat(room.astype(np.uint8).reshape(HEIGHT, HEIGHT, 1), 3, axis=2)
+        rays = moment.rays @ view
+        places = np.floor(rays[:, :2] / np.maximum(rays[:, 2:], 1e-6) * self._focal + HEIGHT / 2).astype(int)
+        inside = ((places >= 0) & (places < HEIGHT)).all(1) & (rays[:, 2] > 0)
+        picture[places[inside, 1], places[inside, 0]] = _POLARITIES[moment.is_brighter[inside].astype(int)]
+        return picture
+
+    def _inset(self, events: Events) -> Array:
+        camera = self._run.optics.camera
+        zoom = _INSET / max(camera.width, camera.height)
+        inset = np.zeros((math.ceil(camera.height * zoom), math.ceil(camera.width * zoom), 3), np.uint8)
+        few = events.part(slice(None, None, events.size // 5000 + 1))
+        inset[(few.y * zoom).astype(int), (few.x * zoom).astype(int)] = _POLARITIES[(few.p > 0).astype(int)]
+        return inset
+
+
+def _font() -> Any:
+    try:
+        return ImageFont.load_default(18)
+    except TypeError:  # before Pillow 10.1, it has one size
+        return ImageFont.load_default()
