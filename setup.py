@@ -10,7 +10,7 @@ setup(
     description="Orientation tracking and panoramas for event cameras",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "core/mapping/mapper.cu", "io/kernels.txt"]},
+    package_data={NAME: ["py.typed", "core/mapping/mapper.cu", "io/kernels.txt", "io/results/page/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -34,7 +34,7 @@ setup(
         "tqdm",
         "zstandard",
     ],
-    extras_require={"formats": ["h5py", "hdf5plugin"], "test": ["hypothesis", "pytest"]},
+    extras_require={"formats": ["h5py", "hdf5plugin"], "video": ["av>=12"], "test": ["hypothesis", "pytest"]},
     entry_points={
         "console_scripts": [
             f"panotrack = {NAME}.cli:console",

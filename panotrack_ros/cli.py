@@ -11,6 +11,8 @@ from typing import NoReturn
 from .errors import BrokenInstallError, InputError, describe, import_own, log
 from .process import tune
 
+VERSION = "0.1.0"  # a test holds setup.py and package.xml to it
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -52,15 +54,26 @@ def _add_recording(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_span(parser: argparse.ArgumentParser, origin: str) -> None:
+    parser.add_argument("--start", type=float, metavar="SECONDS", help=f"begin this long after the first {origin}")
+    parser.add_argument("--end", type=float, metavar="SECONDS", help="end there; either may be a stamp since 1970")
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    parser.add_argument("--config", type=Path, metavar="YAML", help="settings, plain or as a ROS parameter file")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="one setting; may be repeated")
+    _add_span(parser, "event")
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="panotrack", description="Orientation and panoramas from an event camera.")
+    top.add_argument("--version", action="version", version=f"panotrack {VERSION}")
     commands = top.add_subparsers(dest="command", required=True)
 
     track = commands.add_parser("track", help="track a recording and build its panorama")
     _add_recording(track)
-    track.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    track.add_argument("--config", type=Path, metavar="YAML", help="settings, plain or as a ROS parameter file")
-    track.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="one setting; may be repeated")
+    _add_settings(track)
     track.add_argument(
         "--map", type=Path, metavar="FILE", help="start from a saved map.npz; --set freeze_map=true keeps it as it is"
     )
@@ -72,9 +85,25 @@ def parser() -> argparse.ArgumentParser:
         "--refine", action="store_true", help="then solve the whole run, and draw the panoramas again from the result"
     )
     track.add_argument("--truth", metavar="FILE_OR_TOPIC", help="the ground truth for --score, which it implies")
+    track.add_argument("--json", action="store_true", help="score, and print nothing but the scores on standard output")
+    track.add_argument("--video", type=Path, metavar="FILE", help="also film the run, as .mp4, .mov, .mkv or .webm")
+
+    dataset = commands.add_parser(
+        "dataset",
+        help="track a folder of sequences, and print the table of their errors",
+        epilog="The Event-Camera Dataset is at https://rpg.ifi.uzh.ch/davis_data.html",
+    )
+    dataset.add_argument("folder", type=Path, help="holds a bag or an unpacked folder for each sequence")
+    _add_settings(dataset)
+    dataset.add_argument("--calib", type=Path, metavar="FILE", help="one calibration for all; by default their own")
+    dataset.add_argument(
+        "--format", choices=("markdown", "latex", "csv"), default="markdown", help="of the table (%(default)s)"
+    )
+    defaults = vars(track.parse_args(["input", "--out", "out"]))
+    dataset.set_defaults(**{name: value for name, value in defaults.items() if name not in ("input", "out")})
 
     score = commands.add_parser("eval", help="score a result against ground truth, and plot it")
-    score.add_argument("result", type=Path, help="a result folder or a TUM file")
+    score.add_argument("result", type=Path, nargs="+", help="a result folder or a TUM file; several share the plots")
     score.add_argument("truth", type=Path, help="a TUM file, a bag with PoseStamped, or a dataset folder")
     score.add_argument("--topic", help="the pose topic, where a bag has several")
     score.add_argument(
@@ -82,7 +111,13 @@ def parser() -> argparse.ArgumentParser:
     )
     score.add_argument("--time-offset", type=float, default=0.0, metavar="SECONDS", help="added to the result's times")
     score.add_argument("--fit-time-offset", action="store_true", help="refine that offset by up to 0.1 s")
-    score.add_argument("--out", type=Path, metavar="DIR", help="folder for the plots; by default the result's")
+    score.add_argument(
+        "--delta", type=float, default=1.0, metavar="SECONDS", help="the span of the relative error (%(default)s)"
+    )
+    _add_span(score, "pose of the ground truth")
+    score.add_argument(
+        "--out", type=Path, metavar="DIR", help="folder for the scores and plots; by default the result's"
+    )
 
     simulate = commands.add_parser("simulate", help="make a recording with ground truth")
     simulate.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the recording")
@@ -115,6 +150,7 @@ def parser() -> argparse.ArgumentParser:
 
     convert = commands.add_parser("convert", help="write a recording as a ROS 2 bag")
     _add_recording(convert)
+    _add_span(convert, "event")
     convert.add_argument("--out", type=Path, required=True, metavar="DIR", help="the new bag's folder")
     convert.add_argument(
         "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="the bag's file format (%(default)s)"

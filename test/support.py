@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from panotrack_ros import Settings
+from panotrack_ros.cli import main
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.recordings.formats import open_recording
@@ -75,6 +76,11 @@ def gyro_rmse(data, rows):
 
 def environment():
     return os.environ | {"PYTHONPATH": f"{ROOT}:{ROOT}/test:{ROOT}/tools:{os.environ.get('PYTHONPATH', '')}"}
+
+
+def run(*arguments):
+    """The command line, in this process."""
+    return main(list(map(str, arguments)))
 
 
 def panotrack(*arguments, check=True):

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..io.atomic import staging
 from ..io.parameters import WORLD_FRAME
 from ..io.replay import TYPES, Replay
+from ..io.span import Span
 from .common import open_input, with_progress
 
 _MESSAGE_DURATION = 5_000  # microseconds
@@ -24,6 +25,7 @@ def run(arguments: Namespace) -> int:
         raise InputError(f"{arguments.out} exists already; name a new folder for the bag")
     recording, calibration = open_input(arguments)
     replay = Replay(recording, calibration, arguments.imu)
+    chunks = Span(arguments.start, arguments.end).of_events(with_progress(recording))
     store = get_typestore(Stores.ROS2_JAZZY)
     for name, definition in _DEFINITIONS.items():
         store.register(get_types_from_msg(definition, name))
@@ -33,7 +35,7 @@ def run(arguments: Namespace) -> int:
             staging(arguments.out.parent) as scratch,
             Writer(scratch / arguments.out.name, version=8, storage_plugin=storage) as writer,
         ):
-            for t, topic, data in replay.messages(with_progress(recording), _MESSAGE_DURATION, WORLD_FRAME):
+            for t, topic, data in replay.messages(chunks, _MESSAGE_DURATION, WORLD_FRAME):
                 if topic not in connections:
                     connections[topic] = writer.add_connection(f"/{topic}", TYPES[topic], typestore=store)
                 now = max(

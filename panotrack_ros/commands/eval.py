@@ -5,37 +5,31 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
-from ..core.compiled import Array
-from ..errors import InputError, log
+from ..errors import InputError
 from ..io.recordings.bag import read_bag_poses
 from ..io.recordings.formats import is_bag
-from ..io.results.conventions import better_convention
-from ..io.results.evaluation import Comparison, compare, fit_time_offset, plot
+from ..io.results.folder import TRAJECTORY
+from ..io.results.scores import Scoring
 from ..io.results.trajectory import read_trajectory
+from ..io.span import Span
 
 
 def run(arguments: Namespace) -> int:
-    result = arguments.result / "trajectory.txt" if arguments.result.is_dir() else arguments.result
-    source = arguments.truth
+    results = {str(path): path / TRAJECTORY if path.is_dir() else path for path in arguments.result}
+    source: Path = arguments.truth
     if not math.isfinite(arguments.time_offset):
         raise InputError("--time-offset must be a finite number of seconds")
+    if not 0 < arguments.delta < math.inf:
+        raise InputError("--delta must be a number of seconds above 0")
+    if len(results) > 1 and not arguments.out:
+        raise InputError("several results need a folder for their common plots; give --out")
     if source.exists() and is_bag(source):
         truth = read_bag_poses(source, arguments.topic)
     else:
         truth = read_trajectory(source / "groundtruth.txt" if source.is_dir() else source, arguments.time_unit)
-    score(truth, result, arguments.time_offset, arguments.fit_time_offset, arguments.out or result.parent)
+    truth = Span(arguments.start, arguments.end).of_poses(truth)
+    scoring = Scoring(truth, arguments.time_offset, arguments.fit_time_offset, arguments.delta)
+    first, *others = results.values()
+    scores = scoring.of_runs(results, arguments.out) if others else scoring.of_run(first, arguments.out or first.parent)
+    print(json.dumps(scores, indent=2))
     return 0
-
-
-def score(truth: Array, result: Path, offset: float, fit_offset: bool, folder: Path, live: Path | None = None) -> None:
-    """`live` holds the same run's poses before they were refined."""
-
-    def compared(path: Path) -> Comparison:
-        estimate = read_trajectory(path, "s")
-        return compare(truth, estimate, fit_time_offset(truth, estimate, offset) if fit_offset else offset)
-
-    comparison = compared(result)
-    if warning := better_convention(comparison.truth, comparison.estimate):
-        log.warning("%s", warning)
-    report = comparison.figures() | ({"live": compared(live).figures()} if live else {})
-    print(json.dumps(report | {"plots": list(map(str, plot(comparison, folder)))}, indent=2))

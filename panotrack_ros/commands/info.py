@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from ..errors import InputError
+from ..io.recordings.recording import Recording
 from .common import open_input, with_progress
 
 
@@ -29,6 +30,17 @@ def run(arguments: Namespace) -> int:
     print(f"calibration: {lens}")
     samples = sum(len(part.t) for part in recording.imu_feed(arguments.imu).rest())
     print(f"IMU:         {f'{samples:,} samples' if samples else 'none'}")
+    print(f"truth:       {_describe_truth(recording)}")
     for topic, kind in recording.topics.items():
         print(f"topic:       {topic} ({kind})")
     return 0
+
+
+def _describe_truth(recording: Recording) -> str:
+    try:
+        truth = recording.ground_truth()
+    except InputError as error:
+        return f"unclear ({error})"
+    if truth is None:
+        return "no ground truth"
+    return f"ground truth of {len(truth):,} poses, from {truth[0, 0]:.6f} to {truth[-1, 0]:.6f}"

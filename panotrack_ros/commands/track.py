@@ -1,10 +1,13 @@
 """panotrack track"""
 
+import functools
+import json
 import signal
+import sys
 import threading
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,6 @@ from tqdm import tqdm
 
 from ..core.compiled import Array
 from ..core.run import Run
-from ..core.sensing.imu import TIME
 from ..core.sensing.lens_check import lens_numbers
 from ..core.settings import Settings
 from ..errors import InputError, log
@@ -22,110 +24,145 @@ from ..io.calibrations.formats import chosen_calibration
 from ..io.imu.feed import ImuFeed
 from ..io.parameters import NodeSettings, split_parameters
 from ..io.recordings.recording import Recording
-from ..io.results.folder import LIVE_TRAJECTORY, Outcome, Results
+from ..io.results.folder import LIVE_TRAJECTORY, Outcome
 from ..io.results.frames import FrameResults
 from ..io.results.map_file import read_map
 from ..io.results.trajectory import read_trajectory
+from ..io.results.warnings import IMU_LEAD, run_warnings
 from ..io.settings_file import read_parameters
+from ..io.span import Span
+from ..io.video.encoder import Encoder
+from ..io.video.film import Film
+from ..io.video.stage import HEIGHT, WIDTH
 from ..io.warm_up import fill_cache
 from .common import open_input, with_progress
 
-_IMU_LEAD = 3_000_000  # microseconds by which samples are read ahead, so that a shifted clock can be named
 _READ_HERE = {"calibration_file", "focal_length", "field_of_view", "map_file"}
 _NODE_ONLY = {declared.name for declared in fields(NodeSettings)} - _READ_HERE
 
 
 def run(arguments: Namespace) -> int:
-    settings, node = _settings(arguments)
-    recording, calibration = open_input(arguments)
-    calibration = calibration or chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
-    calibration = calibration or recording.calibration()
-    camera = recording.camera(calibration)
-    gyro = calibration.gyro(camera) if calibration else None
-    truth, imu = _truth(arguments, recording), _imu(arguments, recording, settings)
-    map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
-    if map_file and arguments.refine:
-        raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
-    fill_cache()
-    tracker = Run(camera, settings, read_map(map_file) if map_file else None, arguments.refine, gyro)
-    frames = FrameResults(arguments.out)
-    results = frames.of_frame(0)
-    with _deferred_interrupt() as interrupted:
-        fault = None
-        try:
+    tracking = Tracking(arguments)
+    say = functools.partial(print, file=sys.stderr if arguments.json else sys.stdout)
+    is_complete, summary, results = tracking.track(), tracking.summary, tracking.results
+    source = f"{summary['events']:,} events {'and the IMU' if summary['imu_used'] else 'alone'}"
+    say(f"{source} gave {results.pose_count:,} poses; the results are in {results.folder}")
+    if is_complete and arguments.refine:
+        say(f"refined {tracking.refine():,} poses; the others are in {LIVE_TRAJECTORY}")
+    if is_complete and tracking.truth is not None:
+        print(json.dumps(tracking.score(), indent=2))
+    return 0 if is_complete else 130
+
+
+class Tracking:
+    """One recording, from the command line's arguments to its results."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        settings, node = _settings(arguments)
+        self._encoder = Encoder(arguments.video) if arguments.video else None
+        self._span = Span(arguments.start, arguments.end)
+        recording, calibration = open_input(arguments)
+        self._recording = recording
+        calibration = calibration or chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
+        calibration = calibration or recording.calibration()
+        camera = recording.camera(calibration)
+        gyro = calibration.gyro(camera) if calibration else None
+        self.truth, self._imu = _truth(arguments, recording), _imu(arguments, recording, settings)
+        map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
+        if map_file and arguments.refine:
+            raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
+        fill_cache()
+        self._run = Run(camera, settings, read_map(map_file) if map_file else None, arguments.refine, gyro)
+        self._frames, self._source = FrameResults(arguments.out), str(arguments.input)
+        self.results = self._frames.of_frame(0)
+        self.summary: dict[str, Any] = {}
+        self._warnings: list[str] = []
+
+    def track(self) -> bool:
+        """Write the results. Returns whether they are of the whole recording, as they are not after Ctrl-C."""
+        with ExitStack() as stack:
+            interrupted, film = stack.enter_context(_deferred_interrupt()), None
+            if self._encoder:
+                stack.enter_context(self._encoder.writing(WIDTH, HEIGHT))
+                film = Film(self._run, self._encoder.add)
             try:
-                _track(tracker, recording, imu, frames, interrupted)
-            except (
-                InputError
-            ) as error:  # far into the recording, perhaps; what came before is kept if nothing gives way
-                if results.holds_earlier_run or not results.pose_count:
-                    raise
-                fault = error
-            frames.add(tracker.close())
-            frames.of_frame(tracker.frame)
-            summary = tracker.summary() | {"is_complete": not (fault or interrupted.is_set())} | tracker.setup()
-            results.save(Outcome(tracker.snapshot(), tracker.camera, summary, tracker.pipeline.gyro))
-        except BaseException:
-            results.discard()
-            raise
-    if fault:
-        raise InputError(f"{fault} (the results up to there are in {results.folder})")
-    _report(tracker, results)
-    if arguments.refine and not interrupted.is_set():
-        _refine(tracker, recording, results, summary)
-    if truth is not None and not interrupted.is_set():
-        from .eval import score
+                fault = self._follow(film, interrupted)
+                self._save(not (fault or interrupted.is_set()))
+            except BaseException:
+                self.results.discard()
+                raise
+            if film:
+                film.cut()
+        if fault:
+            raise InputError(f"{fault} (the results up to there are in {self.results.folder})")
+        for warning in self._warnings[len(self._recording.warnings) :]:
+            log.warning("%s", warning)
+        return not interrupted.is_set()
 
-        score(
-            truth,
-            results.trajectory,
-            0.0,
-            True,
-            results.folder,
-            results.folder / LIVE_TRAJECTORY if arguments.refine else None,
+    def refine(self) -> int:
+        """Returns the number of poses. The unrefined results stay on disk unless this gets to its end."""
+        log.info("refining; Ctrl-C keeps the results as they are")
+        try:
+            with tqdm(desc="solving", unit=" steps", disable=None, leave=False) as bar:
+                refined = self._run.refine(bar.update)
+        except (InputError, np.linalg.LinAlgError) as error:
+            raise InputError(f"the results stay unrefined: {error}") from None
+        log.info("drawing the panoramas again")
+        for events in self._span.of_events(with_progress(self._recording)):
+            refined.painter.add(*events)
+        refined.painter.panorama.flush()
+        self.summary |= {"lens": lens_numbers(refined.camera), "is_refined": True}
+        outcome = Outcome.of(self._run, self.summary, self._source, self._warnings)._replace(
+            maps=refined.painter.panorama.mapper.maps(),
+            camera=refined.camera,
+            gyro=refined.gyro,
+            refined=refined.estimates,
         )
-    return 130 if interrupted.is_set() else 0
+        with _deferred_interrupt():
+            self.results.save(outcome)
+        return len(refined.estimates)
 
+    def score(self) -> dict[str, Any]:
+        from ..io.results.scores import Scoring  # it needs SciPy, which is slow to import
 
-def _track(
-    tracker: Run, recording: Recording, imu: ImuFeed, results: FrameResults, interrupted: threading.Event
-) -> None:
-    for events in with_progress(recording):
-        for samples in imu.until(int(events.t[-1]) + _IMU_LEAD) if events.size else ():
-            tracker.process_imu(*samples)
-        results.add(tracker.feed(*events))
-        if interrupted.is_set():
-            break
-    if not tracker.summary()["events"]:
-        raise InputError(f"{recording.path} holds no events; check the path")
+        assert self.truth is not None
+        folder = self.results.folder
+        live = folder / LIVE_TRAJECTORY if self.summary.get("is_refined") else None
+        return Scoring(self._span.of_poses(self.truth)).of_run(self.results.trajectory, folder, live)
 
+    def _follow(self, film: Film | None, interrupted: threading.Event) -> InputError | None:
+        """A fault far into the recording is returned, so that what came before is kept if nothing gives way to it."""
+        try:
+            for events in self._span.of_events(with_progress(self._recording)):
+                for samples in self._imu.until(int(events.t[-1]) + IMU_LEAD) if events.size else ():
+                    self._run.process_imu(*samples)
+                self._frames.add(film.feed(events) if film else self._run.feed(*events))
+                if interrupted.is_set():
+                    break
+        except InputError as error:
+            if self.results.holds_earlier_run or not self.results.pose_count:
+                raise
+            return error
+        if not self._run.summary()["events"]:
+            raise InputError(f"{self._recording.path} holds no events; check the path")
+        return None
 
-def _refine(tracker: Run, recording: Recording, results: Results, summary: dict[str, Any]) -> None:
-    """The unrefined results are on disk, and stay there unless this gets to its end."""
-    log.info("refining; Ctrl-C keeps the results as they are")
-    try:
-        with tqdm(desc="solving", unit=" steps", disable=None, leave=False) as bar:
-            refined = tracker.refine(bar.update)
-    except (InputError, np.linalg.LinAlgError) as error:
-        raise InputError(f"the results stay unrefined: {error}") from None
-    log.info("drawing the panoramas again")
-    for events in with_progress(recording):
-        refined.painter.add(*events)
-    refined.painter.panorama.flush()
-    summary = summary | {"lens": lens_numbers(refined.camera), "is_refined": True}
-    with _deferred_interrupt():
-        results.save(
-            Outcome(refined.painter.panorama.mapper.maps(), refined.camera, summary, refined.gyro, refined.estimates)
-        )
-    print(f"refined {len(refined.estimates):,} poses; the others are in {LIVE_TRAJECTORY}")
+    def _save(self, is_complete: bool) -> None:
+        run = self._run
+        self._frames.add(run.close())
+        self._frames.of_frame(run.frame)
+        self.summary = run.summary() | {"is_complete": is_complete} | run.setup()
+        self._warnings = [*self._recording.warnings, *run_warnings(run, self.summary)]
+        self.results.save(Outcome.of(run, self.summary, self._source, self._warnings))
 
 
 def _truth(arguments: Namespace, recording: Recording) -> Array | None:
     if arguments.truth and (path := Path(arguments.truth).expanduser()).is_file():
         return read_trajectory(path)
-    truth = recording.ground_truth(arguments.truth) if arguments.score or arguments.truth else None
-    if arguments.score and truth is None:
-        raise InputError(f"{recording.path} has no ground truth; give a pose file with --truth, or leave out --score")
+    is_scored = arguments.score or arguments.truth or arguments.json
+    truth = recording.ground_truth(arguments.truth) if is_scored else None
+    if is_scored and truth is None:
+        raise InputError(f"{recording.path} has no ground truth to score against; give a pose file with --truth")
     return truth
 
 
@@ -162,38 +199,3 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
-
-
-def _why_unused(tracker: Run) -> str:
-    rows, newest = tracker.pipeline.imu.rows, tracker.pipeline.timeline.newest or 0
-    if len(rows) and not rows[0, TIME] <= newest <= rows[-1, TIME] + _IMU_LEAD:
-        return f"its clock is {(rows[0, TIME] - newest) * 1e-6:+.1f} s from the events'; stamp both with one clock"
-    return "the camera turned too little to show its axes; give a calibration that has them"
-
-
-def _report(tracker: Run, results: Results) -> None:
-    summary = tracker.summary()
-    for warning in (warnings := tracker.past_warnings | tracker.warnings()).values():
-        log.warning("%s", warning)
-    if summary["events_outside_sensor"]:
-        log.warning(
-            "dropped %d events outside the sensor; if its size is wrong, give --size", summary["events_outside_sensor"]
-        )
-    if summary["events_out_of_order"]:
-        log.warning("dropped %d events that were out of order", summary["events_out_of_order"])
-    if summary["imu_samples"] and not summary["imu_used"] and not any(kind.startswith("imu") for kind in warnings):
-        log.warning("the IMU was not used, since %s", _why_unused(tracker))
-    if summary["restarts"]:
-        log.warning("the frame changed %d times; the earlier poses are in trajectory_frame_*.txt", summary["restarts"])
-    if summary["state"] == "initialising" and "times" not in warnings:
-        log.warning(
-            "saw too little motion to begin a map; if the camera did turn, check --time-unit and the calibration"
-        )
-    if summary["times_lost"] or summary["state"] == "lost":
-        log.warning(
-            "lost track %d times and ended %s; there are no poses for the time lost",
-            summary["times_lost"],
-            summary["state"],
-        )
-    source = f"{summary['events']:,} events {'and the IMU' if summary['imu_used'] else 'alone'}"
-    print(f"{source} gave {results.pose_count:,} poses; the results are in {results.folder}")

@@ -22,12 +22,14 @@ from ..io.parameters import NodeSettings
 from ..io.results.folder import Outcome
 from ..io.results.frames import FrameResults
 from ..io.results.map_file import read_map
+from ..io.results.warnings import run_warnings
 
 _MOST_WAITING = 3_000_000  # events kept until a calibration comes
 
 
 class Session:
-    def __init__(self, settings: Settings, node: NodeSettings) -> None:
+    def __init__(self, settings: Settings, node: NodeSettings, topic: str) -> None:
+        self._topic = topic
         self.settings, self.node_settings = settings, node
         """The only copies. ROS parameters show them, and `change` changes them."""
         self.calibration = chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
@@ -138,7 +140,8 @@ class Session:
         self.write_poses()
         results, run = self._results.of_frame(self.run.frame), self.run
         results.is_kept |= is_asked_for
-        outcome = Outcome(run.snapshot(), run.camera, run.summary() | counts | run.setup(), run.pipeline.gyro)
+        summary = run.summary() | counts
+        outcome = Outcome.of(run, summary | run.setup(), self._topic, run_warnings(run, summary))
 
         def write() -> str:
             results.save(outcome)

@@ -47,7 +47,7 @@ class TrackerNode(Node):
         super().__init__("panotrack")
         log_as(self.get_logger().name)
         values = parameters.declare(self, Settings, NodeSettings)
-        self._session = Session(Settings.pick(values), NodeSettings.pick(values))
+        self._session = Session(Settings.pick(values), NodeSettings.pick(values), self.resolve_topic_name("events"))
         parameters.on_change(self, self._on_parameters, Settings, NodeSettings)
 
         self._frames = Frames(self, self._session.node_settings)

@@ -6,19 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import SHORT, events_of
+from support import SHORT, events_of, run
 
-from panotrack_ros.cli import main
 from panotrack_ros.core.refinement.painter import Painter
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.calibrations.formats import read_calibration
 from panotrack_ros.io.results import folder
 from panotrack_ros.simulation.recording import write_recording
 from panotrack_ros.simulation.scenario import HAND_HELD
-
-
-def run(*arguments):
-    return main(list(map(str, arguments)))
 
 
 def contents(path):

@@ -1,6 +1,7 @@
 """Recognises a recording and opens the reader for it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +32,13 @@ def is_bag(path: Path) -> bool:
     if path.is_dir():
         return bool(ros2_bag_files(path)) or (path / "metadata.yaml").exists()
     return is_ros2_file(path) or _head(path).startswith(b"#ROSBAG")
+
+
+def is_sequence(path: Path) -> bool:
+    """Whether it is a bag or a folder of events, as datasets hold them."""
+    with suppress(InputError, OSError):
+        return is_bag(path) or (path.is_dir() and bool(_events_in(path)))
+    return False
 
 
 def _begins(*marks: bytes) -> Callable[[Path, bytes], bool]:

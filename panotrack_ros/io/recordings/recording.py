@@ -65,7 +65,7 @@ class Recording(ABC):
         self.topics: dict[str, str] = {}
         self.progress = 0.0
         """The share of the file that `chunks` has read."""
-        self._warned: set[str] = set()
+        self.warnings: list[str] = []
 
     @abstractmethod
     def chunks(self) -> Iterator[Events]:
@@ -159,8 +159,8 @@ class Recording(ABC):
 
     def warn(self, text: str) -> None:
         """Say it once, however often the file is read."""
-        if text not in self._warned:
-            self._warned.add(text)
+        if text not in self.warnings:
+            self.warnings.append(text)
             log.warning("%s: %s", self.path, text)
 
     def warn_cut_short(self) -> None:

@@ -1,21 +1,18 @@
 """Scores a trajectory against ground truth. Both are TUM rows."""
 
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation, Slerp
 
 from ...core.compiled import Array
-from ...core.geometry import BODY_FROM_OPTICAL
-from ...errors import InputError, optional_module
-from ..atomic import staging
+from ...core.overview import LONGEST_GAP
+from ...errors import InputError
 from .conventions import best_shift
-from .folder import is_our_plot
 
-_RATE = 200  # Hz at which errors are sampled, so that fast motion does not count more than slow
-_LONGEST_GAP = 0.06  # seconds; a longer stretch without poses was not tracked
+RATE = 200  # Hz at which errors are sampled, so that fast motion does not count more than slow
 _WIDEST_OFFSET, _LONGEST_SEARCH = 0.1, 20_000  # seconds
 
 
@@ -24,9 +21,20 @@ class Comparison:
     t: Array
     truth: Rotation
     estimate: Rotation
-    coverage: float
-    """The share of the time with ground truth that has poses."""
     time_offset: float
+    alignment: Rotation
+    """From the poses' world to the truth's, in which `estimate` is."""
+    grid: Array
+    """All times with ground truth, of which `t` are those with poses."""
+    truth_rows: Array
+
+    @property
+    def coverage(self) -> float:
+        return len(self.t) / len(self.grid)
+
+    @cached_property
+    def whole_truth(self) -> Rotation:
+        return interpolate(self.truth_rows, self.grid)
 
     @property
     def errors(self) -> Array:
@@ -50,6 +58,18 @@ class Comparison:
         }
         return {name: round(float(value), 6 if name == "time_offset_s" else 4) for name, value in figures.items()}
 
+    def relative_figures(self, delta: float) -> dict[str, float | None]:
+        """The error of the turn over `delta` seconds, as evo's RPE of all pairs, and how fast the error grows."""
+        steps = np.rint((self.t - self.t[0]) * RATE).astype(np.int64)
+        span = max(round(min(delta * RATE, steps[-1] + 1)), 1)
+        earlier, later = np.intersect1d(steps + span, steps, return_indices=True)[1:]
+        relative = None
+        if len(earlier):
+            true, found = (each[earlier].inv() * each[later] for each in (self.truth, self.estimate))
+            relative = round(float(np.degrees(np.sqrt(np.mean((true.inv() * found).magnitude() ** 2)))), 4)
+        slope = np.polyfit(self.t - self.t[0], (self.estimate * self.truth.inv()).as_rotvec(degrees=True), 1)[0]
+        return {"relative_rmse_deg": relative, "delta_s": delta, "drift_deg_s": round(float(np.linalg.norm(slope)), 5)}
+
 
 def interpolate(rows: Array, t: Array) -> Rotation:
     if len(rows) < 2:
@@ -59,7 +79,7 @@ def interpolate(rows: Array, t: Array) -> Rotation:
 
 def compare(truth: Array, estimate: Array, time_offset: float = 0.0) -> Comparison:
     """Fit one rotation between the two worlds. `time_offset` is added to the estimate's times."""
-    grid = np.arange(truth[0, 0], truth[-1, 0], 1 / _RATE)
+    grid = np.arange(truth[0, 0], truth[-1, 0], 1 / RATE)
     grid = grid[_covered(truth[:, 0], grid)]
     t = grid[_covered(estimate[:, 0], grid - time_offset)]
     if len(t) < 2:
@@ -69,16 +89,17 @@ def compare(truth: Array, estimate: Array, time_offset: float = 0.0) -> Comparis
             f"shift the poses with --time-offset {_likely_offset(truth, estimate):.3f}"
         )
     true, found = interpolate(truth, t), interpolate(estimate, t - time_offset)
-    return Comparison(t, true, (true * found.inv()).mean() * found, len(t) / len(grid), time_offset)
+    alignment = (true * found.inv()).mean()
+    return Comparison(t, true, alignment * found, time_offset, alignment, grid, truth)
 
 
 def _likely_offset(truth: Array, estimate: Array) -> float:
     """Where the two turn most alike."""
     starts, spans = truth[0, 0] - estimate[0, 0], [rows[-1, 0] - rows[0, 0] for rows in (truth, estimate)]
-    if min(spans) < 4 / _RATE or max(spans) > _LONGEST_SEARCH:
+    if min(spans) < 4 / RATE or max(spans) > _LONGEST_SEARCH:
         return float(starts)
-    both = (interpolate(rows, np.arange(rows[0, 0], rows[-1, 0], 1 / _RATE)) for rows in (truth, estimate))
-    return float(starts + best_shift(*both) / _RATE)
+    both = (interpolate(rows, np.arange(rows[0, 0], rows[-1, 0], 1 / RATE)) for rows in (truth, estimate))
+    return float(starts + best_shift(*both) / RATE)
 
 
 def fit_time_offset(truth: Array, estimate: Array, around: float) -> float:
@@ -93,38 +114,5 @@ def fit_time_offset(truth: Array, estimate: Array, around: float) -> float:
 
 def _covered(times: Array, t: Array) -> Array:
     after = np.searchsorted(times, t).clip(1, max(len(times) - 1, 1)) % len(times)
-    longest = max(_LONGEST_GAP, 3 * float(np.median(np.diff(times)))) if len(times) > 1 else 0
+    longest = max(LONGEST_GAP * 1e-6, 3 * float(np.median(np.diff(times)))) if len(times) > 1 else 0
     return np.asarray((times[0] <= t) & (t <= times[-1]) & (times[after] - times[after - 1] <= longest))
-
-
-def plot(comparison: Comparison, folder: Path) -> list[Path]:
-    """Draw the paper's two plots: angles over time, and the histogram of errors."""
-    figure_type = optional_module("matplotlib.figure", "", "Plotting").Figure
-    body = Rotation.from_matrix(BODY_FROM_OPTICAL)
-    start = body * comparison.truth[0].inv()
-    breaks = np.flatnonzero(np.diff(comparison.t) > 1.5 / _RATE) + 1
-    t = np.insert(comparison.t - comparison.t[0], breaks, np.nan)
-    angles = figure_type(figsize=(10, 8), layout="constrained")
-    axes = angles.subplots(4, sharex=True)
-    for rotations, label, style in ((comparison.truth, "ground truth", "g-"), (comparison.estimate, "estimate", "r--")):
-        degrees = np.unwrap((start * rotations * body.inv()).as_euler("ZYX", degrees=True), period=360, axis=0)
-        for axis, values, name in zip(
-            axes, np.insert(degrees, breaks, np.nan, axis=0).T, ("yaw", "pitch", "roll"), strict=False
-        ):
-            axis.plot(t, values, style, label=label, linewidth=1)
-            axis.set_ylabel(f"{name} (°)")
-    axes[0].legend()
-    axes[3].plot(t, np.insert(comparison.errors, breaks, np.nan), "k", linewidth=0.7)
-    axes[3].set(ylabel="error (°)", xlabel="time (s)")
-    histogram = figure_type(figsize=(6, 4), layout="constrained")
-    axis = histogram.subplots()
-    axis.hist([comparison.errors, comparison.view_errors], 40, label=["full angle", "viewing direction"])
-    axis.set(xlabel="error (°)", ylabel="samples")
-    axis.legend()
-    paths = [folder / "angles.png", folder / "errors.png"]
-    if foreign := [path for path in paths if path.exists() and not is_our_plot(path)]:
-        raise InputError(f"{foreign[0]} is not a plot of panotrack's; move it, or give eval another --out")
-    with staging(folder) as scratch:
-        for figure, path in zip((angles, histogram), paths, strict=True):
-            figure.savefig(scratch / path.name, dpi=100)
-    return paths

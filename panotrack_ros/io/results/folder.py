@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,20 +15,24 @@ from PIL import Image
 
 from ...core.compiled import Array
 from ...core.inertial.calibration import GyroCalibration
-from ...core.mapping.grey import QUICK, THOROUGH, render_grey
+from ...core.mapping.grey import QUICK, THOROUGH
 from ...core.mapping.mapper import Maps
-from ...core.mapping.picture import render
 from ...core.mapping.saved_map import to_arrays
+from ...core.overview import Course
+from ...core.run import Run
 from ...core.sensing.camera import Camera
 from ...errors import InputError, log
 from ..atomic import staging
 from ..calibrations import camera_info
 from .map_file import write_map
+from .motion import MotionTable
+from .pictures import Pictures
+from .report import REPORT, report_text
 from .trajectory import tum_lines
 
 TRAJECTORY, LIVE_TRAJECTORY, _SUMMARY = "trajectory.txt", "trajectory_live.txt", "summary.json"
 _ESSENTIAL = (TRAJECTORY, "panorama.png", "map.npz", _SUMMARY)
-_PLOTS = ("angles.png", "errors.png")
+PLOTS, SCORES = ("angles.png", "errors.png"), "scores.json"
 _OUR_POSE = re.compile(rb"\Z|-?\d+\.\d{6} 0 0 0( -?\d\.\d{9}){4}\n")
 
 
@@ -36,9 +40,19 @@ class Outcome(NamedTuple):
     maps: Maps
     camera: Camera
     summary: Mapping[str, Any]
-    gyro: GyroCalibration | None = None
+    gyro: GyroCalibration | None
+    source: str
+    """The file or the topic."""
+    warnings: Sequence[str]
+    course: Course
+    outline: Array
     refined: Array | None = None
     """Estimates, to replace those that were added."""
+
+    @staticmethod
+    def of(run: Run, summary: Mapping[str, Any], source: str, warnings: Sequence[str]) -> "Outcome":
+        gyro, outline = run.pipeline.gyro, run.optics.outline
+        return Outcome(run.snapshot(), run.camera, summary, gyro, source, warnings, run.course(), outline)
 
 
 class Results:
@@ -52,7 +66,7 @@ class Results:
                 raise PermissionError(13, "Permission denied")
         except OSError as error:
             raise InputError(f"cannot write to {folder} ({error.strerror}); choose another output folder") from None
-        self._ours = _files_of_earlier_run(folder)
+        self._ours = files_of_earlier_run(folder)
         if foreign := [name for name in _ESSENTIAL if self._is_foreign(name)]:
             raise InputError(
                 f"{folder} holds {', '.join(foreign)}, which panotrack did not write; choose another output folder"
@@ -62,12 +76,13 @@ class Results:
         self._set_aside: dict[str, Path] = {}
         self.is_kept = False
         """Whether a user has asked for these results, so that those of another map must not replace them."""
-        self._lock = threading.Lock()
+        self._lock, self._motion = threading.Lock(), MotionTable(folder)
 
     def add(self, estimates: Array) -> None:
         if len(estimates):
             with self._lock, self.trajectory.open("a" if self.pose_count else "w") as file:
                 file.write(tum_lines(estimates))
+            self._motion.add(estimates)
             self.pose_count += len(estimates)
 
     def begin_again(self, name: str) -> None:
@@ -75,7 +90,7 @@ class Results:
         with self._lock:
             if self.pose_count:
                 self._set_aside[name] = self.trajectory.replace(self.folder / f"{name}.partial")
-            self.pose_count = 0
+            self.pose_count, self._motion = 0, MotionTable(self.folder)
 
     def discard(self) -> None:
         """Leave the folder as it was found."""
@@ -88,20 +103,23 @@ class Results:
         with staging(self.folder) as scratch:
             with (scratch / "map.npz").open("wb") as file:
                 write_map(file, to_arrays(outcome.maps))
-            Image.fromarray(render(outcome.maps)).save(scratch / "panorama.png", compress_level=1)
-            Image.fromarray(render_grey(outcome.maps, QUICK if outcome.refined is None else THOROUGH)).save(
-                scratch / "panorama_grey.png", compress_level=1
-            )
+            pictures = Pictures.of(outcome.maps, QUICK if outcome.refined is None else THOROUGH)
+            pictures.write(scratch)
             (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera, outcome.gyro))
-            count = self.pose_count
+            count, motion = self.pose_count, self._motion
             for name, path in self._set_aside.items():
                 shutil.copyfile(path, scratch / name)
             if outcome.refined is not None:
                 shutil.copyfile(self.trajectory, scratch / LIVE_TRAJECTORY)
                 (scratch / TRAJECTORY).write_text(tum_lines(outcome.refined))
-                count = len(outcome.refined)
+                count, motion = len(outcome.refined), MotionTable(self.folder)
+                motion.add(outcome.refined)
+            motion.write(scratch / "motion.csv")
+            summary = {"poses": count, **outcome.summary, "is_kept": self.is_kept}
+            page = report_text(outcome.source, summary, outcome.warnings, outcome.course, outcome.outline, pictures)
+            (scratch / REPORT).write_text(page, "utf-8")
             names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
-            summary = {"poses": count, **outcome.summary, "is_kept": self.is_kept, "files": names}
+            summary |= {"warnings": list(outcome.warnings), "files": names}
             (scratch / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
         with self._lock:
             if not self.pose_count:
@@ -140,18 +158,22 @@ def unused_folder(parent: Path, stem: str, first: int) -> Path:
     return next(path for number in itertools.count(first) if not (path := parent / f"{stem}_{number}").exists())
 
 
-def is_our_plot(path: Path) -> bool:
+def is_our_score(path: Path) -> bool:
+    """For the plots and the file of scores, which the summary does not list."""
+    if path.name == SCORES:
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            return tuple(Path(plot).name for plot in json.loads(path.read_bytes())["plots"]) == PLOTS
     with suppress(OSError, Image.DecompressionBombError), Image.open(path) as image:
         return "Matplotlib" in image.info.get("Software", "") and image.size in ((1000, 800), (600, 400))
     return False
 
 
-def _files_of_earlier_run(folder: Path) -> set[str]:
+def files_of_earlier_run(folder: Path) -> set[str]:
     with suppress(OSError, ValueError, TypeError, KeyError):
         summary = json.loads((folder / _SUMMARY).read_bytes())
         if "events_used" in summary and "poses" in summary:
             listed = {Path(name).name for name in summary.get("files", _ESSENTIAL)}
-            return listed | {name for name in _PLOTS if is_our_plot(folder / name)}
+            return listed | {name for name in (*PLOTS, SCORES) if is_our_score(folder / name)}
     with suppress(OSError), (folder / TRAJECTORY).open("rb") as file:  # of a run that was killed
         return {TRAJECTORY} if _OUR_POSE.match(file.readline(200)) else set()
     return set()

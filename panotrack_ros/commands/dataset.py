@@ -1,0 +1,98 @@
+"""panotrack dataset"""
+
+import csv
+import statistics
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, describe, log
+from ..io.recordings.formats import is_sequence, open_recording
+from .track import Tracking
+
+DOWNLOAD = "https://rpg.ifi.uzh.ch/davis_data.html"
+_WAYS = "events alone", "with the IMU", "refined"
+_FIGURES = {"rmse_deg": "RMSE (deg)", "view_mean_deg": "view error (deg)", "coverage": "coverage (%)"}
+_LATEX = str.maketrans({mark: f"\\{mark}" for mark in "_%&#${}"})
+
+Scores = dict[str, dict[str, Any]]
+"""For each way of tracking that gave any."""
+
+
+def run(arguments: Namespace) -> int:
+    if not arguments.folder.is_dir():
+        raise InputError(f"{arguments.folder} is no folder; give the one that holds the sequences")
+    paths = [path for path in sorted(arguments.folder.iterdir()) if is_sequence(path)]
+    if not paths:
+        raise InputError(f"{arguments.folder} holds no bag and no folder of events; download some from {DOWNLOAD}")
+    stems = [path.stem if path.is_file() else path.name for path in paths]
+    table: dict[str, Scores] = {}
+    status = 0
+    for path, stem in zip(paths, stems, strict=True):
+        name = stem if stems.count(stem) == 1 else path.name
+        table[name] = {}
+        try:
+            for way, scores in _scored(path, arguments.out / name, arguments):
+                table[name][way] = scores
+        except (InputError, OSError, MemoryError) as error:
+            log.error("error: %s: %s", name, describe(error))
+            status = 1
+        except KeyboardInterrupt:
+            status = 130
+            break
+    _print(_rows(table), arguments.format)
+    return status
+
+
+def _scored(path: Path, out: Path, arguments: Namespace) -> Iterator[tuple[str, dict[str, Any]]]:
+    has_imu = not open_recording(path).imu_feed().is_empty
+    for uses_imu in (False, True)[: 1 + has_imu]:
+        log.info("tracking %s %s", path.name, "with the IMU" if uses_imu else "from the events alone")
+        options = {
+            "input": path,
+            "out": out / ("imu" if uses_imu else "events"),
+            "refine": uses_imu == has_imu,
+            "score": True,
+            "set": [*arguments.set, f"use_imu={uses_imu}"],
+        }
+        tracking = Tracking(Namespace(**vars(arguments) | options))
+        if not tracking.track():
+            raise KeyboardInterrupt
+        if not uses_imu or tracking.summary["imu_used"]:
+            yield _WAYS[uses_imu], tracking.score()
+        if options["refine"]:
+            tracking.refine()
+            yield _WAYS[2], tracking.score()
+
+
+def _rows(table: dict[str, Scores]) -> list[list[str]]:
+    """A median stands only under a column that is whole, so that a failure cannot improve it."""
+    columns = [(way, figure) for way in _WAYS for figure in _FIGURES]
+    values = {name: [ways.get(way, {}).get(figure) for way, figure in columns] for name, ways in table.items()}
+    rows = list(values.items())
+    if len(rows) > 1:
+        rows.append(
+            (
+                "median",
+                [None if None in cells else statistics.median(cells) for cells in zip(*values.values(), strict=True)],
+            )
+        )
+    head = ["sequence", *(f"{way}: {_FIGURES[figure]}" for way, figure in columns)]
+    return [head, *([name, *map(_cell, columns, cells)] for name, cells in rows)]
+
+
+def _cell(column: tuple[str, str], value: float | None) -> str:
+    return "-" if value is None else f"{100 * value:.0f}" if column[1] == "coverage" else f"{value:.2f}"
+
+
+def _print(rows: list[list[str]], style: str) -> None:
+    if style == "csv":
+        csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
+    elif style == "latex":
+        head, *body = (" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows)
+        print(f"\\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", head, r"\hline", *body, r"\end{tabular}", sep="\n")
+    else:
+        head, *body = (f"| {' | '.join(row)} |" for row in rows)
+        print(head, "|---" + "|--:" * (len(rows[0]) - 1) + "|", *body, sep="\n")

@@ -1,0 +1,70 @@
+"""Scores results, and writes the scores, the plots and the report's ground truth."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.compiled import Array
+from ...errors import InputError, log
+from ..atomic import staging
+from .conventions import better_convention
+from .evaluation import Comparison, compare, fit_time_offset
+from .folder import PLOTS, SCORES, TRAJECTORY, files_of_earlier_run, is_our_score
+from .plots import plot
+from .report import REPORT, with_truth
+from .trajectory import read_trajectory
+
+
+class Scoring(NamedTuple):
+    truth: Array
+    offset: float = 0.0
+    fits_offset: bool = True
+    delta: float = 1.0
+    """Seconds over which the relative error is taken."""
+
+    def of_run(self, result: Path, folder: Path, live: Path | None = None) -> dict[str, Any]:
+        """`live` holds the same run's poses before they were refined."""
+        comparison = self._compared(result)
+        figures = self._figures(comparison) | ({"live": self._figures(self._compared(live))} if live else {})
+        is_reported = result.resolve() == (folder / TRAJECTORY).resolve() and REPORT in files_of_earlier_run(folder)
+        return _write(figures, {"estimate": comparison}, folder, is_reported and (folder / REPORT).is_file())
+
+    def of_runs(self, results: Mapping[str, Path], folder: Path) -> dict[str, Any]:
+        runs = {name: self._compared(path) for name, path in results.items()}
+        return _write({"runs": {name: self._figures(run) for name, run in runs.items()}}, runs, folder, False)
+
+    def _compared(self, path: Path) -> Comparison:
+        estimate = read_trajectory(path, "s")
+        offset = fit_time_offset(self.truth, estimate, self.offset) if self.fits_offset else self.offset
+        comparison = compare(self.truth, estimate, offset)
+        if warning := better_convention(comparison.truth, comparison.estimate):
+            log.warning("%s", warning)
+        return comparison
+
+    def _figures(self, comparison: Comparison) -> dict[str, Any]:
+        return comparison.figures() | comparison.relative_figures(self.delta)
+
+
+def _write(figures: dict[str, Any], runs: Mapping[str, Comparison], folder: Path, is_reported: bool) -> dict[str, Any]:
+    paths = [folder / name for name in (*PLOTS, SCORES)]
+    if foreign := [path for path in paths[:-1] if path.exists() and not is_our_score(path)]:
+        raise InputError(f"{foreign[0]} is not a plot of panotrack's; move it, or give eval another --out")
+    scores = figures | {"plots": list(map(str, paths[:-1]))}
+    with staging(folder) as scratch:
+        plot(runs, *(scratch / name for name in PLOTS))
+        if paths[-1].exists() and not is_our_score(paths[-1]):
+            log.warning("%s is not panotrack's, so it stays, and the scores are only printed", paths[-1])
+        else:
+            (scratch / SCORES).write_text(json.dumps(scores, indent=2) + "\n")
+        if is_reported:
+            (run,) = runs.values()
+            errors = np.full(len(run.grid), np.nan)
+            errors[np.searchsorted(run.grid, run.t)] = run.errors
+            truth = run.grid - run.time_offset, (run.alignment.inv() * run.whole_truth).as_quat()
+            (scratch / REPORT).write_text(
+                with_truth((folder / REPORT).read_text("utf-8"), *truth, errors, figures), "utf-8"
+            )
+    return scores
