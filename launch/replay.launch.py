@@ -24,11 +24,12 @@ def player(context):
     parameters = {name: ParameterValue(given[name], value_type=str) for name in _PLAYER if given[name]}
     if given["imu_source"]:
         parameters["imu"] = ParameterValue(given["imu_source"], value_type=str)
+    if watching := given["rviz"].lower() == "true":
+        parameters["viewer_timeout"] = 20.0  # or a short recording would be over before the window opens
     namespace = given["namespace"].strip("/")
     node = Node(
         package="panotrack_ros", executable="player", namespace=namespace, parameters=[parameters], output="screen"
     )
-    watching = given["rviz"].lower() == "true"
 
     def on_exit(event, context):
         """End when either node does, but leave the finished panorama to be looked at."""

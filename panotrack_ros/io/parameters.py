@@ -64,6 +64,9 @@ class PlayerSettings(LensSettings):
     imu: str = setting("", "A file of IMU samples, or a bag's topic. Empty means the recording's own.")
     time_unit: str = setting("", "Unit of the recording's times, where it is ambiguous: s, ms, us or ns.")
     rate: float = setting(1.0, "Speed of the replay.", within=(0.001, 1000))
+    viewer_timeout: float = setting(
+        0.0, "Most seconds to wait for a subscriber on `ground_truth`, such as RViz.", within=(0, 3600)
+    )
     loop: bool = setting(False, "Begin again at the end, with times that go on rising.")
     message_duration: float = setting(0.002, "Seconds of events in each message.", within=(0.0001, 1))
     frame_id: str = setting("", "The ground truth's frame. Empty means the tracker's default.")

@@ -62,6 +62,11 @@ class PlayerNode(Node):
         log.info("waiting for a subscriber on %s", self._topics["events"].topic_name)
         while not self._topics["events"].get_subscription_count() and not STOP.is_set():
             self._wait_until(time.monotonic() + 0.02)
+        end = time.monotonic() + self._settings.viewer_timeout
+        while (
+            time.monotonic() < end and not self._topics["ground_truth"].get_subscription_count() and not STOP.is_set()
+        ):
+            self._wait_until(time.monotonic() + 0.02)
         self._wait_until(time.monotonic() + _SETTLE)
         while not STOP.is_set():
             start, count = time.monotonic(), self._play_once()
