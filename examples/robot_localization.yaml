@@ -2,7 +2,7 @@
 # Its orientation is left out, since the filter would take the camera's first pose for level.
 panotrack:
   ros__parameters:
-    child_frame_id: camera_link
+    child_frame_id: camera_optical_frame  # as the robot's tree names the camera's optical frame
     publish_tf: false
     pose_rate: 100.0
 
@@ -14,3 +14,9 @@ ekf_filter_node:
                   false, false, false,  # velocity
                   true,  true,  true,   # angular velocity
                   false, false, false]  # acceleration
+    # The filter's defaults suit a slow robot, and make its angular velocity lag. Older versions want all 225 entries.
+    process_noise_covariance: [0.05, 0.05, 0.06,
+                               0.03, 0.03, 0.06,
+                               0.025, 0.025, 0.04,
+                               2.0, 2.0, 2.0,
+                               0.01, 0.01, 0.015]

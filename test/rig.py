@@ -4,20 +4,24 @@ import itertools
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
+import pytest
 import rclpy
+from ament_index_python.packages import PackageNotFoundError, get_package_prefix
 from diagnostic_msgs.msg import DiagnosticArray
 from dvs_msgs.msg import EventArray
 from encoders import slices
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped
 from processes import start_node
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 from support import SMALL
+from tf2_msgs.msg import TFMessage
 
 from panotrack_ros.io.messages import event_array
 
@@ -36,6 +40,13 @@ def rows(poses):
     return np.array([(seconds(pose.header.stamp), 0, 0, 0, *xyzw(pose.pose.orientation)) for pose in poses])
 
 
+def installed(package, executable):
+    try:
+        return Path(get_package_prefix(package), "lib", package, executable)
+    except PackageNotFoundError:
+        pytest.skip(f"{package} is not installed")
+
+
 class Rig:
     def __init__(self, folder):
         self.folder, self.name = folder, f"rig{next(_NUMBERS)}"
@@ -52,6 +63,22 @@ class Rig:
                 start_node(executable, ["-r", f"__ns:=/{namespace or self.name}", *arguments], log, **parameters)
             )
         return self._processes[-1]
+
+    def run(self, *command):
+        """Start another program."""
+        with open(self.folder / "nodes.log", "ab") as log:
+            self._processes.append(subprocess.Popen(list(map(str, command)), stdout=log, stderr=log))
+        return self._processes[-1]
+
+    def publish_tree(self, links):
+        """Each link is a parent, a child and a rotation."""
+        message = TFMessage()
+        for parent, child, rotation in links:
+            message.transforms.append(link := TransformStamped(child_frame_id=child))
+            link.header.frame_id, q = parent, link.transform.rotation
+            q.x, q.y, q.z, q.w = rotation.as_quat().tolist()
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.node.create_publisher(TFMessage, "/tf_static", latched).publish(message)
 
     def tracker(self, arguments=(), **parameters):
         """Start a tracker that uses every event, so that a slow machine changes no result."""
@@ -117,7 +144,7 @@ class Rig:
                 self._executor.spin_once(0)
 
     def call(self, kind, name, request):
-        client = self.node.create_client(kind, f"panotrack/{name}")
+        client = self.node.create_client(kind, name if name.startswith("/") else f"panotrack/{name}")
         self.until(client.service_is_ready)
         self.spin(0.1)
         future = client.call_async(request)

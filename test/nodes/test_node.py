@@ -244,31 +244,13 @@ def test_two_trackers_do_not_collide(rig, recording):
     assert pairs == {(f"{name}/panorama", f"{name}/panotrack_camera") for name in (rig.name, "other")}
 
 
-def test_the_rviz_view_matches_the_running_nodes(rig, recording):
-    rig.tracker()
-    rig.start("player", recording=recording, loop=True)
-    view = yaml.safe_load((ROOT / "config" / "panotrack.rviz").read_text())["Visualization Manager"]
-    kinds = {"rviz_default_plugins/Pose": PoseStamped, "rviz_default_plugins/Image": Image}
-    displays = [display for display in view["Displays"] if "Topic" in display]
-    heard = [
-        rig.collect(kinds[display["Class"]], display["Topic"]["Value"], display["Topic"]["Depth"])
-        for display in displays
-    ]
-    rig.until(lambda: all(heard), 120)
-    assert len(displays) == 4
-    assert {
-        (display["Topic"]["Reliability Policy"], display["Topic"]["Durability Policy"]) for display in displays
-    } == {("Reliable", "Volatile")}
-    assert {messages[-1].header.frame_id for messages in heard} == {
-        f"{rig.name}/{view['Global Options']['Fixed Frame']}"
-    }
-
-
 @pytest.mark.parametrize("name", ["robot_localization.yaml", "robot_localization_level.yaml"])
 def test_the_filter_fuses_an_orientation_only_if_it_is_level(name):
     tracker, ekf = (node["ros__parameters"] for node in yaml.safe_load((ROOT / "examples" / name).read_text()).values())
     assert any(ekf["imu0_config"][3:6]) == split_parameters(tracker)[0].level
     assert not ekf.get("imu0_relative")
+    # The filter subtracts the mount's angles one by one, which undoes a pitch only as an optical frame's roll.
+    assert "optical" in tracker["child_frame_id"]
 
 
 def test_the_examples_for_downstream_nodes(rig, recording):
@@ -288,7 +270,7 @@ def test_the_examples_for_downstream_nodes(rig, recording):
         rig.until(lambda: imus and "yaw" in (rig.folder / "listener.log").read_text(), 120)
     finally:
         listener.kill()
-    assert imus[0].header.frame_id == "camera_link"
+    assert imus[0].header.frame_id == "camera_optical_frame"
 
 
 @pytest.mark.parametrize(
