@@ -12,6 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rig import seconds
 from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
 
 from panotrack_ros.cli import main
 from panotrack_ros.io.messages.ros_messages import camera_info
@@ -74,3 +75,12 @@ def test_a_start_from_a_saved_map_is_logged_and_no_warning(rig, recording, tmp_p
     rig.until(lambda: "tracking in frame 0" in rig.log)
     assert "loaded the map" in rig.log
     assert "WARN" not in rig.log
+
+
+def test_the_last_pose_has_a_transform_whatever_the_cap(rig, recording):
+    transforms = rig.collect(TFMessage, "/tf")
+    rig.tracker(tf_rate=7.0)
+    player = rig.start("player", recording=recording)
+    rig.until(lambda: player.poll() is not None)
+    rig.until(lambda: transforms and transforms[-1].transforms[0].header == rig.poses[-1].header)
+    assert len(transforms) < 20

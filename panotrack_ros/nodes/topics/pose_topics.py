@@ -11,6 +11,7 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from ...core.geometry import BODY_FROM_OPTICAL
+from ...core.overview import LONGEST_GAP
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
 from .frames import Frames
@@ -30,12 +31,18 @@ class PoseTopics:
         self._begun, self._frame = node.create_publisher(Header, "~/frame", latched), -1
         self._pose_cap, self._tf_cap = _Cap(), _Cap()
         self._wants_twist = self._wants_imu = self._wants_tf = False
+        self._withheld: tuple[int, tuple[float, ...]] | None = None
+        """The newest transform, if `tf_rate` kept it back. No pose can be looked up unless one follows it."""
+        self._withheld_at_tick = self._withheld
         self.count = 0
 
     def tick(self) -> None:
         self._wants_twist = self._twist.get_subscription_count() > 0
         self._wants_imu = self._imu.get_subscription_count() > 0
         self._wants_tf = self._tf.get_subscription_count() > 0 and not self._frames.conflict
+        if self._withheld is self._withheld_at_tick:
+            self._send_withheld()
+        self._withheld_at_tick = self._withheld
 
     def publish(self, estimate: tuple[Any, ...], stamp: int, settings: NodeSettings) -> None:
         """`estimate` holds the fields of an `Estimate`."""
@@ -57,9 +64,17 @@ class PoseTopics:
                 self._imu.publish(
                     ros_messages.imu(stamp, frames.camera, (x, y, z, w), covariance, axes @ angular, rate_covariance)
                 )
-        if self._wants_tf and settings.publish_tf and self._tf_cap.allows(stamp, settings.tf_rate):
-            quaternion = (-x, -y, -z, w) if settings.invert_tf else (x, y, z, w)
-            self._tf.publish(ros_messages.tf_message(stamp, *frames.parent_and_child, quaternion))
+        if self._wants_tf and settings.publish_tf:
+            if self._withheld and stamp - self._withheld[0] > LONGEST_GAP:
+                self._send_withheld()
+            self._withheld = stamp, (-x, -y, -z, w) if settings.invert_tf else (x, y, z, w)
+            if self._tf_cap.allows(stamp, settings.tf_rate):
+                self._send_withheld()
+
+    def _send_withheld(self) -> None:
+        if self._withheld:
+            (stamp, quaternion), self._withheld = self._withheld, None
+            self._tf.publish(ros_messages.tf_message(stamp, *self._frames.parent_and_child, quaternion))
 
 
 class _Cap:
