@@ -103,7 +103,7 @@ def parser() -> argparse.ArgumentParser:
     dataset.set_defaults(**{name: value for name, value in defaults.items() if name not in ("input", "out")})
 
     score = commands.add_parser("eval", help="score a result against ground truth, and plot it")
-    score.add_argument("result", type=Path, nargs="+", help="a result folder or a TUM file; several share the plots")
+    score.add_argument("result", type=Path, nargs="+", help="result folders, TUM files or bags of the node")
     score.add_argument("truth", type=Path, help="a TUM file, a bag with PoseStamped, or a dataset folder")
     score.add_argument("--topic", help="the pose topic, where a bag has several")
     score.add_argument(

@@ -5,8 +5,9 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
+from ..core.compiled import Array
 from ..errors import InputError
-from ..io.recordings.bag import read_bag_poses
+from ..io.recordings.bag import read_bag_poses, read_tracked_poses
 from ..io.recordings.formats import is_bag
 from ..io.results.folder import TRAJECTORY
 from ..io.results.scores import Scoring
@@ -15,7 +16,9 @@ from ..io.span import Span
 
 
 def run(arguments: Namespace) -> int:
-    results = {str(path): path / TRAJECTORY if path.is_dir() else path for path in arguments.result}
+    results = {
+        str(path): path / TRAJECTORY if path.is_dir() and not is_bag(path) else path for path in arguments.result
+    }
     source: Path = arguments.truth
     if not math.isfinite(arguments.time_offset):
         raise InputError("--time-offset must be a finite number of seconds")
@@ -28,8 +31,12 @@ def run(arguments: Namespace) -> int:
     else:
         truth = read_trajectory(source / "groundtruth.txt" if source.is_dir() else source, arguments.time_unit)
     truth = Span(arguments.start, arguments.end).of_poses(truth)
-    scoring = Scoring(truth, arguments.time_offset, arguments.fit_time_offset, arguments.delta)
+    scoring = Scoring(truth, arguments.time_offset, arguments.fit_time_offset, arguments.delta, _read_result)
     first, *others = results.values()
     scores = scoring.of_runs(results, arguments.out) if others else scoring.of_run(first, arguments.out or first.parent)
     print(json.dumps(scores, indent=2))
     return 0
+
+
+def _read_result(path: Path) -> Array:
+    return read_tracked_poses(path) if path.exists() and is_bag(path) else read_trajectory(path, "s")

@@ -9,6 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
+from rosbags.rosbag2 import Reader, Writer
+from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 from support import ROOT, SHORT, events_of, panotrack, run
 
@@ -110,3 +112,19 @@ def test_the_dataset_table_has_three_ways_and_outlives_a_bad_sequence(recording,
 def test_an_empty_dataset_says_where_to_get_one(tmp_path, capsys):
     assert run("dataset", tmp_path, "--out", tmp_path / "out") == 1
     assert "https://rpg.ifi.uzh.ch/davis_data.html" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
+def test_a_bag_of_the_nodes_output_is_scored_against_its_own_truth(recording, tmp_path, capsys, storage):
+    assert run("convert", recording, "--out", tmp_path / "bag", "--storage", storage, "--end", 0.5) == 0
+    assert f"storage_identifier: {storage}" in (tmp_path / "bag" / "metadata.yaml").read_text()
+    assert run("eval", tmp_path / "bag", tmp_path / "bag") == 1
+    with Reader(tmp_path / "bag") as reader, Writer(tmp_path / "both", version=8) as writer:
+        (truth,) = (each for each in reader.connections if each.topic == "/ground_truth")
+        for topic in ("/ground_truth", "/panotrack/pose"):
+            connection = writer.add_connection(topic, truth.msgtype, typestore=get_typestore(Stores.ROS2_JAZZY))
+            for _, t, data in reader.messages([truth]):
+                writer.write(connection, t, data)
+    capsys.readouterr()
+    assert run("eval", tmp_path / "both", recording) == 0
+    assert json.loads(capsys.readouterr().out)["rmse_deg"] < 0.01

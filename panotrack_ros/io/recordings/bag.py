@@ -121,6 +121,15 @@ def read_bag_poses(path: Path, topic: str | None) -> Array:
     return _poses(Bag(path, lambda: log.warning("%s is cut short; using what it holds", path)), path, topic, "--topic")
 
 
+def read_tracked_poses(path: Path) -> Array:
+    """The node's own, in a recording of its output."""
+    bag = Bag(path, lambda: log.warning("%s is cut short; using what it holds", path))
+    topics = [topic for topic in bag.types if topic.endswith("panotrack/pose")]
+    if len(topics) != 1:
+        raise InputError(f"{path} has {len(topics)} topics named panotrack/pose; record one, or track the bag first")
+    return _poses(bag, path, topics[0], "")
+
+
 def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:
     # The tracker's own poses may have been recorded too, and odometry is seldom the truth.
     others = [name for name, kind in bag.types.items() if kind == next(iter(_POSES)) and "panotrack/" not in name]

@@ -1,7 +1,8 @@
 """Scores results, and writes the scores, the plots and the report's ground truth."""
 
+import functools
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ class Scoring(NamedTuple):
     fits_offset: bool = True
     delta: float = 1.0
     """Seconds over which the relative error is taken."""
+    read: Callable[[Path], Array] = functools.partial(read_trajectory, time_unit="s")
 
     def of_run(self, result: Path, folder: Path, live: Path | None = None) -> dict[str, Any]:
         """`live` holds the same run's poses before they were refined."""
@@ -37,7 +39,7 @@ class Scoring(NamedTuple):
         return _write({"runs": {name: self._figures(run) for name, run in runs.items()}}, runs, folder, False)
 
     def _compared(self, path: Path) -> Comparison:
-        estimate = read_trajectory(path, "s")
+        estimate = self.read(path)
         offset = fit_time_offset(self.truth, estimate, self.offset) if self.fits_offset else self.offset
         comparison = compare(self.truth, estimate, offset)
         if warning := better_convention(comparison.truth, comparison.estimate):
