@@ -243,7 +243,10 @@ class Pipeline:
     def _follow_clock(self, silent_until: int) -> None:
         queue = self.timeline.queue
         upcoming = int(self.timeline.t[queue.start]) if queue.start < queue.stop else silent_until
-        self.front.follow_clock(*self.timeline.clock_at(upcoming))
+        offset, until = self.timeline.clock_at(upcoming)
+        if offset != self.front.clock and self.front.state.progress.has_map:
+            self.front.doubt_continuity()
+        self.front.follow_clock(offset, until)
         self.imu.seek(upcoming + self.front.clock)
 
     def _finish(self) -> Array:

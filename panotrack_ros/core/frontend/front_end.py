@@ -35,6 +35,7 @@ _FIRST_DIFFUSION = 1e-4  # rad^2/s of parallax, until the smoother has seen how 
 _CORRECTION_DEVIATION = 0.15  # texels
 _GYRO_LAPSE = 50_000  # microseconds
 _REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
+_ANY_RATE = 2.0  # rad/s
 _BRAKING = 0.05  # seconds; a faint scene's events fade before the camera has stopped
 _RATES = slice(RATE, ACCELERATION)
 _ANGLES = slice(ANGLE, RATE)
@@ -159,6 +160,14 @@ class FrontEnd:
         """`offset` leads from steady time to the events' own clock."""
         self.clock, self.state.progress.clock_until = offset, until
         self.state.watch.clock = offset + self.delay
+
+    def doubt_continuity(self) -> None:
+        """Where the clock jumps, as when a bag loops, the camera may have too. No pose goes out until a packet fits."""
+        state, watch = self.state, self.state.watch
+        state.outlet.doubt, state.judge.evidence, state.trail.marks.has_gap = 1.0, 0.0, True
+        watch.rejected_from, watch.rejected_until = watch.rejected_from if watch.rejected_until else self.t, self.t + 1
+        for each in (state.attitude, state.shadow):
+            each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE**2
 
     def update_map(self, memory: float) -> None:
         panorama = self.chart.panorama

@@ -185,7 +185,8 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         unseen = _SETTING_OFF * header.signal / header.count * (header.end - header.begin) * 1e-6
         front.outlet.doubt = (math.sqrt(front.outlet.doubt) + unseen) ** 2
     attitude.measured_at = header.t if is_fitted or progress.is_resting else attitude.measured_at
-    publish(front.outlet, attitude, header.end, front.estimates)
+    if header.end < progress.clock_until:  # or its stamp would be on the next clock
+        publish(front.outlet, attitude, header.end, front.estimates)
     image = product(matrix(progress.image_from_map), apparent(attitude))
     odometry = product(matrix(front.outlet.odometry_from_world), matrix(attitude.rotation))
     extend(front.trail, header, front.packetiser.events, image, rate, odometry, is_fitted or progress.is_resting)

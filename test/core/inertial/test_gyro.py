@@ -17,6 +17,7 @@ from panotrack_ros.core.pose import as_poses
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.calibrations.camera_info import as_text
 from panotrack_ros.io.calibrations.formats import read_calibration
+from panotrack_ros.io.results.evaluation import interpolate
 from panotrack_ros.io.results.trajectory import tum_rows
 
 SHAKEN = replace(SHORT, seconds=4, shake=200, contrast=0.8)
@@ -202,3 +203,21 @@ def test_a_remembered_calibration_is_fused_from_the_start_and_a_wrong_one_is_not
     assert "given calibration" in tracker.warnings()["imu_given"]
     assert tracker.summary()["imu"] == "fused"
     assert figures(SHAKEN, tum_rows(poses))["rmse_deg"] < error_without_imu() + 0.1
+
+
+@pytest.mark.parametrize("has_imu", [False, True])
+def test_a_bag_that_loops_gives_no_pose_from_its_end_at_its_start(has_imu):
+    scenario = replace(SHORT, seconds=4, seed=3)
+    tracker, events, samples = Run(scenario.camera), events_of(scenario), scenario.imu()
+    passes = []
+    for seconds in (4, 1.5):
+        passes.append([])
+        for begin in np.arange(0, seconds, 0.01).round(2):
+            if has_imu:
+                tracker.process_imu(*samples.part(samples.t // 10_000 == round(begin * 100)))
+            passes[-1] += tracker.process(*between(events, begin, round(begin + 0.01, 2)))
+    rows = tum_rows(pose for pose in passes[1] if pose.t < 2e6)
+    errors = interpolate(tum_rows(passes[0]), rows[:, 0]).inv() * Rotation.from_quat(rows[:, 4:])
+    assert rows[0, 0] < 0.3
+    assert np.degrees(errors.magnitude().max()) < 1
+    assert not tracker.past_warnings
