@@ -1,5 +1,6 @@
 """State with named fields that Python and the kernels share."""
 
+from operator import itemgetter
 from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
@@ -26,7 +27,9 @@ class Record:
             (name, float, get_args(kind)[1]) if get_args(kind) else (name, kind)
             for name, kind in cls.__annotations__.items()
         ]
-        cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
+        # NumPy's own record type looks each field up in Python, which takes ten times as long as a property.
+        scalar = type(cls.__name__, (np.void,), {name: _field(name) for name in cls.__annotations__})
+        cls.dtype = np.dtype((scalar, np.dtype(fields, align=True)))
 
     def __new__(cls: type[Self]) -> Self:
         return cls.table(1)[0]
@@ -34,6 +37,10 @@ class Record:
     @classmethod
     def table(cls, count: int) -> Array:
         return np.zeros(count, cls.dtype)
+
+
+def _field(name: str) -> property:
+    return property(itemgetter(name), lambda record, value: record.__setitem__(name, value))
 
 
 def joined(*tables: Array) -> Array:

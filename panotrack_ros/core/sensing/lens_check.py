@@ -1,8 +1,8 @@
 """Tells users what became of their calibration."""
 
+import math
+import statistics
 from typing import NamedTuple
-
-import numpy as np
 
 from ...errors import InputError
 from ..compiled import Array
@@ -25,9 +25,9 @@ def rim_shift(optics: Optics, lens: Array) -> float:
     """The angle by which `optics` are off at the image's rim, if `lens` is right."""
     if (lens == optics.lens).all():
         return 0.0
-    rays = optics.outline.T[::6].astype(float)
-    old, new = (np.array([to_pixel(each, *ray)[:2] for ray in rays]) for each in (optics.lens, lens))
-    return float(np.median(np.linalg.norm(new - old, axis=1))) / optics.focal
+    rays = optics.outline.T[::6].tolist()
+    shifts = (math.dist(to_pixel(optics.lens, *ray)[:2], to_pixel(lens, *ray)[:2]) for ray in rays)
+    return statistics.median(shifts) / optics.focal
 
 
 def refined_camera(given: Camera, estimate: LensEstimate) -> Camera:

@@ -9,14 +9,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..compiled import Array
+from ..compiled import Array, kernel
 from ..inertial import calibration as gyro
 from ..inertial.calibration import GyroCalibration
 from ..sensing.camera import Camera, is_guess
 from ..settings import Settings
+from .cholesky import factorise, solve
 from .window import CALIBRATION_SIZE, CENTRE, DEPTH, FOCAL, GAIN, GYRO, LEVER, RADIAL, RELIEF
 
 _TIME_SCALES = np.array([0.3, 1.5, 15.0])  # seconds: a hand's shake, a body's sway and a drive
+_NUGGET_SHARES = 1e-5 * _TIME_SCALES**-2  # white noise that keeps near keyframes apart
 _FIRST_SPREADS = np.array([0.003, 0.014, 0.04])  # depths
 _LEAST_SPREADS = np.array([5e-4, 4e-3, 8e-3])  # with less, the solution for no translation would confirm itself
 _MOST_SPREADS = np.array([0.1, 0.5, 10.0])
@@ -57,14 +59,17 @@ class Travel:
         """Of the pivots along each axis. Their mean is free."""
         count = kernels.shape[1]
         covariance = (self.variances @ kernels.reshape(3, -1)).reshape(count, count)
-        inverse = np.linalg.inv(covariance + np.eye(count) * 1e-4 * (self.variances @ _TIME_SCALES**-2 / 10))
+        inverse = np.linalg.inv(covariance + np.eye(count) * self._nugget)
         total = inverse.sum(0)
         return np.asarray(inverse - np.outer(total, total) / total.sum())
 
-    def predicted(self, seconds: Array, pivots: Array, when: float) -> tuple[Array, float]:
-        """The pivot at another time, and its variance along each axis."""
-        row = self.precision(self.kernels(np.append(seconds, when)))[-1]
-        return -(row[:-1] @ pivots) / row[-1], float(1 / row[-1])
+    def predicted(self, seconds: Array, pivots: Array) -> tuple[Array, float]:
+        """The pivot at the time zero, and its variance along each axis."""
+        return _predicted(self.variances, self._nugget, seconds, np.ascontiguousarray(pivots))
+
+    @property
+    def _nugget(self) -> float:
+        return float(self.variances @ _NUGGET_SHARES)
 
     def learnt(self, kernels: Array, precision: Array, pivots: Array, posterior: Array) -> "Travel":
         """`posterior` is the pivots' covariance between keyframes, summed over the axes."""
@@ -131,6 +136,30 @@ class CalibrationPrior:
         found = np.bincount(_GROUPS, ((x - self.means) / self.spreads) ** 2)
         determined = np.bincount(_GROUPS, np.maximum(1 - variances / (self.spreads**2 * self.scales[_GROUPS]), 0))
         return np.where(_IS_LEARNT, (found + _HEAVINESS) / (determined + _HEAVINESS), 1)
+
+
+@kernel
+def _predicted(variances: Array, nugget: float, seconds: Array, pivots: Array) -> tuple[Array, float]:
+    """Ordinary kriging."""
+    count = len(seconds)
+    covariance, factor = np.zeros((count + 1, count + 1)), np.zeros((count + 1, count + 1))
+    nuggets, ones, last = np.empty(count + 1), np.empty(count + 1), np.zeros(count + 1)
+    for i in range(count + 1):
+        nuggets[i], ones[i], last[i] = nugget, 1.0, i == count
+        for j in range(i + 1):
+            lag = (seconds[i] if i < count else 0.0) - (seconds[j] if j < count else 0.0)
+            for k in range(len(variances)):
+                apart = abs(lag) * math.sqrt(3) / _TIME_SCALES[k]
+                covariance[i, j] += variances[k] * (1 + apart) * math.exp(-apart)
+    factorise(covariance, nuggets, factor)
+    row, sums, whole, pivot = solve(factor, last), solve(factor, ones), 0.0, np.zeros(3)
+    for value in sums:
+        whole += value
+    precision = row[count] - sums[count] ** 2 / whole
+    for i in range(count):
+        for axis in range(3):
+            pivot[axis] -= (row[i] - sums[count] * sums[i] / whole) / precision * pivots[i, axis]
+    return pivot, 1 / precision
 
 
 def _skew(matrix: Array, excitation: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ the Occam term. Without it, so many free depths would find some translation in t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from ..algebra import (
     total,
     vector,
 )
-from ..compiled import Array, inline, kernel, stage
+from ..compiled import Array, helper, kernel, stage, u64
 from ..features.landmarks import Landmark, ray_to, reprojection_error
 from ..sensing.lens import CX, CY
 from .window import ANGLE, CENTRE, DEPTH, FOCAL, GAIN, LEVER, PIVOT, POSE_SIZE, RADIAL
@@ -41,6 +42,23 @@ _ROUGHNESS, _HEAVINESS = 0.07**2, 0.5
 _FIXED = 1e14
 _POWERS = np.array([(a, b, n - a - b) for n in (3, 4) for a in range(n + 1) for b in range(n + 1 - a)])
 _NORMS = np.sqrt([math.factorial(sum(each)) / math.prod(map(math.factorial, each)) / 2 for each in _POWERS])
+
+
+Pair = tuple[Vector, Vector]
+
+
+class _Work(NamedTuple):
+    blocks: Array
+    """For each keyframe, the normal equations of its pose and the calibration."""
+    rows: Array
+    occam: Array
+    own: Array
+    slopes: Array
+    """For one landmark: its Jacobian's rows, those of the Occam term, and the derivatives by itself and by its ray."""
+    coupling: Array
+    places: Array
+    by_relief: Array
+    basis: Array
 
 
 @kernel
@@ -58,11 +76,37 @@ def reproject(
 
     With an `outlier` of zero, it instead refits the landmarks to the rest. Either way it returns the cost.
     """
-    lever, shared, cost = vector(calibration, LEVER), POSE_SIZE * len(keyframes), 0.0
-    blocks, rows = np.zeros((len(keyframes), _WIDTH, _WIDTH)), np.zeros((2 * len(keyframes) + 2, _WIDTH))
-    own, slopes, coupling = np.empty((len(rows), 3)), np.empty((len(rows), 3)), np.zeros((5, len(gradient)))
-    centre = _centre(keyframes)
-    begin, basis = 0, np.empty(GAIN - DEPTH)
+    shared, most = POSE_SIZE * len(keyframes), 2 * len(keyframes)
+    work = _Work(
+        np.zeros((len(keyframes), _WIDTH, _WIDTH)),
+        np.zeros((most, _WIDTH)),
+        np.zeros((2, _WIDTH)),
+        np.empty((most, 3)),
+        np.empty((most, 3)),
+        np.zeros((6, DEPTH + shared)),
+        np.empty(DEPTH + shared, np.uint32),
+        np.zeros((shared + DEPTH, GAIN - DEPTH)),
+        np.empty(GAIN - DEPTH),
+    )
+    return _reproject(keyframes, landmarks, observations, calibration, lens, outlier, hessian, gradient, work)
+
+
+@stage
+def _reproject(
+    keyframes: Array,
+    landmarks: Array,
+    observations: Array,
+    calibration: Array,
+    lens: Array,
+    outlier: float,
+    hessian: Array,
+    gradient: Array,
+    work: _Work,
+) -> float:
+    """Apart from the allocations, since counting references to its many slices would double its time."""
+    blocks, rows, occam, own, slopes, coupling, places, by_relief, basis = work
+    lever, shared, centre = vector(calibration, LEVER), POSE_SIZE * len(keyframes), _centre(keyframes)
+    begin, cost = 0, 0.0
     while begin < len(observations):
         landmark, end = landmarks[observations[begin].landmark], begin + 1
         while end < len(observations) and observations[end].landmark == observations[begin].landmark:
@@ -118,25 +162,35 @@ def reproject(
         if not outlier:
             _move(landmark, step)
             continue
-        for i in range(len(basis)):
-            gradient[shared + DEPTH + i] -= surplus * precision * basis[i]
-            coupling[2, shared + DEPTH + i], row = -precision * basis[i], hessian[shared + DEPTH + i, shared + DEPTH :]
-            for j in range(i + 1):
-                row[j] += precision * basis[i] * basis[j]
-        for n in range(2 * len(seen)):
-            index = seen[n // 2].keyframe
-            _accumulate(rows[n], vector(own[n], 0), blocks[index], coupling, POSE_SIZE * index, shared)
+        count = DEPTH + POSE_SIZE * len(seen)
+        for k in range(5):
+            for i in range(count):
+                coupling[k, i] = 0.0
+        for n in range(len(seen)):
+            index, pose = seen[n].keyframe, DEPTH + POSE_SIZE * n
             # The Occam term acts as if each depth were off by its deviation, with the direction free to make up for it.
-            a, (by_across, by_down, by_depth) = scaled(vector(slopes[n], 0), deviation), vector(own[n], 0)
-            rows[-1, _ERROR] = by_depth * deviation + dot(a, lean)
-            set_vector(rows[-1], PIVOT, scaled(a, -1.0))
-            set_vector(
-                rows[-1], POSE_SIZE + LEVER, apply_transposed(matrix(keyframes[index].rotation), scaled(a, -1.0))
+            for k in range(2):
+                a = scaled(vector(slopes[2 * n + k], 0), -deviation)
+                occam[k, _ERROR] = own[2 * n + k, 2] * deviation - dot(a, lean)
+                set_vector(occam[k], PIVOT, a)
+                set_vector(occam[k], POSE_SIZE + LEVER, apply_transposed(matrix(keyframes[index].rotation), a))
+            by_own = vector(own[2 * n], 0), vector(own[2 * n + 1], 0)
+            _accumulate(rows[2 * n], rows[2 * n + 1], by_own, blocks[index], coupling, pose)
+            _accumulate_occam(occam[0], occam[1], by_own, blocks[index], coupling, pose)
+        for i in range(count):
+            places[i] = (
+                shared + i
+                if i < DEPTH
+                else POSE_SIZE * seen[(i - DEPTH) // POSE_SIZE].keyframe + (i - DEPTH) % POSE_SIZE
             )
-            _accumulate_occam(rows[-1], by_across, by_down, blocks[index], coupling, POSE_SIZE * index, shared)
-        _eliminate(curvature, slope, coupling, POSE_SIZE * seen[0].keyframe, hessian, gradient)
+        _eliminate(curvature, slope, coupling, places[:count], hessian, gradient)
+        pull = precision * (surplus + step[2])
+        _add_relief(covariance[2], precision, pull, basis, coupling, places[:count], by_relief, hessian, gradient)
     if outlier:
         _scatter(blocks, hessian, gradient)
+        for i in range(len(basis)):
+            for j in range(len(by_relief)):
+                hessian[shared + DEPTH + i, j] += by_relief[j, i]
     return cost
 
 
@@ -170,7 +224,7 @@ def _centre(keyframes: Array) -> Vector:
     return centre
 
 
-@inline
+@helper
 def _prior_variance(surplus: float, variance: float) -> float:
     """The Gaussian that stands in for Student's distribution, for what the observations alone say of the depth."""
     prior = _ROUGHNESS + max(surplus**2 - 9 * variance, 0.0)
@@ -180,7 +234,7 @@ def _prior_variance(surplus: float, variance: float) -> float:
     return prior
 
 
-@inline
+@helper
 def _move(landmark: Landmark, step: Vector) -> None:
     direction, across = vector(landmark.direction, 0), vector(landmark.across, 0)
     direction = plus(plus(direction, across, step[0]), cross(direction, across), step[1])
@@ -193,48 +247,70 @@ def _move(landmark: Landmark, step: Vector) -> None:
 
 
 @stage
-def _accumulate(row: Array, by_own: Vector, block: Array, coupling: Array, pose: int, shared: int) -> None:
+def _accumulate(first: Array, second: Array, by_own: Pair, block: Array, coupling: Array, pose: int) -> None:
+    """Add an observation's two rows to its keyframe's lower triangle, and to its landmark's coupling."""
     for i in range(_ERROR):
-        value = row[i]
-        for j in range(_WIDTH):
-            block[i, j] += value * row[j]
+        a, b, at = first[i], second[i], u64(pose + i if i < POSE_SIZE else i - POSE_SIZE)
+        for j in range(i + 1):
+            block[i, j] += a * first[j] + b * second[j]
+        block[i, _ERROR] += a * first[_ERROR] + b * second[_ERROR]
         for k in range(3):
-            coupling[k, pose + i if i < POSE_SIZE else shared + i - POSE_SIZE] += value * by_own[k]
+            coupling[k, at] += a * by_own[0][k] + b * by_own[1][k]
 
 
 @stage
-def _accumulate_occam(
-    row: Array, by_across: float, by_down: float, block: Array, coupling: Array, pose: int, shared: int
-) -> None:
+def _accumulate_occam(first: Array, second: Array, by_own: Pair, block: Array, coupling: Array, pose: int) -> None:
     for i in range(PIVOT, POSE_SIZE + FOCAL):
-        value, at = row[i], pose + i if i < POSE_SIZE else shared + i - POSE_SIZE
-        for j in range(_WIDTH):
-            block[i, j] += value * row[j]
-        coupling[3, at], coupling[4, at] = coupling[3, at] + value * by_across, coupling[4, at] + value * by_down
+        a, b, at = first[i], second[i], u64(pose + i if i < POSE_SIZE else i - POSE_SIZE)
+        for j in range(PIVOT, i + 1):
+            block[i, j] += a * first[j] + b * second[j]
+        block[i, _ERROR] += a * first[_ERROR] + b * second[_ERROR]
+        for k in range(2):
+            coupling[3 + k, at] += a * by_own[0][k] + b * by_own[1][k]
 
 
 @stage
-def _eliminate(curvature: Matrix, slope: Vector, coupling: Array, first: int, hessian: Array, gradient: Array) -> None:
-    """The Schur complement of one landmark. It leaves `coupling` zero."""
+def _eliminate(
+    curvature: Matrix, slope: Vector, coupling: Array, places: Array, hessian: Array, gradient: Array
+) -> None:
+    """The Schur complement of one landmark. `coupling` is packed, and `places` are its columns in the state."""
     covariance, ((uu, uv, _), (_, vv, _), _) = inverse(curvature), curvature
     determinant = uu * vv - uv * uv
-    c0, c1, c2, c3, c4 = (
-        coupling[0, first:],
-        coupling[1, first:],
-        coupling[2, first:],
-        coupling[3, first:],
-        coupling[4, first:],
-    )
-    for i in range(len(c0)):
-        if c0[i] != 0 or c2[i] != 0:
-            a, b, c = apply(covariance, (c0[i], c1[i], c2[i]))
-            d, e = (vv * c3[i] - uv * c4[i]) / determinant, (uu * c4[i] - uv * c3[i]) / determinant
-            gradient[first + i] -= dot((a, b, c), slope)
-            row = hessian[first + i, first:]
-            for j in range(i + 1):
-                row[j] -= a * c0[j] + b * c1[j] + c * c2[j] + d * c3[j] + e * c4[j]
-    for i in range(len(c0)):
-        c0[i] = c1[i] = c2[i] = c3[i] = c4[i] = 0
+    c0, c1, c2, c3, c4, products = coupling[0], coupling[1], coupling[2], coupling[3], coupling[4], coupling[5]
+    for i in range(len(places)):
+        a, b, c = apply(covariance, (c0[i], c1[i], c2[i]))
+        d, e = (vv * c3[i] - uv * c4[i]) / determinant, (uu * c4[i] - uv * c3[i]) / determinant
+        gradient[places[i]] -= dot((a, b, c), slope)
+        row, end = hessian[places[i]], len(places) if i < DEPTH else i + 1  # the calibration comes first here
+        for j in range(end):
+            products[j] = a * c0[j] + b * c1[j] + c * c2[j] + d * c3[j] + e * c4[j]
+        for j in range(u64(0 if i < DEPTH else DEPTH), u64(end)):
+            row[places[j]] -= products[j]
+
+
+@stage
+def _add_relief(
+    covariance: Vector,
+    precision: float,
+    pull: float,
+    basis: Array,
+    coupling: Array,
+    places: Array,
+    by_relief: Array,
+    hessian: Array,
+    gradient: Array,
+) -> None:
+    """The relief meets the rest through the depth alone, whose row of the landmark's `covariance` is given."""
+    first, stiffness = len(by_relief), precision - precision**2 * covariance[2]
+    for i in range(len(basis)):
+        gradient[first + i] -= pull * basis[i]
+        row = hessian[first + i, first:]
+        for j in range(GAIN - DEPTH):
+            row[j] += stiffness * basis[i] * basis[j]
+    for k in range(len(places)):
+        value, row = precision * dot(covariance, (coupling[0, k], coupling[1, k], coupling[2, k])), by_relief[places[k]]
+        for j in range(GAIN - DEPTH):
+            row[j] += value * basis[j]
 
 
 @stage

@@ -120,7 +120,7 @@ class Smoother:
     def pivot_at(self, t: int) -> tuple[Array, float]:
         """After the newest keyframe: the pivot, and the variance that it has gained along each axis."""
         recent = self.window.keyframes[-_RECENT:]
-        return self.travel.predicted((recent["t"] - t) * 1e-6, recent["pivot"], 0.0)
+        return self.travel.predicted((recent["t"] - t) * 1e-6, recent["pivot"])
 
     def linearise(self, outlier: float = OUTLIER) -> System:
         window, count = self.window, len(self.window.keyframes)

@@ -22,6 +22,7 @@ The lever leads from the pivot to the lens. FOCAL is the logarithm of a factor o
 RADIAL add to the given cx, cy, k1 and k2. DEPTH is the relief's constant term, and GAIN the share by which the
 front end overstates pan and tilt. RELIEF holds the coefficients of a smooth inverse depth over all directions.
 """
+_ADDITIVE = np.array([CX, CY, K1, K2])
 _COVISIBLE = 3  # landmarks that make two keyframes neighbours
 
 
@@ -58,7 +59,7 @@ class Window:
     def lens(self) -> Array:
         lens, calibration = self.given_lens.copy(), self.calibration
         lens[FX : FY + 1] *= math.exp(calibration[FOCAL])
-        lens[[CX, CY, K1, K2]] += calibration[CENTRE:DEPTH]
+        lens[_ADDITIVE] += calibration[CENTRE:DEPTH]
         return lens
 
     @property
