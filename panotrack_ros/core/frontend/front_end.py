@@ -7,10 +7,10 @@ import numpy as np
 
 from ..algebra import as_matrix
 from ..compiled import Array
-from ..geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector
+from ..geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector, turned
 from ..inertial.calibration import BIAS, GyroCalibration
 from ..limits import MAX_TIME
-from ..mapping.parallax import DepthGrid, Path
+from ..mapping.parallax import DepthGrid, Path, warp_turn
 from ..pose import Estimate
 from ..records import boxed
 from ..seam import Chart, Clip, Correction
@@ -26,7 +26,7 @@ from .gyro import GyroWatch
 from .judging import Judge
 from .publishing import Outlet, passes, publish
 from .start import Placed
-from .step import Front, Progress
+from .step import Front, Progress, offset_in_map
 from .trail import Trail, extend
 
 _MOST_POSES = 512  # between two returns to Python
@@ -203,8 +203,25 @@ class FrontEnd:
         outlet.anchor, outlet.drift = correction.covariance, correction.drift
         state.progress.image_from_map, state.trail.marks.period = correction.map_from_image.T, correction.period
         self.state = state._replace(path=correction.path, grid=correction.grid)
+        if not correction.chart:
+            self._hand_over_warp(state)
         self.use(correction.chart or self.chart)
         self.calibrate(correction.gyro)
+
+    def _hand_over_warp(self, old: Front) -> None:
+        """A new warp moves the events as a whole, which the next fit must not take for a turn of the camera."""
+        attitude, progress, packet = old.attitude, old.progress, old.packetiser.packet()
+        seen = attitude.map_from_world @ attitude.rotation
+        before, after = (
+            warp_turn(
+                packet.events, seen, np.array(offset_in_map(attitude, each.path, as_matrix(seen), self.t)), each.grid
+            )
+            for each in (old, self.state)
+        )
+        jump = turned(np.eye(3), seen @ (before - after), 1.0)
+        for each in (attitude, old.shadow):
+            each.map_from_world = jump @ each.map_from_world
+        progress.image_from_map = progress.image_from_map @ jump.T
 
     def calibrate(self, gyro: GyroCalibration | None) -> None:
         attitude = self.state.attitude

@@ -22,9 +22,9 @@ from ..algebra import (
     trace,
     vector,
 )
-from ..compiled import Array, brief_kernel, inline, stage
+from ..compiled import Array, brief_kernel, inline, lean_kernel, stage
 from ..mapping.batch import Batch, add_packet
-from ..mapping.parallax import DepthGrid, Path, shift, warp
+from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
 from ..mapping.places import place
 from ..records import Box, MatrixField, Record
 from ..sensing.packet import Header, has_edges
@@ -52,7 +52,6 @@ from .trail import Trail, extend, is_due
 _SILENT_STEP = 5_000  # between the poses of a stretch without events
 _QUIET = 20_000  # without a fit, after which the camera may be at rest; a turn round takes less
 _MOST_UNEXPLAINED = 60_000  # of edges that the map does not explain, after which the camera is lost
-_LONGEST_EXTRAPOLATION = 300_000  # of the path; corrections come sooner unless the camera has stopped
 
 _WIDEST_GUESS = 8.0  # texels of standard deviation, past which alignment may lock on to the wrong edge
 _GOOD_QUALITY = 0.6  # a poorer fit counts for less, since it may be on the wrong edges
@@ -164,7 +163,9 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     guess, events = apparent(attitude), front.packetiser.events
     is_near = trace(apparent_covariance(attitude)) < (_WIDEST_GUESS * texel) ** 2
     if front.grid.scale:
-        warp(events, header.count, guess, _offset(front, guess, header.t), front.grid, front.warped)
+        warp(
+            events, header.count, guess, offset_in_map(attitude, front.path, guess, header.t), front.grid, front.warped
+        )
         events = front.warped
     velocity = scaled(apply(guess, rate), 1.0 * front.tuning.predict_motion)
     place(events, header.count, guess, velocity, front.field.shape[1], front.aligner.places)
@@ -224,20 +225,23 @@ def _predict(front: Front, header: Header, samples: Array) -> tuple[bool, Vector
         attitude.measured_at = header.t if has_gyro else attitude.measured_at
     rotation, rate = matrix(attitude.rotation), vector(attitude.rate, 0)
     swing = apply(rotation, cross(rate, vector(path.lever, 0)))
-    velocity = plus(swing, vector(path.velocity, 0), 1.0 * (header.t - path.t < _LONGEST_EXTRAPOLATION))
-    flow = shift(rotation, velocity, front.grid.mean_inverse_depth * (not front.progress.is_resting))
+    velocity = plus(swing, vector(path.velocity, 0), 1.0 * (header.t - path.t < LONGEST_EXTRAPOLATION))
+    inverse_depth = front.grid.mean_inverse_depth * (not front.progress.is_resting)
+    flow = shift(rotation, velocity, inverse_depth)
+    # Away from the map's centre, the same turn also sweeps over more of the map, or over less.
+    offset = plus(pivot_at(path, header.t), apply(rotation, vector(path.lever, 0)), 1.0)
+    drift = plus(flow, cross(apply(rotation, (rate[1], -rate[0], 0.0)), offset), inverse_depth)
     for each in (attitude, shadow):
         advance(each, header.t)
-        set_matrix(each.map_from_world, product(matrix(each.map_from_world), exp(scaled(flow, seconds))))
+        set_matrix(each.map_from_world, product(matrix(each.map_from_world), exp(scaled(drift, seconds))))
     return has_gyro, plus(vector(attitude.rate, 0), apply_transposed(rotation, flow), 1.0)
 
 
-@inline
-def _offset(front: Front, guess: Matrix, t: int) -> Vector:
+@lean_kernel
+def offset_in_map(attitude: Attitude, path: Path, guess: Matrix, t: int) -> Vector:
     """From the map's centre to the camera, in the map's axes."""
-    path = front.path
-    pivot = plus(vector(path.pivot, 0), vector(path.velocity, 0), min(t - path.t, _LONGEST_EXTRAPOLATION) * 1e-6)
-    return plus(apply(matrix(front.attitude.map_from_world), pivot), apply(guess, vector(path.lever, 0)), 1.0)
+    pivot = apply(matrix(attitude.map_from_world), pivot_at(path, t))
+    return plus(pivot, apply(guess, vector(path.lever, 0)), 1.0)
 
 
 @inline

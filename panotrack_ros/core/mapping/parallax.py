@@ -9,12 +9,25 @@ from typing import Annotated
 
 import numpy as np
 
-from ..algebra import Matrix, Vector, apply_transposed, as_matrix, cross, matrix, product, scaled, transposed
+from ..algebra import (
+    Matrix,
+    Vector,
+    apply_transposed,
+    as_matrix,
+    cross,
+    matrix,
+    plus,
+    product,
+    scaled,
+    transposed,
+    vector,
+)
 from ..compiled import Array, f32, helper, i32, lean_kernel, u32
 from ..records import MatrixField, Record, VectorField
 from ..sensing.packet import DELAY, POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 GRID_SIDE = 28
+LONGEST_EXTRAPOLATION = 300_000  # microseconds of a path; corrections come sooner unless the camera has stopped
 
 
 class DepthGrid(Record):
@@ -50,6 +63,11 @@ def grid_scale(view_radius: float) -> float:
 
 
 @helper
+def pivot_at(path: Path, t: int) -> Vector:
+    return plus(vector(path.pivot, 0), vector(path.velocity, 0), min(t - path.t, LONGEST_EXTRAPOLATION) * 1e-6)
+
+
+@helper
 def shift(rotation: Matrix, step: Vector, inverse_depth: float) -> Vector:
     """The turn that moves the image most like a step of the camera does."""
     return scaled(cross(transposed(rotation)[2], step), inverse_depth)
@@ -59,6 +77,14 @@ def shift_of(rotation: Array, step: Array, inverse_depth: float) -> Array:
     """`shift`, for Python."""
     (a, b, c), (x, y, z) = rotation[:, 2].tolist(), step.tolist()
     return np.array([b * z - c * y, c * x - a * z, a * y - b * x]) * inverse_depth
+
+
+def warp_turn(events: Array, rotation: Array, offset: Array, grid: DepthGrid) -> Array:
+    """The pan and tilt, in the camera's axes, by which the warp moves these events on average."""
+    if not (grid.scale and events.size):
+        return np.zeros(3)
+    x, y = (warped(events, rotation, offset, grid)[:RAY_Z] - events[:RAY_Z]).mean(1).tolist()
+    return np.array([-y, x, 0])
 
 
 def warped(events: Array, rotation: Array, offset: Array, grid: DepthGrid) -> Array:
