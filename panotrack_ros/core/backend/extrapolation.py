@@ -12,7 +12,7 @@ _HORIZON = 0.05  # seconds
 _LEAST_DIFFUSION = 2e-7  # rad^2/s
 _LEAST_GAIN_ERROR = 0.002
 _DEPTH_ERROR = 0.3  # the share by which the depth in view changes before the next correction
-_SHORTEST_PERIOD, _LONGEST_PERIOD = 0.05, 0.08  # seconds
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 0.09, 0.13  # seconds
 _UNEXPLAINED = 0.1  # squared cells of parallax that may gather between two frames
 
 

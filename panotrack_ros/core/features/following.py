@@ -17,11 +17,10 @@ from .landmarks import Landmark, Observation
 from .observations import first_matches, found_landmarks, observe, predict
 
 MOST_LANDMARKS = 1200
-_WANTED, _MOST_SOUGHT = 75, 100  # in one frame
-_SPACING = 14.0  # cells between landmarks
+_WANTED, _MOST_SOUGHT = 110, 140  # in one frame
+_SPACING = 11.0  # cells between landmarks
 _FAINTEST = 0.06  # a corner's strength
 _LEAST_CORRELATION = 0.5  # patches of noise stay below this
-_BLENDED = 12  # matches, after which a template no longer changes
 _SLACK = 0.2  # cells by which the model may be off for any landmark
 _YOUNG_SLACK = 1.0  # likewise for a new one, which may be near while the camera is not yet known to move
 _MOST_MISSES = 8  # frames in a row, after which a landmark is no longer sought
@@ -85,6 +84,11 @@ class Follower:
         self._templates = np.zeros((MOST_LANDMARKS, patches.SIDE, patches.SIDE), f32)
         self._serial = 0
         self._suspects: Rivals | None = None
+
+    @property
+    def has_suspects(self) -> bool:
+        """Whether the next frame is to tell if the landmarks have split into two groups."""
+        return self._suspects is not None
 
     def seek(
         self,
@@ -166,8 +170,8 @@ class Follower:
         moved = (flow[ids] + search.matches[:, : patches.CORRELATION] * is_found[:, None]) * ~is_inlier[:, None]
         is_followed = (landmarks["strikes"][ids] > 0)[:, None]
         stray[ids], flow[ids] = (stray[ids] + moved) * is_followed, moved * is_followed * _FLOW_KEPT
-        young = np.flatnonzero(is_inlier & (landmarks["matches"][ids] <= _BLENDED))
-        patches.blend(self._templates, ids[young], search.patches, young, landmarks["matches"][ids[young]])
+        seen = np.flatnonzero(is_inlier)
+        patches.blend(self._templates, ids[seen], search.patches, seen, landmarks["matches"][ids[seen]])
 
     def movers(self, landmarks: Array, search: Search) -> Array:
         """The columns and rows of the patches that are on something that moves."""
