@@ -30,6 +30,7 @@ MOST_KEYFRAMES, _THINNED = 40, 30
 _RECENT = 4  # keyframes whose landmarks, and their neighbours', are looked for
 _LEARNING_PERIOD = 2  # frames
 _WATCHING_PERIOD = 250_000  # microseconds between frames, while the map alone gives the pose
+_FIRST_FRAMES = 12  # come as fast as they can, since the depths and a gyro's axes are still unknown
 _MOST_STEPS = 3  # for one frame; the next frame goes on from there
 _BREAK = 5.0  # cells of doubt about a turn, past which the landmarks before it are no longer where they are sought
 _GUESS_DEVIATION = 2.0  # cells by which the front end may have been dragged since the last frame
@@ -158,8 +159,10 @@ class BackEnd:
         if clip.followed is chart:
             is_due = self._is_outdated(chart, frame, in_map)
         elif found := self._recogniser.relocalise(self.smoother, chart, frame):
-            self.smoother, in_map = found
-            return chart, in_map
+            self.smoother, is_due = found[0], True
+            self.map_check.add(*found, frame.view.cell, self._monitor.is_sound)
+            if not (chart.is_redrawn or self.map_check.doubt):  # else the front end would lose it again at once
+                return chart, found[1]
         else:
             is_due = self._is_placed and frame.t - clip.followed.drawn_at > _PATIENCE
         if not (is_due and clip.may_redraw):
@@ -221,7 +224,7 @@ class BackEnd:
         )
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
-        if self._monitor.is_starting:
+        if self._frames < _FIRST_FRAMES or self._follower.has_suspects:
             return 0
         is_watching = is_rigid or (self.map_check.is_calm and not clip.chart.is_redrawn)
         is_watching &= self._monitor.is_sound or not len(clip.samples)

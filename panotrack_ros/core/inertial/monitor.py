@@ -60,11 +60,6 @@ class GyroMonitor:
         """Whether it may steer poses. Almost any gyro fits the first few turns."""
         return self._is_given or len(self._turns) >= _FIRST_TURNS or self._agreed_at > self._accepted_at + _PROBATION
 
-    @property
-    def is_starting(self) -> bool:
-        """Whether a gyro waits for its first few turns."""
-        return self.prior is None and len(self.rows) > 0 and len(self._turns) < _FIRST_TURNS
-
     def add_samples(self, samples: Array, rejected: tuple[int, int]) -> None:
         if len(samples):
             self._first_time = self._first_time if len(self.rows) else samples[0, TIME]
