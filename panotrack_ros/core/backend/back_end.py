@@ -40,7 +40,7 @@ _REFUTING = 3  # frames in a row without the expected landmarks
 _PATIENCE = 400_000  # microseconds for which a provisional map whose place is known still looks for the old one
 _WIDEST_MERGE = math.radians(4)
 _SEAM = 5.0  # cells between a loop's two ends, which alignment cannot bridge
-_CORRELATION = 2.5  # on the covariance: a patch's errors correlate by 0.4 from frame to frame, giving (1 + r) / (1 - r)
+_CAUTION = 5.0  # on the covariance: a patch's errors correlate between frames, and the depths are linearised
 _UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has shown
 
 
@@ -193,8 +193,8 @@ class BackEnd:
         grid = depth_grid(seen, rotation, position, window.inverse_depth, movers, frame.optics)
         grid.rotation, depth = in_map, grid.mean_inverse_depth
         path, speed = path_ahead(smoother, followed, depth, is_rigid), math.hypot(*clip.packets["image_rate"][-1])
-        drift = _CORRELATION * smoother.calibration_drift * (not is_rigid)
-        covariance = _CORRELATION * smoother.angle_covariance - drift + self._reversal.covariance
+        drift = _CAUTION * smoother.calibration_drift * (not is_rigid)
+        covariance = _CAUTION * smoother.angle_covariance - drift + self._reversal.covariance
         if is_rigid:
             reach = np.linalg.norm(window.positions - position, axis=1).mean() * depth
             rotation, covariance = self._map_from_world @ rotation, self._adrift + np.eye(3) * reach**2
