@@ -48,7 +48,7 @@ def main(folder: Path) -> int:
         f"\nError against ground truth: {figures['rmse_deg']:.3f}° RMSE, {figures['max_deg']:.3f}° at "
         f"most, over {figures['coverage']:.0%} of the time"
     )
-    for label, name in (("Panorama", "panorama_grey.png"), ("Edges", "panorama.png"), ("Poses", "trajectory.txt")):
+    for label, name in (("Report", "report.html"), ("Panorama", "panorama_grey.png"), ("Poses", "trajectory.txt")):
         print(f"{label + ':':10}{folder / name}")
     return 0
 

@@ -174,9 +174,8 @@ class Session:
         if self.settings.freeze_map and not self._saved_map:
             log.warning("freeze_map is now false, since the new map is empty")
             self.settings = replace(self.settings, freeze_map=False)
-        self._camera = camera
-        before = self.run
-        learnt = self.run.pipeline.gyro if self.run and is_same else None
+        self._camera, before = camera, self.run
+        learnt = before.pipeline.gyro if before and is_same else None
         self.run = Run(
             camera,
             self.settings,
