@@ -174,9 +174,9 @@ def _reproject(
                 occam[k, _ERROR] = own[2 * n + k, 2] * deviation - dot(a, lean)
                 set_vector(occam[k], PIVOT, a)
                 set_vector(occam[k], POSE_SIZE + LEVER, apply_transposed(matrix(keyframes[index].rotation), a))
-            by_own = vector(own[2 * n], 0), vector(own[2 * n + 1], 0)
-            _accumulate(rows[2 * n], rows[2 * n + 1], by_own, blocks[index], coupling, pose)
-            _accumulate_occam(occam[0], occam[1], by_own, blocks[index], coupling, pose)
+            own_rows = vector(own[2 * n], 0), vector(own[2 * n + 1], 0)
+            _accumulate(rows[2 * n], rows[2 * n + 1], own_rows, blocks[index], coupling, pose)
+            _accumulate_occam(occam[0], occam[1], own_rows, blocks[index], coupling, pose)
         for i in range(count):
             places[i] = (
                 shared + i

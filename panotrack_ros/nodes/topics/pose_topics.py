@@ -33,7 +33,7 @@ class PoseTopics:
         self._wants_twist = self._wants_imu = self._wants_tf = False
         self._withheld: tuple[int, tuple[float, ...]] | None = None
         """The newest transform, if `tf_rate` kept it back. No pose can be looked up unless one follows it."""
-        self._withheld_at_tick = self._withheld
+        self._withheld_at_tick: object = None
         self.count = 0
 
     def tick(self) -> None:
