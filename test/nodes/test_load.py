@@ -26,9 +26,10 @@ def lags(cost, stall=0.0, share=1.0):
     return load, np.array(found)
 
 
-@pytest.mark.parametrize("stall", [0.03, 0.037, 0.06])
-def test_stalls_are_caught_up_with(stall):
-    load, found = lags(0.0003, stall)
+@pytest.mark.parametrize(("cost", "stall"), [(0.0005, 0.03), (0.0005, 0.037), (0.0003, 0.06)])
+def test_stalls_are_caught_up_with(cost, stall):
+    """Each case leaves the node idle for most of the time."""
+    load, found = lags(cost, stall)
     assert load.events_dropped == 0
     assert np.median(found) < 0.002
 
@@ -36,7 +37,7 @@ def test_stalls_are_caught_up_with(stall):
 @pytest.mark.parametrize("overload", [1.2, 3, 6])
 def test_lag_stays_bounded_under_overload(overload):
     load, found = lags(overload * PERIOD)
-    assert load.level > 1 or load.events_dropped
+    assert load.events_dropped > 0
     assert found[200:].max() < MAX_LAG
 
 

@@ -77,7 +77,7 @@ def test_yaw_pitch_and_roll_follow_rep_103(rig, calibration):
 def test_replay_loops_with_rising_stamps_and_ground_truth_in_the_same_frame(rig, recording):
     rig.tracker(stamps="auto", use_sim_time=True)
     truth, clock = rig.collect(PoseStamped, "ground_truth"), rig.collect(Clock, "/clock")
-    player = rig.start("player", recording=recording, loop=True)
+    player = rig.start("player", recording=recording, loop=True, viewer_timeout=60)
     rig.until(lambda: rig.poses and seconds(rig.poses[-1].header.stamp) > 3.3, 120)
     assert rig.interrupt(player) == 0
     found, expected = rows(rig.poses), rows(truth)
@@ -86,7 +86,6 @@ def test_replay_loops_with_rising_stamps_and_ground_truth_in_the_same_frame(rig,
     found = found[(found[:, 0] % 1.2 < 0.98) & (found[:, 0] < expected[-1, 0])]
     assert np.bincount((found[:, 0] / 1.2).astype(int))[:3].min() > 100
     assert truth[0].header.frame_id == rig.poses[0].header.frame_id
-    found = found[found[:, 0] >= expected[0, 0]]  # the player does not wait for subscribers to its ground truth
     apart = interpolate(expected, found[:, 0]).inv() * Rotation.from_quat(found[:, 4:])
     assert np.degrees(apart.magnitude()).max() < 1
 
@@ -215,18 +214,24 @@ def test_the_node_answers_while_it_compiles(rig, monkeypatch, tmp_path):
     assert rig.interrupt(tracker) == 0
 
 
-def test_overload_is_thinned_and_reported(rig, calibration, tmp_path):
-    """Tiny packets overload any machine, and the stream goes on until the node has had to act."""
-    tracker = rig.tracker(calibration_file=calibration, max_lag=0.02, packet_events=30, output_dir=tmp_path)
-    publisher, events = rig.publisher(), events_of(SHORT)
-    for lap in range(30):
-        rig.send(publisher, events._replace(t=events.t + lap * 10**6), duration=1000)
-        if int(rig.status["events_dropped"]):
+def test_overload_is_thinned_and_reported_and_keeps_the_pose(rig, calibration, tmp_path):
+    """The stream doubles its speed until the node has had to act, which overloads any machine."""
+    scenario = replace(SHORT, seconds=10)
+    tracker = rig.tracker(calibration_file=calibration, max_lag=0.02, event_budget=5000, output_dir=tmp_path)
+    publisher, events, sent = rig.publisher(), events_of(scenario), 0
+    for second in range(10):
+        part = between(events, second, second + 1)
+        rig.send(publisher, part, duration=2000 * (second + 1), rate=2**second)
+        rig.until_received(sent := sent + part.size)
+        if second and int(rig.status["events_dropped"]):
             break
     assert rig.interrupt(tracker) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["events_dropped"] > 0
-    assert summary["events"] + summary["events_dropped"] == summary["events_received"]
+    assert summary["events"] + summary["events_dropped"] == sent
+    found = np.loadtxt(tmp_path / "trajectory.txt")
+    assert found[-1, 0] > second + 0.5
+    assert figures(scenario, found)["max_deg"] < 1
 
 
 def test_two_trackers_do_not_collide(rig, recording):

@@ -69,7 +69,7 @@ def test_a_full_turn_mends_a_guessed_lens(factor):
     guess = Camera(240, 180, 200 * factor, 200 * factor, 119.5, 89.5)
     tracker, _ = track(replace(TURN, stated=guess), events_of(TURN))
     assert tracker.camera.fx == pytest.approx(TURN.camera.fx, rel=0.005)
-    assert tracker.camera.cx == pytest.approx(TURN.camera.cx, abs=2)  # it absorbs the tangential terms
+    assert tracker.camera.cx == pytest.approx(TURN.camera.cx, abs=1.5)  # it absorbs the tangential terms
     assert tracker.camera.distortion[0] == pytest.approx(TURN.camera.distortion[0], abs=0.02)
     assert "calibration.yaml" in tracker.warnings()["lens"]
 
