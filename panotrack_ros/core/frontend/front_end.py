@@ -35,6 +35,7 @@ _FIRST_DIFFUSION = 1e-4  # rad^2/s of parallax, until the smoother has seen how 
 _CORRECTION_DEVIATION = 0.15  # texels
 _GYRO_LAPSE = 50_000  # microseconds
 _REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
+_AT_REST = 1e-4  # on the covariance of a turn
 _ANY_RATE = 2.0  # rad/s
 _BRAKING = 0.05  # seconds; a faint scene's events fade before the camera has stopped
 _RATES = slice(RATE, ACCELERATION)
@@ -166,8 +167,9 @@ class FrontEnd:
         state, watch = self.state, self.state.watch
         state.outlet.doubt, state.judge.evidence, state.trail.marks.has_gap = 1.0, 0.0, True
         watch.rejected_from, watch.rejected_until = watch.rejected_from if watch.rejected_until else self.t, self.t + 1
-        for each in (state.attitude, state.shadow):
-            each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE**2
+        if self.has_gyro:  # or it would be blamed for the jump of the rate
+            for each in (state.attitude, state.shadow):
+                each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE**2
 
     def update_map(self, memory: float) -> None:
         panorama = self.chart.panorama
@@ -178,6 +180,10 @@ class FrontEnd:
     def cut_clip(self, epoch: int, chart: Chart, may_redraw: bool, samples: Array) -> Clip:
         state, watch = self.state, self.state.watch
         is_measured, covariance = not state.trail.marks.has_gap, state.attitude.covariance[_ANGLES, _ANGLES] + self._gap
+        if (
+            state.progress.is_resting and not state.trail.marks.travel
+        ):  # its error is the last clip's, and does not add up
+            covariance = covariance * _AT_REST + self._gap
         rejected, watch.rejected_until = (int(watch.rejected_from), int(watch.rejected_until)), 0
         self._gap, state.progress.wants_clip = np.zeros((3, 3)), False
         return Clip(

@@ -33,7 +33,8 @@ def test_a_loop_gives_the_same_rotations_again():
     first = tum_rows(feed(tracker, events_of(SHORT)))
     second = tum_rows(feed(tracker, events_of(SHORT)))
     second = second[np.argmin(second[:, 0]) :]
-    assert second[0, 0] < 0.1
+    assert second[0, 0] < 0.3  # the camera has jumped, and must be found again
+    assert figures(SHORT, np.r_[first[first[:, 0] < second[0, 0]], second])["max_deg"] < 0.5
     assert figures(SHORT, np.r_[first[first[:, 0] < 0.5], second[second[:, 0] > 0.5]])["max_deg"] < 0.3
 
 
