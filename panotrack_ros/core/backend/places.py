@@ -11,7 +11,7 @@ import numpy as np
 from ..compiled import Array
 from ..features.following import Follower
 from ..features.frames import Frame
-from ..geometry import turned
+from ..geometry import angle_between, turned
 from ..mapping.mapper import EDGE_LAYERS
 from ..mapping.parallax import shift_of
 from ..seam import Chart
@@ -25,6 +25,7 @@ from .ties import tied
 _CONVINCING = 0.5, 1.3  # unrelated views of a room stay below these
 _WORTH_CHECKING = 0.4, 1.15  # by its landmarks
 _FAINT = 0.2, 1.4  # as in a noisy or bare view, where only the lead tells
+_REPEAT = 6.0  # cells within which two searches have found the same place
 _SHARE, _SHARE_IN_DOUBT = 0.35, 0.5  # of the landmarks in view; a repeating pattern gives a third anywhere
 _FIRST_PAUSE, _LONGEST_PAUSE = 30_000, 200_000  # microseconds after a search that failed
 _LONGEST_LOOP_PAUSE = 700_000  # likewise, while there are poses
@@ -39,6 +40,8 @@ class Recogniser:
         self._locator: tuple[Chart, Locator] | None = None
         self._search_at = self._loop_at = self._pause = self.loops_closed = 0
         self._loop_pause = _LONGEST_PAUSE
+        self._map_from_image: Array | None = None
+        """According to the last search."""
 
     def find_in_map(self, chart: Chart, frame: Frame, hint: Array, covariance: Array) -> Array | None:
         """The frame's rotation in a map that has no landmarks."""
@@ -51,7 +54,12 @@ class Recogniser:
         location = self._locate(chart, frame, apparent_in(window, chart), smoother.angle_covariance)
         if not location:
             return None
-        in_map = location.rotation
+        in_map, before = location.rotation, self._map_from_image
+        self._map_from_image = in_map @ frame.image_rotation.T
+        # A faint likeness may be chance, which seldom strikes twice in one place.
+        is_repeated = before is not None and angle_between(before, self._map_from_image) < _REPEAT * frame.view.cell
+        if not (is_repeated or _reaches(location, *_WORTH_CHECKING)):
+            return None
         offset = window.keyframes["pivot"][-1] + in_map @ window.lever - centre_of(window, chart)
         twin = self._tied(
             smoother, frame, location, turned(in_map, shift_of(in_map, offset, window.inverse_depth), -1.0)
