@@ -105,7 +105,7 @@ def _reproject(
 ) -> float:
     """Apart from the allocations, since counting references to its many slices would double its time."""
     blocks, rows, occam, own, slopes, coupling, places, by_relief, basis = work
-    lever, shared, centre = vector(calibration, LEVER), POSE_SIZE * len(keyframes), _centre(keyframes)
+    lever, shared, centre = vector(calibration, LEVER), POSE_SIZE * len(keyframes), _centre(keyframes, calibration)
     begin, cost = 0, 0.0
     while begin < len(observations):
         landmark, end = landmarks[observations[begin].landmark], begin + 1
@@ -200,7 +200,7 @@ def settle_depths(keyframes: Array, landmarks: Array, ids: Array, calibration: A
     basis = np.empty(GAIN - DEPTH)
     for k in ids:
         for _ in range(2):
-            landmarks[k].inverse_depth = relief(landmarks[k], _centre(keyframes), calibration, basis)
+            landmarks[k].inverse_depth = relief(landmarks[k], _centre(keyframes, calibration), calibration, basis)
 
 
 @stage
@@ -217,10 +217,11 @@ def relief(landmark: Landmark, centre: Vector, calibration: Array, basis: Array)
 
 
 @stage
-def _centre(keyframes: Array) -> Vector:
+def _centre(keyframes: Array, calibration: Array) -> Vector:
     centre = 0.0, 0.0, 0.0
     for k in range(len(keyframes)):
-        centre = plus(centre, vector(keyframes[k].pivot, 0), 1 / len(keyframes))
+        arm = apply(matrix(keyframes[k].rotation), vector(calibration, LEVER))
+        centre = plus(centre, plus(vector(keyframes[k].pivot, 0), arm, 1.0), 1 / len(keyframes))
     return centre
 
 

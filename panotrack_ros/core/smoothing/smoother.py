@@ -19,7 +19,7 @@ from .cholesky import factorise, inverse_columns, solve
 from .priors import CalibrationPrior, Travel
 from .reprojection import OUTLIER, reproject
 from .turns import turn_factors
-from .window import ANGLE, CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, PIVOT, POSE_SIZE, Keyframe, Window
+from .window import ANGLE, CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, LEVER, PIVOT, POSE_SIZE, Keyframe, Window
 
 _GAUGE = 1e12  # the information that holds the oldest keyframe in place
 _DAMPINGS = 0.0, 1.0, 30.0, 1e3, 1e5
@@ -133,7 +133,7 @@ class Smoother:
         cost = self._reproject(window, outlier, hessian, gradient)
         turning, misfit, factors = turn_factors(*self._turn_arguments(window), hessian, gradient)
         self._gyro_misfit = (misfit + 6) / (3 * factors + 6)
-        hessian[range(POSE_SIZE), range(POSE_SIZE)] += _GAUGE if self.has_gauge else _TRUSTED_STEP**-1
+        self._hold_oldest(hessian)
         own, slope, curvature = self.prior.linearised(window.calibration)
         gradient[-CALIBRATION_SIZE:] += slope
         hessian[-CALIBRATION_SIZE:, -CALIBRATION_SIZE:] += curvature
@@ -208,6 +208,13 @@ class Smoother:
             pull[_MARGINAL] += lost @ window.calibration[_MARGINAL] - slope
             self.drift = self.drift + before[2] * (oldest > 0)
         self.prior = replace(self.prior, information=information, pull=pull)
+
+    def _hold_oldest(self, hessian: Array) -> None:
+        """Hold its lens, not its pivot, or a longer lever would carry the scene away and even out its depths."""
+        stiffness, lever = _GAUGE if self.has_gauge else _TRUSTED_STEP**-1, len(hessian) - CALIBRATION_SIZE + LEVER
+        hessian[range(POSE_SIZE), range(POSE_SIZE)] += stiffness
+        hessian[lever : lever + 3, PIVOT:POSE_SIZE] += stiffness * self.window.keyframes["rotation"][0].T
+        hessian[range(lever, lever + 3), range(lever, lever + 3)] += stiffness
 
     def _marginal(self, keyframe: int) -> tuple[Array, Array, Array] | None:
         """The calibration's own Hessian and gradient, and the covariance of a keyframe's angle."""
