@@ -31,6 +31,7 @@ _RECENT = 4  # keyframes whose landmarks, and their neighbours', are looked for
 _LEARNING_PERIOD = 2  # frames
 _WATCHING_PERIOD = 250_000  # microseconds between frames, while the map alone gives the pose
 _FIRST_FRAMES = 12  # come as fast as they can, since the depths and a gyro's axes are still unknown
+_MISFITTING_GYRO = 6.0  # times its usual variance; it then pulls the front end off between two frames
 _MOST_STEPS = 3  # for one frame; the next frame goes on from there
 _BREAK = 5.0  # cells of doubt about a turn, past which the landmarks before it are no longer where they are sought
 _GUESS_DEVIATION = 2.0  # cells by which the front end may have been dragged since the last frame
@@ -59,6 +60,8 @@ class BackEnd:
         self._map_from_world, self._adrift = np.eye(3), np.zeros((3, 3))
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._since_break = self._blind = self._frames = 0
+        self._has_tried_map = False
+        """Whether the front end was sent back to the first map, and has not given a frame from it since."""
 
     def update(self, clip: Clip) -> Correction:
         """If it raises, the smoother is as it was."""
@@ -157,11 +160,13 @@ class BackEnd:
         """Where the landmarks define the frame. Returns a map to go on in, and the frame's rotation in the map."""
         chart = clip.chart
         if clip.followed is chart:
-            is_due = self._is_outdated(chart, frame, in_map)
+            is_due, self._has_tried_map = self._is_outdated(chart, frame, in_map), False
         elif found := self._recogniser.relocalise(self.smoother, chart, frame):
             self.smoother, is_due = found[0], True
             self.map_check.add(*found, frame.view.cell, self._monitor.is_sound)
-            if not (chart.is_redrawn or self.map_check.doubt):  # else the front end would lose it again at once
+            # The front end would lose an outdated map again at once.
+            if not (chart.is_redrawn or self.map_check.doubt or self._has_tried_map):
+                self._has_tried_map = True
                 return chart, found[1]
         else:
             is_due = self._is_placed and frame.t - clip.followed.drawn_at > _PATIENCE
@@ -224,7 +229,8 @@ class BackEnd:
         )
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
-        if self._frames < _FIRST_FRAMES or self._follower.has_suspects:
+        is_misled = self._monitor.is_sound and self.smoother.gyro_noise > _MISFITTING_GYRO
+        if self._frames < _FIRST_FRAMES or self._follower.has_suspects or is_misled:
             return 0
         is_watching = is_rigid or (self.map_check.is_calm and not clip.chart.is_redrawn)
         is_watching &= self._monitor.is_sound or not len(clip.samples)

@@ -26,6 +26,7 @@ _CONVINCING = 0.5, 1.3  # unrelated views of a room stay below these
 _WORTH_CHECKING = 0.4, 1.15  # by its landmarks
 _FAINT = 0.2, 1.4  # as in a noisy or bare view, where only the lead tells
 _REPEAT = 6.0  # cells within which two searches have found the same place
+_AMPLE = 8  # landmarks, which is more than one shape has
 _SHARE, _SHARE_IN_DOUBT = 0.35, 0.5  # of the landmarks in view; a repeating pattern gives a third anywhere
 _FIRST_PAUSE, _LONGEST_PAUSE = 30_000, 200_000  # microseconds after a search that failed
 _LONGEST_LOOP_PAUSE = 700_000  # likewise, while there are poses
@@ -56,7 +57,7 @@ class Recogniser:
             return None
         in_map, before = location.rotation, self._map_from_image
         self._map_from_image = in_map @ frame.image_rotation.T
-        # A faint likeness may be chance, which seldom strikes twice in one place.
+        # A faint view or a single shape may look like another, but seldom twice.
         is_repeated = before is not None and angle_between(before, self._map_from_image) < _REPEAT * frame.view.cell
         if not (is_repeated or _reaches(location, *_WORTH_CHECKING)):
             return None
@@ -64,7 +65,8 @@ class Recogniser:
         twin = self._tied(
             smoother, frame, location, turned(in_map, shift_of(in_map, offset, window.inverse_depth), -1.0)
         )
-        return (twin, in_map) if twin else None
+        ties = len(twin.window.seen_in(-1)) - len(window.seen_in(-1)) if twin else 0
+        return (twin, in_map) if twin and (is_repeated or ties >= _AMPLE) else None
 
     def close_loop(self, smoother: Smoother, frame: Frame, recent: int) -> Smoother | None:
         """Look for keyframes that saw this view, and share no landmarks with the `recent` ones."""
