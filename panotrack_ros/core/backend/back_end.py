@@ -30,8 +30,7 @@ MOST_KEYFRAMES, _THINNED = 40, 30
 _RECENT = 4  # keyframes whose landmarks, and their neighbours', are looked for
 _LEARNING_PERIOD = 2  # frames
 _WATCHING_PERIOD = 250_000  # microseconds between frames, while the map alone gives the pose
-_FIRST_FRAMES = 12  # come as fast as they can, since the depths and a gyro's axes are still unknown
-_MISFITTING_GYRO = 6.0  # times its usual variance; it then pulls the front end off between two frames
+_FIRST_FRAMES = 6  # come as fast as they can, since the depths and a gyro's axes are still unknown
 _MOST_STEPS = 3  # for one frame; the next frame goes on from there
 _BREAK = 5.0  # cells of doubt about a turn, past which the landmarks before it are no longer where they are sought
 _GUESS_DEVIATION = 2.0  # cells by which the front end may have been dragged since the last frame
@@ -229,8 +228,7 @@ class BackEnd:
         )
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
-        is_misled = self._monitor.is_sound and self.smoother.gyro_noise > _MISFITTING_GYRO
-        if self._frames < _FIRST_FRAMES or self._follower.has_suspects or is_misled:
+        if self._frames < _FIRST_FRAMES or self._follower.has_suspects:
             return 0
         is_watching = is_rigid or (self.map_check.is_calm and not clip.chart.is_redrawn)
         is_watching &= self._monitor.is_sound or not len(clip.samples)
