@@ -16,6 +16,7 @@ _FAIR_SHARES = 8.0  # a pixel may keep firing this many times as often as the av
 _EVENTS_PER_PIXEL_MOVED = 0.1  # and this often for the image's motion
 _BUSIEST, _FASTEST_NOISE = 0.3, 40.0  # events for each pixel of motion and each second; more is a flickering lamp
 _MOST_FEE = 3.0  # events that a thinned one counts for
+_FEWEST_DECOYS, _DECOY_SPACING = 200, 8  # and microseconds for each; a long packet may be all noise, and needs many
 _GOLDEN = 2654435769  # 2**32 over the golden ratio
 _BEGIN, _FIRST_EVENT = range(2)  # of each recent packet
 
@@ -93,6 +94,7 @@ def select(
     duration, fee = t[-1] - t[0] + 1, min(count / used, _MOST_FEE)
     earned = fee * min(_FAIR_SHARES / sensor, (_BUSIEST * pixels_per_us + _FASTEST_NOISE * 1e-6) * duration / count)
     now = span = np.uint16(0)
+    wanted = min(max(duration // _DECOY_SPACING, _FEWEST_DECOYS), 8 * used)
     tick = int(math.log2(1 + reach // 64))  # in events, as a power of two; 16-bit stamps stay in the cache
     for k in range(used):
         i = i64(chosen[k])
@@ -111,9 +113,10 @@ def select(
         tried, clustered = tried + sound, clustered + (sound & supported)
         chosen[kept] = i
         kept += (sound & supported) | (not filtering)
-        if k < 128 or k % 4 == 0:  # enough decoys for the estimate, at a fraction of the cost
+        while decoys * used < (k + 1) * wanted:
             decoys += 1
-            by_chance += _supported(last_fired, ((seen + i) * _GOLDEN & 0xFFFFFFFF) * sensor >> 32, width, now, span)
+            decoy = ((seen + decoys) * _GOLDEN & 0xFFFFFFFF) * sensor >> 32
+            by_chance += _supported(last_fired, decoy, width, now, span)
     for j in range(stamped, count):
         centred[_place(pixel[u64(j)])] = (seen + j) >> tick
     tally.seen = seen + count
