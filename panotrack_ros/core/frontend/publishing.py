@@ -76,7 +76,7 @@ def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> Non
     seconds, pending = max(t - outlet.t, 0) * 1e-6, vector(outlet.pending, 0)
     pending = scaled(pending, max(1 - seconds * min(1 / _EASING, _SPREADING / (norm(pending) + 1e-12)), 0.0))
     rate, outlet.is_open = vector(attitude.rate, 0), passes(outlet, attitude)
-    set_vector(outlet.pending, 0, scaled(pending, 1.0 * outlet.is_open))
+    set_vector(outlet.pending, 0, pending)
     if t <= outlet.t:
         return
     outlet.t = t
