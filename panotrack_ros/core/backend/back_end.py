@@ -208,8 +208,9 @@ class BackEnd:
             rotation = turned(rotation, apart, 1 - doubt)
             covariance = covariance + np.outer(apart, apart) * (1 - doubt) ** 2
             path.pivot, path.velocity, path.lever = doubt * path.pivot, doubt * path.velocity, doubt * path.lever
+        period = self._period(clip, frame_period(path, frame.view.cell, speed), is_rigid)
         if chart is clip.chart and not is_rigid:
-            covariance = covariance + np.eye(3) * _UNPROVEN**2
+            covariance, period = covariance + np.eye(3) * _UNPROVEN**2, 0
         return Correction(
             epoch=clip.epoch,
             world_from_odometry=orthonormal(rotation @ frame.odometry.T),
@@ -222,7 +223,7 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._blind >= _REFUTING,
-            period=self._period(clip, frame_period(path, frame.view.cell, speed), is_rigid),
+            period=period,
             chart=chart,
             map_from_image=orthonormal(in_map @ frame.image_rotation.T),
         )
