@@ -90,7 +90,7 @@ def test_no_step_raises_the_cost_even_from_far_off():
 def test_the_covariance_is_consistent_over_many_seeds(with_gyro):
     """The NEES has a median of 2.4. After only a second of motion, a few runs are in the depth reversal."""
     found = []
-    for seed in range(25):
+    for seed in range(60):
         smoother, truth = smoothed(seed, with_gyro=with_gyro)
         error = Rotation.from_matrix(smoother.window.keyframes["rotation"][-1] @ truth[-1].T).as_rotvec()
         found.append(error @ np.linalg.solve(smoother.angle_covariance, error))
