@@ -17,7 +17,7 @@ from ..sensing.camera import Optics
 from ..settings import Settings
 from ..smoothing.reprojection import settle_depths
 from ..smoothing.reversal import Reversal
-from ..smoothing.smoother import Smoother
+from ..smoothing.smoother import UNTRIED_GYRO, Smoother
 from ..smoothing.thinning import keyframes_to_keep
 from .depth import depth_grid
 from .extrapolation import frame_period, path_ahead
@@ -90,6 +90,7 @@ class BackEnd:
     def _watch_gyro(self, clip: Clip, frame: Frame) -> None:
         monitor, smoother = self._monitor, self.smoother
         monitor.add_samples(clip.samples, clip.rejected)
+        monitor.weigh_guess(smoother.gyro_noise / UNTRIED_GYRO)
         monitor.add_rotation(frame.t, frame.image_rotation, clip.is_measured, clip.is_gyro_set_aside)
         if monitor.prior:
             if monitor.prior is not self._gyro_prior:

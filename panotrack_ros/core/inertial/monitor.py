@@ -20,6 +20,7 @@ _PROBATION = 1_200_000
 _LASTING = 1_500_000  # for which the gyro is set aside, before its calibration is blamed
 
 _FIRST_TURNS = 12
+_FITTING = 0.1  # of an untried gyro's variance
 _UNKNOWN = math.sqrt(1 / 3)  # the deviation of a rotation matrix's entry, if nothing is known of it
 _DELAY_DEVIATION = 0.008  # seconds
 _TURNING = 0.15  # rad/s
@@ -35,8 +36,8 @@ class GyroMonitor:
         """What the smoother starts from. None while the gyro is not to be used."""
         self.guess = given.values if given else np.zeros(0)
         self.faults: dict[str, str] = {}
-        self._cause = ""
-        """The last one named. It stands when later turns can no longer tell, until the gyro has proved itself."""
+        self._has_fitted, self._cause = False, ""
+        """The cause is the last one named. It stands when later turns can no longer tell, until the gyro has proved itself."""
         self._turns: deque[tuple[float, ...]] = deque()
         self._mark: tuple[int, Array] | None = None
         self._moments = np.zeros((4, 4))
@@ -58,7 +59,17 @@ class GyroMonitor:
     @property
     def is_tried(self) -> bool:
         """Whether it may steer poses. Almost any gyro fits the first few turns."""
-        return self._is_given or len(self._turns) >= _FIRST_TURNS or self._agreed_at > self._accepted_at + _PROBATION
+        is_seasoned = len(self._turns) >= _FIRST_TURNS or self._agreed_at > self._accepted_at + _PROBATION
+        return self._is_given or (self._has_fitted and is_seasoned)
+
+    def weigh_guess(self, misfit: float) -> None:
+        """`misfit` is the smoother's variance of the gyro, as a share of an untried one's.
+
+        Turns about one axis leave the other two open, and the smoother cannot get out of a wrong guess at them.
+        """
+        self._has_fitted |= misfit < _FITTING
+        if misfit > 1 and self.prior and not (self._has_fitted or self._is_given):
+            self.prior, self._agreed_at = None, self._accepted_at - _PROBATION / 4
 
     def add_samples(self, samples: Array, rejected: tuple[int, int]) -> None:
         if len(samples):
@@ -123,7 +134,7 @@ class GyroMonitor:
                 self.faults["imu_given"] = "the IMU's given calibration does not fit, and is learnt anew; replace it"
             self.prior, self._is_given = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_DEVIATION), False
             self.guess, self._agreed_at = np.r_[fit.axes.ravel(), 0, 0, 0, fit.delay * 1e-6], t
-            self._accepted_at = t
+            self._accepted_at, self._has_fitted = t, False
             self.faults.pop("imu_fit", None)
         elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING and (fault := diagnose(turns, self.rows, self._first_time)):
             self._cause = self._cause if fault == NOT_FIXED else fault

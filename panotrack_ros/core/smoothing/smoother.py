@@ -30,7 +30,7 @@ _ROUNDING = 0.5  # by which the cost may rise, since its Hessian and the weights
 _MEMORY = 20e6  # microseconds in which the evidence of dropped keyframes fades, as a bias wanders
 _SIGNIFICANT_LENS = 30.0  # a chi-square with five degrees of freedom; the patches' own biases reach more than chance
 _RATE_MISFIT = 0.024  # rad/s of bias that a misfit of one deviation may hide, since the robust kernel understates it
-_UNTRIED_GYRO = 1000.0  # on its variance
+UNTRIED_GYRO = 1000.0  # on its variance
 _RECENT = 8  # keyframes that predict the next pivot
 _MARGINAL = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))  # the rest belongs to the present scene
 _IS_LOWER = np.tri(POSE_SIZE, dtype=bool)
@@ -106,7 +106,7 @@ class Smoother:
 
     def use_gyro(self, prior: GyroCalibration, guess: Array) -> None:
         """One whose axes are not known must earn its weight."""
-        self.prior, self.gyro_noise = self.prior.with_gyro(prior), 1.0 if prior.matrix.any() else _UNTRIED_GYRO
+        self.prior, self.gyro_noise = self.prior.with_gyro(prior), 1.0 if prior.matrix.any() else UNTRIED_GYRO
         self.window.calibration[GYRO:] = guess
 
     def append(self, t: int, turn: Array, swing: Array, covariance: Array) -> None:
