@@ -50,9 +50,11 @@ def test_no_pose_waits_for_a_back_end_that_is_stuck():
 @pytest.mark.parametrize("seed", [4, 7])
 def test_a_camera_that_drives_away_keeps_its_orientation(seed):
     scenario = Scenario(seconds=4, shake=60, reach=(20, 5, 3), contrast=0.7, seed=seed, room=1.5, drive=0.2)
-    result = figures(scenario, track(scenario)[1])
+    tracker, rows = track(scenario)
+    result = figures(scenario, rows)
     assert result["coverage"] > 0.95
     assert result["max_deg"] < 2
+    assert np.linalg.norm(tracker.pipeline.exchange.back_end.smoother.window.lever) < 0.05  # it has none
 
 
 def test_a_loop_closes_without_tearing_the_pose():

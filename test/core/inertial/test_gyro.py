@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, events_of, figures, track
 
 from panotrack_ros import Settings, Tracker
+from panotrack_ros.core.inertial import monitor
 from panotrack_ros.core.pose import as_poses
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.calibrations.camera_info import as_text
@@ -99,6 +100,21 @@ def test_use_imu_false_leaves_it_out():
     tracker, poses = fused(SAMPLES, use_imu=False)
     assert not tracker.summary()["imu_used"]
     assert figures(SHAKEN, tum_rows(poses))["rmse_deg"] == pytest.approx(error_without_imu())
+
+
+def test_a_wrong_first_guess_at_the_axes_is_taken_back(monkeypatch):
+    """As after turns about one axis, which leave the other two open."""
+    fit_mounting, guesses = monitor.fit_mounting, [np.diag([-1.0, -1, 1])]
+
+    def guess(*arguments):
+        fit = fit_mounting(*arguments)
+        return fit._replace(axes=guesses.pop()) if guesses and fit and fit.is_good else fit
+
+    monkeypatch.setattr(monitor, "fit_mounting", guess)
+    tracker, poses = fused(SAMPLES)
+    assert not guesses
+    np.testing.assert_allclose(tracker.pipeline.gyro.axes, np.eye(3), atol=0.03)
+    assert figures(SHAKEN, tum_rows(poses))["rmse_deg"] < 1.2 * error_without_imu() + 0.1
 
 
 def test_level_puts_z_along_gravity():
