@@ -36,8 +36,9 @@ class GyroMonitor:
         """What the smoother starts from. None while the gyro is not to be used."""
         self.guess = given.values if given else np.zeros(0)
         self.faults: dict[str, str] = {}
-        self._has_fitted, self._cause = False, ""
-        """The cause is the last one named. It stands when later turns can no longer tell, until the gyro has proved itself."""
+        self._has_fitted = False
+        self._cause = ""
+        """The last one named. It stands when later turns can no longer tell, until the gyro has proved itself."""
         self._turns: deque[tuple[float, ...]] = deque()
         self._mark: tuple[int, Array] | None = None
         self._moments = np.zeros((4, 4))
