@@ -100,9 +100,10 @@ class Scenario:
         random, step = np.random.default_rng(self.seed + 2), 1e-3
         t = np.arange(round(self.seconds * rate) + 1) / rate
         before, now, after = (self.orientation(t + shift) for shift in (-step, 0, step))
-        gyro = (before.inv() * after).as_rotvec() / (2 * step) @ random.normal(np.eye(3), 0.005)
+        skew = random.normal(np.eye(3), 0.005)  # of the whole chip
+        gyro = (before.inv() * after).as_rotvec() / (2 * step) @ skew
         bend = self.position(t - step) - 2 * self.position(t) + self.position(t + step)
-        force = now.inv().apply(bend / step**2 - (0, 9.81, 0))
+        force = now.inv().apply(bend / step**2 - (0, 9.81, 0)) @ skew
         gyro, force = (
             each + random.normal(0, bias, 3) + random.normal(0, noise, each.shape)
             for each, bias, noise in ((gyro, 0.025, 0.004), (force, 0.04, 0.04))

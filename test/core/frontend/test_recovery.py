@@ -88,7 +88,7 @@ def test_a_still_camera_holds_its_pose_for_minutes():
     x[::5], y[::5] = x[::5] % 4 + 30, 40  # four hot pixels side by side
     held = tum_rows(tracker.process(np.sort(random.integers(1_000_000, 121_000_000, count)), x, y))
     assert np.diff(held[:, 0]).max() < 0.1
-    assert np.degrees(tracker.pipeline.correction.covariance.trace() ** 0.5) < 2
+    assert np.degrees(tracker.pipeline.correction.covariance.trace() ** 0.5) < 3  # half of where poses stop
     assert held[-1, 0] > 120.9
     assert degrees_moved(np.r_[rows[-1:, 4:], held[:, 4:]]) < 0.05
     assert_same_map(tracker.saved_map(), before)
