@@ -241,6 +241,8 @@ def test_two_trackers_do_not_collide(rig, recording):
         rig.start("tracker", namespace=namespace)
         rig.start("player", namespace=namespace, recording=recording, loop=True)
     rig.until(lambda: len(rig.poses) > 100 and len(other) > 100, 120)
+    # A node sends transforms only once it has noticed their subscriber.
+    rig.until(lambda: len({message.transforms[0].child_frame_id for message in transforms}) > 1)
     pairs = {
         (transform.header.frame_id, transform.child_frame_id)
         for message in transforms
