@@ -180,9 +180,8 @@ class FrontEnd:
     def cut_clip(self, epoch: int, chart: Chart, may_redraw: bool, samples: Array) -> Clip:
         state, watch = self.state, self.state.watch
         is_measured, covariance = not state.trail.marks.has_gap, state.attitude.covariance[_ANGLES, _ANGLES] + self._gap
-        if (
-            state.progress.is_resting and not state.trail.marks.travel
-        ):  # its error is the last clip's, and does not add up
+        # A resting camera's error is the last clip's, and does not add up.
+        if state.progress.is_resting and not state.trail.marks.travel:
             covariance = covariance * _AT_REST + self._gap
         rejected, watch.rejected_until = (int(watch.rejected_from), int(watch.rejected_until)), 0
         self._gap, state.progress.wants_clip = np.zeros((3, 3)), False

@@ -26,6 +26,10 @@ def seen_nodes(maps: Maps) -> Array:
     return np.asarray(maps.paths[EAST_EAST] + maps.paths[SOUTH_SOUTH] > _LEAST_TRAVEL)
 
 
+def seen_texels(maps: Maps) -> Array:
+    return seen_nodes(maps).repeat(NODE, 0).repeat(NODE, 1)
+
+
 def render_grey(maps: Maps, solves: int = QUICK) -> Array:
     height, width = maps.occurrences.shape
     rows_odd, columns_odd = (np.arange(count) // _CHEQUER % 2 == 1 for count in (height, width))

@@ -197,10 +197,10 @@ def _reproject(
 @kernel
 def settle_depths(keyframes: Array, landmarks: Array, ids: Array, calibration: Array) -> None:
     """Put new landmarks on the relief."""
-    basis = np.empty(GAIN - DEPTH)
+    basis, centre = np.empty(GAIN - DEPTH), _centre(keyframes, calibration)
     for k in ids:
         for _ in range(2):
-            landmarks[k].inverse_depth = relief(landmarks[k], _centre(keyframes, calibration), calibration, basis)
+            landmarks[k].inverse_depth = relief(landmarks[k], centre, calibration, basis)
 
 
 @stage

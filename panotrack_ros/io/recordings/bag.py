@@ -118,16 +118,20 @@ class BagRecording(Recording):
 
 
 def read_bag_poses(path: Path, topic: str | None) -> Array:
-    return _poses(Bag(path, lambda: log.warning("%s is cut short; using what it holds", path)), path, topic, "--topic")
+    return _poses(_opened(path), path, topic, "--topic")
 
 
 def read_tracked_poses(path: Path) -> Array:
     """The node's own, in a recording of its output."""
-    bag = Bag(path, lambda: log.warning("%s is cut short; using what it holds", path))
+    bag = _opened(path)
     topics = [topic for topic in bag.types if topic.endswith("panotrack/pose")]
     if len(topics) != 1:
         raise InputError(f"{path} has {len(topics)} topics named panotrack/pose; record one, or track the bag first")
     return _poses(bag, path, topics[0], "")
+
+
+def _opened(path: Path) -> Bag:
+    return Bag(path, lambda: log.warning("%s is cut short; using what it holds", path))
 
 
 def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:

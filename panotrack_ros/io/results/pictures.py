@@ -8,8 +8,8 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from ...core.compiled import Array
-from ...core.mapping.grey import render_grey, seen_nodes
-from ...core.mapping.mapper import NODE, Maps
+from ...core.mapping.grey import render_grey, seen_texels
+from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import Layout, render
 
 _UNSEEN = 32
@@ -29,7 +29,7 @@ class Pictures(NamedTuple):
 
     @staticmethod
     def of(maps: Maps, solves: int) -> "Pictures":
-        is_seen = seen_nodes(maps).repeat(NODE, 0).repeat(NODE, 1)
+        is_seen = seen_texels(maps)
         return Pictures(
             render(maps), render_grey(maps, solves), is_seen, Layout.of(maps._replace(detail=None), crop=True)
         )

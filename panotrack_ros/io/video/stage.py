@@ -8,8 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from ...core.compiled import Array, f32
 from ...core.geometry import project, sample
-from ...core.mapping.grey import render_grey, seen_nodes
-from ...core.mapping.mapper import NODE
+from ...core.mapping.grey import render_grey, seen_texels
 from ...core.run import Run
 from ..events import Events
 
@@ -61,7 +60,7 @@ class Stage:
 
     def _solve(self) -> None:
         maps = self._run.snapshot()
-        grey = np.where(seen_nodes(maps).repeat(NODE, 0).repeat(NODE, 1), render_grey(maps), np.uint8(_UNSEEN))
+        grey = np.where(seen_texels(maps), render_grey(maps), np.uint8(_UNSEEN))
         self._grey = grey.astype(f32)
         self._small = np.asarray(Image.fromarray(grey).resize((_PANORAMA, HEIGHT), Image.Resampling.LANCZOS))
 
