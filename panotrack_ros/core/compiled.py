@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -100,6 +101,11 @@ def inline(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a small function that only kernels call, and that LLVM folds into their loops."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def shared(function: Function) -> Function:
+    """A small function that stays plain Python, and is compiled into the kernels that call it."""
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from .compiled import Array
 from .exchange import Exchange
 from .frontend.front_end import FrontEnd
 from .frontend.start import Starter, draw, in_frame
-from .frontend.step import Halt, step
+from .frontend.step import NEVER, Halt, step
 from .frontend.velocity import Drift
 from .inertial.calibration import GyroCalibration
 from .limits import MAX_TIME
@@ -31,7 +31,6 @@ from .sensing.timeline import Timeline
 from .settings import Settings
 
 NO_ESTIMATES = Estimate.table(0)
-_NEVER = -2 * MAX_TIME
 _USUAL_PATIENCE = 10.0  # seconds, for a `restart_after` that is left to the tracker
 _LONGEST_FRAME = 250_000  # microseconds; a longer time between two corrections was rest
 _MOVED = 2.0  # texels by which unexplained edges have moved, before a resting camera is lost
@@ -68,14 +67,14 @@ class Pipeline:
         self.starter = Starter(optics, settings, panorama.scale)
         self.correction: Correction | None = None
         """The last that was applied."""
-        self.times_lost = self.lacking = self.corrections = self._clock_jumps = 0
+        self.times_lost = self.corrections = self._clock_jumps = 0
         self.restarts: list[int] = []
         """The steady times at which a new frame began."""
         self._had_pose, self._unplaced, self._corrected_at, self._sent_until, self._doubted_since = (
             False,
             0,
             0,
-            _NEVER,
+            NEVER,
             0,
         )
 
@@ -86,32 +85,41 @@ class Pipeline:
         self.front.configure(settings)
         self._allow_mapping()
 
-    def run(self, silent_until: int = _NEVER, final: bool = False) -> Array:
-        """Follow the timeline's events, and then coast to the steady time `silent_until`."""
-        front, timeline, estimates = self.front, self.timeline, NO_ESTIMATES
+    def run(self, silent_until: int = NEVER, final: bool = False, halt: int = Halt.WAITING) -> Array:
+        """Follow the timeline's events, and then coast to the steady time `silent_until`.
+
+        `halt` is that of a step which someone else has called.
+        """
+        front, timeline, estimates = self.front, self.timeline, self._handle(halt, silent_until)
         if self._clock_jumps != timeline.clock_jumps:
             self._clock_jumps, front.state.progress.clock_until = timeline.clock_jumps, -MAX_TIME
         while True:
+            front.state.progress.is_answered = False
             if not self.exchange.is_free:
                 self._receive(waits=final)
-            halt, count, self.lacking = step(front.box, timeline.t, timeline.pixel, self.imu.rows, silent_until, final)
+            halt, count = step(front.box, timeline.t, timeline.pixel, self.imu.rows, silent_until, final)
             if count:
                 new = front.state.estimates[:count]
                 estimates = joined(estimates, new) if len(estimates) else copied(new)
             if halt == Halt.WAITING:
                 return joined(estimates, self._finish()) if final else estimates
-            if halt == Halt.MAP_UPDATE:
-                front.update_map(self.settings.map_memory)
-            elif halt == Halt.MAP_COLLECTION:
-                front.chart.panorama.mapper.collect()
-            elif halt == Halt.CLIP:
-                self._send_clip()
-            elif halt == Halt.UNEXPLAINED:
-                estimates = joined(estimates, self._gather())
-            elif halt == Halt.LOST:
-                self._lose()
-            elif halt == Halt.CLOCK_JUMP:
-                self._follow_clock(silent_until)
+            if len(more := self._handle(halt, silent_until)):
+                estimates = joined(estimates, more)
+
+    def _handle(self, halt: int, silent_until: int) -> Array:
+        if halt == Halt.MAP_UPDATE:
+            self.front.update_map(self.settings.map_memory)
+        elif halt == Halt.MAP_COLLECTION:
+            self.front.chart.panorama.mapper.collect()
+        elif halt == Halt.CLIP:
+            self._send_clip()
+        elif halt == Halt.UNEXPLAINED:
+            return self._gather()
+        elif halt == Halt.LOST:
+            self._lose()
+        elif halt == Halt.CLOCK_JUMP:
+            self._follow_clock(silent_until)
+        return NO_ESTIMATES
 
     def _go(self, trigger: Trigger) -> None:
         self.mode = TRANSITIONS[self.mode, trigger]
@@ -182,7 +190,8 @@ class Pipeline:
         ].copy()
         samples[:, TIME] -= front.clock
         self._sent_until = int(samples[-1, TIME]) if len(samples) else self._sent_until
-        self.exchange.send(front.cut_clip(self.exchange.epoch, self.chart, not self.settings.freeze_map, samples))
+        clip = front.cut_clip(self.exchange.epoch, self.chart, not self.settings.freeze_map, samples)
+        self.exchange.send(clip, front.note_answer)
 
     def _receive(self, waits: bool) -> None:
         correction = self.exchange.receive(waits)

@@ -69,6 +69,10 @@ class Box(structref.StructRefProxy):
 structref.define_proxy(Box, _BoxType, ["value"])
 
 
+def box_type(kind: Any) -> Any:
+    return _BoxType([("value", kind)])
+
+
 @brief_kernel
 def boxed(value: Any) -> Box:
     return Box(value)

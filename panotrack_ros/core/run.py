@@ -66,7 +66,7 @@ class Run:
         self._leveller = Leveller() if settings.level and not pipeline.chart.is_saved else None
         self._holes, self._supply = Holes(camera), Supply(pipeline.imu)
         self._overview, self._is_refined = Overview(), False
-        self._events, self._load, self._reviewed = 0, (1, 1), 0
+        self._booked = self._reviewed = 0
         self.frame_starts: list[int] = []
         """The times, on the events' own clock, after which poses are in a new frame."""
         self.past_warnings: dict[str, str] = {}
@@ -97,10 +97,9 @@ class Run:
 
     def shed_load(self, overload: int, stride: int) -> None:
         """Cut the work by about `overload`, and note that only every `stride`-th event is passed on from here."""
-        if (overload, stride) != self._load:
-            tuning, self._load = self.pipeline.front.state.tuning, (overload, stride)
-            tuning.overload, tuning.stride = overload, stride
-            self.panorama.overload = self.pipeline.front.chart.panorama.overload = overload
+        tuning = self.pipeline.front.state.tuning
+        tuning.overload, tuning.stride = overload, stride
+        self.panorama.overload = self.pipeline.front.chart.panorama.overload = overload
 
     def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike, p: ArrayLike | None = None) -> list[Pose]:
         """Take events, with `t` in whole microseconds, and return the poses that they complete."""
@@ -122,11 +121,23 @@ class Run:
 
     def take(self, t: Array, x: Array, y: Array, p: Array | None) -> Array:
         """`feed` without its checks, for contiguous arrays of the types that our own readers give."""
-        self._events += len(t)
         self.pipeline.timeline.extend(t, x, y, p)
-        self._holes.add(x, y)
-        self._overview.add_events(self.pipeline.timeline.latest(len(t)), self._load[1])
+        self._book_events()
         return self._released(self.pipeline.run())
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether a kernel may admit events and call the step by itself, and publish the poses as they come."""
+        return not (self.pipeline.timeline.undecided or (self._leveller and self._leveller.is_waiting))
+
+    def catch_up(self, estimates: Array) -> Array:
+        """Note what such a kernel has done. Returns its poses, as `take` would have."""
+        self._book_events()
+        return self._released(estimates) if len(estimates) else estimates
+
+    def resume(self, halt: int) -> Array:
+        """Go on from where such a kernel's step has halted."""
+        return self._released(self.pipeline.run(halt=halt))
 
     def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
         """Take samples, with `t` in whole microseconds on the events' clock, before the events of their time."""
@@ -261,7 +272,7 @@ class Run:
         return {
             "state": self.state,
             "backend": self.panorama.mapper.name,
-            "events": self._events,
+            "events": pipeline.timeline.offered,
             "events_used": int(state.progress.events_used),
             "times_lost": pipeline.times_lost,
             "frame": self.frame,
@@ -285,6 +296,13 @@ class Run:
             return "absent"
         is_faulty = any(kind.startswith("imu") for kind in self.warnings())
         return "unused" if is_faulty or front.state.watch.used_at else "calibrating"
+
+    def _book_events(self) -> None:
+        timeline = self.pipeline.timeline
+        before, self._booked = self._booked, int(timeline.queue.admitted)
+        t, pixels = timeline.latest(self._booked - before)
+        self._holes.add(pixels)
+        self._overview.add_events(t, int(self.pipeline.front.state.tuning.stride))
 
     def _released(self, estimates: Array, final: bool = False) -> Array:
         """From steady time and the map's frame to the user's."""

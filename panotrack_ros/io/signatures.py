@@ -8,9 +8,10 @@ import numpy as np
 from numba import types
 
 from ..core.pipeline import Pipeline
-from ..core.records import Record
+from ..core.records import Record, box_type
 from ..core.sensing.camera import Camera
 from ..core.settings import Settings
+from .live.pump import Station
 
 _VECTOR = types.UniTuple(types.float64, 3)
 PLAIN = {
@@ -24,12 +25,18 @@ def records() -> dict[str, Any]:
     return {kind.__name__: numba.from_dtype(np.dtype(kind.dtype)) for kind in Record.__subclasses__()}
 
 
+def idle_pipeline() -> Pipeline:
+    """One that has the types of all, and is never run."""
+    return Pipeline(Camera(16, 16, 16, 16, 8, 8), Settings(backend="cpu"), None, None, None)
+
+
 @functools.cache
 def tuples() -> dict[str, Any]:
-    """The front end's state and its parts. Their arrays' types are not declared, so they are read from an example."""
-    front = Pipeline(Camera(16, 16, 16, 16, 8, 8), Settings(backend="cpu"), None, None, None).front
-    parts = front.box, front.state, *(part for part in front.state if isinstance(part, tuple))
-    return {type(part).__name__: numba.typeof(part) for part in parts}
+    """The kernels' states and their parts. Their arrays' types are not declared, so they are read from examples."""
+    front = idle_pipeline().front.state
+    parts = front, *(part for part in front if isinstance(part, tuple)), Station.empty()
+    kinds = {type(part).__name__: numba.typeof(part) for part in parts}
+    return kinds | {f"Boxed{name}": box_type(kinds[name]) for name in ("Front", "Station")}
 
 
 class _Names(dict[str, Any]):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from ..errors import log
-from .load import Load
+from ..io.live.load import Load
 from .session import Session
 
 _SILENCE = 5.0  # seconds; DDS discovery alone may take three
@@ -26,6 +26,8 @@ class Health:
         self._state, self._frame, self._has_tracked = "", 0, False
         self._first_heard = self._announced = 0.0
         self._heard = self._posed = now
+        self.lags: list[float] = []
+        """Seconds from each recent message's arrival until its poses were out."""
         self._foreseen, self._foreseen_at = 0, -math.inf
 
     @property
@@ -48,7 +50,7 @@ class Health:
         self._heard, self._first_heard = now, self._first_heard or now
 
     def posed(self, now: float) -> None:
-        self._posed = now
+        self._posed = max(now, self._posed)
 
     def silence(self, now: float) -> float:
         return now - self._heard
@@ -64,7 +66,7 @@ class Health:
     def state(self, has_driver: bool, now: float) -> str:
         """The tracker's state, except that it learns of a broken stream only from the next event."""
         state = self._session.state
-        broke_off = state == "tracking" and not self._rests(has_driver) and now - self._heard > _BROKEN_OFF
+        broke_off = state == "tracking" and now - self._heard > _BROKEN_OFF and not self._rests(has_driver)
         return "lost" if broke_off and not self.is_foreseeing(now) else state
 
     def announce(self, state: str) -> None:
@@ -79,7 +81,7 @@ class Health:
 
     def should_hold_pose(self, has_driver: bool, now: float) -> bool:
         """A still sensor may send nothing at all, and its pose should keep coming."""
-        return self._rests(has_driver) and not self._errors and now - self._posed > _HOLD_AFTER
+        return now - self._posed > _HOLD_AFTER and not self._errors and self._rests(has_driver)
 
     def warning(self, state: str, topics: tuple[str, str], alternatives: Callable[[], list[str]], now: float) -> str:
         """`topics` are those of the events and of CameraInfo, and `alternatives` lists all event topics."""

@@ -51,6 +51,10 @@ class Session:
     def state(self) -> str:
         return self.run.state if self.run else "initialising"
 
+    @property
+    def is_steady(self) -> bool:
+        return self.run is not None and self.run.is_steady and not self._waiting
+
     def change(self, changes: Mapping[str, Any]) -> None:
         """Take new values for live settings, either all of them or none."""
         values = asdict(self.settings) | asdict(self.node_settings) | dict(changes)
@@ -89,9 +93,9 @@ class Session:
         self._begin(self.calibration.camera(*size))
 
     def feed(self, events: Events, overload: int, stride: int) -> Array:
-        """Track every `stride`-th event."""
+        """Track events that are every `stride`-th of the stream."""
         if not self.run:
-            self._waiting.append(events)
+            self._waiting.append(Events.joined([events]))  # a copy
             self._waiting_count += events.size + 100
             while self._waiting_count > _MOST_WAITING:
                 self._waiting_count -= self._waiting.popleft().size + 100
@@ -100,16 +104,14 @@ class Session:
             events, self._waiting_count = Events.joined([*self._waiting, events]), 0
             self._waiting.clear()
         self.run.shed_load(overload, stride)
-        if stride > 1:
-            events = Events(*(column[::stride].copy() for column in events))
-        return self._noted(self.run.take(*events))
+        return self.noted(self.run.take(*events))
 
     def feed_imu(self, samples: ImuSamples) -> None:
         if self.run:
             self.run.process_imu(*samples)
 
     def foresee(self) -> Array:
-        return self._noted(self.run.foresee()) if self.run else NO_ESTIMATES
+        return self.noted(self.run.foresee()) if self.run else NO_ESTIMATES
 
     def write_poses(self) -> None:
         tables, self._unwritten = self._unwritten, []
@@ -129,7 +131,7 @@ class Session:
         return answer
 
     def finish(self) -> Array:
-        return self._noted(self.run.close()) if self.run else NO_ESTIMATES
+        return self.noted(self.run.close()) if self.run else NO_ESTIMATES
 
     def saver(self, counts: dict[str, Any], is_asked_for: bool = True) -> Callable[[], str]:
         """Take a snapshot now, and return the slow job of writing it."""
@@ -161,7 +163,7 @@ class Session:
     def _size(self) -> tuple[int, int]:
         return (self._camera.width, self._camera.height) if self._camera else (0, 0)
 
-    def _noted(self, estimates: Array) -> Array:
+    def noted(self, estimates: Array) -> Array:
         if len(estimates):
             self._unwritten.append(estimates)
             self.last_pose = estimates

@@ -14,7 +14,7 @@ from panotrack_ros.core.mapping.grey import render_grey
 from panotrack_ros.core.mapping.picture import Layout, overlay, render
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.messages import event_array
-from panotrack_ros.io.messages.event_packet import ENCODINGS, PacketDecoder
+from panotrack_ros.io.messages.decoder import ARRAY, ENCODINGS, PACKET, Decoder
 from panotrack_ros.io.signatures import PLAIN, records, tuples
 from panotrack_ros.io.warm_up import warm_up
 from panotrack_ros.simulation.scenario import HAND_HELD
@@ -56,7 +56,7 @@ def exercise(parts):
         tracker = Run(scenario.calibration, settings, saved)
         tracker.process_imu(*scenario.imu())
         for number, part in enumerate(parts):
-            events = event_array.decode(event_array.encode(part, 128, 128, "")).events
+            events = Decoder(ARRAY).decode(event_array.encode(part, 128, 128, "")).events
             stride = 1 + number % 2
             tracker.shed_load(stride, stride)
             tracker.process(*(column[::stride] for column in events))
@@ -67,7 +67,7 @@ def exercise(parts):
         render_grey(maps)
     assert tracker.summary()["times_lost"]
     for encoding in ENCODINGS:
-        PacketDecoder().decode(encode(parts[0], encoding))
+        Decoder(PACKET).decode(encode(parts[0], encoding))
 
 
 def print_missing():

@@ -5,9 +5,9 @@ from support import SHORT, between, events_of
 
 from panotrack_ros import Settings
 from panotrack_ros.io.events import Message
+from panotrack_ros.io.live.load import Load
 from panotrack_ros.io.parameters import NodeSettings
 from panotrack_ros.nodes.health import Health
-from panotrack_ros.nodes.load import Load
 from panotrack_ros.nodes.session import Session
 
 

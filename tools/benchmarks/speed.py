@@ -16,8 +16,7 @@ from panotrack_ros.core.frontend.front_end import FrontEnd
 from panotrack_ros.core.run import Run
 from panotrack_ros.core.sensing.timeline import Timeline
 from panotrack_ros.io.messages import event_array
-from panotrack_ros.io.messages.decoder import Decoder
-from panotrack_ros.io.messages.event_packet import ENCODINGS
+from panotrack_ros.io.messages.decoder import ENCODINGS, Decoder
 from panotrack_ros.io.parameters import NodeSettings
 
 from .cases import CASES, PAPER, ROOMS, Rows, events_of, track

@@ -16,11 +16,11 @@ reports, publish = [], Diagnostics.publish
 
 
 def keep_and_publish(self: Diagnostics, *arguments: Any) -> None:
-    if self.lags:
+    if lags := arguments[4]:
         pages = int(Path("/proc/self/statm").read_text().split()[1])
         stolen = int(Path("/proc/stat").read_text().split()[8]) / 100
         times = {"t": time.time(), "cpu": time.process_time(), "stolen": stolen}
-        reports.append({"lags": list(self.lags), "mb": pages // 256, **times})
+        reports.append({"lags": lags, "mb": pages // 256, **times})
     publish(self, *arguments)
 
 

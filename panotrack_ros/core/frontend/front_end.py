@@ -191,6 +191,9 @@ class FrontEnd:
             bool(watch.is_set_aside),
         )  # fmt: skip
 
+    def note_answer(self) -> None:
+        self.state.progress.is_answered = True
+
     def correct(self, correction: Correction) -> None:
         state, outlet, attitude = self.state, self.state.outlet, self.state.attitude
         before, odometry_from_world = attitude.rotation.copy(), outlet.odometry_from_world.copy()

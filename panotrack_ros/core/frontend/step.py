@@ -23,6 +23,7 @@ from ..algebra import (
     vector,
 )
 from ..compiled import Array, brief_kernel, inline, lean_kernel, stage
+from ..limits import MAX_TIME
 from ..mapping.batch import Batch, add_packet
 from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
 from ..mapping.places import place
@@ -47,6 +48,9 @@ from .gyro import GyroWatch, measure_gyro, overrule_gyro
 from .judging import MAPPING_QUALITY, Judge, accepts, shows_rest
 from .publishing import Outlet, publish
 from .trail import Trail, extend, is_due
+
+NEVER = -2 * MAX_TIME
+"""As a step's `silent_until`."""
 
 # All in microseconds.
 _SILENT_STEP = 5_000  # between the poses of a stretch without events
@@ -82,6 +86,8 @@ class Progress(Record):
     has_map: bool
     may_map: bool
     wants_clip: bool
+    is_answered: bool
+    """Whether the back end's worker has finished with a clip."""
     is_resting: bool
     edges_stand_still: bool
     """Whether the unexplained events of this rest have proved to be flicker."""
@@ -118,15 +124,15 @@ class Front(NamedTuple):
 
 
 @brief_kernel
-def step(box: Box, t: Array, pixel: Array, samples: Array, silent_until: int, final: bool) -> tuple[int, int, int]:
+def step(box: Box, t: Array, pixel: Array, samples: Array, silent_until: int, final: bool) -> tuple[int, int]:
     """Follow the packets in the timeline's arrays, and then the silence after them.
 
-    Returns the `Halt`, the number of poses that wait, and the microseconds of events that the next packet lacks.
+    Returns the `Halt`, and the number of poses that wait.
     """
     front = box.value
     halt = _run(front, t, pixel, samples, silent_until, final)
     count, front.outlet.count = front.outlet.count, 0
-    return halt, count, front.packetiser.pace.lacking
+    return halt, count
 
 
 @stage

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiled import Array, lean_kernel
 from .camera import Camera
+from .timeline import POLARITY_BITS
 
 _EVENTS_PER_PIXEL = 25  # before the verdict
 _BUSY = 10  # events; a working pixel between two such has fired too
@@ -21,10 +22,11 @@ class Holes:
         self._wanted = _EVENTS_PER_PIXEL * self._counts.size * any(camera.distortion)
         self.warning = ""
 
-    def add(self, x: Array, y: Array) -> None:
+    def add(self, pixels: Array) -> None:
+        """Take events as the timeline holds them."""
         if self._wanted > 0:
-            _count(x, y, self._counts)
-            self._wanted -= len(x)
+            _count(pixels, self._counts.ravel())
+            self._wanted -= len(pixels)
             if self._wanted <= 0 and self._has_holes():
                 self.warning = (
                     "the driver seems to undistort the events, and the calibration undistorts them again; "
@@ -39,7 +41,6 @@ class Holes:
 
 
 @lean_kernel
-def _count(x: Array, y: Array, counts: Array) -> None:
-    for i in range(len(x)):
-        if x[i] < counts.shape[1] and y[i] < counts.shape[0]:
-            counts[y[i], x[i]] += 1
+def _count(pixels: Array, counts: Array) -> None:
+    for pixel in pixels:
+        counts[pixel >> POLARITY_BITS] += 1

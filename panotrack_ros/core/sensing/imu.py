@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ..compiled import Array, lean_kernel
+from ..compiled import Array, helper, lean_kernel
+from ..limits import MAX_TIME
 from ..records import Record, VectorField
 
 TIME, GYRO, ACCELERATION, FLAW, ROW_SIZE = 0, 1, 4, 7, 8
@@ -28,6 +29,7 @@ _SLACK = 100_000
 _CLIPPED_FOR, _CLIPPED_ODDLY_FOR = 4, 12  # samples for which an axis stays at its peak; no real turn is as steady
 _MOST_ROWS = 1 << 19  # nine minutes at 1 kHz; a caller may give all samples before the events
 _MOST_RUNS = 64
+_LARGEST_BITS = int(np.float64(1e9).view(np.int64))
 _LEAST_RANGE = 0.5  # rad/s; no gyro saturates below this
 _USUAL_RANGE = math.radians(125)  # and most do at this times a power of two
 
@@ -92,11 +94,22 @@ class ImuLog:
     def __init__(self) -> None:
         self._runs = deque([_Run()])
         self._now, self._is_stale = -math.inf, False
-        self._streaks = _Streaks.table(1)
-        self.count = 0
-        self.not_finite_at = -math.inf
+        self.ledgers = ImuLedger.table(1)
+        self._ledger: ImuLedger = self.ledgers[0]
+        self._ledger.not_finite_at = -MAX_TIME
+
+    @property
+    def count(self) -> int:
+        return int(self._ledger.count)
+
+    @property
+    def not_finite_at(self) -> float:
         """The time of the last sample that held NaN."""
-        self.has_acceleration = False
+        return float(self._ledger.not_finite_at)
+
+    @property
+    def has_acceleration(self) -> bool:
+        return bool(self._ledger.has_acceleration)
 
     @property
     def rows(self) -> Array:
@@ -111,20 +124,29 @@ class ImuLog:
         rows = np.zeros((len(samples.t), ROW_SIZE))
         rows[:, TIME], rows[:, GYRO:ACCELERATION] = samples.t, samples.gyro
         if samples.acceleration is not None:
-            rows[:, ACCELERATION:FLAW] = np.where(np.isfinite(samples.acceleration), samples.acceleration, 0)
-            self.has_acceleration = self.has_acceleration or bool(rows[:, ACCELERATION:FLAW].any())
-        self.count += len(rows)
-        if not (is_finite := np.abs(rows[:, GYRO:ACCELERATION]).sum(1) < 1e9).all():
-            rows, self.not_finite_at = rows[is_finite], rows[~is_finite][-1, TIME]
+            rows[:, ACCELERATION:FLAW] = samples.acceleration
         while len(rows):
             run = self._runs[-1]
             run.make_room(len(rows), self._now - _HISTORY if run is self._runs[0] else -math.inf)
-            run.first_time = run.first_time if run.stop else rows[0, TIME]
-            taken, run.stop = _append(rows, run.buffer, run.stop, self._streaks)
+            is_new = not run.stop
+            taken, run.stop = append(rows, run.buffer, run.stop, self.ledgers)
+            run.first_time = run.buffer[0, TIME] if is_new and run.stop else run.first_time
             if len(rows := rows[taken:]):
                 if len(self._runs) == _MOST_RUNS:
                     self._runs.pop()
                 self._runs.append(_Run())
+
+    def open_end(self, count: int) -> tuple[Array, int]:
+        """The buffer behind `rows`, with room to `append` so many, and its end. It has no room round a clock's jump."""
+        run = self._runs[0]
+        if len(self._runs) > 1 or self._is_stale or not run.stop:
+            return (rows := self.rows), len(rows)
+        run.make_room(count, self._now - _HISTORY)
+        return run.buffer, run.stop
+
+    def grow(self, count: int) -> None:
+        """Take in the rows that were appended at the `open_end`."""
+        self._runs[0].stop += count
 
     def seek(self, now: int) -> None:
         """Follow the events to this time on their own clock, also across its jumps."""
@@ -139,38 +161,52 @@ class ImuLog:
             self._is_stale = False
 
 
-class _Streaks(Record):
+class ImuLedger(Record):
+    count: int
+    not_finite_at: float
+    has_acceleration: bool
     peaks: VectorField
     repeats: VectorField
     """For each axis, the samples in a row that were the same."""
     changed_at: VectorField
 
 
+@helper
+def _is_sane(rows: Array, row: int, column: int) -> bool:
+    """By its bits, since the kernels' fast arithmetic takes it for granted that there is no NaN."""
+    return bool(rows.view(np.int64)[row, column] & 0x7FFF_FFFF_FFFF_FFFF < _LARGEST_BITS)
+
+
 @lean_kernel
-def _append(new: Array, rows: Array, stop: int, streaks: Array) -> tuple[int, int]:
+def append(new: Array, rows: Array, stop: int, ledgers: Array) -> tuple[int, int]:
     """Copy samples until the clock jumps, and mark their flaws. Returns how many were used, and the new end."""
-    streak = streaks[0]
+    ledger = ledgers[0]
     for i in range(len(new)):
+        if not (_is_sane(new, i, GYRO) and _is_sane(new, i, GYRO + 1) and _is_sane(new, i, GYRO + 2)):
+            ledger.count, ledger.not_finite_at = ledger.count + 1, new[i, TIME]
+            continue
         step = new[i, TIME] - rows[stop - 1, TIME] if stop else 1.0
         if not -_JUMP_BACK < step < _JUMP_FORWARD:
             return i, stop
+        ledger.count += 1
         if step <= 0:
             continue
         for k in range(ROW_SIZE):
-            rows[stop, k] = new[i, k]
+            rows[stop, k] = new[i, k] if k == TIME or _is_sane(new, i, k) else 0.0
+            ledger.has_acceleration |= ACCELERATION <= k < FLAW and rows[stop, k] != 0
         changing = 0
         for axis in range(3):
             is_same = stop > 0 and new[i, GYRO + axis] == rows[stop - 1, GYRO + axis]
-            changing, streak.repeats[axis] = changing + (not is_same), (streak.repeats[axis] + 1) * is_same
-            streak.changed_at[axis] = streak.changed_at[axis] if is_same else new[i, TIME]
-        x, y, z = streak.changed_at[0], streak.changed_at[1], streak.changed_at[2]
+            changing, ledger.repeats[axis] = changing + (not is_same), (ledger.repeats[axis] + 1) * is_same
+            ledger.changed_at[axis] = ledger.changed_at[axis] if is_same else new[i, TIME]
+        x, y, z = ledger.changed_at[0], ledger.changed_at[1], ledger.changed_at[2]
         if new[i, TIME] - max(x, y, z) > _FROZEN_FOR or new[i, TIME] - min(x, y, z) > _AXIS_FROZEN_FOR:
             rows[stop, FLAW] = FROZEN
         for axis in range(3):
-            rate, repeats = abs(new[i, GYRO + axis]), streak.repeats[axis]
-            streak.peaks[axis] = max(streak.peaks[axis], rate)
+            rate, repeats = abs(new[i, GYRO + axis]), ledger.repeats[axis]
+            ledger.peaks[axis] = max(ledger.peaks[axis], rate)
             # A bias that the driver has taken out makes the two ends of the range differ a little.
-            if repeats >= _CLIPPED_FOR and rate > max(0.95 * streak.peaks[axis], _LEAST_RANGE):
+            if repeats >= _CLIPPED_FOR and rate > max(0.95 * ledger.peaks[axis], _LEAST_RANGE):
                 octaves = math.log2(rate / _USUAL_RANGE)
                 is_usual = octaves > -0.5 and abs(octaves - math.floor(octaves + 0.5)) < 0.04
                 if is_usual or (changing and repeats >= _CLIPPED_ODDLY_FOR):

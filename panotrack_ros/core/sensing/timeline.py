@@ -31,6 +31,9 @@ class Queue(Record):
     """The newest event's time on the stream's own clock."""
     offset: int
     """From steady time to that clock."""
+    clocks: int
+    """How many the stream has had."""
+    admitted: int
     outside: int
     disordered: int
 
@@ -42,17 +45,29 @@ class Timeline:
     """
 
     def __init__(self, width: int, height: int) -> None:
-        self._width, self._height = width, height
+        self.size = width, height
         self.t, self.pixel = np.empty(1 << 17, np.int64), np.empty(1 << 17, np.uint32)
-        self._queues = Queue.table(1)  # a table of one passes to a kernel faster than a record does
-        self.queue: Queue = self._queues[0]
+        self.queues = Queue.table(1)  # a table of one passes to a kernel faster than a record does
+        self.queue: Queue = self.queues[0]
         self.queue.last = _UNSET
         self._undecided: tuple[Array, ...] = ()
         self._starts: list[int] = []
         self._offsets: list[int] = []
-        self.newest: int | None = None
+        self.clock_jumps = 0
+
+    @property
+    def newest(self) -> int | None:
         """The last valid event's time on the stream's own clock."""
-        self.clock_jumps = self._stop = 0
+        return int(self.queue.last) if self._offsets else None
+
+    @property
+    def undecided(self) -> int:
+        """How many events wait for witnesses."""
+        return len(self._undecided[0]) if self._undecided else 0
+
+    @property
+    def offered(self) -> int:
+        return int(self.queue.admitted + self.queue.outside + self.queue.disordered) + self.undecided
 
     def close(self) -> None:
         """Admit the events that wait for witnesses."""
@@ -65,23 +80,18 @@ class Timeline:
         p = np.full(len(t), _UNKNOWN, np.uint8) if p is None else p
         if self._undecided:
             t, x, y, p = (np.concatenate(pair) for pair in zip(self._undecided, (t, x, y, p), strict=True))
-        if self._stop + len(t) > len(self.t):
-            self._make_room(len(t))
+        if self.queue.stop + len(t) > len(self.t):
+            self.make_room(len(t))
         done, jumped = 0, True
         while jumped:
-            done, jumped, self._stop, last = _admit(
-                t, x, y, p, done, self._width, self._height, final, self._queues, self.t, self.pixel
-            )
-            if jumped:
-                self.clock_jumps += bool(self._offsets)
-                self._starts.append(last - int(self.queue.offset))
-                self._offsets.append(int(self.queue.offset))
-        self.newest = last if self._offsets else None
+            self._note_clock()
+            done, jumped = admit(t, x, y, p, done, *self.size, final, self.queues, self.t, self.pixel)
         self._undecided = tuple(each[done:].copy() for each in (t, x, y, p)) if done < len(t) else ()
 
-    def latest(self, count: int) -> Array:
-        """The steady times of the newest events."""
-        return self.t[max(self._stop - count, 0) : self._stop]
+    def latest(self, count: int) -> tuple[Array, Array]:
+        """The steady times and the pixels of the newest events."""
+        part = slice(max(self.queue.stop - count, 0), self.queue.stop)
+        return self.t[part], self.pixel[part]
 
     def clock_at(self, steady: int) -> tuple[int, int]:
         """What leads from a steady time to the stream's own clock, and the steady time until which it does."""
@@ -97,13 +107,19 @@ class Timeline:
             return steady + offset
         return steady + np.take(self._offsets, np.searchsorted(self._starts[1:], steady, "right"))
 
-    def _make_room(self, count: int) -> None:
-        waiting = slice(self.queue.start, self._stop)
+    def make_room(self, count: int) -> None:
+        waiting = slice(self.queue.start, self.queue.stop)
         t, pixel = self.t[waiting], self.pixel[waiting]
         if len(t) + count > len(self.t):
             self.t, self.pixel = np.empty(2 * (len(t) + count), np.int64), np.empty(2 * (len(t) + count), np.uint32)
         self.t[: len(t)], self.pixel[: len(t)] = t, pixel
         self.queue.start, self.queue.stop = 0, len(t)
+
+    def _note_clock(self) -> None:
+        if self.queue.clocks > len(self._offsets):
+            self.clock_jumps += bool(self._offsets)
+            self._starts.append(int(self.queue.last - self.queue.offset))
+            self._offsets.append(int(self.queue.offset))
 
 
 def plain(values: Array, kind: type) -> Array:
@@ -159,7 +175,7 @@ def _copy_if_sound(
 
 
 @lean_kernel
-def _admit(
+def admit(
     t: Array,
     x: Array,
     y: Array,
@@ -171,10 +187,10 @@ def _admit(
     queues: Array,
     out_t: Array,
     out_pixel: Array,
-) -> tuple[int, bool, int, int]:
+) -> tuple[int, bool]:
     """Append events from `done` on. Stops at a change of clock, or where witnesses are still to come.
 
-    Returns how many are done, whether the clock changed, the queue's end and the newest time.
+    Returns how many are done, and whether the clock changed.
     """
     queue = queues[0]
     last, offset, stop = queue.last, queue.offset, u64(queue.stop)
@@ -213,5 +229,6 @@ def _admit(
         else:
             queue.disordered += 1
         i += one
+    queue.admitted, queue.clocks = queue.admitted + i64(stop) - queue.stop, queue.clocks + jumped
     queue.last, queue.offset, queue.stop = last, offset, stop
-    return i64(i), jumped, i64(stop), last
+    return i64(i), jumped

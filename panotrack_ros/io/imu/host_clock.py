@@ -1,6 +1,7 @@
 """Maps an IMU on the host's clock to events on the sensor's, by the event messages' headers."""
 
-from ...core.sensing.imu import ImuSamples
+from ...core.compiled import shared
+from ...core.records import Record
 
 # All in microseconds.
 _WINDOW = 1_000_000  # the offset is the least delay seen in one to two of these
@@ -8,32 +9,36 @@ _APART = 250_000  # clocks that differ by less are one clock, and the rest is th
 _SLEW = 2e-4  # of the time; crystals drift by less, and a step would look like a turn
 
 
-class HostClock:
-    def __init__(self) -> None:
-        self._least: list[int] = []
-        self._began = self._window_start = self._now = 0
-        self._offset = 0.0
+class HostClock(Record):
+    is_set: bool
+    least: int
+    earlier_least: int
+    """The least delays of this window and of the one before."""
+    began: int
+    window_start: int
+    now: int
+    offset: float
 
-    def observe(self, header: int, first_event: int) -> None:
-        """A driver stamps a message when its first events arrive, which is never before they happened."""
-        delay = header - first_event
-        if not header:
-            return
-        if not self._least or abs(delay - self._offset) > _APART:
-            self._least, self._began, self._window_start = [delay], first_event, first_event
-        elif first_event - self._window_start > _WINDOW:
-            self._least, self._window_start = [self._least[-1], delay], first_event
-        elif delay < self._least[-1]:
-            self._least[-1] = delay
-        change, most = min(self._least) - self._offset, _SLEW * abs(first_event - self._now)
-        self._offset += change if first_event - self._began < _WINDOW / 4 else min(max(change, -most), most)
-        self._now = first_event
 
-    def mapped(self, samples: ImuSamples) -> ImuSamples:
-        """On the events' clock. They stay as they are unless their times are nearer to the headers'."""
-        if abs(self._offset) < _APART or not len(samples.t):
-            return samples
-        ahead = int(samples.t[0]) - self._now
-        return (
-            samples._replace(t=samples.t - round(self._offset)) if abs(ahead - self._offset) < abs(ahead) else samples
-        )
+@shared
+def observe_header(clock: HostClock, header: int, first_event: int) -> None:
+    """A driver stamps a message when its first events arrive, which is never before they happened."""
+    delay = header - first_event
+    if not header:
+        return
+    if not clock.is_set or abs(delay - clock.offset) > _APART:
+        clock.least = clock.earlier_least = delay
+        clock.is_set, clock.began, clock.window_start = True, first_event, first_event
+    elif first_event - clock.window_start > _WINDOW:
+        clock.earlier_least, clock.least, clock.window_start = clock.least, delay, first_event
+    clock.least = min(clock.least, delay)
+    change, most = min(clock.least, clock.earlier_least) - clock.offset, _SLEW * abs(first_event - clock.now)
+    clock.offset += change if first_event - clock.began < _WINDOW / 4 else min(max(change, -most), most)
+    clock.now = first_event
+
+
+@shared
+def host_offset(clock: HostClock, sample_time: int) -> int:
+    """What to take from samples round this time. It is zero unless their times are nearer to the headers'."""
+    ahead = sample_time - clock.now
+    return round(clock.offset) if abs(clock.offset) >= _APART and abs(ahead - clock.offset) < abs(ahead) else 0

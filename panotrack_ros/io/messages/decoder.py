@@ -1,14 +1,23 @@
-"""Picks the codec for a message type. Bags and live topics both come through here."""
+"""Checks event messages and decodes them. Bags and live topics both come through here."""
 
 import re
 
+import numpy as np
+
+from ...core.compiled import Array
+from ...core.limits import check_event_count
 from ...errors import InputError
-from ..events import Message
-from . import event_array
-from .event_packet import PacketDecoder
+from ..events import Events, Message
+from .evt2 import plausibility
+from .layout import Layout, fingerprint, unpack_message
+from .payload import most_events, new_stream
+from .stream import Stream
+from .wire import Cursor
 
 ARRAY, PACKET = "dvs_msgs/msg/EventArray", "event_camera_msgs/msg/EventPacket"
 EVENT_TYPES = ARRAY, PACKET
+ENCODINGS = {"evt2": 4, "evt21": 8, "evt3": 2, "libcaer": 8, "libcaer_cmp": 2, "mono": 8}
+"""Of an EventPacket, with the bytes of a word."""
 _FIELDS = {
     ARRAY: re.compile(r"header uint32 height uint32 width \S+ events .*uint16 x uint16 y \S+ \w+ (bool|uint8) \w+"),
     PACKET: re.compile(r"header uint32 height uint32 width uint64 \w+ uint64 time_base string encoding bool \w+ uint8"),
@@ -29,16 +38,65 @@ def usual_type(message_type: str, definition: str = "") -> str:
 
 
 class Decoder:
+    """Decodes one publisher's messages in order, since most encodings carry state from each to the next."""
+
     def __init__(self, message_type: str, ros1: bool = False) -> None:
         if usual_type(message_type) not in EVENT_TYPES:
             raise InputError(f"{message_type} is no event type that can be read; use one of {', '.join(EVENT_TYPES)}")
-        self._ros1 = ros1
-        self._packets = PacketDecoder(ros1) if usual_type(message_type) == PACKET else None
+        self._ros1, self._is_packet, self._encoding = ros1, usual_type(message_type) == PACKET, ""
+        self.layouts, self.streams = Layout.table(1), Stream.table(1)
 
     @property
     def lost(self) -> int:
         """Messages that never came. Only EventPacket numbers its messages."""
-        return self._packets.lost if self._packets else 0
+        return int(self.layouts[0].lost)
 
     def decode(self, data: bytes) -> Message:
-        return self._packets.decode(data) if self._packets else event_array.decode(data, self._ros1)
+        message = self.check(data)
+        count = unpack_message(self.layouts, self.streams, np.frombuffer(data, np.uint8), *message.events)
+        return Message(message.events.part(slice(count)), *message[1:])
+
+    def check(self, data: bytes) -> Message:
+        """Learn this message's layout. Returns its header, with room for its events."""
+        cursor, octets = Cursor(data, self._ros1), np.frombuffer(data, np.uint8)
+        preamble, size_at = cursor.preamble(), cursor.offset - 8
+        encoding, places, start = (self._check_packet if self._is_packet else self._check_array)(cursor)
+        payload, streams = octets[start : cursor.offset], self.streams
+        if encoding != self._encoding:
+            streams = new_stream(_word_order(encoding, payload))
+        check_event_count(most := most_events(streams, payload))
+        if streams is not self.streams:
+            self.streams[:], self._encoding = streams, encoding if streams[0].encoding else ""
+        layout = self.layouts[0]
+        layout.frame_end, layout.size_at = 16 + int.from_bytes(data[12:16], "little"), size_at
+        layout.sequence_at, layout.encoding_end = places
+        layout.payload_at, layout.word_size, layout.is_checked = start, ENCODINGS.get(encoding, 1), True
+        layout.fingerprint = fingerprint(self.layouts, octets)
+        return Message(Events.allocate(most + 1), *preamble)
+
+    def _check_array(self, cursor: Cursor) -> tuple[str, tuple[int, int], int]:
+        check_event_count(count := cursor.number("I"))
+        start = cursor.skip(13 * count if self._ros1 else max(16 * count - 3, 0))
+        return "ros1_array" if self._ros1 else "array", (0, 0), start
+
+    def _check_packet(self, cursor: Cursor) -> tuple[str, tuple[int, int], int]:
+        cursor.number("Q")
+        sequence_at = cursor.skip(8) - 8
+        encoding, big_endian, encoding_end = cursor.text(), cursor.number("B"), cursor.offset
+        start = cursor.skip(size := cursor.number("I"))
+        if encoding not in ENCODINGS:
+            raise InputError(
+                f"the encoding '{encoding}' is not supported; set the driver to one of {', '.join(ENCODINGS)}"
+            )
+        if big_endian or size % ENCODINGS[encoding]:
+            raise InputError(f"{size} bytes are no valid little-endian {encoding} payload; check the publisher")
+        return encoding, (sequence_at, encoding_end), start
+
+
+def _word_order(encoding: str, payload: Array) -> str:
+    """Older cameras swap the halves of evt21's words, and no message says so."""
+    if encoding not in ("evt2", "evt21"):
+        return encoding
+    names = ("evt21", "evt21_legacy") if encoding == "evt21" else (encoding,)
+    share, _, name = max((plausibility(payload.tobytes(), name), name == encoding, name) for name in names)
+    return name if share else "undecided"

@@ -4,20 +4,10 @@ import struct
 
 import numpy as np
 
-from ...core.compiled import Array, brief_kernel, helper, i32, i64, kernel, u64
+from ...core.compiled import Array, i32, kernel, stage, u64
 from ...core.limits import check_event_count
-from ..events import Events, Message
-from .wire import Cursor, cdr_header, cdr_stamp
-
-
-def decode(data: bytes, ros1: bool = False) -> Message:
-    cursor = Cursor(data, ros1)
-    preamble, count = cursor.preamble(), cursor.number("I")
-    check_event_count(count)
-    start = cursor.skip(13 * count if ros1 else max(16 * count - 3, 0))
-    events = Events.allocate(count)
-    _unpack(np.frombuffer(data, np.uint8, cursor.offset - start, start), ros1, *events)
-    return Message(events, *preamble)
+from ..events import Events
+from .wire import cdr_header, cdr_stamp, read_u16, read_u32
 
 
 def encode(events: Events, width: int, height: int, frame_id: str) -> bytes:
@@ -35,26 +25,18 @@ def encode(events: Events, width: int, height: int, frame_id: str) -> bytes:
     return words.view(np.uint8)[: words.nbytes - 3 * bool(events.size)].tobytes()
 
 
-@helper
-def _u16(data: Array, at: np.uint64) -> np.int64:
-    return i64(data[at]) | i64(data[at + u64(1)]) << 8
-
-
-@helper
-def _u32(data: Array, at: np.uint64) -> np.int64:
-    return _u16(data, at) | _u16(data, at + u64(2)) << 16
-
-
-@brief_kernel
-def _unpack(data: Array, ros1: bool, t: Array, x: Array, y: Array, p: Array) -> None:
+@stage
+def unpack_array(data: Array, ros1: bool, t: Array, x: Array, y: Array, p: Array) -> int:
     size = 13 if ros1 else 16
-    for i in range(len(t)):
+    count = (len(data) + size - 13) // size
+    for i in range(count):
         at = u64(size * i)
         # CDR moves x and y up against the previous event's polarity, and pads after them.
         place = at if ros1 or i == 0 else at - u64(2)
-        x[i], y[i] = _u16(data, place), _u16(data, place + u64(2))
-        t[i] = i32(_u32(data, at + u64(4))) * 1_000_000 + (_u32(data, at + u64(8)) + 500) // 1000
+        x[i], y[i] = read_u16(data, place), read_u16(data, place + u64(2))
+        t[i] = i32(read_u32(data, at + u64(4))) * 1_000_000 + (read_u32(data, at + u64(8)) + 500) // 1000
         p[i] = data[at + u64(12)] != 0
+    return count
 
 
 @kernel

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ...core.compiled import Array, brief_kernel, i64
-from ...core.limits import check_event_count
-from ..events import Events
+from ...core.compiled import Array, helper, i64, stage
+from .stream import EVT2, EVT21_LEGACY, Stream
 
 _TIME_HIGH, _HIGH_BITS = 8, 28
 _EVT2_TYPES, _EVT3_TYPES = (0, 1, 8, 10, 14, 15), (0, 2, 3, 4, 5, 6, 7, 8, 10, 14, 15)
@@ -26,42 +25,43 @@ def plausibility(data: bytes, encoding: str) -> float:
     return float(is_valid.mean()) * bool((words >> 28 == _TIME_HIGH).any())
 
 
-class Evt2Stream:
-    def __init__(self, encoding: str) -> None:
-        self._encoding, self._high, self._is_timed = encoding, -1, False
-
-    def interrupt(self, restarted: bool) -> None:
-        self._high, self._is_timed = -1 if restarted else self._high, False
-
-    def decode(self, data: Array) -> Events:
-        """`data` is whole words, as 32-bit numbers."""
-        if self._encoding == "evt2":
-            words, masks = data, np.ones(len(data), np.uint32)
-        else:
-            masks, words = data.reshape(-1, 2).T[:: -1 if self._encoding == "evt21_legacy" else 1].copy()
-        most = int(_SET_BITS[masks[words >> 29 == 0].view(np.uint8)].sum(dtype=np.int64))
-        check_event_count(most)
-        events = Events.allocate(most)
-        count, self._high, self._is_timed = _unpack(words, masks, self._high, self._is_timed, *events)
-        return events.part(slice(count))
+@helper
+def _word_and_mask(halves: Array, i: int, encoding: int) -> tuple[int, int]:
+    if encoding == EVT2:
+        return i64(halves[i]), 1
+    swap = i64(encoding == EVT21_LEGACY)
+    return i64(halves[2 * i + 1 - swap]), i64(halves[2 * i + swap])
 
 
-@brief_kernel
-def _unpack(
-    words: Array, masks: Array, high: int, is_timed: bool, t: Array, x: Array, y: Array, p: Array
-) -> tuple[int, int, bool]:
-    count, half = 0, 1 << _HIGH_BITS - 1
-    for i in range(len(words)):
-        word = i64(words[i])
+@stage
+def count_evt2(halves: Array, encoding: int) -> int:
+    """`halves` is whole words, as 32-bit numbers."""
+    if encoding == EVT2:
+        return len(halves)
+    count = 0
+    for i in range(len(halves) // 2):
+        word, mask = _word_and_mask(halves, i, encoding)
+        for shift in range(0, 32, 8):
+            count += _SET_BITS[mask >> shift & 0xFF] * (word >> 29 == 0)
+    return count
+
+
+@stage
+def unpack_evt2(stream: Stream, halves: Array, t: Array, x: Array, y: Array, p: Array) -> int:
+    count, half, encoding = 0, 1 << _HIGH_BITS - 1, stream.encoding
+    high, is_timed = stream.time_high if stream.has_counted else -1, stream.has_time_high
+    for i in range(len(halves) // (1 if encoding == EVT2 else 2)):
+        word, mask = _word_and_mask(halves, i, encoding)
         kind, value = word >> 28, word & 2 * half - 1
         if kind == _TIME_HIGH:  # the counter's nearest reading, so a small fall is no wrap
             high = value if high < 0 else high + (value - high + half & 2 * half - 1) - half
             high, is_timed = value if high < 0 else high, True
         elif kind <= 1 and is_timed:
-            mask, column = i64(masks[i]), word >> 11 & 0x7FF
+            column = word >> 11 & 0x7FF
             while mask:
                 if mask & 1:
                     t[count], x[count], y[count], p[count] = high << 6 | word >> 22 & 63, column, word & 0x7FF, kind
                     count += 1
                 mask, column = mask >> 1, column + 1
-    return count, high, is_timed
+    stream.time_high, stream.has_counted, stream.has_time_high = high, high >= 0, is_timed
+    return count

@@ -1,37 +1,51 @@
 """sensor_msgs/Imu, read from its bytes. As an object, each sample would cost as much as a thousand events."""
 
-import struct
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.sensing.imu import ImuSamples
+from ...core.compiled import Array, lean_kernel
+from ...core.sensing.imu import ACCELERATION, FLAW, GYRO, ROW_SIZE, TIME, ImuSamples
 from ...errors import InputError
-from .wire import CDR, cdr_header
+from .wire import CDR, cdr_header, read_stamp, read_u16, read_u32
 
 IMU_TYPE = "sensor_msgs/msg/Imu"
+MALFORMED = "an IMU message is cut short or not little-endian; check the publisher or the bag"
+_LITTLE_ENDIAN = int.from_bytes(CDR[:2], "little")
+_ABSENT = 1e300  # stands for NaN, which kernels cannot make
 _DOUBLES = 37  # the orientation, the angular velocity and the acceleration, each with a covariance
 _GYRO, _ACCELERATION = 13, 25
 
 
 def decode(messages: Sequence[bytes], ros1: bool = False) -> ImuSamples:
-    """A covariance that begins with -1 marks its field as absent."""
-    times, bodies = [], []
-    for data in messages:
-        if len(data) < 16 + 8 * _DOUBLES or not (ros1 or data[:2] == CDR[:2]):
-            raise InputError("an IMU message is cut short or not little-endian; check the publisher or the bag")
-        seconds, nanoseconds, length = struct.unpack_from("<iII", data, 4)
-        start = 16 + length + (0 if ros1 else -(12 + length) % 8)
-        if len(body := data[start : start + 8 * _DOUBLES]) < 8 * _DOUBLES:
-            raise InputError("an IMU message is cut short; check the publisher or the bag")
-        times.append(seconds * 1_000_000 + (nanoseconds + 500) // 1000)
-        bodies.append(body)
-    values = np.frombuffer(b"".join(bodies), "<f8").reshape(-1, _DOUBLES)
-    gyro = np.where(values[:, _GYRO + 3 : _GYRO + 4] == -1, np.nan, values[:, _GYRO : _GYRO + 3])
-    has_acceleration = len(values) and values[0, _ACCELERATION + 3] != -1
-    return ImuSamples(
-        np.array(times, np.int64), gyro, values[:, _ACCELERATION : _ACCELERATION + 3] if has_acceleration else None
-    )
+    rows = np.empty((len(messages), ROW_SIZE))
+    for row, data in zip(rows, messages, strict=True):
+        if not read(np.frombuffer(data, np.uint8), ros1, row):
+            raise InputError(MALFORMED)
+    return samples_of(rows)
+
+
+@lean_kernel
+def read(data: Array, ros1: bool, row: Array) -> bool:
+    """Fill a row of the IMU's log. A covariance that begins with -1 marks its field as absent."""
+    if len(data) < 16 + 8 * _DOUBLES or not (ros1 or read_u16(data, 0) == _LITTLE_ENDIAN):
+        return False
+    length = read_u32(data, 12)
+    start = 16 + length + (0 if ros1 else -(12 + length) % 8)
+    if start + 8 * _DOUBLES > len(data):
+        return False
+    values = data[start : start + 8 * _DOUBLES].view(np.float64)
+    row[TIME], row[FLAW] = read_stamp(data, 500), 0
+    for axis in range(3):
+        row[GYRO + axis] = _ABSENT if values[_GYRO + 3] == -1 else values[_GYRO + axis]
+        row[ACCELERATION + axis] = 0.0 if values[_ACCELERATION + 3] == -1 else values[_ACCELERATION + axis]
+    return True
+
+
+def samples_of(rows: Array) -> ImuSamples:
+    gyro, acceleration = rows[:, GYRO:ACCELERATION], rows[:, ACCELERATION:FLAW]
+    gyro = np.where(gyro == _ABSENT, np.nan, gyro)
+    return ImuSamples(rows[:, TIME].astype(np.int64), gyro, acceleration if acceleration.any() else None)
 
 
 def encode(samples: ImuSamples, frame: str) -> list[bytes]:

@@ -3,6 +3,7 @@
 import struct
 from typing import Any
 
+from ...core.compiled import Array, helper, i32, i64, u64
 from ...core.limits import check_sensor_size
 from ...errors import InputError
 
@@ -48,6 +49,22 @@ class Cursor:
 
     def _text_at(self, start: int, length: int) -> str:
         return bytes(self._data[start : start + min(length, 256)]).rstrip(b"\0").decode(errors="replace")
+
+
+@helper
+def read_u16(data: Array, at: int) -> int:
+    return i64(data[u64(at)]) | i64(data[u64(at) + u64(1)]) << 8
+
+
+@helper
+def read_u32(data: Array, at: int) -> int:
+    return read_u16(data, at) | read_u16(data, u64(at) + u64(2)) << 16
+
+
+@helper
+def read_stamp(data: Array, rounding: int) -> int:
+    """The header's, in microseconds. `rounding` nanoseconds are added first."""
+    return i32(read_u32(data, 4)) * 1_000_000 + (read_u32(data, 8) + rounding) // 1000
 
 
 def cdr_text(message: bytes, text: str, align: int = 4) -> bytes:

@@ -6,9 +6,8 @@ one integer that a table updates, since a branch on each code would be mispredic
 
 import numpy as np
 
-from ...core.compiled import Array, brief_kernel, i64, u64
-from ...core.limits import check_event_count
-from ..events import Events
+from ...core.compiled import Array, i64, stage, u64
+from .stream import EVT3, Stream
 
 # The state's fields by their lowest bit: place along the line with polarity, line, time low, three flags, time high.
 _ALONG, _LINE, _LOW, _HIGH = 0, 12, 24, 39
@@ -26,44 +25,36 @@ def _table(event: int, line: int, low: int, roles: dict[int, int]) -> Array:
     for code, field, flag in ((event, _ALONG, 0), (line, _LINE, _HAS_LINE), (low, _LOW, _HAS_LOW)):
         table[code, :_ROLE] = ~(0xFFF << field), 1 << field, flag, code == event
     table[list(roles), _ROLE] = list(roles.values())
-    return table
+    return table.ravel()
 
 
 _EVT3 = _table(event=2, line=0, low=6, roles={8: _TIME_HIGH, 3: _VECTOR_BASE, 4: 12, 5: 8})
 _LIBCAER_CMP = _table(event=3, line=2, low=1, roles={0: _TIME_HIGH, 4: _VECTOR_BASE, 5: 8})
 
 
-class WordStream:
-    def __init__(self) -> None:
-        self._state, self._high, self._vector = 0, 0, _NO_BASE
-
-    def interrupt(self, restarted: bool) -> None:
-        """After missing messages only the count of wraps still holds, and after a restart not even that."""
-        self._state, self._high, self._vector = 0, 0 if restarted else self._high, _NO_BASE
-
-    def evt3(self, words: Array) -> Events:
-        return self._decode(words, True, self._high << 12)
-
-    def libcaer_cmp(self, words: Array, time_base: int) -> Events:
-        self._state, self._high = self._state & ~(0xFFF << _LOW) | _HAS_LOW | _HAS_HIGH, 0
-        t, along, line, p = self._decode(words, False, time_base)
-        return Events(t, line, along, p)
-
-    def _decode(self, words: Array, is_evt3: bool, origin: int) -> Events:
-        most = _count(words, is_evt3)
-        check_event_count(most)
-        states = np.empty(most + 1, np.int64)  # every word writes one, and only an event keeps it
-        table = _EVT3 if is_evt3 else _LIBCAER_CMP
-        first, stop, self._state, self._high, self._vector = _scan(
-            words, table, is_evt3, self._state, self._high, self._vector, states
-        )
-        events = Events.allocate(stop - first)
-        _unpack(states[first:stop], origin, *events)
-        return events
+@stage
+def unpack_words(stream: Stream, words: Array, time_base: int, t: Array, x: Array, y: Array, p: Array) -> int:
+    """`t` needs room for one more than `count_words`: every word writes a state there, and only an event keeps it."""
+    is_evt3, state, high = stream.encoding == EVT3, stream.word_state, stream.time_high
+    if not is_evt3:
+        state, high = state & ~(0xFFF << _LOW) | _HAS_LOW | _HAS_HIGH, 0
+    origin, vector = high << 12 if is_evt3 else time_base, stream.vector_base if stream.has_vector_base else _NO_BASE
+    first, stop, stream.word_state, stream.time_high, stream.vector_base = _scan(
+        words, _EVT3 if is_evt3 else _LIBCAER_CMP, is_evt3, state, high, vector, t
+    )
+    stream.has_vector_base, count = stream.vector_base != _NO_BASE, stop - first
+    for i in range(count if first else 0):
+        t[i] = t[first + i]
+    along, line = (x, y) if is_evt3 else (y, x)
+    for i in range(count):
+        along[i], line[i], p[i] = t[i] & 0x7FF, t[i] >> _LINE & 0x7FF, t[i] >> 11 & 1
+    for i in range(count):
+        t[i] = origin + (t[i] >> _HIGH << 12) + (t[i] >> _LOW & 0xFFF)
+    return count
 
 
-@brief_kernel
-def _count(words: Array, is_evt3: bool) -> int:
+@stage
+def count_words(words: Array, is_evt3: bool) -> int:
     single, twelve = np.uint16(2 if is_evt3 else 3), np.uint16(4 if is_evt3 else 16)
     count = np.uint32(0)
     for i in range(len(words)):
@@ -76,12 +67,12 @@ def _count(words: Array, is_evt3: bool) -> int:
     return int(count)
 
 
-@brief_kernel
+@stage
 def _scan(
-    words: Array, table: Array, is_evt3: bool, state: int, high: int, vector: int, out: Array
+    words: Array, entries: Array, is_evt3: bool, state: int, high: int, vector: int, out: Array
 ) -> tuple[int, int, int, int, int]:
     """Write the state at each event, with time high counted from the message's start. Returns the usable range."""
-    count, origin, entries = u64(0), high, table.ravel()
+    count, origin = u64(0), high
     for i in range(len(words)):
         row, value = u64(words[i] >> 12 << 3), i64(words[i] & 0xFFF)
         state = state & entries[row] | value * entries[row + u64(_SCALE)] | entries[row + u64(_FLAG)]
@@ -106,11 +97,3 @@ def _scan(
     while first < count and out[first] & _HAS_ALL != _HAS_ALL:
         first += 1
     return first, i64(count), state & (1 << _HIGH) - 1, high, vector
-
-
-@brief_kernel
-def _unpack(states: Array, origin: int, t: Array, along: Array, line: Array, p: Array) -> None:
-    for i in range(len(states)):
-        t[i] = origin + (states[i] >> _HIGH << 12) + (states[i] >> _LOW & 0xFFF)
-    for i in range(len(states)):
-        along[i], line[i], p[i] = states[i] & 0x7FF, states[i] >> _LINE & 0x7FF, states[i] >> 11 & 1

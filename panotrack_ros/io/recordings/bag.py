@@ -15,7 +15,7 @@ from ...core.sensing.imu import ImuSamples
 from ...errors import InputError, log
 from ..calibrations.calibration import Calibration, from_camera_info
 from ..events import Events, Message
-from ..imu.host_clock import HostClock
+from ..imu.host_clock import HostClock, host_offset, observe_header
 from ..messages import imu_message
 from ..messages.decoder import EVENT_TYPES, Decoder, usual_type
 from ..messages.imu_message import IMU_TYPE
@@ -60,7 +60,7 @@ class BagRecording(Recording):
                 skipped.append(str(error))
                 continue
             if message.events.size:
-                self._host_clock.observe(message.stamp, message.events.t.item(0))
+                observe_header(self._host_clock, message.stamp, message.events.t.item(0))
             yield message
         if skipped and len(skipped) == number:
             raise InputError(f"{self.path}: {skipped[0]}")
@@ -101,7 +101,8 @@ class BagRecording(Recording):
         deque(islice(self._messages(), _MESSAGES_TO_CLOCK), 0)
         messages = self._bag.messages(topic)
         while batch := list(islice(messages, 1000)):
-            yield self._host_clock.mapped(imu_message.decode(batch, self._bag.is_ros1))
+            samples = imu_message.decode(batch, self._bag.is_ros1)
+            yield samples._replace(t=samples.t - host_offset(self._host_clock, samples.t.item(0)))
 
     def ground_truth(self, topic: str | None = None) -> Array | None:
         return (

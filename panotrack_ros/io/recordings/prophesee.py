@@ -13,8 +13,8 @@ import numpy as np
 from ...core.limits import check_sensor_size
 from ...errors import InputError
 from ..events import CHUNK, Events
-from ..messages.evt2 import Evt2Stream, plausibility
-from ..messages.word_streams import WordStream
+from ..messages.evt2 import plausibility
+from ..messages.payload import decode_words, new_stream
 from .recording import Recording, Unwrapper, text_header
 
 _WORD_BYTES = {"evt3": 2, "evt2": 4, "evt21": 8, "evt21_legacy": 8}
@@ -72,10 +72,8 @@ class RawRecording(_PropheseeRecording):
             )
 
     def chunks(self) -> Iterator[Events]:
-        evt3, evt2 = WordStream(), Evt2Stream(self._encoding)
-        for block in self._blocks(_WORD_BYTES[self._encoding]):
-            is_evt3 = self._encoding == "evt3"
-            yield evt3.evt3(np.frombuffer(block, "<u2")) if is_evt3 else evt2.decode(np.frombuffer(block, "<u4"))
+        streams = new_stream(self._encoding)
+        return (decode_words(streams, block) for block in self._blocks(_WORD_BYTES[self._encoding]))
 
 
 class DatRecording(_PropheseeRecording):

@@ -1,11 +1,9 @@
 """Publishes /diagnostics."""
 
 import time
-from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
@@ -17,22 +15,28 @@ class Diagnostics:
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._sent, self._state, self._totals = time.monotonic(), "", (0, 0)
-        self.lags: deque[float] = deque(maxlen=10_000)
-        """Seconds from each message's arrival until its poses were out."""
 
     def is_due(self, state: str) -> bool:
         return state != self._state or time.monotonic() - self._sent >= _PERIOD
 
-    def publish(self, state: str, error: str, warning: str, totals: tuple[int, int], values: Mapping[str, Any]) -> None:
-        """`totals` are the events and the poses so far."""
+    def publish(
+        self,
+        state: str,
+        error: str,
+        warning: str,
+        totals: tuple[int, int],
+        lags: Sequence[float],
+        values: Mapping[str, Any],
+    ) -> None:
+        """`totals` are the events and the poses so far, and `lags` are in seconds."""
         now = time.monotonic()
         event_rate, pose_rate = (
             round((total - before) / (now - self._sent)) for total, before in zip(totals, self._totals, strict=True)
         )
-        lags = np.array(self.lags or [0.0]) * 1000
+        ordered = sorted(lags) or [0.0]
         values = {
             **values, "state": state, "event_rate": event_rate, "pose_rate": pose_rate,
-            "lag_ms": round(float(np.sort(lags)[len(lags) // 2]), 2), "max_lag_ms": round(float(lags.max()), 2),
+            "lag_ms": round(ordered[len(ordered) // 2] * 1000, 2), "max_lag_ms": round(ordered[-1] * 1000, 2),
         }  # fmt: skip
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if error else DiagnosticStatus.WARN if warning else DiagnosticStatus.OK,
@@ -45,4 +49,3 @@ class Diagnostics:
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
         self._sent, self._state, self._totals = now, state, totals
-        self.lags.clear()

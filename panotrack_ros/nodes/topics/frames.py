@@ -35,10 +35,13 @@ class Frames:
     def parent_and_child(self) -> tuple[str, str]:
         return (self.camera, self.world) if self._settings.invert_tf else (self.world, self.camera)
 
-    def note_event_frame(self, frame: str) -> None:
+    def note_event_frame(self, frame: str) -> bool:
+        """Returns whether it changes the camera's frame."""
+        before = self.camera, self.is_optical
         if frame and self._settings.invert_tf and not self._settings.child_frame_id:
             self.camera = frame.lstrip("/")
             self.is_optical = self._settings.camera_axes != "body"
+        return (self.camera, self.is_optical) != before
 
     def tick(self) -> None:
         if self._watch and time.monotonic() > self._watch_until:

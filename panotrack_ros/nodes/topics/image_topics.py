@@ -15,8 +15,8 @@ from ...core.mapping.resampling import turned_maps
 from ...core.run import Run
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
+from .native import publish_unlocked
 from .sphere import sphere_points
-from .unlocked import publish_unlocked
 
 _WIDEST_OVERLAY = 2048  # pixels; it is a view to watch, and colour at full size would be up to 400 MB
 _GREY_SHARE = 0.1  # of a core, at most, for solving the grey levels

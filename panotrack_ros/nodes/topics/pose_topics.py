@@ -1,6 +1,4 @@
-"""Publishes each pose as ~/pose, /tf, ~/twist and ~/imu, and the beginning of each fixed frame as ~/frame."""
-
-from typing import Any
+"""The topics ~/pose, /tf, ~/twist, ~/imu and ~/frame, and the ready-made messages that the outbox fills in."""
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped
@@ -10,79 +8,69 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
-from ...core.geometry import BODY_FROM_OPTICAL
-from ...core.overview import LONGEST_GAP
+from ...core.compiled import Array
+from ...core.geometry import BODY_FROM_OPTICAL, turned_quaternions
+from ...io.live.outbox import IMU, POSE, TF, TWIST, Outbox
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
 from .frames import Frames
 
 _DEPTH = 100
-_SAME = np.eye(3)
+_NO_TURN, _OPTICAL_FROM_BODY = np.array([0.0, 0, 0, 1]), np.array([0.5, -0.5, 0.5, 0.5])
 
 
 class PoseTopics:
     def __init__(self, node: Node, frames: Frames) -> None:
-        self._frames = frames
-        self._pose = node.create_publisher(PoseStamped, "~/pose", _DEPTH)
-        self._twist = node.create_publisher(TwistStamped, "~/twist", _DEPTH)
-        self._imu = node.create_publisher(Imu, "~/imu", _DEPTH)
-        self._tf = node.create_publisher(TFMessage, "/tf", _DEPTH)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._begun, self._frame = node.create_publisher(Header, "~/frame", latched), -1
-        self._pose_cap, self._tf_cap = _Cap(), _Cap()
-        self._wants_twist = self._wants_imu = self._wants_tf = False
-        self._withheld: tuple[int, tuple[float, ...]] | None = None
-        """The newest transform, if `tf_rate` kept it back. No pose can be looked up unless one follows it."""
-        self._withheld_at_tick: object = None
-        self.count = 0
+        self._publishers = (  # in the outbox's order
+            node.create_publisher(PoseStamped, "~/pose", _DEPTH),
+            node.create_publisher(TwistStamped, "~/twist", _DEPTH),
+            node.create_publisher(Imu, "~/imu", _DEPTH),
+            node.create_publisher(TFMessage, "/tf", _DEPTH),
+            node.create_publisher(Header, "~/frame", latched),
+        )
+        self._frames, self._withheld = frames, 0
+        self._levelling: Array | None = None
+        self.outbox = Outbox.empty()
+        self.outbox.topics["publisher"] = [publisher.handle.pointer for publisher in self._publishers]
+        self.outbox.output.before = _NO_TURN
+        self.name_frames()
 
-    def tick(self) -> None:
-        self._wants_twist = self._twist.get_subscription_count() > 0
-        self._wants_imu = self._imu.get_subscription_count() > 0
-        self._wants_tf = self._tf.get_subscription_count() > 0 and not self._frames.conflict
-        if self._withheld is self._withheld_at_tick:
-            self._send_withheld()
-        self._withheld_at_tick = self._withheld
+    def name_frames(self) -> None:
+        """Make the messages anew, with the frames' present names and axes."""
+        frames, (output, topics, _), zeros = self._frames, self.outbox, np.zeros((3, 3))
+        messages = (
+            ros_messages.pose_stamped(0, frames.world, _NO_TURN),
+            ros_messages.twist_stamped(0, frames.camera, zeros[0]),
+            ros_messages.imu(0, frames.camera, _NO_TURN, zeros, zeros[0], zeros),
+            ros_messages.tf_message(0, *frames.parent_and_child, _NO_TURN),
+            ros_messages.header(0, frames.world),
+        )
+        lengths = np.array([len(message) for message in messages])
+        topics["end"] = np.cumsum(lengths)
+        topics["begin"] = topics["end"] - lengths
+        topics["stamp_at"] = topics["begin"] + np.where(np.arange(len(topics)) == TF, 8, 4)
+        output.axes, output.after = (
+            (np.eye(3), _NO_TURN) if frames.is_optical else (BODY_FROM_OPTICAL, _OPTICAL_FROM_BODY)
+        )
+        output.withheld_stamp = 0
+        self.outbox = Outbox(output, topics, np.frombuffer(bytearray().join(messages), np.uint8))
 
-    def publish(self, estimate: tuple[Any, ...], stamp: int, settings: NodeSettings) -> None:
-        """`estimate` holds the fields of an `Estimate`."""
-        _, quaternion, angular, _, covariance, rate_covariance, _, frame = estimate
-        frames, (x, y, z, w) = self._frames, quaternion.tolist()
-        if frame != self._frame:
-            self._frame = frame
-            self._begun.publish(ros_messages.header(stamp, frames.world))
-        if not frames.is_optical:  # multiply by optical from body, (1, -1, 1, 1) / 2
-            x, y, z, w = (w + x + y + z) / 2, (y + z - w - x) / 2, (w + z - x - y) / 2, (w + y - x - z) / 2
-        if self._pose_cap.allows(stamp, settings.pose_rate):
-            self.count += 1
-            self._pose.publish(ros_messages.pose_stamped(stamp, frames.world, (x, y, z, w)))
-            axes = _SAME if frames.is_optical else BODY_FROM_OPTICAL
-            if self._wants_twist:
-                self._twist.publish(ros_messages.twist_stamped(stamp, frames.camera, axes @ angular))
-            if self._wants_imu:
-                covariance, rate_covariance = axes @ covariance @ axes.T, axes @ rate_covariance @ axes.T
-                self._imu.publish(
-                    ros_messages.imu(stamp, frames.camera, (x, y, z, w), covariance, axes @ angular, rate_covariance)
-                )
-        if self._wants_tf and settings.publish_tf:
-            if self._withheld and stamp - self._withheld[0] > LONGEST_GAP:
-                self._send_withheld()
-            self._withheld = stamp, (-x, -y, -z, w) if settings.invert_tf else (x, y, z, w)
-            if self._tf_cap.allows(stamp, settings.tf_rate):
-                self._send_withheld()
+    def level(self, levelling: Array | None) -> None:
+        """Turn the step's poses as the run does."""
+        if levelling is not self._levelling:
+            turn = np.eye(3) if levelling is None else BODY_FROM_OPTICAL @ levelling @ BODY_FROM_OPTICAL.T
+            self._levelling, self.outbox.output.before = levelling, turned_quaternions(turn, _NO_TURN[None])[0]
 
-    def _send_withheld(self) -> None:
-        if self._withheld:
-            (stamp, quaternion), self._withheld = self._withheld, None
-            self._tf.publish(ros_messages.tf_message(stamp, *self._frames.parent_and_child, quaternion))
+    def configure(self, settings: NodeSettings) -> None:
+        topics = self.outbox.topics
+        for index in (TWIST, IMU, TF):
+            topics[index].is_wanted = self._publishers[index].get_subscription_count() > 0
+        topics[TF].is_wanted &= settings.publish_tf and not self._frames.conflict
+        topics[POSE].rate, topics[TF].rate = settings.pose_rate, settings.tf_rate
+        self.outbox.output.inverts_tf = settings.invert_tf
 
-
-class _Cap:
-    """Lets one stamp through in each period."""
-
-    def __init__(self) -> None:
-        self._period = -1
-
-    def allows(self, stamp: int, rate: float) -> bool:
-        before, self._period = self._period, int(stamp * rate / 1e6)
-        return not rate or self._period != before
+    def is_overdue(self) -> bool:
+        """Whether a transform has been withheld since this was last asked."""
+        before, self._withheld = self._withheld, self.outbox.output.withheld_stamp
+        return bool(before and before == self._withheld)

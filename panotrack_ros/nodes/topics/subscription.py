@@ -4,7 +4,6 @@ import importlib
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -25,7 +24,6 @@ class MatchingSubscription:
     def __init__(self, node: Node, topic: str, types: tuple[str, ...], depth: int, raw: bool = True) -> None:
         self._node, self._name, self._types, self._depth, self._raw = node, topic, types, depth, raw
         self._subscription: Any = None
-        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
         self._choice: tuple[str, bool, bool] | None = None
         self._publishers: set[bytes] = set()
         self.topic = node.resolve_topic_name(topic)
@@ -63,19 +61,14 @@ class MatchingSubscription:
         return changed or not before & self._publishers
 
     @property
-    def is_open(self) -> bool:
-        return self._subscription is not None
+    def address(self) -> int:
+        """Of the rcl_subscription_t until the next `match`, or zero."""
+        return int(self._subscription.handle.pointer) if self._subscription else 0
 
     def take(self) -> tuple[Any, dict[str, Any]] | None:
         """The oldest message that waits, and what DDS knows of it."""
         subscription = self._subscription
         return subscription and subscription.handle.take_message(subscription.msg_type, self._raw)
-
-    def wait(self, seconds: float) -> None:
-        """Return once a message waits, or after `seconds`."""
-        self._wait_set.clear_entities()
-        self._wait_set.add_subscription(self._subscription.handle)
-        self._wait_set.wait(int(seconds * 1e9))
 
     def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
         package, _, name = kind.split("/")

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from panotrack_ros.core.sensing.imu import ImuSamples
-from panotrack_ros.io.imu.host_clock import HostClock
+from panotrack_ros.io.imu.host_clock import HostClock, host_offset, observe_header
 
 EPOCH = 1_760_000_000_000_000
 
@@ -11,8 +10,8 @@ def mapped(sample_offset, drift=0.0):
     """Where a sample of the sensor's 20th second lands, after messages that came 1 to 9 ms late."""
     clock, random = HostClock(), np.random.default_rng(0)
     for t in range(0, 20_000_000, 4000):
-        clock.observe(EPOCH + round(t * (1 + drift) + random.uniform(1000, 9000)), t)
-    return clock.mapped(ImuSamples(np.array([20_000_000 + sample_offset]), np.zeros((1, 3)))).t[0]
+        observe_header(clock, EPOCH + round(t * (1 + drift) + random.uniform(1000, 9000)), t)
+    return 20_000_000 + sample_offset - host_offset(clock, 20_000_000 + sample_offset)
 
 
 @pytest.mark.parametrize("drift", [0, 1e-4, -1e-4])

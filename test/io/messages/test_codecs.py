@@ -10,8 +10,7 @@ from support import assert_same_events
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.messages import event_array
-from panotrack_ros.io.messages.decoder import EVENT_TYPES, Decoder
-from panotrack_ros.io.messages.event_packet import ENCODINGS, PacketDecoder
+from panotrack_ros.io.messages.decoder import ARRAY, ENCODINGS, EVENT_TYPES, PACKET, Decoder
 
 encodings = st.sampled_from(list(ENCODINGS))
 
@@ -29,17 +28,17 @@ batches = st.builds(made, rows, st.sampled_from([0, 2**24 - 5000, 2**31 - 5000, 
 
 @given(batches, st.text(max_size=9).filter(lambda text: "\0" not in text), st.integers(0, 3))
 def test_event_arrays_round_trip(events, frame, garbage):
-    message = event_array.decode(event_array.encode(events, 346, 260, frame) + b"\xff" * garbage)
+    message = Decoder(ARRAY).decode(event_array.encode(events, 346, 260, frame) + b"\xff" * garbage)
     assert message[1:4] == (346, 260, frame)
     assert_same_events(message.events, events)
-    assert_same_events(event_array.decode(encoders.ros1_array(events), ros1=True).events, events)
+    assert_same_events(Decoder(ARRAY, ros1=True).decode(encoders.ros1_array(events)).events, events)
 
 
 @given(batches, encodings)
 def test_event_packets_round_trip(events, encoding):
     if events.size and (bits := {"evt3": 24, "evt2": 34, "evt21": 34}.get(encoding)):  # all that their clocks hold
         events = events._replace(t=events.t - (events.t[0] >> bits << bits))
-    assert_same_events(PacketDecoder().decode(encoders.encode(events, encoding)).events, events)
+    assert_same_events(Decoder(PACKET).decode(encoders.encode(events, encoding)).events, events)
 
 
 @given(batches, encodings, st.integers(0, 10**6))
@@ -54,7 +53,7 @@ def test_a_truncated_message_is_refused(events, encoding, cut):
 
 @given(st.lists(st.binary(max_size=400), max_size=3), encodings)
 def test_random_payloads_stay_in_bounds(payloads, encoding):
-    decoder = PacketDecoder()
+    decoder = Decoder(PACKET)
     for data in payloads:
         data = b"\x01\x80\x01\x60" * 2 + data[: len(data) // 8 * 8]
         events = decoder.decode(encoders.packet(encoding, data)).events
@@ -80,24 +79,24 @@ def test_damaged_headers_are_refused_or_decoded(events, encoding, damage, ros1):
 def test_vector_words():
     evt3 = struct.pack("<8H", 0x8001, 0x6002, 0x0007, 0x3800 | 100, 0x4801, 0x9999, 0x5081, 0xE123)
     assert_same_events(
-        PacketDecoder().decode(encoders.packet("evt3", evt3)).events,
+        Decoder(PACKET).decode(encoders.packet("evt3", evt3)).events,
         made([(0, x, 7, 1) for x in (100, 111, 112, 119)], 4098),
     )
     caer = struct.pack("<6H", 0x0001, 0x1002, 0x2807, 0x4000 | 100, 0x5081, 0x5001)
     assert_same_events(
-        PacketDecoder().decode(encoders.packet("libcaer_cmp", caer, 5000)).events,
+        Decoder(PACKET).decode(encoders.packet("libcaer_cmp", caer, 5000)).events,
         made([(0, 7, y, 0) for y in (100, 107, 108)], 4103),
     )
 
 
 def test_evt3_waits_for_a_time_and_takes_a_small_fall_for_no_wrap():
     words = struct.pack("<10H", 0x0001, 0x2001, 0x6005, 0x2002, 0x8010, 0x6001, 0x2003, 0x800F, 0x6001, 0x2004)
-    events = PacketDecoder().decode(encoders.packet("evt3", words)).events
+    events = Decoder(PACKET).decode(encoders.packet("evt3", words)).events
     assert (list(events.x), list(events.t)) == ([3, 4], [0x10001, 0xF001])
 
 
 def test_evt3_counts_loss_and_still_finds_its_wrap():
-    events, decoder = made([(100, 1, 1, 1)] * 2000, 2**24 - 100_000), PacketDecoder()
+    events, decoder = made([(100, 1, 1, 1)] * 2000, 2**24 - 100_000), Decoder(PACKET)
     parts = encoders.slices(events, 5000)
     found = Events.joined(
         decoder.decode(encoders.encode(part, "evt3", index)).events
@@ -110,7 +109,7 @@ def test_evt3_counts_loss_and_still_finds_its_wrap():
 
 def test_an_unknown_encoding_lists_the_known():
     with pytest.raises(InputError, match=r"evt4.*evt2, evt21, evt3, libcaer, libcaer_cmp, mono"):
-        PacketDecoder().decode(encoders.packet("evt4", bytes(8)))
+        Decoder(PACKET).decode(encoders.packet("evt4", bytes(8)))
 
 
 @pytest.mark.parametrize(
@@ -118,7 +117,7 @@ def test_an_unknown_encoding_lists_the_known():
 )
 def test_sizes_past_the_limits_are_refused(fields, cause):
     with pytest.raises(InputError, match=cause):
-        event_array.decode(event_array.encode(made([]), 128, 128, "")[:-12] + struct.pack("<3I", *fields))
+        Decoder(ARRAY).decode(event_array.encode(made([]), 128, 128, "")[:-12] + struct.pack("<3I", *fields))
 
 
 @given(batches, st.sampled_from(["", "a", "ab", "abc", "abcd"]))
@@ -131,7 +130,7 @@ def test_event_arrays_agree_with_rclpy(ros, events, frame):
         (event.ts.sec * 10**6 + event.ts.nanosec // 1000, event.x, event.y, event.polarity) for event in message.events
     ]
     assert found == list(zip(*events, strict=True))
-    assert_same_events(event_array.decode(serialize_message(message)).events, events)
+    assert_same_events(Decoder(ARRAY).decode(serialize_message(message)).events, events)
 
 
 @pytest.mark.parametrize("frame", ["", "a", "ab", "abc", "abcd", "abcdefg"])

@@ -3,17 +3,18 @@
 import numpy as np
 import pytest
 
-from panotrack_ros.nodes.topics.stamps import Stamps
+from panotrack_ros.io.live.stamps import Stamps, observe_arrival, stamp_of_event
 
 NOW = 1_700_000_000 * 10**6
 T = np.arange(0, 60 * 10**6, 10_000)
 
 
 def stamped(sensor, ros, mapping=True, simulated=False, header=None):
-    stamps, found = Stamps(mapping), []
+    stamps, found = Stamps(), []
+    stamps.is_mapping = mapping
     for t, now in zip(sensor.tolist(), ros.tolist(), strict=True):
-        stamps.observe(t, t if header is None else header, now, simulated)
-        found.append(stamps.of_event(t) or np.nan)
+        observe_arrival(stamps, t, t if header is None else header, now, simulated)
+        found.append(stamp_of_event(stamps, t) or np.nan)
     return np.array(found)
 
 

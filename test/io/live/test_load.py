@@ -6,7 +6,7 @@ from encoders import slices
 from support import SHORT, events_of
 
 from panotrack_ros.io.events import Events
-from panotrack_ros.nodes.load import Load
+from panotrack_ros.io.live.load import Load, stride_for, worked
 
 MAX_LAG, PERIOD = 0.05, 0.001
 
@@ -18,10 +18,10 @@ def lags(cost, stall=0.0, share=1.0):
         now = max(now, index * PERIOD) + stall * (index % 200 == 199)
         events = Events.allocate(2000)
         events.t[[0, -1]] = index * 1000, index * 1000 + 999
-        stride = load.stride(events, now, now - index * PERIOD, int(now / PERIOD + 1e-6) - index, MAX_LAG)
+        stride = stride_for(load, events.t, now, now - index * PERIOD, int(now / PERIOD + 1e-6) - index, MAX_LAG)
         work = (2e-5 + (cost / load.level if stride else 0)) / share
         now += work
-        load.worked(work)
+        worked(load, work)
         found.append(now - index * PERIOD)
     return load, np.array(found)
 
@@ -51,7 +51,7 @@ def test_lag_thins_evenly_and_never_opens_a_long_hole():
     load, kept = Load(), []
     load.level = 4
     for part in slices(events_of(SHORT), 1000):
-        if stride := load.stride(part, 0.0, 0.04, 40, MAX_LAG):
+        if stride := stride_for(load, part.t, 0.0, 0.04, 40, MAX_LAG):
             kept.append(part.t[::stride])
     kept = np.concatenate(kept)
     assert np.diff(kept).max() < 6000

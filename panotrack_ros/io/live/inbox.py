@@ -1,0 +1,72 @@
+"""The queue of event messages. It is ours, since not every RMW tells how long a message has waited in its own."""
+
+from typing import NamedTuple
+
+from ...core.compiled import Array, shared, stage
+from ...core.records import Record
+from .rcl import Letter, Rcl, free, sleep, steady_time, take, wait, wall_time
+
+DEPTH = 1000  # messages, here and again in DDS
+_KEPT_BUFFERS = 8  # the others are only used by a backlog, and are given back
+_BLOCKED = 1e-4  # seconds; a shorter wait means that the message was there already, and perhaps not alone
+_REFILL = 0.002  # seconds, which is how late the arrival of a message may be noted
+
+
+class Ring(Record):
+    subscription: int
+    oldest: int
+    count: int
+    filled_at: float
+    wake_at: float
+    """By the wall clock. Waking costs more than a small message does, so an empty inbox sleeps until then."""
+
+
+class Inbox(NamedTuple):
+    ring: Ring
+    letters: Array
+
+    @staticmethod
+    def empty() -> "Inbox":
+        return Inbox(Ring(), Letter.table(DEPTH))
+
+
+@stage
+def has_letter(inbox: Inbox, rcl: Rcl, seconds: float) -> bool:
+    """Whether there is a message, or one comes within `seconds`."""
+    ring = inbox.ring
+    if not ring.subscription:
+        sleep(rcl, seconds)
+        return False
+    pause = 0.0 if ring.count else ring.wake_at - wall_time(rcl)
+    if pause > 0:
+        sleep(rcl, min(pause, seconds))
+        _fill(inbox, rcl, DEPTH)
+    if not ring.count:
+        start = steady_time(rcl)
+        wait(rcl, ring.subscription, seconds)
+        _fill(inbox, rcl, 1 if steady_time(rcl) - start > _BLOCKED else DEPTH)
+    elif steady_time(rcl) - ring.filled_at > _REFILL:
+        _fill(inbox, rcl, DEPTH)
+    return ring.count > 0
+
+
+@stage
+def _fill(inbox: Inbox, rcl: Rcl, most: int) -> None:
+    ring = inbox.ring
+    while ring.count < most and take(rcl, ring.subscription, inbox.letters, (ring.oldest + ring.count) % DEPTH):
+        ring.count += 1
+    ring.filled_at = steady_time(rcl)
+
+
+@stage
+def release(inbox: Inbox, rcl: Rcl) -> None:
+    """Be done with the oldest message."""
+    if inbox.ring.oldest >= _KEPT_BUFFERS:
+        free(rcl, inbox.letters, inbox.ring.oldest)
+    skip(inbox.ring)
+
+
+@shared
+def skip(ring: Ring) -> None:
+    ring.count -= 1
+    ring.oldest = (ring.oldest + 1) % DEPTH if ring.count else 0

@@ -1,0 +1,75 @@
+"""Decides how much of the stream to use, so that lag stays bounded."""
+
+from ...core.compiled import Array, shared
+from ...core.records import Record
+
+_HIGHEST_LEVEL, _SKIPPING_LEVEL = 16, 4
+_CALM_PERIOD = 0.3  # seconds after which the level may be lowered
+_CALM_LOAD = 0.7  # and the share of a core used meanwhile, much of which is for each message and no level saves
+_ENOUGH_RATE = 0.3  # events a microsecond; a sparser stream is not thinned further
+_LONGEST_HOLE = 5_000  # microseconds of stream that prediction bridges safely
+_HOPELESS = 20  # times the allowed lag
+_LATE, _LOOK = 0.2, 0.16  # of the allowed lag: from which the queue is watched, and between two looks at it
+_PATIENCE = 2  # looks in a row at which it has not shrunk
+_STALL, _USUAL_MESSAGES = 0.003, 8  # seconds beyond the usual work on a message, which the host must have taken
+
+
+class Load(Record):
+    """Shedding helps only while the queue does not shrink by itself. After a stall, the node catches up instead."""
+
+    level: int
+    """By what factor the work should shrink."""
+    events_dropped: int
+    messages_dropped: int
+    looked_at: float
+    changed_at: float
+    called_at: float
+    busy: float
+    usual_work: float
+    queued: int
+    strikes: int
+    kept_until: int
+
+
+@shared
+def stride_for(load: Load, t: Array, now: float, lag: float, queued: int, max_lag: float) -> int:
+    """Return n, to use every n-th of a message's events at `t`, or 0 to use none. `queued` messages wait behind it."""
+    _adapt(load, now, lag, queued, max_lag)
+    if not len(t) or load.level == 1:
+        return 1
+    # Dropping a run of messages would lose the track, and searching costs more than was saved.
+    may_skip = lag > 0.5 * max_lag and load.level >= _SKIPPING_LEVEL and 0 < t[-1] - load.kept_until < _LONGEST_HOLE
+    if may_skip or lag > _HOPELESS * max_lag:
+        load.messages_dropped += 1
+        load.events_dropped += len(t)
+        return 0
+    load.kept_until = t[-1]
+    stride = max(min(load.level, int(len(t) / max(t[-1] - t[0], 1) / _ENOUGH_RATE)), 1)
+    load.events_dropped += len(t) - (len(t) + stride - 1) // stride
+    return stride
+
+
+@shared
+def worked(load: Load, seconds: float) -> None:
+    load.busy += seconds
+    load.usual_work += (min(seconds, 2 * load.usual_work + _STALL) - load.usual_work) / _USUAL_MESSAGES
+
+
+@shared
+def _adapt(load: Load, now: float, lag: float, queued: int, max_lag: float) -> None:
+    has_stalled, load.called_at = now - load.called_at > 3 * load.usual_work + _STALL, now
+    load.level = max(load.level, 1) if max_lag else 1
+    if not max_lag or lag < _LATE * max_lag or not queued:
+        load.queued = load.strikes = 0
+    elif has_stalled or not load.queued:
+        load.looked_at, load.queued = now, queued
+    elif now - load.looked_at > _LOOK * max_lag:
+        load.strikes = load.strikes + 1 if queued >= load.queued else 0
+        load.looked_at, load.queued = now, queued
+        if load.strikes >= _PATIENCE:
+            load.level, load.changed_at, load.busy = min(2 * load.level, _HIGHEST_LEVEL), now, 0.0
+    since = now - load.changed_at
+    if not 0 <= since <= _CALM_PERIOD:
+        if load.busy < _CALM_LOAD * since:
+            load.level = max(load.level // (2 if load.busy > _CALM_LOAD * since / 2 else 4), 1)
+        load.changed_at, load.busy = now, 0.0

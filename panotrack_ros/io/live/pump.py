@@ -1,0 +1,229 @@
+"""Takes, decodes, thins, admits and tracks message after message, and publishes the poses.
+
+It holds no lock and allocates nothing. It returns to Python only for what is not usual.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.compiled import Array, inline, kernel, stage
+from ...core.frontend.step import NEVER, Front
+from ...core.pipeline import Pipeline
+from ...core.pose import Estimate
+from ...core.records import Box, Record
+from ...core.sensing.timeline import admit
+from ..events import Events
+from ..imu.host_clock import observe_header
+from ..messages.decoder import ARRAY, Decoder
+from ..messages.layout import fits, payload_of, unpack_message
+from ..messages.payload import most_events
+from ..messages.wire import read_stamp
+from .foreign import call_kernel
+from .inbox import Inbox, has_letter, release
+from .load import Load, stride_for, worked
+from .outbox import Outbox, send_pose, send_withheld
+from .rcl import Rcl, contents, steady_time, wall_time
+from .samples import Samples, fetch, hand_over
+from .stamps import Stamps, observe_arrival, stamp_of_event
+
+_LONGEST_NAP = 0.002  # seconds
+_MOST_POSES, _MOST_LAGS = 1024, 1024  # between two returns; the first is twice what one step may give
+
+
+class Stop(IntEnum):
+    """Why the pump returned."""
+
+    TIME = 0
+    """Its time is up, its tables are full, or ROS has reported a fault."""
+    SILENCE = 1
+    STRANGER = 2
+    """The oldest message is laid out unlike the last one, or needs more room."""
+    EVENTS = 3
+    """Some are decoded, which it could not admit."""
+    HALT = 4
+    """The step has halted, or the back end has answered."""
+
+
+_GO_ON = -1
+
+
+class Orders(Record):
+    until: float
+    """By the steady clock."""
+    patience: float
+    """Seconds without a message, which are a silence."""
+    max_lag: float
+    is_simulated: bool
+    simulated_time: int
+    may_track: bool
+    step: int
+    """Its `entry_point`."""
+    width: int
+    height: int
+    clock: int
+    """From steady time to the events' own."""
+
+
+class Report(Record):
+    messages: int
+    events: int
+    heard_at: float
+    posed_at: float
+    halt: int
+    poses: int
+    lags: int
+    samples: int
+    """The ends of those three tables."""
+    arrival: float
+    header_stamp: int
+    is_open: bool
+    stride: int
+    first: int
+    count: int
+    """Of the last message: whether its cost is still to be noted, and which of its events are left."""
+
+
+class Station(NamedTuple):
+    """All that the pump keeps."""
+
+    orders: Orders
+    report: Report
+    rcl: Rcl
+    inbox: Inbox
+    layouts: Array
+    streams: Array
+    decoded: Events
+    samples: Samples
+    load: Load
+    stamps: Stamps
+    outbox: Outbox
+    poses: Array
+    lags: Array
+
+    @staticmethod
+    def empty() -> "Station":
+        decoder = Decoder(ARRAY)
+        return Station(
+            Orders(), Report(), Rcl.unbound(), Inbox.empty(), decoder.layouts, decoder.streams, Events.allocate(0),
+            Samples.empty(), Load(), Stamps(), Outbox.empty(), Estimate.table(_MOST_POSES), np.empty(_MOST_LAGS),
+        )  # fmt: skip
+
+
+class _Tracker(NamedTuple):
+    box: Box
+    front: Front
+    queues: Array
+    t: Array
+    pixel: Array
+    samples: Array
+    ledgers: Array
+
+
+def tracker_arguments(pipeline: Pipeline, samples: Array) -> tuple[Box, Array, Array, Array, Array, Array]:
+    """Those of `pump` after the station. `samples` is the IMU log's open end."""
+    timeline = pipeline.timeline
+    return pipeline.front.box, timeline.queues, timeline.t, timeline.pixel, samples, pipeline.imu.ledgers
+
+
+@kernel
+def pump(box: Box, front: Box, queues: Array, t: Array, pixel: Array, samples: Array, ledgers: Array) -> int:
+    """`box` holds a station. Returns a `Stop`."""
+    return _pump(box.value, _Tracker(front, front.value, queues, t, pixel, samples, ledgers))
+
+
+@stage
+def _pump(station: Station, tracker: _Tracker) -> int:
+    orders, report, rcl, stop = station.orders, station.report, station.rcl, _GO_ON
+    while stop == _GO_ON:
+        if report.is_open:  # this includes what Python did for the message
+            now, report.is_open = wall_time(rcl), False
+            worked(station.load, now - report.heard_at)
+            station.lags[report.lags] = now - report.arrival
+            report.lags += report.stride > 0
+        left = orders.until - steady_time(rcl)
+        if tracker.front.progress.is_answered and orders.may_track:
+            return Stop.HALT.value
+        if left <= 0 or rcl.status.fault or report.lags == _MOST_LAGS or report.poses >= _MOST_POSES // 2:
+            return Stop.TIME.value
+        if has_letter(station.inbox, rcl, min(left, orders.patience)):
+            stop = _take(station, tracker)
+        elif left > orders.patience:
+            if station.samples.intake.subscription:
+                fetch(station.samples, rcl, wall_time(rcl), 0)
+            return Stop.SILENCE.value
+    return stop
+
+
+@inline
+def _take(station: Station, tracker: _Tracker) -> int:
+    """One message: decode, and thin if late."""
+    report, ring, samples, (t, x, y, p) = station.report, station.inbox.ring, station.samples, station.decoded
+    layouts, streams, letter = station.layouts, station.streams, station.inbox.letters[ring.oldest]
+    data, now = contents(letter), wall_time(station.rcl)
+    if not fits(layouts, streams, data) or most_events(streams, payload_of(layouts, streams, data)) >= len(t):
+        return Stop.STRANGER.value
+    count = unpack_message(layouts, streams, data, t, x, y, p)
+    report.heard_at, report.arrival, report.header_stamp = now, letter.arrival, read_stamp(data, 0)
+    report.messages, report.events, report.is_open = report.messages + 1, report.events + count, True
+    release(station.inbox, station.rcl)
+    span = t[count - 1] - t[0] if count else 0
+    if count and samples.intake.subscription:
+        observe_header(samples.clock, report.header_stamp, t[0])
+        fetch(samples, station.rcl, now, span)
+        report.samples = hand_over(samples, tracker.samples, report.samples, tracker.ledgers)
+    stride = stride_for(station.load, t[:count], now, now - report.arrival, ring.count, station.orders.max_lag)
+    report.stride = stride
+    if stride > 1:
+        count = (count + stride - 1) // stride
+        for i in range(count):
+            t[i], x[i], y[i], p[i] = t[i * stride], x[i * stride], y[i * stride], p[i * stride]
+    report.first, report.count = 0, count
+    return _track(station, tracker, span) if stride else _GO_ON
+
+
+@inline
+def _track(station: Station, tracker: _Tracker, span: int) -> int:
+    """The decoded events: admit, step and publish."""
+    orders, report, front, queue = station.orders, station.report, tracker.front, tracker.queues[0]
+    (t, x, y, p), count = station.decoded, report.count
+    is_usual = orders.may_track and station.load.level == front.tuning.overload and not station.samples.intake.count
+    if not is_usual or queue.stop + count > len(tracker.t):
+        return Stop.EVENTS.value
+    if not count:
+        return _GO_ON
+    report.first, has_jumped = admit(
+        t[:count], x[:count], y[:count], p[:count], 0, orders.width, orders.height, False,
+        tracker.queues, tracker.t, tracker.pixel,
+    )  # fmt: skip
+    if has_jumped or report.first < count or not queue.clocks:
+        return Stop.EVENTS.value
+    now = orders.simulated_time if orders.is_simulated else round(report.arrival * 1e6)
+    observe_arrival(station.stamps, queue.last, report.header_stamp, now, orders.is_simulated)
+    front.tuning.stride = report.stride
+    arguments = tracker.box, tracker.t, tracker.pixel, tracker.samples[: report.samples], int(NEVER), False
+    report.halt, poses = call_kernel(orders.step, arguments)
+    for k in range(poses):
+        station.poses[report.poses + k] = front.estimates[k]
+        stamp = stamp_of_event(station.stamps, front.estimates[k].t + orders.clock)
+        if stamp:
+            send_pose(station.outbox, station.rcl, front.estimates[k], stamp, False)
+            report.posed_at = report.heard_at
+    report.poses += poses
+    # Sleep until enough messages of this span have come to complete a packet, if that takes several.
+    lacking = front.packetiser.pace.lacking
+    nap = min((lacking // span + 1) * span * 1e-6, _LONGEST_NAP) if 0 < span < lacking else 0.0
+    station.inbox.ring.wake_at = report.arrival + nap
+    return Stop.HALT.value if report.halt else _GO_ON
+
+
+@kernel
+def send_poses(box: Box, estimates: Array, stamps: Array, flushes: bool) -> None:
+    """Publish the poses that Python has made, where their stamp is not zero. It `flushes` a withheld transform."""
+    station = box.value
+    for k in range(len(estimates)):
+        if stamps[k]:
+            send_pose(station.outbox, station.rcl, estimates[k], stamps[k], True)
+    if flushes:
+        send_withheld(station.outbox, station.rcl)

@@ -1,0 +1,128 @@
+"""The few functions of ROS's C library and of the system's that the pump calls."""
+
+import time
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from ...core.compiled import Array, helper, i64, inline, stage
+from ...core.records import Record
+from .foreign import bytes_at, call_c
+
+_OK, _TIMEOUT, _NOTHING_TO_TAKE = 0, 2, 401
+_WALL, _STEADY = time.CLOCK_REALTIME, time.CLOCK_MONOTONIC
+_RECEIVED = 1  # the word of rmw_message_info_t that holds this time, in every distribution
+
+
+class Functions(Record):
+    """Their addresses."""
+
+    rcl_wait_set_clear: int
+    rcl_wait_set_add_subscription: int
+    rcl_wait: int
+    rcl_take_serialized_message: int
+    rcl_publish_serialized_message: int
+    rcutils_uint8_array_fini: int
+    clock_gettime: int
+    nanosleep: int
+
+
+class Status(Record):
+    wait_set: int
+    fault: int
+    """The last error code."""
+
+
+class Letter(Record):
+    """An rcl_serialized_message_t, and when it came."""
+
+    buffer: int
+    length: int
+    capacity: int
+    allocator: Annotated[Array, (5,)]
+    arrival: float
+    """By the wall clock: when DDS received it or, where that is not told, when it was taken from there."""
+
+
+class Rcl(NamedTuple):
+    functions: Functions
+    status: Status
+    scratch: Array
+    """For the structures that a call fills or reads."""
+
+    @staticmethod
+    def unbound() -> "Rcl":
+        return Rcl(Functions(), Status(), np.zeros(64, np.int64))
+
+
+@helper
+def _seconds(rcl: Rcl, clock: int) -> float:
+    call_c(rcl.functions.clock_gettime, (clock, rcl.scratch.ctypes.data))
+    return float(rcl.scratch[0] + rcl.scratch[1] * 1e-9)
+
+
+@stage
+def wall_time(rcl: Rcl) -> float:
+    return _seconds(rcl, _WALL)
+
+
+@stage
+def steady_time(rcl: Rcl) -> float:
+    return _seconds(rcl, _STEADY)
+
+
+@stage
+def sleep(rcl: Rcl, seconds: float) -> None:
+    rcl.scratch[0], rcl.scratch[1] = 0, min(int(seconds * 1e9), 999_999_999)
+    call_c(rcl.functions.nanosleep, (rcl.scratch.ctypes.data, 0))
+
+
+@stage
+def wait(rcl: Rcl, subscription: int, seconds: float) -> None:
+    """Return once a message waits, or after `seconds`."""
+    functions, wait_set = rcl.functions, rcl.status.wait_set
+    call_c(functions.rcl_wait_set_clear, (wait_set,))
+    call_c(functions.rcl_wait_set_add_subscription, (wait_set, subscription, 0))
+    _note(rcl, call_c(functions.rcl_wait, (wait_set, max(int(seconds * 1e9), 0))), _TIMEOUT)
+
+
+@stage
+def take(rcl: Rcl, subscription: int, letters: Array, index: int) -> bool:
+    """Move the oldest message that waits in DDS into a letter, whose buffer grows to fit."""
+    rcl.scratch[_RECEIVED] = 0
+    arguments = subscription, _address(letters, index), rcl.scratch.ctypes.data, 0
+    if not _note(rcl, call_c(rcl.functions.rcl_take_serialized_message, arguments), _NOTHING_TO_TAKE):
+        return False
+    received = rcl.scratch[_RECEIVED] * 1e-9
+    now = wall_time(rcl)
+    letters[index].arrival = min(received, now) if received > 0 else now
+    return True
+
+
+@stage
+def free(rcl: Rcl, letters: Array, index: int) -> None:
+    call_c(rcl.functions.rcutils_uint8_array_fini, (_address(letters, index),))
+
+
+@inline
+def contents(letter: Letter) -> Array:
+    return bytes_at(letter.buffer, letter.length)  # type: ignore[no-any-return]
+
+
+@stage
+def publish(rcl: Rcl, publisher: int, data: Array) -> None:
+    message = rcl.scratch  # publishing only reads it, so it needs no allocator
+    message[0], message[1], message[2] = data.ctypes.data, len(data), len(data)
+    _note(rcl, call_c(rcl.functions.rcl_publish_serialized_message, (publisher, message.ctypes.data, 0)), _OK)
+
+
+@helper
+def _address(letters: Array, index: int) -> int:
+    return i64(letters.ctypes.data) + index * letters.itemsize  # type: ignore[no-any-return]
+
+
+@helper
+def _note(rcl: Rcl, code: int, harmless: int) -> bool:
+    if code != _OK and code != harmless:
+        rcl.status.fault = code
+    return code == _OK

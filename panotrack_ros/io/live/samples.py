@@ -1,0 +1,63 @@
+"""Takes the `imu` topic in batches, and puts its samples on the events' clock."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.compiled import Array, stage
+from ...core.records import Record
+from ...core.sensing.imu import ROW_SIZE, TIME, append
+from ..imu.host_clock import HostClock, host_offset
+from ..messages.imu_message import read
+from .rcl import Letter, Rcl, contents, take
+
+DEPTH = 4000  # messages
+_PERIOD = 0.004  # seconds between batches; the tracker extrapolates the gyro over a few times as long
+
+
+class Intake(Record):
+    subscription: int
+    taken_at: float
+    count: int
+    """Rows that wait."""
+    is_malformed: bool
+    """Whether the last batch held a message that could not be read."""
+
+
+class Samples(NamedTuple):
+    intake: Intake
+    clock: HostClock
+    letters: Array
+    rows: Array
+
+    @staticmethod
+    def empty() -> "Samples":
+        return Samples(Intake(), HostClock(), Letter.table(1), np.empty((DEPTH, ROW_SIZE)))
+
+
+@stage
+def fetch(samples: Samples, rcl: Rcl, now: float, span: int) -> None:
+    """Unless the last batch was only just taken, and the events that are to follow `span` few microseconds."""
+    intake, rows = samples.intake, samples.rows
+    if 0 <= now - intake.taken_at < _PERIOD and span <= _PERIOD * 1e6:
+        return
+    first, taken, intake.taken_at = intake.count, 0, now
+    while first + taken < DEPTH and take(rcl, intake.subscription, samples.letters, 0):
+        taken += 1
+        intake.count += read(contents(samples.letters[0]), False, rows[intake.count])
+    intake.is_malformed = intake.count < first + taken if taken else intake.is_malformed
+    offset = host_offset(samples.clock, int(rows[first, TIME])) if intake.count > first else 0
+    for k in range(first, intake.count):
+        rows[k, TIME] -= offset
+
+
+@stage
+def hand_over(samples: Samples, log: Array, stop: int, ledgers: Array) -> int:
+    """Append the waiting rows to a log, as far as it has room and their clock holds. Returns its new end."""
+    intake, rows = samples.intake, samples.rows
+    taken, stop = append(rows[: min(intake.count, len(log) - stop)], log, stop, ledgers)
+    intake.count -= taken
+    for k in range(intake.count if taken else 0):
+        for column in range(ROW_SIZE):
+            rows[k, column] = rows[taken + k, column]
+    return stop

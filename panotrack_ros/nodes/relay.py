@@ -1,0 +1,190 @@
+"""Python's side of the pump: it gives the orders, and does what the pump returns for."""
+
+import ctypes
+import time
+
+import numpy as np
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+
+from ..core.compiled import Array
+from ..core.frontend.step import NEVER, step
+from ..core.records import boxed, copied
+from ..errors import InputError
+from ..io.events import Events, Message
+from ..io.live.foreign import entry_point
+from ..io.live.inbox import DEPTH, skip
+from ..io.live.pump import Station, Stop, pump, send_poses, tracker_arguments
+from ..io.live.stamps import observe_arrival, stamp_of_event, stamp_of_sample, stamp_of_silence
+from ..io.messages import imu_message
+from ..io.messages.decoder import ARRAY, Decoder
+from ..io.signatures import idle_pipeline
+from .health import Health
+from .session import Session
+from .topics import native
+from .topics.frames import Frames
+from .topics.pose_topics import PoseTopics
+
+_SILENCE = 0.015  # seconds without events, after which the gyro gives the pose; drivers send at least every 10 ms
+_START_PATIENCE = 8  # times max_lag; beginning a map is work that does not recur, and needs every event
+_SAMPLE_ROOM = 256
+
+
+class Relay:
+    def __init__(
+        self, node: Node, station: Station, session: Session, frames: Frames, poses: PoseTopics, health: Health
+    ) -> None:
+        self._node, self._session, self._frames, self._poses, self._health = node, session, frames, poses, health
+        self._station, self._idle = station, idle_pipeline()
+        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+        self._header = Message(station.decoded, 0, 0, "", 0)
+        self._is_prepared, self._messages, self._lost = False, 0, 0
+        self.malformed = 0
+        native.bind(station.rcl.functions, station.inbox.letters, station.samples.letters)
+        station.rcl.status.wait_set, station.stamps.is_mapping = (
+            self._wait_set.pointer,
+            session.node_settings.stamps == "auto",
+        )
+        idle = self._idle
+        station.orders.step = entry_point(
+            step, idle.front.box, idle.timeline.t, idle.timeline.pixel, idle.imu.rows, NEVER, False
+        )
+        self._decoder = Decoder(ARRAY)
+        self.begin_stream(ARRAY)
+
+    @property
+    def lost(self) -> int:
+        return self._lost + self._decoder.lost
+
+    def begin_stream(self, message_type: str) -> None:
+        self._lost, self._decoder = self.lost, Decoder(message_type)
+        self._station.inbox.ring.oldest = self._station.inbox.ring.count = 0
+        self._replace(layouts=self._decoder.layouts, streams=self._decoder.streams)
+
+    def run(self, seconds: float) -> None:
+        orders, has_imu = self._station.orders, self._station.samples.intake.subscription
+        orders.until, orders.patience = time.monotonic() + seconds, _SILENCE if has_imu else seconds
+        orders.simulated_time = self._ros_time(0.0)
+        while (stop := self._turn()) != Stop.TIME:
+            if stop == Stop.SILENCE and has_imu:
+                self._foresee()
+
+    def drain(self) -> None:
+        """Take the messages that have come so far."""
+        orders, report = self._station.orders, self._station.report
+        last, orders.patience = report.messages + self._station.inbox.ring.count + DEPTH, 0.0
+        while report.messages < last:
+            orders.until = time.monotonic() + _SILENCE
+            if self._turn() == Stop.SILENCE:
+                break
+
+    def deliver(self, estimates: Array) -> None:
+        if self._send(estimates, [stamp_of_event(self._station.stamps, t) for t in estimates["t"].tolist()]):
+            self._health.posed(time.time())
+
+    def hold(self, estimates: Array, age: float) -> None:
+        """Repeat a resting camera's pose, since a still sensor may send nothing at all."""
+        resting = copied(estimates[-1:])
+        resting["angular_velocity"] = 0
+        self._send(resting, [stamp_of_silence(self._station.stamps, self._ros_time(time.time() - age))])
+
+    def flush(self) -> None:
+        send_poses(self._box, self._station.poses[:0], np.zeros(0, np.int64), True)
+
+    def _turn(self) -> int:
+        session, (orders, report, *_) = self._session, self._station
+        run = session.run
+        pipeline = run.pipeline if run else self._idle
+        orders.may_track = self._is_prepared and session.is_steady
+        orders.max_lag = session.node_settings.max_lag * (_START_PATIENCE if session.last_pose is None else 1)
+        (orders.width, orders.height), orders.clock = pipeline.timeline.size, pipeline.front.clock
+        self._poses.level(run.levelling if run else None)
+        pipeline.timeline.make_room(0)
+        log, logged = pipeline.imu.open_end(_SAMPLE_ROOM)
+        log = log if session.settings.use_imu else log[:logged]
+        report.halt, report.poses, report.samples = 0, 0, logged
+        stop = pump(self._box, *tracker_arguments(pipeline, log))
+        native.check(self._station.rcl.status.fault)
+        pipeline.imu.grow(int(report.samples) - logged)
+        self._catch_up()
+        if stop == Stop.HALT and run:
+            self.deliver(session.noted(run.resume(int(report.halt))))
+        elif stop == Stop.STRANGER:
+            self._check_message()
+        elif stop == Stop.EVENTS:
+            self._feed()
+        return stop
+
+    def _catch_up(self) -> None:
+        station, health, report = self._station, self._health, self._station.report
+        if run := self._session.run:
+            self._session.noted(run.catch_up(copied(station.poses[: report.poses])))
+        if report.poses:
+            health.posed(report.posed_at)
+        if report.messages > self._messages:
+            self._messages = report.messages
+            health.heard(report.heard_at)
+            health.clear("message")
+        health.lags.extend(station.lags[: report.lags].tolist())
+        report.lags, intake = 0, station.samples.intake
+        if intake.count:
+            self._session.feed_imu(imu_message.samples_of(station.samples.rows[: intake.count]))
+            intake.count = 0
+        if intake.is_malformed:
+            health.caution("imu_message", imu_message.MALFORMED)
+        else:
+            health.clear("imu_message")
+
+    def _check_message(self) -> None:
+        inbox = self._station.inbox
+        letter = inbox.letters[inbox.ring.oldest]
+        try:
+            self._header = self._decoder.check(ctypes.string_at(int(letter.buffer), int(letter.length)))
+        except InputError as error:
+            skip(inbox.ring)
+            self.malformed += 1
+            self._health.heard(time.time())
+            self._health.fail("message", f"skipped a message: {error}")
+            return
+        self._is_prepared = False
+        if self._frames.note_event_frame(self._header.frame_id):
+            self._poses.name_frames()
+            self._replace()
+        if self._header.events.size > self._station.decoded.size:
+            self._replace(decoded=Events.allocate(2 * self._header.events.size))
+
+    def _feed(self) -> None:
+        station, session, report = self._station, self._session, self._station.report
+        try:
+            session.prepare(self._header)
+        except InputError as error:
+            self._health.fail("camera", str(error))
+            return
+        self._health.clear("camera")
+        self._is_prepared = session.run is not None
+        events = station.decoded.part(slice(report.first, report.count))
+        poses = session.feed(events, int(station.load.level), int(report.stride))
+        if report.count and session.run and (newest := session.run.pipeline.timeline.newest) is not None:
+            now = self._ros_time(report.arrival)
+            observe_arrival(station.stamps, newest, report.header_stamp, now, station.orders.is_simulated)
+        self.deliver(poses)
+
+    def _foresee(self) -> None:
+        """Before a blank wall there may be no events at all, and the gyro carries the pose."""
+        if self._health.silence(now := time.time()) >= _SILENCE * 3 and len(estimates := self._session.foresee()):
+            self._send(estimates, [stamp_of_sample(self._station.stamps, t) for t in estimates["t"].tolist()])
+            self._health.foresaw(estimates["t"][-1], now)
+
+    def _send(self, estimates: Array, stamps: list[int]) -> bool:
+        if any(stamps):
+            send_poses(self._box, estimates, np.array(stamps, np.int64), False)
+        return any(stamps)
+
+    def _ros_time(self, wall: float) -> int:
+        """The ROS time of a recent moment, in microseconds."""
+        is_simulated = self._station.orders.is_simulated
+        return int(self._node.get_clock().now().nanoseconds // 1000 if is_simulated else round(wall * 1e6))
+
+    def _replace(self, **parts: object) -> None:
+        self._station = self._station._replace(outbox=self._poses.outbox, **parts)  # type: ignore[arg-type]
+        self._box = boxed(self._station)
