@@ -2,12 +2,14 @@
 
 import ctypes
 import os
+import sys
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's mallopt
 
 
 def tune() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and our matrices are small
+    sys.modules.setdefault("coverage", None)  # type: ignore[arg-type]  # Numba would import it, for nothing
     # The back end frees and takes megabytes many times a second. Given back, each page would fault anew.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_MMAP_THRESHOLD, 32 << 20)

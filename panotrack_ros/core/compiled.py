@@ -12,6 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core.runtime import rtsys
@@ -42,6 +43,7 @@ def kernel(function: Function, nogil: bool = True, **options: Any) -> Function:
         index = compiled._cache._cache_file
         index._source_stamp = _fingerprint(Path(function.__code__.co_filename))
         compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
+        compiled._cache._impl.rebuild = functools.partial(_without_bitcode, compiled._cache._impl.rebuild)
         index.save, index.load = (_exclusive(method, index._cache_path) for method in (index.save, index.load))
     return cast(Function, compiled)
 
@@ -61,6 +63,16 @@ def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
     with cache._guard_against_spurious_io_errors():
         return cache._load_overload(signature, context)
     return None
+
+
+def _without_bitcode(rebuild: Callable[..., Any], context: Any, payload: Any) -> Any:
+    """Parsing a kernel's bitcode is half of loading it, and only compiling another that calls it needs that."""
+    (name, kind, (code, bitcode)), function, *rest = payload
+    symbols = function.llvm_func_name, function.llvm_cpython_wrapper_name  # Numba looks up only those that it has seen
+    outline = llvm.parse_assembly("".join(f'define void @"{symbol}"() {{ ret void }}\n' for symbol in symbols))
+    result = rebuild(context, ((name, kind, (code, outline.as_bitcode())), function, *rest))
+    result.library._get_module_for_linking = functools.cache(lambda: llvm.parse_bitcode(bitcode))
+    return result
 
 
 def _exclusive(method: Callable[..., Any], folder: str) -> Callable[..., Any]:

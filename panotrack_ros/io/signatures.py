@@ -21,6 +21,7 @@ PLAIN = {
 }
 
 
+@functools.cache
 def records() -> dict[str, Any]:
     return {kind.__name__: numba.from_dtype(np.dtype(kind.dtype)) for kind in Record.__subclasses__()}
 
