@@ -38,13 +38,12 @@ def kernel(function: Function, nogil: bool = True, **options: Any) -> Function:
         compiled = numba.njit(cache=True, nogil=nogil, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither folder is writable
         return cast(Function, numba.njit(nogil=nogil, **_OPTIONS, **options)(function))
-    if hasattr(compiled, "_cache"):  # it has none under NUMBA_DISABLE_JIT
-        # Numba looks at the kernel's own file alone, yet compiles in the helpers and constants of others.
-        index = compiled._cache._cache_file
-        index._source_stamp = _fingerprint(Path(function.__code__.co_filename))
-        compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
-        compiled._cache._impl.rebuild = functools.partial(_without_bitcode, compiled._cache._impl.rebuild)
-        index.save, index.load = (_exclusive(method, index._cache_path) for method in (index.save, index.load))
+    # Numba looks at the kernel's own file alone, yet compiles in the helpers and constants of others.
+    index = compiled._cache._cache_file
+    index._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+    compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
+    compiled._cache._impl.rebuild = functools.partial(_without_bitcode, compiled._cache._impl.rebuild)
+    index.save, index.load = (_exclusive(method, index._cache_path) for method in (index.save, index.load))
     return cast(Function, compiled)
 
 
@@ -98,6 +97,11 @@ def brief_kernel(function: Function) -> Function:
 def lean_kernel(function: Function) -> Function:
     """A brief kernel that cannot allocate. It then counts no references, which is most of what a slice costs."""
     return kernel(function, nogil=False, _nrt=False)
+
+
+def long_lean_kernel(function: Function) -> Function:
+    """A lean kernel that releases the interpreter's lock."""
+    return kernel(function, _nrt=False)
 
 
 def stage(function: Function) -> Function:

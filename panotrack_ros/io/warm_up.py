@@ -33,8 +33,7 @@ class Entry(NamedTuple):
         return getattr(importlib.import_module(f"{_PACKAGE}.{self.module}"), self.name)
 
     def load(self) -> None:
-        if hasattr(self.kernel, "compile"):  # it is a plain function under NUMBA_DISABLE_JIT
-            self.kernel.compile(parse(self.signature))
+        self.kernel.compile(parse(self.signature))
 
 
 def entries() -> list[Entry]:

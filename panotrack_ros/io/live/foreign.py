@@ -1,21 +1,17 @@
 """Lets a cached kernel call machine code whose address is only known at run time."""
 
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+
+from ...core.lanes import typed_intrinsic
 
 _BYTES = types.Array(types.uint8, 1, "C", readonly=True)
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    return cast(Callable[..., Any], intrinsic(definition))
-
-
-@_intrinsic
+@typed_intrinsic
 def call_c(_: Any, address: Any, arguments: Any) -> Any:
     """Call a C function that takes this tuple of pointers and integers, and returns an int."""
 
@@ -28,9 +24,10 @@ def call_c(_: Any, address: Any, arguments: Any) -> Any:
     return types.int32(types.int64, arguments), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def call_kernel(_: Any, address: Any, arguments: Any) -> Any:
     """Call the kernel at an `entry_point`, which returns two integers. By its name, it would be compiled again."""
+    arguments = types.Tuple(tuple(map(types.unliteral, arguments)))
     result = types.UniTuple(types.int64, 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -52,7 +49,7 @@ def entry_point(kernel: Any, *example: Any) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
-@_intrinsic
+@typed_intrinsic
 def bytes_at(_: Any, address: Any, length: Any) -> Any:
     """Memory that C owns, as an array."""
 
