@@ -22,6 +22,7 @@ from ..algebra import (
     trace,
 )
 from ..compiled import Array, f32, helper, i32, lean_kernel, stage, u32
+from ..lanes import lane, load
 from ..mapping.mapper import CONFIDENCE, LEVEL, SLOPE_U, SLOPE_V
 from ..mapping.places import DU_DX, DU_DZ, DV_DX, DV_DZ, PLACE_SIZE, WEIGHT, U, V, move
 from ..records import MatrixField, Record, VectorField
@@ -95,26 +96,20 @@ def _texels(u: np.float32, v: np.float32, width: int, height: int) -> tuple[np.i
 
 @stage
 def _read(field: Array, places: Array, count: int, indices: Array, read: Array) -> None:
-    """Interpolate the map and its gradient under each event. Only the second loop, a gather, is not vectorised."""
+    """Interpolate the map and its gradient under each event."""
     height, width, _ = field.shape
-    flat, lefts, rights, across, down = (
-        field.reshape(-1, 4),
-        indices[_LEFT],
-        indices[_RIGHT],
-        read[_ACROSS],
-        read[_DOWN],
-    )
+    lefts, rights, across, down = indices[_LEFT], indices[_RIGHT], read[_ACROSS], read[_DOWN]
     for i in range(count):
         lefts[i], rights[i], across[i], down[i] = _texels(places[U, i], places[V, i], width, height)
     for i in range(count):
-        p, q, a, b = lefts[i], rights[i], across[i], down[i]
-        r, s = p + u32(width), q + u32(width)
-        ws = a * b
-        wq, wr = a - ws, b - ws
-        wp = f32(1) - a - wr
+        p, q = 4 * lefts[i], 4 * rights[i]
+        corner, below = load(field, p, 4), load(field, p + 4 * width, 4)
+        upper = corner + (load(field, q, 4) - corner) * across[i]
+        lower = below + (load(field, q + 4 * width, 4) - below) * across[i]
+        values = upper + (lower - upper) * down[i]
         for k in range(LEVEL, SLOPE_V + 1):
-            read[k, i] = wp * flat[p, k] + wq * flat[q, k] + wr * flat[r, k] + ws * flat[s, k]
-        read[CONFIDENCE, i] = flat[p, CONFIDENCE]
+            read[k, i] = lane(values, k)
+        read[CONFIDENCE, i] = lane(corner, CONFIDENCE)
 
 
 @stage

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, helper, i64, stage, u32, u64
+from ..compiled import Array, helper, i64, stage, u32
+from ..lanes import at_most, load, prefetch
 from ..records import Record
 from .camera import Camera
 from .timeline import POLARITY_BITS
@@ -39,7 +40,7 @@ class NoiseFilter(NamedTuple):
     def of(camera: Camera) -> "NoiseFilter":
         tally, count = Tally(), camera.width * camera.height
         tally.width = camera.width
-        last_fired = np.full(count + 2 * camera.width + 2, 1 << 15, np.uint16)  # padded, so all have eight neighbours
+        last_fired = np.full(count + 2 * camera.width + 3, 1 << 15, np.uint16)  # padded, so all have neighbours
         return NoiseFilter(tally, last_fired, np.zeros(count, np.float32), np.zeros((48, 2), np.int64))
 
 
@@ -60,16 +61,22 @@ def _place(packed: np.uint32) -> int:
 @helper
 def _supported(last_fired: Array, place: int, width: int, now: np.uint16, span: np.uint16) -> bool:
     """Whether one of the eight neighbours fired in the last `span` ticks."""
-    youngest = np.uint16(0xFFFF)
-    for step in range(9):
-        if step != 4:
-            youngest = min(youngest, np.uint16(now - last_fired[u64(place + step // 3 * width + step % 3)]))
-    return bool(youngest <= span)
+    since = np.uint16(now - span)
+    above = at_most(load(last_fired, place, 4) - since, span)
+    beside = at_most(load(last_fired, place + width, 4) - since, span)
+    below = at_most(load(last_fired, place + 2 * width, 4) - since, span)
+    return bool((above | below) & 0b111 | beside & 0b101)
+
+
+@helper
+def _stamp(last_fired: Array, pixel: Array, seen: int, tick: int) -> None:
+    for j in range(len(pixel)):
+        last_fired[_place(pixel[j])] = (seen + j) >> (tick & 63)
 
 
 @stage
 def select(
-    noise: NoiseFilter, t: Array, pixel: Array, chosen: Array, filtering: bool, pixels_per_us: float
+    noise: NoiseFilter, t: Array, pixel: Array, chosen: Array, rays: Array, filtering: bool, pixels_per_us: float
 ) -> tuple[int, float]:
     """Fill `chosen` with the indices of the events to use. Returns their number, and how many of them are signal.
 
@@ -89,6 +96,10 @@ def select(
     for k in range(used):
         # The golden-ratio offset keeps an even stride from locking on to the sensor's read-out order.
         chosen[k] = (k * stride + ((k * _GOLDEN >> 16 & 0xFFFF) * (stride - (1 << 16)) >> 16)) >> 16
+    for k in range(used):  # a live node finds the cache cold at each packet
+        place = _place(pixel[chosen[k]])
+        prefetch(debt, place)
+        prefetch(rays, 4 * place)
     kept = clustered = tried = by_chance = decoys = stamped = 0
     credit, centred = tally.credit, last_fired[width + 1 :]
     duration, fee = t[-1] - t[0] + 1, min(count / used, _MOST_FEE)
@@ -100,8 +111,7 @@ def select(
         i = i64(chosen[k])
         if i + reach // 4 > stamped and stamped < count:
             ahead = pixel[stamped : i + reach // 2]
-            for j in range(len(ahead)):
-                centred[_place(ahead[j])] = (seen + stamped + j) >> tick
+            _stamp(centred, ahead, seen + stamped, tick)
             stamped += len(ahead)
             now = np.uint16((seen + stamped) >> tick)
             span = np.uint16(min(reach, seen + stamped - since) >> tick)
@@ -113,12 +123,12 @@ def select(
         tried, clustered = tried + sound, clustered + (sound & supported)
         chosen[kept] = i
         kept += (sound & supported) | (not filtering)
-        while decoys * used < (k + 1) * wanted:
-            decoys += 1
-            decoy = ((seen + decoys) * _GOLDEN & 0xFFFFFFFF) * sensor >> 32
-            by_chance += _supported(last_fired, decoy, width, now, span)
-    for j in range(stamped, count):
-        centred[_place(pixel[u64(j)])] = (seen + j) >> tick
+        if k + 1 == used or (i64(chosen[k + 1]) + reach // 4 > stamped and stamped < count):  # before the next stamps
+            for _ in range(((k + 1) * wanted + used - 1) // used - decoys):
+                decoys += 1
+                decoy = ((seen + decoys) * _GOLDEN & 0xFFFFFFFF) * sensor >> 32
+                by_chance += _supported(last_fired, decoy, width, now, span)
+    _stamp(centred, pixel[stamped:], seen + stamped, tick)
     tally.seen = seen + count
     tally.credit = credit + _EVENTS_PER_PIXEL_MOVED * pixels_per_us * duration * fee * used / count
     if tally.credit > 1000:  # keep float32 exact enough

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, f32, helper, i64, lean_kernel, stage, u32
+from ..lanes import lane, load
 from ..records import Record
 from ..tuning import Tuning
 from .camera import Optics
@@ -81,7 +82,9 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
         return False
     t, pixel, chosen = t[:count], pixel[:count], packetiser.chosen[: min(count, budget)]
     queue.start, pace.taken = queue.start + count, count
-    header.count, header.signal = select(packetiser.noise, t, pixel, chosen, tuning.noise_filter, pixels_per_us)
+    header.count, header.signal = select(
+        packetiser.noise, t, pixel, chosen, packetiser.pixels, tuning.noise_filter, pixels_per_us
+    )
     # Packets abut, so that their durations add up, except across a silence.
     is_step = t[0] == t[-1] and count > _FEW_EVENTS  # of a simulator's coarse clock, which stands for the time since
     abuts = 0 <= t[0] - header.end < (2 * LONGEST if is_step else _SHORTEST)
@@ -113,8 +116,9 @@ def _write_rays(t: Array, pixel: Array, chosen: Array, pixels: Array, events: Ar
     middle = t[0] + total // len(chosen) if len(chosen) else (t[0] + t[-1]) // 2
     for k in range(len(chosen)):
         packed = pixel[chosen[k]]
+        ray = load(pixels, 4 * (packed >> u32(POLARITY_BITS)), 4)
         for row in range(RAY_X, WEIGHT + 1):  # `pixels` has the same order
-            events[row, k] = pixels[u32(packed >> u32(POLARITY_BITS)), row]
+            events[row, k] = lane(ray, row)
         events[DELAY, k] = (t[chosen[k]] - middle) * 1e-6
         bits = i64(packed) & 3
         events[POLARITY, k] = (bits >> 1) - (bits & 1)
