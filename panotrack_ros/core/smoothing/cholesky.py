@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, kernel
+from ..compiled import Array, kernel, long_lean_kernel
 
 
-@kernel
+@long_lean_kernel
 def factorise(matrix: Array, damping: Array, factor: Array) -> bool:
     """The lower Cholesky factor of a lower triangle plus a diagonal. Returns whether that is positive definite."""
     size = len(matrix)
