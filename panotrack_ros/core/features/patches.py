@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, argmax, f32, helper, inline, kernel, lean_kernel, u32
+from ..compiled import Array, argmax, f32, helper, i32, kernel, lean_kernel, stage, u32
+from ..lanes import lane, load, store
 
 SIDE = 20  # cells; enough for a corner and for about a hundred events
 REACH = 4  # cells searched round a prediction
@@ -24,34 +25,49 @@ _ALONG_EDGE = 40.0  # cells; it says nothing about a pose, but keeps a landmark 
 _BLOCK = 4  # cells whose gradients are summed for detection
 _EDGE_SHARE = 0.1  # how much a straight edge counts, against a corner
 
+_LANES = 16
+Taps = tuple[Array, Array, Array]
+
 _RAMP = np.sin((np.arange(SIDE) + 0.5) * math.pi / SIDE) ** 0.7
 _WINDOW = (np.outer(_RAMP, _RAMP) / _RAMP.sum() ** 2).astype(f32).ravel()
-
-
-@lean_kernel
-def cut_out(image: Array, placement: Array, shift_u: float, shift_v: float, out: Array) -> None:
-    """Sample a square round the shifted centre. The image's rim is repeated outside it."""
-    height, width = image.shape
-    half = (len(out) - 1) / 2
-    cu, ru, cv, rv = placement[COLUMN_BY_U], placement[ROW_BY_U], placement[COLUMN_BY_V], placement[ROW_BY_V]
-    one = np.uint32(1)
-    for i in range(len(out)):
-        column = f32(placement[COLUMN] + (shift_u - half) * cu + (shift_v + i - half) * cv)
-        row = f32(placement[ROW] + (shift_u - half) * ru + (shift_v + i - half) * rv)
-        for j in range(len(out)):
-            u = min(max(column + f32(j) * f32(cu), f32(0)), f32(width - 1.01))
-            v = min(max(row + f32(j) * f32(ru), f32(0)), f32(height - 1.01))
-            left, top = np.uint32(np.int32(u)), np.uint32(np.int32(v))
-            a, b = u - np.floor(u), v - np.floor(v)
-            upper = image[top, left] + a * (image[top, left + one] - image[top, left])
-            lower = image[top + one, left] + a * (image[top + one, left + one] - image[top + one, left])
-            out[i, j] = upper + b * (lower - upper)
+_INNER = np.pad(_WINDOW.reshape(SIDE, SIDE)[1:-1, 1:-1], 1).ravel()
 
 
 @kernel
+def cut_out(image: Array, placement: Array, shift_u: float, shift_v: float, out: Array) -> None:
+    """Sample a square round the shifted centre. The image's rim is repeated outside it."""
+    _cut_out(image, placement, shift_u, shift_v, out, _taps(out.size))
+
+
+@helper
+def _taps(count: int) -> Taps:
+    return np.empty(count, u32), np.empty(count, f32), np.empty(count, f32)
+
+
+@stage
+def _cut_out(image: Array, placement: Array, shift_u: float, shift_v: float, out: Array, taps: Taps) -> None:
+    (height, width), (corners, across, down), side, flat = image.shape, taps, len(out), out.reshape(-1)
+    u, v = shift_u - (side - 1) / 2, shift_v - (side - 1) / 2
+    column = f32(placement[COLUMN] + u * placement[COLUMN_BY_U] + v * placement[COLUMN_BY_V])
+    row = f32(placement[ROW] + u * placement[ROW_BY_U] + v * placement[ROW_BY_V])
+    cu, ru = f32(placement[COLUMN_BY_U]), f32(placement[ROW_BY_U])
+    cv, rv = f32(placement[COLUMN_BY_V]), f32(placement[ROW_BY_V])
+    for k in range(len(flat)):  # one long loop vectorises, and twenty short ones do not
+        i = np.floor((f32(i32(k)) + f32(0.5)) * f32(1 / side))
+        j = f32(i32(k)) - i * f32(side)
+        x = min(max(column + j * cu + i * cv, f32(0)), f32(width - 1.01))
+        y = min(max(row + j * ru + i * rv, f32(0)), f32(height - 1.01))
+        corners[k], across[k], down[k] = i32(y) * i32(width) + i32(x), x - np.floor(x), y - np.floor(y)
+    for k in range(len(flat)):
+        upper = load(image, corners[k], 2)
+        pair = upper + (load(image, corners[k] + width, 2) - upper) * down[k]
+        flat[k] = lane(pair, 0) + across[k] * (lane(pair, 1) - lane(pair, 0))
+
+
+@stage
 def normalise(patch: Array) -> None:
     """To zero mean and unit variance under the window."""
-    flat, mean, square = patch.ravel(), f32(0), f32(0)
+    flat, mean, square = patch.reshape(-1), f32(0), f32(0)
     for i in range(len(flat)):
         mean, square = mean + _WINDOW[i] * flat[i], square + _WINDOW[i] * flat[i] * flat[i]
     gain = f32(1 / math.sqrt(max(square - mean * mean, 0.0) + 1e-4))
@@ -59,45 +75,54 @@ def normalise(patch: Array) -> None:
         flat[i] = (flat[i] - mean) * gain
 
 
-@inline
-def correlate(template: Array, region: Array, nearness: float) -> tuple[int, int, float]:
-    """The whole shift from the region's middle at which the template fits best, and the correlation there."""
-    side, width = len(template), len(region)
-    span, flat = width - side + 1, region.ravel()
-    count = (span - 1) * width + span
+@stage
+def _correlate(template: Array, region: Array, width: int, nearness: float, work: Array) -> tuple[int, int, float]:
+    """The whole shift from the region's middle at which the template fits best, and the correlation there.
+
+    `region` is flat. The lanes that run past a row's shifts, and the rows past the last, are never looked at.
+    """
+    span, products, sums, squares = width - SIDE + 1, work[0], work[1], work[2]
     mean = power = f32(0)
-    for value in template.ravel():
-        mean, power = mean + value, power + value * value
-    mean /= f32(side * side)
-    power -= mean * mean * f32(side * side)
-    # All shifts at once, as one long row; the entries between two rows of shifts are never read.
-    products = np.zeros(count, f32)
-    for i in range(side):
-        for j in range(0, side, 2):
-            first, second = template[i, j] - mean, template[i, j + 1] - mean
-            source = flat[i * width + j :]
-            for k in range(count):
-                products[k] += first * source[k] + second * source[k + 1]
-    sums, squares = np.zeros(width, f32), np.zeros(width, f32)
+    for k in range(len(template)):
+        mean, power = mean + template[k], power + template[k] * template[k]
+    mean /= f32(SIDE * SIDE)
+    power -= mean * mean * f32(SIDE * SIDE)
+    count, zero = (span - 1) * width + span, load(_INNER, 0, _LANES) * 0
+    for first in range(0, count, 5 * _LANES):  # all shifts as one long row, in five independent sums
+        a = b = c = d = e = zero
+        for i in range(SIDE):
+            for j in range(SIDE):
+                at, weight = first + i * width + j, template[u32(i * SIDE + j)]
+                a, b = a + load(region, at, _LANES) * weight, b + load(region, at + _LANES, _LANES) * weight
+                c, d = (
+                    c + load(region, at + 2 * _LANES, _LANES) * weight,
+                    d + load(region, at + 3 * _LANES, _LANES) * weight,
+                )
+                e += load(region, at + 4 * _LANES, _LANES) * weight
+        for k, found in enumerate((a, b, c, d, e)):
+            store(products, first + k * _LANES, found)
+    for first in range(0, span * width, _LANES):  # down the columns
+        total = square = zero
+        for i in range(SIDE):
+            values = load(region, first + i * width, _LANES)
+            total, square = total + values, square + values * values
+        store(sums, first, total)
+        store(squares, first, square)
+    for first in range(0, count, _LANES):  # and along the rows
+        total = square = zero
+        for j in range(SIDE):
+            total, square = total + load(sums, first + j, _LANES), square + load(squares, first + j, _LANES)
+        store(sums, first, total)
+        store(squares, first, square)
+    for k in range(count):
+        variance = max(squares[k] - sums[k] * sums[k] * f32(SIDE**-2), f32(0)) + f32(1e-4 * SIDE**2)
+        products[k] = (products[k] - mean * sums[k]) / np.sqrt(variance * power + f32(1e-9))
     best_u, best_v, best, correlation = 0, 0, -9.0, 0.0
-    for row in range(width):
-        for j in range(width):
-            leaving = region[row - side, j] if row >= side else f32(0)
-            sums[j] += region[row, j] - leaving
-            squares[j] += region[row, j] ** 2 - leaving**2
-        if row < side - 1:
-            continue
-        total = square = 0.0
-        for j in range(width):
-            total += sums[j] - (sums[j - side] if j >= side else 0)
-            square += squares[j] - (squares[j - side] if j >= side else 0)
-            if j >= side - 1:
-                top, left = row - side + 1, j - side + 1
-                variance = max(square - total * total / side**2, 0.0) + 1e-4 * side**2
-                here = products[top * width + left] / math.sqrt(variance * power + 1e-9)
-                u, v = left - span // 2, top - span // 2
-                if here - nearness * (u * u + v * v) > best:
-                    best_u, best_v, best, correlation = u, v, here - nearness * (u * u + v * v), here
+    for top in range(span):
+        for left in range(span):
+            u, v, here = left - span // 2, top - span // 2, 1.0 * products[u32(top * width + left)]
+            if here - nearness * (u * u + v * v) > best:
+                best_u, best_v, best, correlation = u, v, here - nearness * (u * u + v * v), here
     return best_u, best_v, correlation
 
 
@@ -119,18 +144,35 @@ def _whitening(shared: float, own: float, noise: float) -> float:
 def match(image: Array, placements: Array, templates: Array, ids: Array, reach: int) -> tuple[Array, Array]:
     """Find each template near its placement. Returns the matches, and the aligned patches."""
     matches, patches = np.zeros((len(ids), 7)), np.empty((len(ids), SIDE, SIDE), f32)
-    region, inner = np.empty((SIDE + 2 * reach, SIDE + 2 * reach), f32), np.zeros(SIDE * SIDE, f32)
-    for i in range(SIDE, SIDE * (SIDE - 1)):
-        inner[i] = _WINDOW[i] if 0 < i % SIDE < SIDE - 1 else 0
+    area = (SIDE + 2 * reach) ** 2
+    _match(
+        image, placements, templates, ids, reach, matches, patches, _taps(area), np.zeros((4, area + 6 * _LANES), f32)
+    )
+    return matches, patches
+
+
+@stage
+def _match(
+    image: Array,
+    placements: Array,
+    templates: Array,
+    ids: Array,
+    reach: int,
+    matches: Array,
+    patches: Array,
+    taps: Taps,
+    work: Array,
+) -> None:
+    width, region = SIDE + 2 * reach, work[3]
     for n in range(len(ids)):
-        template, patch = templates[ids[n]].ravel(), patches[n].ravel()
-        cut_out(image, placements[n], 0.0, 0.0, region)
-        first_u, first_v, _ = correlate(templates[ids[n]], region, _NEARNESS * (REACH / reach) ** 2)
+        template, patch = templates[ids[n]].reshape(-1), patches[n].reshape(-1)
+        _cut_out(image, placements[n], 0.0, 0.0, region[: width * width].reshape(width, width), taps)
+        first_u, first_v, _ = _correlate(template, region, width, _NEARNESS * (REACH / reach) ** 2, work)
         u, v, power = float(first_u), float(first_v), f32(1e-9)
         for i in range(SIDE * SIDE):
             power += _WINDOW[i] * template[i] * template[i]
         for iteration in range(3):
-            cut_out(image, placements[n], u, v, patches[n])
+            _cut_out(image, placements[n], u, v, patches[n], taps)
             normalise(patches[n])
             overlap = f32(0)
             for i in range(SIDE * SIDE):
@@ -142,7 +184,7 @@ def match(image: Array, placements: Array, templates: Array, ids: Array, reach: 
                 left, right, up, down = np.uint32(i - 1), np.uint32(i + 1), np.uint32(k), np.uint32(i + SIDE)
                 tu, tv = f32(0.5) * (template[right] - template[left]), f32(0.5) * (template[down] - template[up])
                 pu, pv = f32(0.5) * (patch[right] - patch[left]), f32(0.5) * (patch[down] - patch[up])
-                wu, wv, residual = inner[i] * tu, inner[i] * tv, patch[i] - gain * template[i]
+                wu, wv, residual = _INNER[i] * tu, _INNER[i] * tv, patch[i] - gain * template[i]
                 uu, uv, vv = uu + wu * pu, uv + f32(0.5) * (wu * pv + wv * pu), vv + wv * pv
                 own_uu, own_uv, own_vv = own_uu + wu * wu, own_uv + wu * wv, own_vv + wv * wv
                 pull_u, pull_v = pull_u - wu * residual, pull_v - wv * residual
@@ -162,7 +204,6 @@ def match(image: Array, placements: Array, templates: Array, ids: Array, reach: 
             found[STRONG_U], found[STRONG_V] = first * cos, first * sin
             found[WEAK_U], found[WEAK_V] = -second * sin, second * cos
             break
-    return matches, patches
 
 
 @lean_kernel
