@@ -5,6 +5,7 @@ import json
 import signal
 import sys
 import threading
+import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,6 +17,8 @@ import numpy as np
 from tqdm import tqdm
 
 from ..core.compiled import Array
+from ..core.pipeline import NO_ESTIMATES
+from ..core.records import joined
 from ..core.run import Run
 from ..core.sensing.lens_check import lens_numbers
 from ..core.settings import Settings
@@ -37,6 +40,7 @@ from ..io.video.stage import HEIGHT, WIDTH
 from ..io.warm_up import fill_cache
 from .common import open_input, with_progress
 
+_WRITING_PERIOD = 0.2  # seconds
 _READ_HERE = {"calibration_file", "focal_length", "field_of_view", "map_file"}
 _NODE_ONLY = {declared.name for declared in fields(NodeSettings)} - _READ_HERE
 
@@ -132,14 +136,20 @@ class Tracking:
 
     def _follow(self, film: Film | None, interrupted: threading.Event) -> InputError | None:
         """A fault far into the recording is returned, so that what came before is kept if nothing gives way to it."""
+        poses, written_at = [NO_ESTIMATES], 0.0
         try:
             for events in self._span.of_events(with_progress(self._recording)):
                 for samples in self._imu.until(int(events.t[-1]) + IMU_LEAD) if events.size else ():
                     self._run.process_imu(*samples)
-                self._frames.add(film.feed(events) if film else self._run.feed(*events))
+                poses.append(film.feed(events) if film else self._run.feed(*events))
+                if time.monotonic() > written_at + _WRITING_PERIOD:
+                    due, poses, written_at = joined(*poses), [NO_ESTIMATES], time.monotonic()
+                    self._frames.add(due)
                 if interrupted.is_set():
                     break
+            self._frames.add(joined(*poses))
         except InputError as error:
+            self._frames.add(joined(*poses))
             if self.results.holds_earlier_run or not self.results.pose_count:
                 raise
             return error

@@ -72,8 +72,10 @@ def _numbers(values: Array, decimals: int) -> Any:
 
 def _json(value: Any) -> str:
     """With no `<`, a name cannot end the script that holds it. JSON has no NaN."""
-    plain = json.loads(json.dumps(value), parse_constant=lambda _: None)
-    return json.dumps(plain, separators=(",", ":")).replace("<", "\\u003c")
+    text = json.dumps(value, separators=(",", ":"))
+    if "NaN" in text or "Infinity" in text:
+        text = json.dumps(json.loads(text, parse_constant=lambda _: None), separators=(",", ":"))
+    return text.replace("<", "\\u003c")
 
 
 def _embedded(pixels: Array) -> str:
