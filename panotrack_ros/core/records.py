@@ -43,6 +43,11 @@ def _field(name: str) -> property:
     return property(itemgetter(name), lambda record, value: record.__setitem__(name, value))
 
 
+def assign(record: Any, source: Any) -> None:
+    """Overwrite a record in place, so that a box which holds it need not be made anew."""
+    record.base.view(np.uint8)[:] = source.base.view(np.uint8)
+
+
 def joined(*tables: Array) -> Array:
     """Tables as one. NumPy would copy them field by field, at ten times the cost."""
     return np.frombuffer(bytearray().join(map(np.ndarray.tobytes, tables)), tables[0].dtype)

@@ -12,7 +12,7 @@ from ..inertial.calibration import BIAS, GyroCalibration
 from ..limits import MAX_TIME
 from ..mapping.parallax import DepthGrid, Path, warp_turn
 from ..pose import Estimate
-from ..records import boxed
+from ..records import assign, boxed
 from ..seam import Chart, Clip, Correction
 from ..sensing.packet import Header
 from ..sensing.packetiser import Packetiser
@@ -210,21 +210,24 @@ class FrontEnd:
         outlet.pending += rotation_vector(undo) * outlet.is_open
         outlet.anchor, outlet.drift = correction.covariance, correction.drift
         state.progress.image_from_map, state.trail.marks.period = correction.map_from_image.T, correction.period
-        self.state = state._replace(path=correction.path, grid=correction.grid)
-        if not correction.chart:
-            self._hand_over_warp(state)
-        self.use(correction.chart or self.chart)
+        if correction.chart:
+            self.use(correction.chart)
+        else:
+            self._hand_over_warp(correction)
+        assign(state.path, correction.path)
+        assign(state.grid, correction.grid)
         self.calibrate(correction.gyro)
 
-    def _hand_over_warp(self, old: Front) -> None:
+    def _hand_over_warp(self, new: Correction) -> None:
         """A new warp moves the events as a whole, which the next fit must not take for a turn of the camera."""
+        old = self.state
         attitude, progress, packet = old.attitude, old.progress, old.packetiser.packet()
         seen = attitude.map_from_world @ attitude.rotation
         before, after = (
             warp_turn(
                 packet.events, seen, np.array(offset_in_map(attitude, each.path, as_matrix(seen), self.t)), each.grid
             )
-            for each in (old, self.state)
+            for each in (old, new)
         )
         jump = turned(np.eye(3), seen @ (before - after), 1.0)
         for each in (attitude, old.shadow):
