@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, f32, kernel
+from ..compiled import Array, f32, i32, long_lean_kernel
 from ..geometry import angle_between, turned
+from ..lanes import lane, load
 from ..mapping.mapper import GREY_LAYERS, Maps
 from ..mapping.panorama import Panorama, empty_maps
 from ..mapping.parallax import DepthGrid, shift_of, warped
 from ..mapping.resampling import bent_grey
 from ..seam import Chart
 from ..sensing.camera import Optics, with_lens
-from ..sensing.lens import to_pixel
+from ..sensing.lens import IS_FISHEYE, to_bare_pixel
 from ..sensing.lens_check import rim_shift
 from ..sensing.packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
 from ..sensing.view import frame_cell
@@ -93,15 +94,16 @@ class Cartographer:
             maps = maps._replace(rises=grey[0], paths=grey[1])
         panorama = Panorama(optics, self._settings, maps)
         for view in views:
-            self._draw(panorama, view)
+            self._draw(panorama, view, is_grey=not grey or self.pictures[view.t].in_map is None)
             self.pictures[view.t] = self.pictures[view.t]._replace(in_map=view.rotation)
+        panorama.refresh()
         return chart._replace(panorama=panorama)
 
     def sketch(self, window: Window, indices: Array, optics: Optics, width: int) -> Maps:
         """A coarse map of some keyframes, as the newest one's place would see them."""
         panorama = Panorama(optics, replace(self._settings, upsampling=1, backend="cpu"), width=width)
         for view in self._views(window, indices, window.positions[-1], optics):
-            self._draw(panorama, view)
+            self._draw(panorama, view, is_grey=False)
         return panorama.mapper.maps()
 
     def _views(self, window: Window, indices: Array, centre: Array, optics: Optics) -> list[_View]:
@@ -118,14 +120,14 @@ class Cartographer:
                 axes = np.vstack([axes, rotation[:, 2]])
         return views
 
-    def _draw(self, panorama: Panorama, view: _View) -> None:
+    def _draw(self, panorama: Panorama, view: _View, is_grey: bool) -> None:
         picture, optics = self.pictures[view.t], view.optics
         if picture.optics is not optics:
             events = picture.events.copy()
             _change_lens(events, picture.optics.lens, optics.pixels, int(optics.camera.width))
             picture = self.pictures[view.t] = picture._replace(events=events, optics=optics)
         events = warped(picture.events, view.rotation, view.offset, view.grid)
-        panorama.draw(events, view.weight, view.rotation, picture.sweep)
+        panorama.draw(events, view.weight, view.rotation, picture.sweep, is_grey)
 
 
 def apparent_in(window: Window, chart: Chart) -> Array:
@@ -159,20 +161,21 @@ def _carried_grey(
     return bent_grey(old, *rays)
 
 
-@kernel
+@long_lean_kernel
 def _change_lens(events: Array, old_lens: Array, pixels: Array, width: int) -> None:
     """Give events the rays of another lens, between those of its pixels."""
-    height = len(pixels) // width
-    for i in range(events.shape[1]):
-        u, v, _, _, _ = to_pixel(old_lens, float(events[RAY_X, i]), float(events[RAY_Y, i]), float(events[RAY_Z, i]))
-        if not (-width < u < 2 * width and -height < v < 2 * height):
-            events[WEIGHT, i] = 0
-            continue
-        left, top = min(max(int(u), 0), width - 2), min(max(int(v), 0), height - 2)
-        at = top * width + left
-        events[WEIGHT, i] *= min(pixels[at, WEIGHT], pixels[at + 1, WEIGHT], pixels[at + width, WEIGHT]) > 0
-        for row in range(RAY_X, RAY_Z + 1):
-            here = pixels[at, row]
-            events[row, i] = (
-                here + f32(u - left) * (pixels[at + 1, row] - here) + f32(v - top) * (pixels[at + width, row] - here)
-            )
+    height, xs, ys, zs, weights = len(pixels) // width, events[RAY_X], events[RAY_Y], events[RAY_Z], events[WEIGHT]
+    if old_lens[IS_FISHEYE]:
+        for i in range(len(xs)):
+            xs[i], ys[i] = to_bare_pixel(old_lens, xs[i], ys[i], zs[i], True)
+    else:  # this loop vectorises
+        for i in range(len(xs)):
+            xs[i], ys[i] = to_bare_pixel(old_lens, xs[i], ys[i], zs[i], False)
+    for i in range(len(xs)):
+        u, v = min(max(xs[i], f32(-width)), f32(2 * width)), min(max(ys[i], f32(-height)), f32(2 * height))
+        left, top = min(max(i32(u), 0), width - 2), min(max(i32(v), 0), height - 2)
+        at = 4 * (top * width + left)
+        here, right, below = load(pixels, at, 4), load(pixels, at + 4, 4), load(pixels, at + 4 * width, 4)
+        ray = here + (right - here) * (u - f32(left)) + (below - here) * (v - f32(top))
+        is_seen = (u == xs[i]) & (v == ys[i]) & (lane(here * right * below, WEIGHT) > 0)
+        xs[i], ys[i], zs[i], weights[i] = lane(ray, RAY_X), lane(ray, RAY_Y), lane(ray, RAY_Z), weights[i] * is_seen

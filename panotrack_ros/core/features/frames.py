@@ -34,6 +34,8 @@ class Frame(NamedTuple):
 
     def rays(self, cells: Array) -> Array:
         """(3, n), for rows of a column and a row in the image."""
+        if not len(cells):
+            return np.zeros((3, 0), f32)
         columns, rows = cells.astype(int).T
         return np.ascontiguousarray(self.view.rays[:, rows * self.view.shape[1] + columns])
 

@@ -78,7 +78,7 @@ class CudaMapper:
             self._batch, self._level, self._patch, self._travel = (cupy.empty(size, np.float32) for size in sizes)
         self._stream.synchronize()
 
-    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool) -> None:
+    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool, refreshes: bool = True) -> None:
         batch, height, (occurrences, spreads) = self._batch, self._height, self._layers[0]
         size, texels = sweeps.size + events.size, region.rows * region.columns
         with self._lock, self._stream:

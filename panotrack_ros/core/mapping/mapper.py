@@ -11,8 +11,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, i32, kernel, lean_kernel, u64
+from ..compiled import Array, f32, helper, i32, kernel, long_lean_kernel, stage, u64
 from ..geometry import corners
+from ..lanes import prefetch
 from ..sensing.view import to_cell
 
 NODE = 4  # texels between two samples of the exposure
@@ -22,6 +23,7 @@ TRUSTED_EXPOSURE = 8.0  # texels, by which every edge there has drawn several ev
 LEAST_EXPOSURE = 0.5  # texels; less is only the blurred rim of the view
 MOST_EVENTS, MOST_SWEEPS = 1 << 19, 16  # in one update, which is room for the largest packet
 WIDEST_SPREAD = 48  # columns; only the last rows before a pole would need more
+_LOOK_AHEAD = 24  # events
 
 LEVEL, SLOPE_U, SLOPE_V, CONFIDENCE = range(4)
 """The channels of the field: M, its derivatives by column and row, and how far it can be trusted."""
@@ -65,8 +67,8 @@ class Mapper(Protocol):
     name: str
     field: Array
 
-    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool) -> None:
-        """Add events and sweeps, and refresh `field` in `region`, at once or by the next call of any method."""
+    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool, refreshes: bool = True) -> None:
+        """Add events and sweeps in `region`. It `refreshes` the `field` there, by the next call of any method."""
 
     def collect(self) -> None:
         """Wait until `field` shows the last update."""
@@ -87,7 +89,7 @@ class CpuMapper:
         self._spreads = row_spreads(maps.occurrences.shape[0])
         self._detail_spreads = row_spreads(1 if maps.detail is None else maps.detail.shape[0])
 
-    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool) -> None:
+    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool, refreshes: bool = True) -> None:
         occurrences, exposure, detail, rises, paths = self._maps
         assert rises is not None and paths is not None
         _count(events, 1.0, self._spreads, occurrences)
@@ -96,7 +98,8 @@ class CpuMapper:
         if has_polarity:
             _add_rises(events, self._spreads, rises)
         _expose(sweeps, self._coverage, self._grid, *region, exposure, paths, has_polarity)
-        _refresh(occurrences, exposure, *region, self.field)
+        if refreshes:
+            _refresh(occurrences, exposure, *region, self.field)
 
     def collect(self) -> None:
         pass
@@ -122,11 +125,21 @@ def row_spreads(height: int) -> Array:
     return np.stack([columns, narrowing / columns**2], 1).astype(f32)
 
 
-@kernel
+@helper
+def _texel_ahead(events: Array, i: int, zoom: np.float32, width: int) -> int:
+    """About where a later event falls. Most of a map has left the cache since its last update."""
+    later = u64(min(i + _LOOK_AHEAD, len(events) - 1))
+    return int(events[later, EVENT_V] * zoom + f32(0.25)) * width + int(events[later, EVENT_U] * zoom)
+
+
+@long_lean_kernel
 def _count(events: Array, zoom: float, spreads: Array, image: Array) -> None:
     height, width = image.shape
     scale, shift = f32(zoom), f32(zoom / 2 - 0.5)
     for i in range(len(events)):
+        ahead = _texel_ahead(events, i, scale, width)
+        prefetch(image, ahead)
+        prefetch(image, ahead + width)
         u, v = events[i, EVENT_U], events[i, EVENT_V]
         top, left, right, a, b = corners(u * scale + shift, v * scale + shift, width, height)
         for row, share in ((top, f32(1) - b), (top + 1, b)):
@@ -141,10 +154,13 @@ def _count(events: Array, zoom: float, spreads: Array, image: Array) -> None:
                     image[row, column] += weight * (spread - abs(f32(k) - a))
 
 
-@lean_kernel
+@long_lean_kernel
 def _add_rises(events: Array, spreads: Array, rises: Array) -> None:
     _, height, width = rises.shape
     for i in range(len(events)):
+        ahead = _texel_ahead(events, i, f32(1), width)
+        prefetch(rises, ahead)
+        prefetch(rises, ahead + height * width)
         row, column = (
             u64(min(max(int(events[i, EVENT_V] + f32(0.5)), 0), height - 1)),
             int(events[i, EVENT_U] + f32(width + 0.5)),
@@ -245,10 +261,14 @@ def _exposure_row(exposure: Array, row: int, start: int, upper: Array, lower: Ar
 @kernel
 def _refresh(occurrences: Array, exposure: Array, top: int, rows: int, left: int, columns: int, field: Array) -> None:
     """Row by row through three-row rings, so that all intermediate values stay in the cache."""
-    height, width = occurrences.shape
-    padded = columns + NODE  # two texels more on each side
-    upper, lower = np.empty(padded, f32), np.empty(padded, f32)
-    level, swept = np.empty((3, padded), f32), np.empty((3, padded), f32)
+    work = np.empty((8, columns + NODE), f32)  # two texels more on each side
+    _refresh_rows(occurrences, exposure, Region(top, rows, left, columns), field, work)
+
+
+@stage
+def _refresh_rows(occurrences: Array, exposure: Array, region: Region, field: Array, work: Array) -> None:
+    (height, width), (top, rows, left, columns), padded = occurrences.shape, region, work.shape[1]
+    upper, lower, level, swept = work[0], work[1], work[2:5], work[5:]
     for k in range(rows + 2):
         row = min(max(top + k - 1, 0), height - 1)
         new_level, new_length = level[k % 3], swept[k % 3]

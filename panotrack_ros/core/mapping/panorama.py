@@ -70,8 +70,7 @@ class Panorama:
         self._travel, self._since_fade = float(maps.exposure.max()) if is_given else 0.0, 0.0
         self.discard()
         if self._travel:
-            self.mapper.update(self.batch.events[:0], self.batch.sweeps[:0], Region(0, width // 2, 0, width), False)
-            self.mapper.collect()
+            self.refresh()
 
     @property
     def is_empty(self) -> bool:
@@ -81,30 +80,39 @@ class Panorama:
         """A copy of the maps that later updates leave alone."""
         return self.mapper.maps().copy()
 
+    def refresh(self) -> None:
+        """Bring the field up to date in all rows that were seen."""
+        is_seen = self.mapper.maps(("exposure",)).exposure.any(1)
+        first, last = max(int(is_seen.argmax()) - 1, 0), len(is_seen) - max(int(is_seen[::-1].argmax()) - 1, 0)
+        region = Region(first * NODE, (last - first) * NODE, 0, self.width)
+        self.mapper.update(self.batch.events[:0], self.batch.sweeps[:0], region, False)
+        self.mapper.collect()
+
     def add(self, events: Array, weight: float, rotation: Array, rate: Array, travel: float) -> bool:
         """Queue a packet's events. `rate` is in the camera's axes, `travel` in radians. Returns whether to `update`."""
         places = placed(events, rotation, rotation @ rate, self.width)
         rotated = as_matrix(rotation), tuple(rate.tolist())
         return add_packet(self.batch, places, events, events.shape[1], weight, *rotated, travel * self.scale)
 
-    def draw(self, events: Array, weight: float, rotation: Array, sweep: Array) -> None:
-        """Add at once the events of a whole frame, whose camera-frame turn `sweep` is centred on `rotation`."""
+    def draw(self, events: Array, weight: float, rotation: Array, sweep: Array, is_grey: bool) -> None:
+        """Add a whole frame, whose camera-frame turn `sweep` is centred on `rotation`. `refresh` must follow."""
         places, travel = placed(events, rotation, np.zeros(3), self.width), math.hypot(*sweep) * self.scale
         count = min(math.ceil(travel / SWEEP / 2) or 1, MOST_SWEEPS)
         for k in range(count):
             middle = as_matrix(turned(rotation, rotation @ sweep, (k + 0.5) / count - 0.5))
             size = events.shape[1] * (k == 0)
             add_packet(self.batch, places, events, size, weight, middle, tuple(sweep.tolist()), weight * travel / count)
-        self.flush()
+        self.batch.ledger.has_polarity &= is_grey
+        self.update(refreshes=False)
 
-    def update(self, memory: float = math.inf) -> None:
+    def update(self, memory: float = math.inf, refreshes: bool = True) -> None:
         """Hand the batch to the mapper. Old events fade where the image has moved over `memory` radians."""
         ledger, events, sweeps = self.batch
         close_sweep(ledger, sweeps)
         count, sweep_count, has_polarity, travel = ledger.item()[:4]  # type: ignore[attr-defined]
         if sweep_count:
             region = Region(*_bounds(self._outline, self.view_radius, sweeps[:sweep_count], self.width))
-            self.mapper.update(events[:count], sweeps[:sweep_count], region, has_polarity)
+            self.mapper.update(events[:count], sweeps[:sweep_count], region, has_polarity, refreshes)
             self._travel, self._since_fade = self._travel + travel, self._since_fade + travel
         if self._since_fade > memory * self.scale / 12:
             self.mapper.fade(memory * self.scale)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, f32
+from ..compiled import Array, f32, long_lean_kernel, u64
 from ..geometry import project, sample
 from .mapper import NODE, Maps
 
@@ -78,14 +78,23 @@ def bent_grey(maps: Maps, before: Array, after: Array) -> tuple[Array, Array]:
     shifts = project(np.ascontiguousarray(rays + moves.T), np.eye(3), width) - project(rays, np.eye(3), width)
 
     def moved(planes: Array, texel: int) -> Array:
-        rows, columns = planes.shape[1:]
-        right, down, share = (
-            each.repeat(block // texel, 0).repeat(block // texel, 1)
-            for each in (*np.rint(shifts / texel).astype(np.int32).reshape(2, *kept.shape), kept)
-        )
-        sources = (np.arange(rows, dtype=np.int32)[:, None] + down).clip(0, rows - 1) * columns + (
-            np.arange(columns, dtype=np.int32) + right
-        ) % columns
-        return np.asarray(planes.reshape(len(planes), -1).take(sources, axis=1) * share)
+        out = np.empty_like(planes)
+        _move_blocks(planes, np.rint(shifts / texel).astype(np.int64).reshape(2, *kept.shape), kept, out)
+        return out
 
     return moved(maps.rises, 1), moved(maps.paths, NODE)
+
+
+@long_lean_kernel
+def _move_blocks(planes: Array, shifts: Array, shares: Array, out: Array) -> None:
+    """Each block of `out` is its share of what lies to the right and down by its shift."""
+    count, rows, columns = planes.shape
+    side = rows // len(shares)
+    for plane in range(count):
+        for row in range(rows):
+            line, target = row // side, out[plane, row]
+            for block in range(shares.shape[1]):
+                source = planes[plane, min(max(row + shifts[1, line, block], 0), rows - 1)]
+                first, share = (block * side + shifts[0, line, block]) % columns, shares[line, block]
+                for j in range(side):
+                    target[u64(block * side + j)] = source[u64(first + j - columns * (first + j >= columns))] * share

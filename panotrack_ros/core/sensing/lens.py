@@ -61,6 +61,15 @@ def to_pixel(lens: Array, x: float, y: float, z: float) -> tuple[float, float, V
     )
 
 
+@helper
+def to_bare_pixel(lens: Array, x: float, y: float, z: float, is_fisheye: bool) -> tuple[float, float]:
+    """`to_pixel` without derivatives, for a direction that the model covers."""
+    side = math.sqrt(x * x + y * y) + 1e-9
+    scale = math.atan2(side, z) / side if is_fisheye else 1 / max(z, 1e-6)
+    xd, yd, _, _, _, _ = distort(lens, x * scale, y * scale)
+    return lens[FX] * xd + lens[CX], lens[FY] * yd + lens[CY]
+
+
 @lean_kernel
 def to_ray(lens: Array, u: float, v: float) -> tuple[float, float, float, bool]:
     """A pixel's unit ray, and whether it has one. Newton's method, as OpenCV's iteration is slow in the corners."""

@@ -28,15 +28,21 @@ class View:
         left, top = np.floor(plane.min(1)) - _MARGIN
         right, bottom = np.ceil(plane.max(1)) + _MARGIN
         self.grid = np.array([2 / cell, -left, -top], f32)
-        a, b = np.meshgrid(np.arange(left, right + 1) * cell / 2, np.arange(top, bottom + 1) * cell / 2)
-        self.shape = a.shape
+        self._plane = a, b = np.arange(left, right + 1) * cell / 2, np.arange(top, bottom + 1)[:, None] * cell / 2
+        self.shape = b.size, a.size
         self.shrink = 1 / (1 + a * a + b * b)
         """A cell's side, relative to the central cell's."""
-        self.rays = np.stack([2 * a * self.shrink, 2 * b * self.shrink, 2 * self.shrink - 1]).reshape(3, -1).astype(f32)
         step = max(int(cell * optics.focal / 3), 1)
         pixels = optics.pixels.reshape(optics.camera.height, -1, 4)[::step, ::step].reshape(-1, 4)
-        self.coverage = self.draw(np.vstack([pixels.T, np.zeros(len(pixels), f32)]), np.zeros(3)) * f32(step**2)
+        events = np.zeros((DELAY + 1, len(pixels)), f32)
+        events[:DELAY] = pixels.T
+        self.coverage = self.draw(events, np.zeros(3)) * f32(step**2)
         """Weighted sensor pixels in each cell."""
+
+    @functools.cached_property
+    def rays(self) -> Array:
+        (a, b), twice = self._plane, 2 * self.shrink
+        return np.stack([a * twice, b * twice, twice - 1]).reshape(3, -1).astype(f32)
 
     def draw(self, events: Array, velocity: Array) -> Array:
         """A smooth image of a packet's events, with the camera-frame `velocity` undone."""
