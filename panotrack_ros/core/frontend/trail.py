@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Matrix, Vector, norm, set_matrix, set_vector, vector
+from ..algebra import Matrix, Vector, norm, plus, set_matrix, set_vector, vector
 from ..compiled import Array, f32, lean_kernel, stage
-from ..records import Record, copied
+from ..records import Record, VectorField, copied
 from ..sensing.packet import Header, Passage
 
 # All in microseconds.
@@ -16,6 +16,7 @@ _LONGEST_AT_REST = 1_000_000
 
 _ENOUGH_TRAVEL = 4.0  # cells, by which the events outline the edges
 _MOST_TRAVEL = 0.15  # of the view's radius; with more, a frame's events share too little of the view
+_REACH = 0.6  # of that radius; a camera that has turned farther needs its next frame in half the time
 _MOST_EVENTS = 30_000  # more would cost time and add no precision
 _MOST_PACKETS = 256
 
@@ -28,6 +29,9 @@ class Marks(Record):
     events: int
     cut_at: int
     travel: float
+    turn: VectorField
+    """The image's since the last clip: the length of its path, and its sum."""
+    reach: float
     has_gap: bool
     """Whether the camera has coasted since the last clip."""
 
@@ -40,7 +44,7 @@ class Trail(NamedTuple):
     @staticmethod
     def of(cell: float, radius: float) -> "Trail":
         marks = Marks()
-        marks.cell, marks.radius, marks.period = cell, radius, _SHORTEST
+        marks.cell, marks.radius, marks.period, marks.reach = cell, radius, _SHORTEST, _REACH * radius
         return Trail(marks, Passage.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
 
     def take(self) -> tuple[Array, Array]:
@@ -68,14 +72,14 @@ def extend(
             target[i] = source[i]
     marks.packets, marks.events = marks.packets + 1, marks.events + count
     marks.travel += _travel(passage)
+    set_vector(marks.turn, 0, plus(vector(marks.turn, 0), rate, passage.duration * 1e-6))
 
 
 @stage
 def is_due(marks: Marks, t: int, is_resting: bool) -> bool:
     if marks.travel > _ENOUGH_TRAVEL * marks.cell:
-        return t - marks.cut_at >= max(
-            marks.period // (2 if marks.travel > 2 * _MOST_TRAVEL * marks.radius else 1), _SHORTEST
-        )
+        has_left = norm(vector(marks.turn, 0)) > marks.reach
+        return t - marks.cut_at >= max(marks.period // (2 if has_left else 1), _SHORTEST)
     return marks.packets > 0 and t - marks.cut_at >= (_LONGEST_AT_REST if is_resting and not marks.travel else _LONGEST)
 
 
@@ -110,4 +114,5 @@ def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
         first_event, travel = first_event - packets[first].count, travel + _travel(packets[first])
     marks.packets = marks.events = 0
     marks.cut_at, marks.travel, marks.has_gap = newest, 0.0, False
+    set_vector(marks.turn, 0, (0.0, 0.0, 0.0))
     return first, first_event, count, events
