@@ -26,12 +26,12 @@ _MOST_SPREADS = np.array([0.1, 0.5, 10.0])
 # In depths. Its tails are light, since a wandering pivot can cancel any lever, and the two would run away together.
 _LEVER_SPREADS = 0.01, 0.01, 0.045
 # The usual standard deviations. The tails are heavy, so a borrowed or guessed lens is found too.
-_FOCAL_SPREAD, _CENTRE_SPREAD, _RADIAL_SPREADS = 0.004, 0.005, (0.008, 0.004)  # the centre's is in focal lengths
+_FOCAL_SPREAD, _CENTRE_SPREAD, _RADIAL_SPREADS = 0.004, 0.003, (0.008, 0.004)  # the centre's is in focal lengths
 # Entries that share a scale. The lens has one, since a guessed or borrowed lens is wrong in all ways at once.
 _GROUPS = np.repeat(range(7), (FOCAL, DEPTH - FOCAL, GAIN - DEPTH, 1, gyro.BIAS, 3, 1))
 _IS_LEARNT = np.isin(np.arange(7), _GROUPS[[FOCAL, GYRO, GYRO + gyro.BIAS, GYRO + gyro.DELAY]])
 _HEAVINESS = 4.0  # degrees of freedom of Student's distribution
-_GUESSED = np.array([20, 5, 5, 20, 15])  # times those of the lens, for one that was never calibrated
+_GUESSED = np.array([20, 8, 8, 20, 15])  # times those of the lens, for one that was never calibrated
 _GAIN_SPREAD = 0.03
 _DEPTH_SPREAD = 0.2  # of the mean inverse depth, which sets the unit of length
 _RELIEF_SPREAD = 0.12  # with more, a far scene behind a wrong lens can stand in for a lever
