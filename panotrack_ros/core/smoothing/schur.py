@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import Matrix, Vector, inverse
-from ..compiled import Array, helper, stage
+from ..compiled import Array, helper, i64, stage
 from ..lanes import lane, load, store
 from .window import DEPTH, GAIN, POSE_SIZE
 
@@ -37,16 +37,24 @@ class Blocks(NamedTuple):
 
 
 @helper
+def _aligned(size: int) -> Array:
+    """Zeros whose vectors each lie in one line of the cache."""
+    room = np.zeros(size + BLOCK)
+    first = -i64(room.ctypes.data) // 8 % BLOCK
+    return room[first : first + size]
+
+
+@helper
 def empty_blocks(keyframes: int) -> Blocks:
     count = keyframes + 1
     return Blocks(
-        np.zeros((count * (count + 1) // 2, BLOCK, BLOCK)),
-        np.zeros((count, BLOCK)),
-        np.zeros((count, _RELIEF, BLOCK)),
-        np.zeros((_RELIEF + 1, RELIEF_ROOM)),
+        _aligned(count * (count + 1) // 2 * BLOCK * BLOCK),
+        _aligned(count * BLOCK).reshape(count, BLOCK),
+        _aligned(count * _RELIEF * BLOCK).reshape(count, _RELIEF, BLOCK),
+        _aligned((_RELIEF + 1) * RELIEF_ROOM).reshape(_RELIEF + 1, RELIEF_ROOM),
         np.empty(count, np.int64),
-        np.empty((count, _COUPLINGS, BLOCK)),
-        np.empty((count, _COUPLINGS, BLOCK)),
+        _aligned(count * _COUPLINGS * BLOCK),
+        _aligned(count * _COUPLINGS * BLOCK),
     )
 
 
