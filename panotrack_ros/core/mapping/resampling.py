@@ -77,24 +77,32 @@ def bent_grey(maps: Maps, before: Array, after: Array) -> tuple[Array, Array]:
     kept = np.maximum(1 / (1 + np.maximum(spread, 0)), _LEAST_KEPT).reshape(-1, width // block).astype(f32)
     shifts = project(np.ascontiguousarray(rays + moves.T), np.eye(3), width) - project(rays, np.eye(3), width)
 
+    is_seen = np.convolve(maps.paths.any((0, 2)), np.ones(3), "same") > 0
+
     def moved(planes: Array, texel: int) -> Array:
-        out = np.empty_like(planes)
-        _move_blocks(planes, np.rint(shifts / texel).astype(np.int64).reshape(2, *kept.shape), kept, out)
+        out, steps = np.zeros(planes.shape, f32), np.rint(shifts / texel).astype(np.int64).reshape(2, *kept.shape)
+        _move_blocks(planes, is_seen.repeat(NODE // texel), steps, kept, out)
         return out
 
     return moved(maps.rises, 1), moved(maps.paths, NODE)
 
 
 @long_lean_kernel
-def _move_blocks(planes: Array, shifts: Array, shares: Array, out: Array) -> None:
-    """Each block of `out` is its share of what lies to the right and down by its shift."""
+def _move_blocks(planes: Array, is_seen: Array, shifts: Array, shares: Array, out: Array) -> None:
+    """Each block of `out` is its share of what lies to the right and down by its shift, in the rows that were seen."""
     count, rows, columns = planes.shape
     side = rows // len(shares)
     for plane in range(count):
         for row in range(rows):
             line, target = row // side, out[plane, row]
             for block in range(shares.shape[1]):
-                source = planes[plane, min(max(row + shifts[1, line, block], 0), rows - 1)]
+                source_row = min(max(row + shifts[1, line, block], 0), rows - 1)
+                if not is_seen[source_row]:
+                    continue
+                source = planes[plane, source_row]
                 first, share = (block * side + shifts[0, line, block]) % columns, shares[line, block]
-                for j in range(side):
-                    target[u64(block * side + j)] = source[u64(first + j - columns * (first + j >= columns))] * share
+                unwrapped = min(side, columns - first)
+                for j in range(unwrapped):
+                    target[u64(block * side + j)] = source[u64(first + j)] * share
+                for j in range(unwrapped, side):
+                    target[block * side + j] = source[j - unwrapped] * share
