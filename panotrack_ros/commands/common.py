@@ -1,9 +1,8 @@
 """What the subcommands that read a recording share."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
-
-from tqdm import tqdm
 
 from ..core.limits import check_sensor_size
 from ..io.calibrations.calibration import Calibration
@@ -28,8 +27,13 @@ def open_input(arguments: Namespace) -> tuple[Recording, Calibration | None]:
 
 def with_progress(recording: Recording) -> Iterator[Events]:
     """The recording's chunks, with a bar where standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield from recording.chunks()
+        return
+    from tqdm import tqdm  # it is slow to import
+
     count = 0
-    with tqdm(unit=" events", unit_scale=True, disable=None, leave=False) as bar:
+    with tqdm(unit=" events", unit_scale=True, leave=False) as bar:
         for events in recording.chunks():
             yield events
             count += events.size

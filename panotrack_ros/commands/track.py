@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..core.compiled import Array
 from ..core.pipeline import NO_ESTIMATES
@@ -75,7 +74,7 @@ class Tracking:
         map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
         if map_file and arguments.refine:
             raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
-        fill_cache()
+        fill_cache(is_live=False)
         self._run = Run(camera, settings, read_map(map_file) if map_file else None, arguments.refine, gyro)
         self._frames, self._source = FrameResults(arguments.out), str(arguments.input)
         self.results = self._frames.of_frame(0)
@@ -105,6 +104,8 @@ class Tracking:
 
     def refine(self) -> int:
         """Returns the number of poses. The unrefined results stay on disk unless this gets to its end."""
+        from tqdm import tqdm
+
         log.info("refining; Ctrl-C keeps the results as they are")
         try:
             with tqdm(desc="solving", unit=" steps", disable=None, leave=False) as bar:

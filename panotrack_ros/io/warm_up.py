@@ -14,10 +14,10 @@ import numba
 
 from ..core.compiled import cached_signatures
 from ..errors import log
-from .signatures import parse
 
 _MOST_PROCESSES = 4  # each takes 300 MB
-_LONGEST_MODULE = "core.frontend.step"  # it compiles in the kernels of many others
+_LONGEST_MODULES = "core.frontend.step", "io.live.pump"  # they compile in the kernels of many others
+_LIVE = "io.live"
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -33,10 +33,12 @@ class Entry(NamedTuple):
         return getattr(importlib.import_module(f"{_PACKAGE}.{self.module}"), self.name)
 
     def load(self) -> None:
+        from .signatures import parse  # it imports the live path, which `track` does without
+
         self.kernel.compile(parse(self.signature))
 
 
-def entries() -> list[Entry]:
+def entries(is_live: bool = True) -> list[Entry]:
     found, is_urgent = [], True
     for line in Path(__file__).with_name("kernels.txt").read_text().splitlines():
         is_urgent = is_urgent and not line.startswith("# Later")
@@ -44,12 +46,12 @@ def entries() -> list[Entry]:
             path, _, signature = line.partition(" ")
             module, _, name = path.rpartition(".")
             found.append(Entry(module, name, signature, is_urgent))
-    return found
+    return [entry for entry in found if is_live or not entry.module.startswith(_LIVE)]
 
 
-def fill_cache(stop: threading.Event | None = None) -> bool:
+def fill_cache(stop: threading.Event | None = None, is_live: bool = True) -> bool:
     """Compile what the cache lacks, unless there is no cache. Returns whether it lacked nothing."""
-    wanted = Counter(entry.kernel for entry in entries())
+    wanted = Counter(entry.kernel for entry in entries(is_live))
     held = [cached_signatures(kernel) for kernel in wanted]
     if None in held:
         return False
@@ -60,7 +62,7 @@ def fill_cache(stop: threading.Event | None = None) -> bool:
     code = (
         f"import sys; sys.path[:] = {sys.path!r}; import numba; "
         f"numba.config.CACHE_DIR, numba.config.BOUNDSCHECK = {numba.config.CACHE_DIR!r}, {numba.config.BOUNDSCHECK!r}; "
-        f"from {__name__} import compile_unclaimed; compile_unclaimed(sys.argv[1])"
+        f"from {__name__} import compile_unclaimed; compile_unclaimed(sys.argv[1], {is_live})"
     )
     with tempfile.TemporaryDirectory() as claims:
         # If one fails, this process compiles its kernels on first use, and shows the error then.
@@ -78,11 +80,11 @@ def fill_cache(stop: threading.Event | None = None) -> bool:
     return False
 
 
-def compile_unclaimed(claims: str) -> None:
+def compile_unclaimed(claims: str, is_live: bool) -> None:
     """Take module after module that no other process has, the longest first."""
-    listed = entries()
+    listed = entries(is_live)
     sizes = {entry.module: os.path.getsize(entry.kernel.py_func.__code__.co_filename) for entry in listed}
-    for module in sorted(sizes, key=lambda module: (module != _LONGEST_MODULE, -sizes[module])):
+    for module in sorted(sizes, key=lambda module: (module not in _LONGEST_MODULES, -sizes[module])):
         try:
             Path(claims, module).mkdir()
         except FileExistsError:
