@@ -64,7 +64,7 @@ def _cut_out(image: Array, placement: Array, shift_u: float, shift_v: float, out
         flat[k] = lane(pair, 0) + across[k] * (lane(pair, 1) - lane(pair, 0))
 
 
-@stage
+@lean_kernel
 def normalise(patch: Array) -> None:
     """To zero mean and unit variance under the window."""
     flat, mean, square = patch.reshape(-1), f32(0), f32(0)
