@@ -108,6 +108,7 @@ class BackEnd:
         turned_by, cell = rotation_vector(turn), frame.view.cell
         smoother.append(frame.t, turn, turned_by * (1, 1, 0), self._unused)
         window, self._odometry = smoother.window, frame.odometry
+        window.keyframes["sweep"][-1] = frame.sweep
         self._since_break = 0 if clip.covariance.trace() > (_BREAK * cell) ** 2 else self._since_break + 1
         has_gyro = smoother.gyro is not None and not clip.rejected[1]
         deviation = math.sqrt(clip.covariance.trace() + (0 if has_gyro else _GUESS_DEVIATION * cell) ** 2)

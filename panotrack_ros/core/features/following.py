@@ -37,6 +37,7 @@ _RIVALS_REACH = 10  # cells that a walker covers between two frames
 _MOVER_STRIKES, _MOST_STRIKES = 2, 50
 _LEAST_STRAY = 2.0  # cells; less may be a poor depth or an occlusion, and cannot drag the front end
 _FLOW_KEPT = 0.7  # of a mover's step, in the prediction of its next
+_UNREPEATED = 0.72  # of a match's deviation; the smoother models the rest, which repeats with the heading
 _VAGUEST = 2.0  # cells of deviation across a patch's edges, past which it is not found
 
 
@@ -118,7 +119,7 @@ class Follower:
         if not support or search.is_inlier.sum() < _FEWEST or search.is_disputed:
             search.is_inlier[:] = search.is_found[:] = False
             return search._replace(support=0.0, is_refuted=bool(is_proven.sum() >= _REFUTING))
-        search.observations["whitening"] *= support
+        search.observations["whitening"] *= support / _UNREPEATED
         return search._replace(support=float(support))
 
     def _match(self, frame: Frame, ids: Array, placements: Array, reach: int) -> Search:
@@ -199,6 +200,7 @@ class Follower:
         observations["landmark"] = ids
         observe(matches, placements, frame.optics.lens, grid, observations)
         found_landmarks(frame.image, placements, observations, at.rotation, at.lens, grid, landmarks, self._templates)
+        observations["whitening"] /= _UNREPEATED
         return observations
 
 

@@ -10,35 +10,49 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import (
-    Matrix,
     Vector,
     apply,
     apply_transposed,
     cross,
-    diagonal,
     dot,
-    inverse,
     matrix,
     norm,
-    outer,
     plus,
     scaled,
     set_vector,
-    total,
     vector,
 )
 from ..compiled import Array, helper, kernel, stage
 from ..features.landmarks import Landmark, ray_to, reprojection_error
 from ..sensing.lens import CX, CY
-from .schur import ERROR, RELIEF_ROOM, SHARED, Blocks, add_observation, add_relief, eliminate, empty_blocks, scatter
+from .landmark_system import (
+    INVERSE_DEPTH,
+    SLOPE,
+    WIDTH,
+    add_rows,
+    clear,
+    eliminate_direction,
+    solve_landmark,
+    write_row,
+)
+from .schur import (
+    ERROR,
+    RELIEF_ROOM,
+    SHARED,
+    Blocks,
+    add_observation,
+    add_relief,
+    aligned_zeros,
+    eliminate,
+    empty_blocks,
+    scatter,
+)
 from .window import ANGLE, CENTRE, DEPTH, FOCAL, GAIN, LEVER, PIVOT, RADIAL
 
 OUTLIER = 4.0  # the chi-square at which an observation's weight is halved
-_STIFFNESS = 1e-6  # keeps a landmark solvable that the lens does not cover
 # Student's distribution of inverse depths about the relief: walls lie close to it, and furniture anywhere.
 # A narrower one would favour more translation and less relief, which the images can hardly tell from the truth.
 _ROUGHNESS, _HEAVINESS = 0.07**2, 0.5
-_FIXED = 1e14
 _POWERS = np.array([(a, b, n - a - b) for n in (3, 4) for a in range(n + 1) for b in range(n + 1 - a)])
 _NORMS = np.sqrt([math.factorial(sum(each)) / math.prod(map(math.factorial, each)) / 2 for each in _POWERS])
 
@@ -50,6 +64,9 @@ class _Work(NamedTuple):
     slopes: Array
     """For one landmark: its Jacobian's rows with the Occam term's, and the derivatives by itself and by its ray."""
     basis: Array
+    system: Array
+    step: Array
+    lean: Array
 
 
 @kernel
@@ -68,8 +85,16 @@ def reproject(
     With an `outlier` of zero, it instead refits the landmarks to the rest. Either way it returns the cost.
     """
     most = len(keyframes) if outlier else 0
-    rows, own, slopes = np.zeros((most, 4, SHARED + DEPTH)), np.empty((2 * most, 3)), np.empty((2 * most, 3))
-    work = _Work(empty_blocks(most), rows, own, slopes, np.zeros(RELIEF_ROOM))
+    work = _Work(
+        blocks=empty_blocks(most),
+        rows=np.zeros((most, 4, SHARED + DEPTH)),
+        own=aligned_zeros(len(keyframes) * 2 * WIDTH).reshape(-1, 2, WIDTH),
+        slopes=np.empty((2 * most, 3)),
+        basis=np.zeros(RELIEF_ROOM),
+        system=aligned_zeros(WIDTH * WIDTH).reshape(WIDTH, WIDTH),
+        step=np.empty(SLOPE),
+        lean=np.empty(SLOPE),
+    )
     return _reproject(keyframes, landmarks, observations, calibration, lens, outlier, hessian, gradient, work)
 
 
@@ -86,7 +111,7 @@ def _reproject(
     work: _Work,
 ) -> float:
     """Apart from the allocations, since counting references to its many slices would double its time."""
-    blocks, rows, own, slopes, basis = work
+    blocks, rows, own, slopes, basis, system, step, lean = work
     lever, centre = vector(calibration, LEVER), _centre(keyframes, calibration)
     begin, cost, weights = 0, 0.0, 1.0
     while begin < len(observations):
@@ -96,8 +121,7 @@ def _reproject(
         seen, begin = observations[begin : min(end, begin + len(keyframes))], end
         across = vector(landmark.across, 0)
         down = cross(vector(landmark.direction, 0), across)
-        curvature: Matrix = (_STIFFNESS, 0.0, 0.0), (0.0, _STIFFNESS, 0.0), (0.0, 0.0, 1e-3)
-        curvature, slope = total(curvature, diagonal(_FIXED), 1.0 * landmark.is_fixed), (0.0, 0.0, 0.0)
+        clear(system)
         for n in range(len(seen)):
             observation, keyframe = seen[n], keyframes[seen[n].keyframe]
             rotation = matrix(keyframe.rotation)
@@ -107,18 +131,19 @@ def _reproject(
             errors, by_ray, radial, pixel = reprojection_error(lens, rotation, ray, observation)
             if outlier:
                 observation.weight = 1 / (1 + (errors[0] ** 2 + errors[1] ** 2) / outlier)
-            root = math.sqrt(observation.weight)
+            root, sweep = math.sqrt(observation.weight), apply(rotation, vector(keyframe.sweep, 0))
+            sideways, downwards = dot(sweep, down), -dot(sweep, across)
+            shrink = 1 / math.sqrt(sideways**2 + downwards**2 + 1e-12)
+            heading = sideways * shrink, downwards * shrink
             cost, weights = cost + OUTLIER / 2 * (observation.weight - 1), weights * observation.weight
             if weights < 1e-100:  # one logarithm serves many
                 cost, weights = cost - OUTLIER / 2 * math.log(weights), 1.0
             for k in range(2):
                 a, error = scaled(by_ray[k], root), errors[k] * root
-                by_own = dot(a, across), dot(a, down), dot(a, baseline)
-                curvature, slope = total(curvature, outer(by_own, by_own), 1.0), plus(slope, by_own, error)
+                write_row(own[n, k], (dot(a, across), dot(a, down), dot(a, baseline)), heading, error)
                 cost += error * error / 2
                 if outlier:
                     row = rows[n, k]
-                    set_vector(own[2 * n + k], 0, by_own)
                     set_vector(slopes[2 * n + k], 0, a)
                     set_vector(row, ANGLE, cross(a, plus(ray, arm, landmark.inverse_depth)))
                     set_vector(row, PIVOT, scaled(a, -landmark.inverse_depth))
@@ -129,35 +154,34 @@ def _reproject(
                     row[SHARED + CENTRE], row[SHARED + CENTRE + 1] = wu, wv
                     row[SHARED + RADIAL] = wu * radial[0] + wv * radial[1]
                     row[SHARED + RADIAL + 1], row[ERROR] = row[SHARED + RADIAL] * radial[2], error
+            add_rows(system, own[n])
+        eliminate_direction(system, len(seen), landmark.is_fixed)
         surplus = landmark.inverse_depth - relief(landmark, centre, calibration, basis)
         if outlier:
-            alone = inverse(curvature)[2]
-            landmark.prior_variance = _prior_variance(surplus - dot(alone, slope), alone[2])
+            alone = 1 / max(system[INVERSE_DEPTH, INVERSE_DEPTH], 1e-3)
+            landmark.prior_variance = _prior_variance(surplus - alone * system[INVERSE_DEPTH, SLOPE], alone)
         precision = 1 / landmark.prior_variance
-        curvature = curvature[0], curvature[1], plus(curvature[2], (0.0, 0.0, 1.0), precision)
-        slope, cost = plus(slope, (0.0, 0.0, 1.0), surplus * precision), cost + surplus**2 * precision / 2
+        cost += surplus**2 * precision / 2 - solve_landmark(system, precision, surplus, step, lean)
         cost += _HEAVINESS / 2 * (_ROUGHNESS * precision - 1 - math.log(_ROUGHNESS * precision))
-        covariance = inverse(curvature)
-        step, variance = scaled(apply(covariance, slope), -1.0), covariance[2][2]
-        cost += (dot(step, slope) - math.log(variance * precision)) / 2
-        landmark.variance = variance
-        lean = plus(scaled(across, covariance[0][2] / variance), down, covariance[1][2] / variance)
-        set_vector(landmark.viewpoint, 0, plus(vector(landmark.anchor, 0), lean, 1.0))
-        deviation = math.sqrt(variance)
+        deviation = 1 / system[INVERSE_DEPTH, INVERSE_DEPTH]
+        landmark.variance, cost = deviation**2, cost - math.log(deviation**2 * precision) / 2
+        set_vector(landmark.viewpoint, 0, plus(plus(vector(landmark.anchor, 0), across, lean[0]), down, lean[1]))
         if not outlier:
-            _move(landmark, step)
+            _move(landmark, (step[0], step[1], step[INVERSE_DEPTH]))
             continue
         for n in range(len(seen)):
             index = seen[n].keyframe
             # The Occam term acts as if each depth were off by its deviation, with the direction free to make up for it.
             for k in range(2):
                 a, row = scaled(vector(slopes[2 * n + k], 0), -deviation), rows[n, 2 + k]
-                row[ERROR] = own[2 * n + k, 2] * deviation - dot(a, lean)
+                row[ERROR] = 0.0
+                for j in range(SLOPE):
+                    row[ERROR] += own[n, k, j] * lean[j] * deviation
                 set_vector(row, PIVOT, a)
                 set_vector(row, SHARED + LEVER, apply_transposed(matrix(keyframes[index].rotation), a))
-            add_observation(blocks, n, len(seen), index, rows[n], (vector(own[2 * n], 0), vector(own[2 * n + 1], 0)))
-        eliminate(blocks, len(seen), curvature, slope)
-        add_relief(blocks, len(seen), variance, precision, precision * (surplus + step[2]), basis)
+            add_observation(blocks, n, len(seen), index, rows[n], own[n])
+        eliminate(blocks, len(seen), system)
+        add_relief(blocks, len(seen), deviation**2, precision, precision * (surplus + step[INVERSE_DEPTH]), basis)
     if outlier:
         scatter(blocks, hessian, gradient)
     return cost - OUTLIER / 2 * math.log(weights)

@@ -3,13 +3,14 @@
 They are gathered in blocks of eight columns, which is one vector: a keyframe's pose, or the calibration up to DEPTH.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Matrix, Vector, inverse
 from ..compiled import Array, helper, i64, stage
 from ..lanes import lane, load, store
+from .landmark_system import INVERSE_DEPTH, SLOPE
 from .window import DEPTH, GAIN, POSE_SIZE
 
 BLOCK = 8
@@ -17,7 +18,7 @@ ERROR, SHARED = POSE_SIZE, BLOCK
 """A Jacobian's row holds the pose, the error, a zero, and from SHARED on the calibration."""
 RELIEF_ROOM = 4 * BLOCK
 _RELIEF = GAIN - DEPTH
-_COUPLINGS = 5  # a landmark's three parameters, and the two of its direction in the Occam term
+_COUPLINGS = SLOPE + 2  # a landmark's parameters, and the two of its direction in the Occam term
 assert DEPTH == BLOCK and _RELIEF <= RELIEF_ROOM
 
 
@@ -32,12 +33,11 @@ class Blocks(NamedTuple):
     """Its own Hessian, and then its gradient."""
     owners: Array
     coupling: Array
-    gains: Array
-    """For one landmark: its keyframes, its Hessian with each, and that times its covariance."""
+    """For one landmark: its keyframes, and its Hessian with each."""
 
 
 @helper
-def _aligned(size: int) -> Array:
+def aligned_zeros(size: int) -> Array:
     """Zeros whose vectors each lie in one line of the cache."""
     room = np.zeros(size + BLOCK)
     first = -i64(room.ctypes.data) // 8 % BLOCK
@@ -48,13 +48,12 @@ def _aligned(size: int) -> Array:
 def empty_blocks(keyframes: int) -> Blocks:
     count = keyframes + 1
     return Blocks(
-        _aligned(count * (count + 1) // 2 * BLOCK * BLOCK),
-        _aligned(count * BLOCK).reshape(count, BLOCK),
-        _aligned(count * _RELIEF * BLOCK).reshape(count, _RELIEF, BLOCK),
-        _aligned((_RELIEF + 1) * RELIEF_ROOM).reshape(_RELIEF + 1, RELIEF_ROOM),
+        aligned_zeros(count * (count + 1) // 2 * BLOCK * BLOCK),
+        aligned_zeros(count * BLOCK).reshape(count, BLOCK),
+        aligned_zeros(count * _RELIEF * BLOCK).reshape(count, _RELIEF, BLOCK),
+        aligned_zeros((_RELIEF + 1) * RELIEF_ROOM).reshape(_RELIEF + 1, RELIEF_ROOM),
         np.empty(count, np.int64),
-        _aligned(count * _COUPLINGS * BLOCK),
-        _aligned(count * _COUPLINGS * BLOCK),
+        aligned_zeros(count * _COUPLINGS * BLOCK),
     )
 
 
@@ -69,9 +68,7 @@ def _add(array: Array, at: int, lanes: object) -> None:
 
 
 @stage
-def add_observation(
-    blocks: Blocks, n: int, count: int, keyframe: int, rows: Array, by_own: tuple[Vector, Vector]
-) -> None:
+def add_observation(blocks: Blocks, n: int, count: int, keyframe: int, rows: Array, by_own: Array) -> None:
     """The n-th of a landmark's `count`. `rows` are its two, and then those of the Occam term."""
     pairs, coupling, last = blocks.pairs, blocks.coupling, len(blocks.owners) - 1
     blocks.owners[n], blocks.owners[count] = keyframe, last
@@ -88,47 +85,62 @@ def add_observation(
     _add(blocks.gradient, BLOCK * keyframe, a * p + b * q + c * r + d * s)
     _add(blocks.gradient, BLOCK * last, e * p + f * q + g * r + h * s)
     for k in range(_COUPLINGS):
-        p, q, at = by_own[0][k % 3], by_own[1][k % 3], BLOCK * (_COUPLINGS * count + k)
-        store(coupling, BLOCK * (_COUPLINGS * n + k), a * p + b * q if k < 3 else c * p + d * q)
-        part = e * p + f * q if k < 3 else g * p + h * q
+        p, q, at = by_own[0, k % SLOPE], by_own[1, k % SLOPE], BLOCK * (_COUPLINGS * count + k)
+        store(coupling, BLOCK * (_COUPLINGS * n + k), a * p + b * q if k < SLOPE else c * p + d * q)
+        part = e * p + f * q if k < SLOPE else g * p + h * q
         store(coupling, at, load(coupling, at, BLOCK) + part if n else part)
 
 
 @stage
-def eliminate(blocks: Blocks, count: int, curvature: Matrix, slope: Vector) -> None:
-    """The Schur complement of the landmark whose `count` observations were just added."""
-    covariance, ((uu, uv, _), (_, vv, _), _) = inverse(curvature), curvature
-    pairs, owners, coupling, gains, scale = (
-        blocks.pairs,
-        blocks.owners,
-        blocks.coupling,
-        blocks.gains,
-        1 / (uu * vv - uv * uv),
-    )
+def eliminate(blocks: Blocks, count: int, factor: Array) -> None:
+    """The Schur complement of the landmark whose `count` observations were just added. `factor` is its own."""
+    pairs, owners, coupling = blocks.pairs, blocks.owners, blocks.coupling
     for m in range(count + 1):
-        at = BLOCK * _COUPLINGS * m
-        a, b, c = load(coupling, at, BLOCK), load(coupling, at + 8, BLOCK), load(coupling, at + 16, BLOCK)
-        d, e, pull = (
-            load(coupling, at + 24, BLOCK),
-            load(coupling, at + 32, BLOCK),
-            load(blocks.gradient, BLOCK * owners[m], BLOCK),
-        )
-        for k in range(3):
-            gain = a * covariance[k][0] + b * covariance[k][1] + c * covariance[k][2]
-            store(gains, at + BLOCK * k, gain)
-            pull -= gain * slope[k]
+        own, pull = BLOCK * _COUPLINGS * m, load(blocks.gradient, BLOCK * owners[m], BLOCK)
+        for k in range(_COUPLINGS):
+            first, column = own + (0 if k < SLOPE else BLOCK * SLOPE), k % SLOPE
+            rest = load(coupling, own + BLOCK * k, BLOCK)
+            for j in range(column):
+                rest -= load(coupling, first + BLOCK * j, BLOCK) * factor[j, column]
+            rest *= 1 / factor[column, column]
+            store(coupling, own + BLOCK * k, rest)
+            pull -= rest * (factor[column, SLOPE] if k < SLOPE else 0.0)
         store(blocks.gradient, BLOCK * owners[m], pull)
-        p, q = (d * vv - e * uv) * scale, (e * uu - d * uv) * scale
-        store(gains, at + 24, p)
-        store(gains, at + 32, q)
         for n in range(m + 1):
-            at, row = BLOCK * _COUPLINGS * n, _pair(owners[m], owners[n])
-            a, b, c = load(coupling, at, BLOCK), load(coupling, at + 8, BLOCK), load(coupling, at + 16, BLOCK)
-            d, e, own = load(coupling, at + 24, BLOCK), load(coupling, at + 32, BLOCK), BLOCK * _COUPLINGS * m
-            for i in range(POSE_SIZE if m < count else BLOCK):
-                rest = load(pairs, row + BLOCK * i, BLOCK) - a * _at(gains, own + i) - b * _at(gains, own + 8 + i)
-                rest -= c * _at(gains, own + 16 + i) + d * _at(gains, own + 24 + i) + e * _at(gains, own + 32 + i)
-                store(pairs, row + BLOCK * i, rest)
+            other, row = BLOCK * _COUPLINGS * n, _pair(owners[m], owners[n])
+            _subtract(pairs, row, coupling, own, other)
+            if m == count:
+                _subtract_last(pairs, row, coupling, own, other)
+
+
+@helper
+def _subtract(pairs: Array, row: int, coupling: Array, own: int, other: int) -> None:
+    """A block's first six rows, in as many independent sums."""
+    a, b, c = load(pairs, row, BLOCK), load(pairs, row + BLOCK, BLOCK), load(pairs, row + 2 * BLOCK, BLOCK)
+    d, e, f = (
+        load(pairs, row + 3 * BLOCK, BLOCK),
+        load(pairs, row + 4 * BLOCK, BLOCK),
+        load(pairs, row + 5 * BLOCK, BLOCK),
+    )
+    for k in range(_COUPLINGS):
+        values, at = load(coupling, other + BLOCK * k, BLOCK), own + BLOCK * k
+        a, b, c = a - values * _at(coupling, at), b - values * _at(coupling, at + 1), c - values * _at(coupling, at + 2)
+        d, e, f = (
+            d - values * _at(coupling, at + 3),
+            e - values * _at(coupling, at + 4),
+            f - values * _at(coupling, at + 5),
+        )
+    for i, found in enumerate((a, b, c, d, e, f)):
+        store(pairs, row + BLOCK * i, found)
+
+
+@helper
+def _subtract_last(pairs: Array, row: int, coupling: Array, own: int, other: int) -> None:
+    for i in range(POSE_SIZE, BLOCK):
+        rest = load(pairs, row + BLOCK * i, BLOCK)
+        for k in range(_COUPLINGS):
+            rest -= load(coupling, other + BLOCK * k, BLOCK) * _at(coupling, own + BLOCK * k + i)
+        store(pairs, row + BLOCK * i, rest)
 
 
 @helper
@@ -139,14 +151,17 @@ def _at(array: Array, at: int) -> float:
 @stage
 def add_relief(blocks: Blocks, count: int, variance: float, precision: float, pull: float, basis: Array) -> None:
     """The relief meets the rest through the depth alone, of this `variance`. It follows `eliminate`."""
-    stiffness = precision - precision**2 * variance
+    stiffness, scale = precision - precision**2 * variance, precision * math.sqrt(variance)
     for j in range(0, RELIEF_ROOM, BLOCK):
         values = load(basis, j, BLOCK)
         for i in range(j, _RELIEF):
             _add(blocks.relief, RELIEF_ROOM * i + j, values * (stiffness * _at(basis, i)))
         _add(blocks.relief, RELIEF_ROOM * _RELIEF + j, values * -pull)
     for n in range(count + 1):
-        values, row = load(blocks.gains, BLOCK * (_COUPLINGS * n + 2), BLOCK) * precision, _RELIEF * blocks.owners[n]
+        values, row = (
+            load(blocks.coupling, BLOCK * (_COUPLINGS * n + INVERSE_DEPTH), BLOCK) * scale,
+            _RELIEF * blocks.owners[n],
+        )
         for i in range(_RELIEF):
             _add(blocks.by_relief, BLOCK * (row + i), values * basis[i])
 

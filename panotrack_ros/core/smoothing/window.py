@@ -36,6 +36,8 @@ class Keyframe(Record):
     """The pan and tilt in that turn, summed in the axes of the keyframe before."""
     covariance: MatrixField
     """Of that turn."""
+    sweep: VectorField
+    """The camera's own turn while the frame was taken."""
 
 
 @dataclass

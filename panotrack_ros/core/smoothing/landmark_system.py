@@ -1,0 +1,75 @@
+"""One landmark's own normal equations, with its slope as their last column.
+
+A patch shows the edges that lie across its motion, so where it is found depends on the motion's heading. That error
+repeats, and would pass for parallax. So each landmark has two shifts of its own, which count by the cosine and the sine
+of twice the heading.
+"""
+
+import math
+
+from ..algebra import Vector
+from ..compiled import Array, helper, stage
+from ..lanes import load, store
+
+INVERSE_DEPTH, SLOPE, WIDTH = 6, 7, 8
+"""The columns: two of the direction, two of each shift, the inverse depth, and the slope."""
+_SHIFT_VARIANCE = 2.2  # times that of the rest of an observation's error
+_STIFFNESS, _DEPTH_STIFFNESS = 1e-6, 1e-3  # keep a landmark solvable that the lens does not cover
+_FIXED = 1e14
+
+
+@helper
+def clear(system: Array) -> None:
+    for i in range(SLOPE):
+        store(system, WIDTH * i, load(system, WIDTH * SLOPE, WIDTH))  # the last row stays zero
+
+
+@helper
+def write_row(row: Array, by_own: Vector, heading: tuple[float, float], error: float) -> None:
+    """`by_own` are the derivatives by the direction and the depth, and `heading` is a cosine and a sine."""
+    cos, sin = heading
+    for k, share in enumerate((1.0, cos * cos - sin * sin, 2 * cos * sin)):
+        row[2 * k], row[2 * k + 1] = share * by_own[0], share * by_own[1]
+    row[INVERSE_DEPTH], row[SLOPE] = by_own[2], error
+
+
+@helper
+def add_rows(system: Array, rows: Array) -> None:
+    first, second = load(rows, 0, WIDTH), load(rows, WIDTH, WIDTH)
+    for i in range(SLOPE):
+        store(system, WIDTH * i, load(system, WIDTH * i, WIDTH) + first * rows[0, i] + second * rows[1, i])
+
+
+@stage
+def eliminate_direction(system: Array, count: int, is_fixed: bool) -> None:
+    """Add the priors, and turn all rows but the depth's into those of Cholesky's upper factor."""
+    share = 1 / (count * _SHIFT_VARIANCE)
+    for i in range(2, INVERSE_DEPTH, 2):
+        for j, k in ((0, 0), (0, 1), (1, 1)):
+            system[i + j, i + k] += share * system[j, k]
+    for i in range(INVERSE_DEPTH):
+        system[i, i] += _STIFFNESS + _FIXED * (is_fixed and i < 2)
+    system[INVERSE_DEPTH, INVERSE_DEPTH] += _DEPTH_STIFFNESS + _FIXED * is_fixed
+    for i in range(INVERSE_DEPTH):
+        row = load(system, WIDTH * i, WIDTH) * (1 / math.sqrt(max(system[i, i], _STIFFNESS)))
+        store(system, WIDTH * i, row)
+        for j in range(i + 1, SLOPE):
+            store(system, WIDTH * j, load(system, WIDTH * j, WIDTH) - row * system[i, j])
+
+
+@stage
+def solve_landmark(system: Array, precision: float, surplus: float, step: Array, lean: Array) -> float:
+    """Add the depth's prior and finish the factor. Returns what the `step` gains.
+
+    `lean` gets how all else follows a change of the inverse depth.
+    """
+    root = math.sqrt(max(system[INVERSE_DEPTH, INVERSE_DEPTH], 0.0) + precision)
+    system[INVERSE_DEPTH, INVERSE_DEPTH] = root
+    system[INVERSE_DEPTH, SLOPE] = (system[INVERSE_DEPTH, SLOPE] + surplus * precision) / root
+    gain = 0.0
+    for i in range(INVERSE_DEPTH, -1, -1):
+        rest, follow, gain = -system[i, SLOPE], root * (i == INVERSE_DEPTH), gain + system[i, SLOPE] ** 2 / 2
+        for j in range(i + 1, SLOPE):
+            rest, follow = rest - system[i, j] * step[j], follow - system[i, j] * lean[j]
+        step[i], lean[i] = rest / system[i, i], follow / system[i, i]
+    return gain
