@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, i32, kernel, long_lean_kernel, stage, u64
+from ..compiled import Array, f32, helper, i32, inline, kernel, long_lean_kernel, stage, u64
 from ..geometry import corners
 from ..lanes import prefetch
 from ..sensing.view import to_cell
@@ -92,14 +92,10 @@ class CpuMapper:
     def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool, refreshes: bool = True) -> None:
         occurrences, exposure, detail, rises, paths = self._maps
         assert rises is not None and paths is not None
-        _count(events, 1.0, self._spreads, occurrences)
         if detail is not None:
             _count(events, len(detail) / len(occurrences), self._detail_spreads, detail)
-        if has_polarity:
-            _add_rises(events, self._spreads, rises)
-        _expose(sweeps, self._coverage, self._grid, *region, exposure, paths, has_polarity)
-        if refreshes:
-            _refresh(occurrences, exposure, *region, self.field)
+        layers, view = (occurrences, exposure, rises, paths, self.field), (self._coverage, self._grid)
+        _update(events, sweeps, *region, has_polarity, refreshes, self._spreads, *view, *layers)
 
     def collect(self) -> None:
         pass
@@ -123,6 +119,24 @@ def row_spreads(height: int) -> Array:
     narrowing = 1 / np.sin((np.arange(height) + 0.5) * math.pi / height)
     columns = np.rint(narrowing).clip(1, min(WIDEST_SPREAD, height))
     return np.stack([columns, narrowing / columns**2], 1).astype(f32)
+
+
+@kernel
+def _update(
+    events: Array, sweeps: Array, top: int, rows: int, left: int, columns: int, has_polarity: bool, refreshes: bool,
+    spreads: Array, coverage: Array, grid: Array,
+    occurrences: Array, exposure: Array, rises: Array, paths: Array, field: Array,
+) -> None:  # fmt: skip
+    """One call, since each may have to win the interpreter's lock back from the back end."""
+    region = Region(top, rows, left, columns)
+    _count(events, 1.0, spreads, occurrences)
+    if has_polarity:
+        _add_rises(events, spreads, rises)
+    _expose(sweeps, coverage, grid, region, exposure, paths, has_polarity)
+    if refreshes:
+        _refresh(
+            occurrences, exposure, region, field, np.empty((8, columns + NODE), f32)
+        )  # two texels more on each side
 
 
 @helper
@@ -154,7 +168,7 @@ def _count(events: Array, zoom: float, spreads: Array, image: Array) -> None:
                     image[row, column] += weight * (spread - abs(f32(k) - a))
 
 
-@long_lean_kernel
+@stage
 def _add_rises(events: Array, spreads: Array, rises: Array) -> None:
     _, height, width = rises.shape
     for i in range(len(events)):
@@ -171,21 +185,18 @@ def _add_rises(events: Array, spreads: Array, rises: Array) -> None:
         rises[1, row, at] += weight * events[i, EVENT_SOUTH]
 
 
-@kernel
+@inline
 def _expose(
     sweeps: Array,
     coverage: Array,
     grid: Array,
-    top: int,
-    rows: int,
-    left: int,
-    columns: int,
+    region: Region,
     exposure: Array,
     paths: Array,
     has_polarity: bool,
 ) -> None:
     """Visit the map's nodes, not the sensor's pixels, which leaves no holes."""
-    height, width = exposure.shape
+    (height, width), (top, rows, left, columns) = exposure.shape, region
     count, pitch = columns // NODE, 2 * math.pi / width
     sines, cosines = np.empty(count, f32), np.empty(count, f32)
     for j in range(count):
@@ -258,15 +269,9 @@ def _exposure_row(exposure: Array, row: int, start: int, upper: Array, lower: Ar
             out[NODE * j + k] = upper[j] + f32((k + 0.5) / NODE) * (upper[j + 1] - upper[j])
 
 
-@kernel
-def _refresh(occurrences: Array, exposure: Array, top: int, rows: int, left: int, columns: int, field: Array) -> None:
-    """Row by row through three-row rings, so that all intermediate values stay in the cache."""
-    work = np.empty((8, columns + NODE), f32)  # two texels more on each side
-    _refresh_rows(occurrences, exposure, Region(top, rows, left, columns), field, work)
-
-
 @stage
-def _refresh_rows(occurrences: Array, exposure: Array, region: Region, field: Array, work: Array) -> None:
+def _refresh(occurrences: Array, exposure: Array, region: Region, field: Array, work: Array) -> None:
+    """Row by row through three-row rings, so that all intermediate values stay in the cache."""
     (height, width), (top, rows, left, columns), padded = occurrences.shape, region, work.shape[1]
     upper, lower, level, swept = work[0], work[1], work[2:5], work[5:]
     for k in range(rows + 2):

@@ -61,7 +61,7 @@ class Panorama:
         """Texels in a radian."""
         self.view_radius = optics.radius
         self.overload = 1
-        """Above 1, it is searched less often."""
+        """Above 1, batches grow, and searches come less often."""
         self._outline = optics.outline
         view = view_of(optics, 2 / min(optics.focal, self.scale))
         pixels_per_texel = (view.coverage / (view.cell * view.shrink * self.scale) ** 2).astype(f32)
@@ -127,7 +127,7 @@ class Panorama:
     def discard(self) -> float:
         """Forget what is queued. Returns the travel of the next batch."""
         # A young map needs every event at once; an old one can wait for a batch.
-        usual = _BATCH * self.view_radius * self.scale
+        usual = _BATCH * min(self.overload, 2) * self.view_radius * self.scale
         due_at = max(min(self._travel * _YOUNG_BATCH, usual), 0.5)
         empty_ledger(self.batch.ledger, due_at)
         return due_at

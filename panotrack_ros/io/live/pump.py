@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compiled import Array, inline, kernel, stage
+from ...core.compiled import Array, brief_kernel, inline, kernel, stage
 from ...core.frontend.step import NEVER, Front
 from ...core.pipeline import Pipeline
 from ...core.pose import Estimate
@@ -218,7 +218,7 @@ def _track(station: Station, tracker: _Tracker, span: int) -> int:
     return Stop.HALT.value if report.halt else _GO_ON
 
 
-@kernel
+@brief_kernel
 def send_poses(box: Box, estimates: Array, stamps: Array, flushes: bool) -> None:
     """Publish the poses that Python has made, where their stamp is not zero. It `flushes` a withheld transform."""
     station = box.value
