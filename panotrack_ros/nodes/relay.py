@@ -9,6 +9,7 @@ from rclpy.node import Node
 
 from ..core.compiled import Array
 from ..core.frontend.step import NEVER, step
+from ..core.modes import Mode
 from ..core.records import boxed, copied
 from ..errors import InputError
 from ..io.events import Events, Message
@@ -96,7 +97,7 @@ class Relay:
         run = session.run
         pipeline = run.pipeline if run else self._idle
         orders.may_track = self._is_prepared and session.is_steady
-        orders.max_lag = session.node_settings.max_lag * (_START_PATIENCE if session.last_pose is None else 1)
+        orders.max_lag = session.node_settings.max_lag * (_START_PATIENCE if pipeline.mode is Mode.STARTING else 1)
         (orders.width, orders.height), orders.clock = pipeline.timeline.size, pipeline.front.clock
         self._poses.level(run.levelling if run else None)
         pipeline.timeline.make_room(0)
