@@ -23,7 +23,7 @@ from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import read_trajectory
 from panotrack_ros.simulation.scenario import CAMERAS, HAND_HELD, Scenario
 
-from .cases import CASES, Rows, events_of, folder_of, track
+from .cases import CASES, ROOMS, Rows, events_of, folder_of, track
 
 
 class Replayed(NamedTuple):
@@ -86,12 +86,16 @@ def _subscribe(topics: Sequence[str], player: subprocess.Popen[bytes]) -> list[f
 
 def latency() -> Rows:
     """From an event until a subscriber has its pose. A virtual machine's host can spoil it."""
-    scenario = CASES["passer-by"]
-    folder = folder_of(scenario)
-    count = len(np.load(folder / "events.npy", mmap_mode="r"))
-    for name, topics in (("poses", ["pose"]), ("poses and panorama", ["pose", "panorama"])):
+    for case, name, topics in (
+        ("passer-by", "poses", ["pose"]),
+        ("passer-by", "poses and panorama", ["pose", "panorama"]),
+        ("hand-held, sparse", "poses", ["pose"]),
+    ):
+        folder = folder_of((CASES | ROOMS)[case])
+        count = len(np.load(folder / "events.npy", mmap_mode="r"))
         run = replay(folder, {"message_duration": 0.001}, topics)
         yield {
+            "scenario": case,
             "subscribed": name,
             "events lost": count - run.summary["events_received"],
             "thinned out": f"{run.summary['events_dropped'] / count:.0%}",
@@ -104,32 +108,42 @@ def latency() -> Rows:
 
 
 def overload() -> Rows:
-    """Capacity is the replay speed that would take one whole core with every event used."""
+    """Capacity is the replay speed that would take one whole core with every event used.
+
+    The last run is in a saved map of another scene, so that every search fails.
+    """
     scenario = Scenario(camera=CAMERAS["dvs128"], seconds=120, shake=200, contrast=0.7, seed=23)
     folder, playing = folder_of(scenario), {"message_duration": 0.02}
     full = replay(folder, playing | {"rate": 4}, max_lag=0)
     capacity = 4 * full.span("t") / full.span("cpu")
-    for load in (1, 3):
-        run = replay(folder, playing | {"rate": load * capacity})
-        figures = compare(scenario.ground_truth(), run.rows).figures()
-        yield {
-            "load reached": f"{scenario.seconds / run.span('t') / capacity:.1f}x",
-            "events dropped": f"{run.summary['events_dropped'] / run.summary['events_received']:.0%}",
-            "lag ms: median, 99%, worst": ", ".join(f"{lag:.0f}" for lag in np.percentile(run.lags(1), (50, 99, 100))),
-            "worst with the start": f"{run.lags().max():.0f}",
-            "RMSE °": f"{figures['rmse_deg']:.3f}",
-            "tracked": f"{figures['coverage']:.0%}",
-            "MB: early, end": f"{run.reports[len(run.reports) // 4]['mb']}, {run.reports[-1]['mb']}",
-        }
-    yield _lost()
+    with tempfile.TemporaryDirectory() as scratch:
+        other, elsewhere = (
+            replace(CASES["two turns"], scene="shapes"),
+            Path(scratch, "map.npz"),
+        )
+        np.savez(elsewhere, **track(other, events_of(other)).tracker.saved_map())
+        for load, tracking in ((1, {}), (3, {}), (3, {"map_file": elsewhere})):
+            run = replay(folder, playing | {"rate": load * capacity}, **tracking)
+            figures = compare(scenario.ground_truth(), run.rows).figures() if len(run.rows) else None
+            yield {
+                "load reached": f"{scenario.seconds / run.span('t') / capacity:.1f}x" + ", lost" * bool(tracking),
+                "events dropped": f"{run.summary['events_dropped'] / run.summary['events_received']:.0%}",
+                "lag ms: median, 99%, worst": ", ".join(
+                    f"{lag:.0f}" for lag in np.percentile(run.lags(1), (50, 99, 100))
+                ),
+                "worst with the start": f"{run.lags().max():.0f}",
+                "RMSE °": f"{figures['rmse_deg']:.3f}" if figures else "",
+                "tracked": f"{figures['coverage'] if figures else 0:.0%}",
+                "MB: early, end": f"{run.reports[len(run.reports) // 4]['mb']}, {run.reports[-1]['mb']}",
+            }
 
 
 def large_sensors() -> Rows:
-    """The fastest replay of a hand-held recording, in steps of a third, at which the node drops nothing."""
+    """The fastest replay of a hand-held recording, in steps of a quarter, at which the node drops nothing."""
     for name, contrast in (("vga", 0.6), ("hd", 0.8)):
         camera = CAMERAS[name]
         scenario = Scenario(camera=camera, seconds=2, shake=100, contrast=contrast, seed=24, room=1.5, **HAND_HELD)
-        for rate in 1.5 * 0.75 ** np.arange(12):
+        for rate in 4 * 0.75 ** np.arange(12):
             run = replay(folder_of(scenario), {"message_duration": 0.002, "rate": float(rate)})
             if not run.summary["events_dropped"]:
                 break
@@ -140,23 +154,6 @@ def large_sensors() -> Rows:
             "of a core": f"{run.span('cpu') / run.span('t'):.0%}",
             "RMSE °": f"{compare(scenario.ground_truth(), run.rows).figures()['rmse_deg']:.2f}",
         }
-
-
-def _lost() -> dict[str, object]:
-    """At real speed, in a saved map of the whole sphere that does not hold the view, so that every search fails."""
-    with tempfile.TemporaryDirectory() as scratch:
-        other = replace(CASES["two turns"], scene="shapes")
-        np.savez(Path(scratch, "map.npz"), **track(other, events_of(other)).tracker.saved_map())
-        run = replay(folder_of(CASES["two turns"]), {"message_duration": 0.002}, map_file=Path(scratch, "map.npz"))
-    return {
-        "load reached": f"lost, at {run.span('cpu') / run.span('t'):.0%} of a core",
-        "events dropped": f"{run.summary['events_dropped'] / run.summary['events_received']:.0%}",
-        "lag ms: median, 99%, worst": ", ".join(f"{lag:.0f}" for lag in np.percentile(run.lags(1), (50, 99, 100))),
-        "worst with the start": f"{run.lags().max():.0f}",
-        "RMSE °": "",
-        "tracked": f"{len(run.rows)} poses",
-        "MB: early, end": f"{run.reports[len(run.reports) // 4]['mb']}, {run.reports[-1]['mb']}",
-    }
 
 
 def transport() -> Rows:

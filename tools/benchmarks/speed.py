@@ -8,7 +8,6 @@ from typing import Any
 from unittest.mock import patch
 
 from encoders import encode, slices
-from processes import keep_on_loopback
 
 from panotrack_ros.core import pipeline
 from panotrack_ros.core.exchange import Exchange
@@ -17,7 +16,6 @@ from panotrack_ros.core.run import Run
 from panotrack_ros.core.sensing.timeline import Timeline
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.decoder import ENCODINGS, Decoder
-from panotrack_ros.io.parameters import NodeSettings
 
 from .cases import CASES, PAPER, ROOMS, Rows, events_of, track
 
@@ -51,40 +49,29 @@ def _timing(methods: dict[tuple[Any, str], str]) -> Iterator[Counter[str]]:
 
 
 def stages() -> Rows:
-    """The node's path from 1 ms messages to published poses, without the executor."""
-    import rclpy
-
-    from panotrack_ros.nodes.topics.frames import Frames
-    from panotrack_ros.nodes.topics.pose_topics import PoseTopics
-
-    keep_on_loopback()
-    rclpy.init()
-    node, settings = rclpy.create_node("stages"), NodeSettings()
-    topics = PoseTopics(node, Frames(node, settings))
+    """From messages of 5 ms to poses, stage by stage from Python, with the back end in turn."""
     for name in ("sparse", "textured", "hand-held", "640x480"):
         scenario = (CASES | ROOMS)[name]
         camera, events = scenario.camera, events_of(scenario)
-        messages = [event_array.encode(part, camera.width, camera.height, "") for part in slices(events, 1000)]
+        messages = [event_array.encode(part, camera.width, camera.height, "") for part in slices(events, 5000)]
         tracker, decoder = Run(camera), Decoder(_ARRAY)
-        with _timing(_CORE | {(Decoder, "decode"): "decode", (PoseTopics, "publish"): "publish"}) as spent:
+        with _timing(_CORE | {(Decoder, "decode"): "decode"}) as spent:
             start = time.perf_counter_ns()
             for message in messages:
-                for pose in tracker.take(*decoder.decode(message).events).tolist():
-                    topics.publish(pose, pose[0], settings)
+                tracker.take(*decoder.decode(message).events)
             total = time.perf_counter_ns() - start
         spent["other"] = total - sum(spent.values())
         yield (
             {"scenario": name}
             | {
                 stage: f"{spent[stage] / total:.0%}"
-                for stage in ("decode", "admit", "step", "map", "back end", "publish", "other")
+                for stage in ("decode", "admit", "step", "map", "back end", "other")
             }
             | {
                 "of a core": f"{total / 1e9 / scenario.seconds:.0%}",
                 "Mev per CPU s": f"{events.size / total * 1e3:.0f}",
             }
         )
-    rclpy.shutdown()
 
 
 def packet_sizes() -> Rows:
