@@ -10,6 +10,7 @@ DEPTH = 1000  # messages, here and again in DDS
 _KEPT_BUFFERS = 8  # the others are only used by a backlog, and are given back
 _BLOCKED = 1e-4  # seconds; a shorter wait means that the message was there already, and perhaps not alone
 _REFILL = 0.002  # seconds, which is how late the arrival of a message may be noted
+_LONGEST_FILL = 0.001  # seconds
 
 
 class Ring(Record):
@@ -52,10 +53,13 @@ def has_letter(inbox: Inbox, rcl: Rcl, seconds: float) -> bool:
 
 @stage
 def _fill(inbox: Inbox, rcl: Rcl, most: int) -> None:
-    ring = inbox.ring
-    while ring.count < most and take(rcl, ring.subscription, inbox.letters, (ring.oldest + ring.count) % DEPTH):
-        ring.count += 1
-    ring.filled_at = steady_time(rcl)
+    """For a short time only, since a flood can come faster than fresh memory takes it."""
+    ring, start = inbox.ring, steady_time(rcl)
+    ring.filled_at = start
+    while ring.count < most and ring.filled_at - start < _LONGEST_FILL:
+        if not take(rcl, ring.subscription, inbox.letters, (ring.oldest + ring.count) % DEPTH):
+            return
+        ring.count, ring.filled_at = ring.count + 1, steady_time(rcl)
 
 
 @stage
