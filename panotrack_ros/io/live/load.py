@@ -8,9 +8,10 @@ _CALM_PERIOD = 0.3  # seconds after which the level may be lowered
 _CALM_LOAD = 0.7  # and the share of a core used meanwhile, much of which is for each message and no level saves
 _ENOUGH_RATE = 0.3  # events a microsecond; a sparser stream is not thinned further
 _LONGEST_HOLE = 5_000  # microseconds of stream that prediction bridges safely
-_HOPELESS = 20  # times the allowed lag
+_HOPELESS = 10  # times the allowed lag
 _LATE, _LOOK = 0.2, 0.16  # of the allowed lag: from which the queue is watched, and between two looks at it
 _PATIENCE = 2  # looks in a row at which it has not shrunk
+_LEAST_GAIN = 0.5  # seconds of lag in a second, for a node that is later than allowed
 _STALL, _USUAL_MESSAGES = 0.003, 8  # seconds beyond the usual work on a message, which the host must have taken
 
 
@@ -27,7 +28,10 @@ class Load(Record):
     busy: float
     usual_work: float
     queued: int
+    lag: float
+    """Both at the last look."""
     strikes: int
+    is_flushing: bool
     kept_until: int
 
 
@@ -36,10 +40,13 @@ def stride_for(load: Load, t: Array, now: float, lag: float, queued: int, max_la
     """Return n, to use every n-th of a message's events at `t`, or 0 to use none. `queued` messages wait behind it."""
     _adapt(load, now, lag, queued, max_lag)
     if not len(t) or load.level == 1:
+        load.is_flushing &= load.level > 1
         return 1
     # Dropping a run of messages would lose the track, and searching costs more than was saved.
     may_skip = lag > 0.5 * max_lag and load.level >= _SKIPPING_LEVEL and 0 < t[-1] - load.kept_until < _LONGEST_HOLE
-    if may_skip or lag > _HOPELESS * max_lag:
+    # A hopeless backlog goes as a whole. Single messages out of it could not be tracked, and cost the most.
+    load.is_flushing = lag > max_lag * (_LATE if load.is_flushing else _HOPELESS)
+    if may_skip or load.is_flushing:
         load.messages_dropped += 1
         load.events_dropped += len(t)
         return 0
@@ -62,10 +69,11 @@ def _adapt(load: Load, now: float, lag: float, queued: int, max_lag: float) -> N
     if not max_lag or lag < _LATE * max_lag or not queued:
         load.queued = load.strikes = 0
     elif has_stalled or not load.queued:
-        load.looked_at, load.queued = now, queued
+        load.looked_at, load.queued, load.lag = now, queued, lag
     elif now - load.looked_at > _LOOK * max_lag:
-        load.strikes = load.strikes + 1 if queued >= load.queued else 0
-        load.looked_at, load.queued = now, queued
+        is_slow = lag > max_lag and load.lag - lag < _LEAST_GAIN * (now - load.looked_at)
+        load.strikes = load.strikes + 1 if is_slow or queued >= load.queued else 0
+        load.looked_at, load.queued, load.lag = now, queued, lag
         if load.strikes >= _PATIENCE:
             load.level, load.changed_at, load.busy = min(2 * load.level, _HIGHEST_LEVEL), now, 0.0
     since = now - load.changed_at

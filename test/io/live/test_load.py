@@ -11,9 +11,9 @@ from panotrack_ros.io.live.load import Load, stride_for, worked
 MAX_LAG, PERIOD = 0.05, 0.001
 
 
-def lags(cost, stall=0.0, share=1.0):
+def lags(cost, stall=0.0, share=1.0, start=0.0):
     """Messages take `cost` at full effort. The host stalls five times a second, and gives a `share` of a core."""
-    load, now, found = Load(), 0.0, []
+    load, now, found = Load(), start, []
     for index in range(4000):
         now = max(now, index * PERIOD) + stall * (index % 200 == 199)
         events = Events.allocate(2000)
@@ -39,6 +39,19 @@ def test_lag_stays_bounded_under_overload(overload):
     load, found = lags(overload * PERIOD)
     assert load.events_dropped > 0
     assert found[200:].max() < MAX_LAG
+
+
+def test_a_backlog_that_drains_only_slowly_is_shed():
+    load, found = lags(0.9 * PERIOD, start=0.3)
+    assert load.events_dropped > 0
+    assert found[1000:].max() < MAX_LAG
+
+
+def test_a_hopeless_backlog_is_dropped_as_a_whole():
+    load, backlog = Load(), range(600, 0, -20)
+    load.level = 2
+    strides = [stride_for(load, np.array([0, 20_000]) - ms * 1000, 0.0, ms / 1000, ms, MAX_LAG) for ms in (*backlog, 5)]
+    assert strides == [0] * len(backlog) + [1]
 
 
 def test_a_host_that_keeps_starving_the_node_makes_it_shed():
