@@ -33,6 +33,7 @@ _MOST_POSES = 512  # between two returns to Python
 _UPDATE_LAG = 2  # packets that are tracked while a GPU updates the map; a fixed count keeps results repeatable
 _FIRST_DIFFUSION = 1e-4  # rad^2/s of parallax, until the smoother has seen how the camera moves
 _CORRECTION_DEVIATION = 0.15  # texels
+_RESTING_OVERLOAD = 4
 _GYRO_LAPSE = 50_000  # microseconds
 _REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
 _AT_REST = 1e-4  # on the covariance of a turn
@@ -210,6 +211,9 @@ class FrontEnd:
         outlet.pending += rotation_vector(undo) * outlet.is_open
         outlet.anchor, outlet.drift = correction.covariance, correction.drift
         state.progress.image_from_map, state.trail.marks.period = correction.map_from_image.T, correction.period
+        if state.tuning.overload >= _RESTING_OVERLOAD:  # or the back end would work without a pause
+            state.trail.marks.cut_at = self.t
+            state.trail.marks.period *= state.tuning.overload // _RESTING_OVERLOAD
         if correction.chart:
             self.use(correction.chart)
         else:

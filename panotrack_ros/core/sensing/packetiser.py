@@ -74,7 +74,8 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
     budget = max(tuning.event_budget // tuning.overload, min(tuning.event_budget, 400))
     budget *= 1 if is_known else _START_BUDGETS
     pace.peak = max(pace.peak, pixels_per_us, 1e-6)
-    shortest = min(_SHORTEST * tuning.overload, max(int(_OVERLOAD_PIXELS / pace.peak) * is_known, 2 * _SHORTEST))
+    bridged = min(int(_OVERLOAD_PIXELS / pace.peak), _SHORTEST * tuning.overload if is_known else LONGEST)
+    shortest = min(_SHORTEST * tuning.overload, max(bridged, 2 * _SHORTEST))
     count = _length(t, tuning, budget, shortest, pixels_per_us) if len(t) else 0
     if count == 0 or (count == len(t) and not final):
         is_fixed = tuning.packet_events > 0 or tuning.packet_duration > 0
