@@ -82,7 +82,7 @@ class Panorama:
 
     def refresh(self) -> None:
         """Bring the field up to date in all rows that were seen."""
-        is_seen = self.mapper.maps(("exposure",)).exposure.any(1)
+        is_seen = np.asarray(self.mapper.maps(("exposure",)).exposure.any(1))
         first, last = max(int(is_seen.argmax()) - 1, 0), len(is_seen) - max(int(is_seen[::-1].argmax()) - 1, 0)
         region = Region(first * NODE, (last - first) * NODE, 0, self.width)
         self.mapper.update(self.batch.events[:0], self.batch.sweeps[:0], region, False)

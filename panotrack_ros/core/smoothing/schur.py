@@ -145,7 +145,7 @@ def _subtract_last(pairs: Array, row: int, coupling: Array, own: int, other: int
 
 @helper
 def _at(array: Array, at: int) -> float:
-    return lane(load(array, at, 1), 0)  # type: ignore[no-any-return]
+    return lane(load(array, at, 1), 0)
 
 
 @stage

@@ -106,7 +106,7 @@ def free(rcl: Rcl, letters: Array, index: int) -> None:
 
 @inline
 def contents(letter: Letter) -> Array:
-    return bytes_at(letter.buffer, letter.length)  # type: ignore[no-any-return]
+    return bytes_at(letter.buffer, letter.length)
 
 
 @stage
@@ -118,7 +118,7 @@ def publish(rcl: Rcl, publisher: int, data: Array) -> None:
 
 @helper
 def _address(letters: Array, index: int) -> int:
-    return i64(letters.ctypes.data) + index * letters.itemsize  # type: ignore[no-any-return]
+    return i64(letters.ctypes.data) + index * letters.itemsize
 
 
 @helper

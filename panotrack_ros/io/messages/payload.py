@@ -19,8 +19,8 @@ def new_stream(encoding: str) -> Array:
     return streams
 
 
-def decode_words(streams: Array, words: bytes) -> Events:
-    payload = np.frombuffer(words, np.uint8)
+def decode_words(streams: Array, words: bytes | bytearray) -> Events:
+    payload = np.frombuffer(memoryview(words).toreadonly(), np.uint8)  # as a message is
     check_event_count(most := most_events(streams, payload))
     events = Events.allocate(most + 1)
     return events.part(slice(unpack(streams, payload, 0, *events)))

@@ -40,10 +40,10 @@ class PoseTopics:
         """Make the messages anew, with the frames' present names and axes."""
         frames, (output, topics, _), zeros = self._frames, self.outbox, np.zeros((3, 3))
         messages = (
-            ros_messages.pose_stamped(0, frames.world, _NO_TURN),
+            ros_messages.pose_stamped(0, frames.world, [0] * 4),
             ros_messages.twist_stamped(0, frames.camera, zeros[0]),
-            ros_messages.imu(0, frames.camera, _NO_TURN, zeros, zeros[0], zeros),
-            ros_messages.tf_message(0, *frames.parent_and_child, _NO_TURN),
+            ros_messages.imu(0, frames.camera, [0] * 4, zeros, zeros[0], zeros),
+            ros_messages.tf_message(0, *frames.parent_and_child, [0] * 4),
             ros_messages.header(0, frames.world),
         )
         lengths = np.array([len(message) for message in messages])
