@@ -18,7 +18,7 @@ LAYERS = [
     ["core.frontend", "core.features"],
     ["core.smoothing"],
     ["core.backend"],
-    ["core.exchange", "core.refinement"],
+    ["core.refinement"],
     ["core.pipeline"],
     ["core.run"],
     ["core.tracker"],

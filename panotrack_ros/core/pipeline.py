@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError, log
 from .backend.back_end import BackEnd
+from .backend.exchange import Exchange
 from .backend.history import History
 from .compiled import Array
-from .exchange import Exchange
 from .frontend.front_end import FrontEnd
 from .frontend.start import Starter, draw, in_frame
 from .frontend.step import NEVER, Halt, step

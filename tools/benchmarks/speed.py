@@ -10,7 +10,7 @@ from unittest.mock import patch
 from encoders import encode, slices
 
 from panotrack_ros.core import pipeline
-from panotrack_ros.core.exchange import Exchange
+from panotrack_ros.core.backend.exchange import Exchange
 from panotrack_ros.core.frontend.front_end import FrontEnd
 from panotrack_ros.core.run import Run
 from panotrack_ros.core.sensing.timeline import Timeline

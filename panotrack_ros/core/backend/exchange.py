@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 
-from ..errors import log
-from .backend.back_end import BackEnd
-from .seam import Clip, Correction
+from ...errors import log
+from ..seam import Clip, Correction
+from .back_end import BackEnd
 
 
 class Exchange:
