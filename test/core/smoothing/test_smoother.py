@@ -19,8 +19,8 @@ OPTICS = Optics(CAMERAS["davis240"])
 LENS, NOISE, PERIOD, COUNT = OPTICS.lens, 0.3, 0.08, 60
 
 
-def smoothed(seed, frames=12, with_gyro=False):
-    """Returns the smoother and the true rotations."""
+def smoothed(seed, frames=12, with_gyro=False, repeating=0.0):
+    """Returns the smoother and the true rotations. `repeating` pixels of each error follow the motion's heading."""
     random, t = np.random.default_rng(seed), 0.1 + PERIOD * np.arange(frames)
     path = Scenario(seconds=t[-1] + 0.2, seed=seed, shake=40, reach=(8, 6, 10), wander=0.015, lever=0.03)
     start = path.orientation(t[:1])[0].inv()
@@ -41,6 +41,11 @@ def smoothed(seed, frames=12, with_gyro=False):
         seen, landmarks = Observation.table(COUNT), smoother.window.landmarks[:COUNT]
         seen["landmark"], seen["whitening"], seen["weight"] = np.arange(COUNT), np.eye(2) / NOISE, 1
         seen["pixel"] = random.normal([to_pixel(LENS, *ray)[:2] for ray in (points - places[k]) @ truth[k]], NOISE)
+        if repeating:
+            heading = 0.35 * k
+            smoother.window.keyframes["sweep"][-1] = np.sin(heading), -np.cos(heading), 0
+            shifts = np.random.default_rng([seed, 1]).normal(0, repeating, (COUNT, 2, 2))
+            seen["pixel"] += shifts @ (np.cos(2 * heading), np.sin(2 * heading))
         if k == 0:
             landmarks["direction"] = landmarks["bearing"] = [to_ray(LENS, *pixel)[:3] for pixel in seen["pixel"]]
             across = np.cross((0, 1, 0), landmarks["direction"])
@@ -52,9 +57,10 @@ def smoothed(seed, frames=12, with_gyro=False):
     return smoother, truth
 
 
-def test_the_gradient_is_that_of_the_cost():
+@pytest.mark.parametrize("repeating", [0, 0.4])
+def test_the_gradient_is_that_of_the_cost(repeating):
     """In every entry of the state: turns, pivots, the lever, the lens, the relief and the gyro."""
-    smoother, _ = smoothed(0, frames=6, with_gyro=True)
+    smoother, _ = smoothed(0, frames=6, with_gyro=True, repeating=repeating)
     size = POSE_SIZE * 6 + CALIBRATION_SIZE
     deviations = 1 / np.sqrt(smoother.linearise().hessian.diagonal())
     smoother.window = stepped(smoother.window, np.random.default_rng(0).normal(0, 3 * deviations))
@@ -96,6 +102,15 @@ def test_the_covariance_is_consistent_over_many_seeds(with_gyro):
         found.append(error @ np.linalg.solve(smoother.angle_covariance, error))
     assert 1.2 < np.median(found) < 4.8
     assert np.mean(np.array(found) < 14.2) >= 0.8
+
+
+def test_errors_that_repeat_with_the_heading_are_explained():
+    smoother, _ = smoothed(3, repeating=0.45)
+    blind = smoother.copy()
+    blind.window.keyframes["sweep"] = 0
+    for each in (smoother, blind):
+        each.converge(5)
+    assert smoother.cost < blind.cost - 3 * COUNT
 
 
 def test_dropped_keyframes_leave_their_evidence_behind():
