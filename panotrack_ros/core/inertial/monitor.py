@@ -20,7 +20,7 @@ _PROBATION = 1_200_000
 _LASTING = 1_500_000  # for which the gyro is set aside, before its calibration is blamed
 
 _FIRST_TURNS = 12
-_FITTING = 0.03  # of an untried gyro's variance
+_FITTING = 0.05  # of an untried gyro's variance
 _UNKNOWN = math.sqrt(1 / 3)  # the deviation of a rotation matrix's entry, if nothing is known of it
 _DELAY_DEVIATION = 0.008  # seconds
 _TURNING = 0.15  # rad/s
