@@ -29,7 +29,7 @@ from .redrawing import Cartographer, Picture, apparent_in
 MOST_KEYFRAMES, _THINNED = 40, 30
 _RECENT = 4  # keyframes whose landmarks, and their neighbours', are looked for
 _LEARNING_PERIOD = 2  # frames
-_WATCHING_PERIOD = 500_000  # microseconds between frames, while the map alone gives the pose
+_WATCHING_PERIOD = 250_000  # microseconds between frames, while the map alone gives the pose
 _FIRST_FRAMES = 6  # come as fast as they can, since the depths and a gyro's axes are still unknown
 _MOST_STEPS = 3  # for one frame; the next frame goes on from there
 _BREAK = 5.0  # cells of doubt about a turn, past which the landmarks before it are no longer where they are sought
