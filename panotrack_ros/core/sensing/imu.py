@@ -207,7 +207,7 @@ def append(new: Array, rows: Array, stop: int, ledgers: Array) -> tuple[int, int
             ledger.peaks[axis] = max(ledger.peaks[axis], rate)
             # A bias that the driver has taken out makes the two ends of the range differ a little.
             if repeats >= _CLIPPED_FOR and rate > max(0.95 * ledger.peaks[axis], _LEAST_RANGE):
-                octaves = math.log2(rate / _USUAL_RANGE)
+                octaves = np.log2(rate / _USUAL_RANGE)
                 is_usual = octaves > -0.5 and abs(octaves - math.floor(octaves + 0.5)) < 0.04
                 if is_usual or (changing and repeats >= _CLIPPED_ODDLY_FOR):
                     rows[stop, FLAW] = CLIPPED

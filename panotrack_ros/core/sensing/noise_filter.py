@@ -1,6 +1,5 @@
 """Thins a packet evenly, drops background activity and hot pixels, and measures how much signal is left."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -106,7 +105,7 @@ def select(
     earned = fee * min(_FAIR_SHARES / sensor, (_BUSIEST * pixels_per_us + _FASTEST_NOISE * 1e-6) * duration / count)
     now = span = np.uint16(0)
     wanted = min(max(duration // _DECOY_SPACING, _FEWEST_DECOYS), 8 * used)
-    tick = int(math.log2(1 + reach // 64))  # in events, as a power of two; 16-bit stamps stay in the cache
+    tick = int(np.log2(1 + reach // 64))  # in events, as a power of two; 16-bit stamps stay in the cache
     for k in range(used):
         i = i64(chosen[k])
         if i + reach // 4 > stamped and stamped < count:
