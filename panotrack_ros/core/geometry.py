@@ -46,6 +46,11 @@ def turned_quaternions(rotation: Array, quaternions: Array) -> Array:
     return np.asarray(turned * np.where(turned[:, 3:] < 0, -1, 1))
 
 
+def levelled_quaternions(levelling: Array, quaternions: Array) -> Array:
+    """Rows of poses, in the frame that `levelling` leads to. It is given in optical axes."""
+    return turned_quaternions(BODY_FROM_OPTICAL @ levelling @ BODY_FROM_OPTICAL.T, quaternions)
+
+
 def orthonormal(rotation: Array) -> Array:
     """Undo rounding, which grows without bound where a transpose is fed back as an inverse."""
     return 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation

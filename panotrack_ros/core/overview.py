@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import Array
-from .geometry import BODY_FROM_OPTICAL, turned_quaternions
+from .geometry import levelled_quaternions
 from .pose import Estimate
 from .records import copied, joined
 
@@ -81,7 +81,7 @@ class Overview:
         gaps = np.array([(start, first), *(gap for gap in self._gaps if gap[0] >= first), (last, end)])
         quaternions = poses["quaternion"]
         if levelling is not None:
-            quaternions = turned_quaternions(BODY_FROM_OPTICAL @ levelling @ BODY_FROM_OPTICAL.T, quaternions)
+            quaternions = levelled_quaternions(levelling, quaternions)
         return Course(
             start,
             (end - start) * 1e-6,

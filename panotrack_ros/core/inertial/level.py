@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..compiled import Array
-from ..geometry import BODY_FROM_OPTICAL, rotation_matrices, turned_quaternions
+from ..geometry import BODY_FROM_OPTICAL, levelled_quaternions, rotation_matrices
 from ..pose import Estimate
 from ..records import joined
 from ..sensing.imu import ACCELERATION, TIME, ImuLog
@@ -62,8 +62,7 @@ class Leveller:
             return self._held[:0]
         estimates, self._held = self._held, Estimate.table(0)
         if self.rotation is not None:
-            turn = BODY_FROM_OPTICAL @ self.rotation @ BODY_FROM_OPTICAL.T
-            estimates["quaternion"] = turned_quaternions(turn, estimates["quaternion"])
+            estimates["quaternion"] = levelled_quaternions(self.rotation, estimates["quaternion"])
         return estimates
 
     def _add(self, t: int, quaternion: Array, log: ImuLog) -> bool:

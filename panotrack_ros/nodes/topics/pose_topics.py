@@ -9,7 +9,7 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from ...core.compiled import Array
-from ...core.geometry import BODY_FROM_OPTICAL, turned_quaternions
+from ...core.geometry import BODY_FROM_OPTICAL, levelled_quaternions
 from ...io.live.outbox import IMU, POSE, TF, TWIST, Outbox
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
@@ -59,8 +59,8 @@ class PoseTopics:
     def level(self, levelling: Array | None) -> None:
         """Turn the step's poses as the run does."""
         if levelling is not self._levelling:
-            turn = np.eye(3) if levelling is None else BODY_FROM_OPTICAL @ levelling @ BODY_FROM_OPTICAL.T
-            self._levelling, self.outbox.output.before = levelling, turned_quaternions(turn, _NO_TURN[None])[0]
+            turn = _NO_TURN if levelling is None else levelled_quaternions(levelling, _NO_TURN[None])[0]
+            self._levelling, self.outbox.output.before = levelling, turn
 
     def configure(self, settings: NodeSettings) -> None:
         topics = self.outbox.topics
