@@ -11,13 +11,14 @@ from ..core.pipeline import Pipeline
 from ..core.records import Record, box_type
 from ..core.sensing.camera import Camera
 from ..core.settings import Settings
+from .live.foreign import BYTES
 from .live.pump import Station
 
 _VECTOR = types.UniTuple(types.float64, 3)
 PLAIN = {
     "Vector": _VECTOR,
     "Matrix": types.UniTuple(_VECTOR, 3),
-    "Bytes": types.Array(types.uint8, 1, "C", readonly=True),
+    "Bytes": BYTES,
 }
 
 

@@ -31,7 +31,6 @@ class Marks(Record):
     travel: float
     turn: VectorField
     """The image's since the last clip: the length of its path, and its sum."""
-    reach: float
     has_gap: bool
     """Whether the camera has coasted since the last clip."""
 
@@ -44,7 +43,7 @@ class Trail(NamedTuple):
     @staticmethod
     def of(cell: float, radius: float) -> "Trail":
         marks = Marks()
-        marks.cell, marks.radius, marks.period, marks.reach = cell, radius, _SHORTEST, _REACH * radius
+        marks.cell, marks.radius, marks.period = cell, radius, _SHORTEST
         return Trail(marks, Passage.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
 
     def take(self) -> tuple[Array, Array]:
@@ -78,7 +77,7 @@ def extend(
 @stage
 def is_due(marks: Marks, t: int, is_resting: bool) -> bool:
     if marks.travel > _ENOUGH_TRAVEL * marks.cell:
-        has_left = norm(vector(marks.turn, 0)) > marks.reach
+        has_left = norm(vector(marks.turn, 0)) > _REACH * marks.radius
         return t - marks.cut_at >= max(marks.period // (2 if has_left else 1), _SHORTEST)
     return marks.packets > 0 and t - marks.cut_at >= (_LONGEST_AT_REST if is_resting and not marks.travel else _LONGEST)
 

@@ -8,7 +8,7 @@ from numba import types
 
 from ...core.lanes import typed_intrinsic
 
-_BYTES = types.Array(types.uint8, 1, "C", readonly=True)
+BYTES = types.Array(types.uint8, 1, "C", readonly=True)
 
 
 @typed_intrinsic
@@ -54,9 +54,9 @@ def bytes_at(_: Any, address: Any, length: Any) -> Any:
     """Memory that C owns, as an array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, one = context.make_array(_BYTES)(context, builder), context.get_constant(types.intp, 1)
+        array, one = context.make_array(BYTES)(context, builder), context.get_constant(types.intp, 1)
         data = builder.inttoptr(values[0], array.data.type)
         context.populate_array(array, data=data, shape=[values[1]], strides=[one], itemsize=one, meminfo=None)
         return array._getvalue()
 
-    return _BYTES(types.int64, types.int64), generate
+    return BYTES(types.int64, types.int64), generate

@@ -9,10 +9,10 @@ from ...core.compiled import Array, helper, stage
 from ...core.overview import LONGEST_GAP
 from ...core.pose import Estimate
 from ...core.records import MatrixField, Record
+from ..messages.imu_message import DOUBLES as IMU_DOUBLES
 from .rcl import Rcl, publish
 
 POSE, TWIST, IMU, TF, FRAME, TOPICS = range(6)
-_IMU_DOUBLES = 37
 
 Quaternion = tuple[float, float, float, float]
 
@@ -76,7 +76,7 @@ def send_pose(outbox: Outbox, rcl: Rcl, estimate: Estimate, stamp: int, is_level
         if topics[IMU].is_wanted:
             a, b, c = product(axes, product(matrix(estimate.covariance), transposed(axes)))
             d, e, f = product(axes, product(matrix(estimate.rate_covariance), transposed(axes)))
-            _write(outbox, IMU, _IMU_DOUBLES, rotation + a + b + c + rate + d + e + f)
+            _write(outbox, IMU, IMU_DOUBLES, rotation + a + b + c + rate + d + e + f)
             send(outbox, rcl, IMU, stamp)
     if topics[TF].is_wanted:
         if stamp - output.withheld_stamp > LONGEST_GAP:

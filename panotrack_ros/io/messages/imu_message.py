@@ -13,7 +13,7 @@ IMU_TYPE = "sensor_msgs/msg/Imu"
 MALFORMED = "an IMU message is cut short or not little-endian; check the publisher or the bag"
 _LITTLE_ENDIAN = int.from_bytes(CDR[:2], "little")
 _ABSENT = 1e300  # stands for NaN, which kernels cannot make
-_DOUBLES = 37  # the orientation, the angular velocity and the acceleration, each with a covariance
+DOUBLES = 37  # the orientation, the angular velocity and the acceleration, each with a covariance
 _GYRO, _ACCELERATION = 13, 25
 
 
@@ -28,13 +28,13 @@ def decode(messages: Sequence[bytes], ros1: bool = False) -> ImuSamples:
 @lean_kernel
 def read(data: Array, ros1: bool, row: Array) -> bool:
     """Fill a row of the IMU's log. A covariance that begins with -1 marks its field as absent."""
-    if len(data) < 16 + 8 * _DOUBLES or not (ros1 or read_u16(data, 0) == _LITTLE_ENDIAN):
+    if len(data) < 16 + 8 * DOUBLES or not (ros1 or read_u16(data, 0) == _LITTLE_ENDIAN):
         return False
     length = read_u32(data, 12)
     start = 16 + length + (0 if ros1 else -(12 + length) % 8)
-    if start + 8 * _DOUBLES > len(data):
+    if start + 8 * DOUBLES > len(data):
         return False
-    values = data[start : start + 8 * _DOUBLES].view(np.float64)
+    values = data[start : start + 8 * DOUBLES].view(np.float64)
     row[TIME], row[FLAW] = read_stamp(data, 500), 0
     for axis in range(3):
         row[GYRO + axis] = _ABSENT if values[_GYRO + 3] == -1 else values[_GYRO + axis]
@@ -49,7 +49,7 @@ def samples_of(rows: Array) -> ImuSamples:
 
 
 def encode(samples: ImuSamples, frame: str) -> list[bytes]:
-    values = np.zeros((len(samples.t), _DOUBLES), "<f8")
+    values = np.zeros((len(samples.t), DOUBLES), "<f8")
     values[:, 3], values[:, 4], values[:, _GYRO : _GYRO + 3] = 1, -1, samples.gyro
     if samples.acceleration is None:
         values[:, _ACCELERATION + 3] = -1
