@@ -30,7 +30,7 @@ from .sensing.holes import Holes
 from .sensing.imu import TIME, checked_samples
 from .sensing.lens_check import lens_numbers, lens_warning, refined_camera
 from .sensing.packet import RAY
-from .sensing.timeline import as_pixels, as_polarities, plain
+from .sensing.timeline import as_pixels, as_polarities, note_drop, plain
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -100,6 +100,10 @@ class Run:
         tuning = self.pipeline.front.state.tuning
         tuning.overload, tuning.stride = overload, stride
         self.panorama.overload = self.pipeline.front.chart.panorama.overload = overload
+
+    def note_drop(self) -> None:
+        """Say that events are missing after those given so far, so that their absence is not taken for rest."""
+        note_drop(self.pipeline.timeline.queue)
 
     def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike, p: ArrayLike | None = None) -> list[Pose]:
         """Take events, with `t` in whole microseconds, and return the poses that they complete."""
@@ -239,6 +243,8 @@ class Run:
     def could_rest(self) -> bool:
         """Whether a still camera would explain it if no more events came."""
         front = self.pipeline.front
+        if front.has_broken_off:
+            return False
         if self.pipeline.mode is Mode.STARTING:
             return not self.pipeline.starter.backlog.packets
         return front.has_pose and front.could_stop(_SLOW)

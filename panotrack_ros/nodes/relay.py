@@ -144,6 +144,8 @@ class Relay:
         except InputError as error:
             skip(inbox.ring)
             self.malformed += 1
+            if self._session.run:
+                self._session.run.note_drop()
             self._health.heard(time.time())
             self._health.fail("message", f"skipped a message: {error}")
             return

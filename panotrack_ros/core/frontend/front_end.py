@@ -14,6 +14,7 @@ from ..mapping.parallax import DepthGrid, Path, warp_turn
 from ..pose import Estimate
 from ..records import assign, boxed
 from ..seam import Chart, Clip, Correction
+from ..sensing.continuity import is_gap
 from ..sensing.packet import Header
 from ..sensing.packetiser import Packetiser
 from ..sensing.timeline import Timeline
@@ -35,6 +36,7 @@ _FIRST_DIFFUSION = 1e-4  # rad^2/s of parallax, until the smoother has seen how 
 _CORRECTION_DEVIATION = 0.15  # texels
 _RESTING_OVERLOAD = 4
 _GYRO_LAPSE = 50_000  # microseconds
+_LONG_SILENCE_US = 60_000  # after which a node repeats the pose of a resting camera
 _REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
 _AT_REST = 1e-4  # on the covariance of a turn
 _ANY_RATE = 2.0  # rad/s
@@ -77,6 +79,13 @@ class FrontEnd:
     def has_gyro(self) -> bool:
         used_at = int(self.state.watch.used_at)
         return used_at != 0 and self.t - used_at < _GYRO_LAPSE
+
+    @property
+    def has_broken_off(self) -> bool:
+        """Whether events would be missing, if no more came."""
+        packetiser = self.state.packetiser
+        until = packetiser.continuity.last_event_at + _LONG_SILENCE_US
+        return bool(is_gap(packetiser.continuity, packetiser.queue.dropped_after, until))
 
     def could_stop(self, slow: float) -> bool:
         """Whether the camera is at rest or about to be, as far as its rate and acceleration say."""

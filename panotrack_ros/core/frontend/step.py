@@ -28,6 +28,7 @@ from ..mapping.batch import Batch, add_packet
 from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
 from ..mapping.places import place
 from ..records import Box, MatrixField, Record
+from ..sensing.continuity import is_gap
 from ..sensing.packet import Header, has_edges
 from ..sensing.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
 from ..tuning import Tuning
@@ -149,6 +150,8 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
         if progress.has_begun and upcoming > header.end + LONGEST:
             header.begin, header.count, header.signal = header.end, 0, 0.0
             header.t = header.end = header.end + _SILENT_STEP
+            is_missing = is_gap(packetiser.continuity, queue.dropped_after, upcoming)
+            header.gap_us = header.end - packetiser.continuity.last_event_at if is_missing else 0
         elif not cut(packetiser, t, pixel, front.tuning, progress.speed if progress.has_map else UNKNOWN_SPEED, final):
             return Halt.WAITING.value
         progress.events_used += header.count
@@ -184,7 +187,8 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         progress.fitted_at, progress.fitted_speed, progress.unexplained = header.t, norm(rate), 0
         progress.is_resting, progress.edges_stand_still, front.outlet.doubt = False, False, 0.0
     elif header.t - progress.fitted_at > _QUIET:
-        progress.is_resting = (has_gyro or progress.fitted_speed < _FASTEST_STOP) and _rests(front, header, guess)
+        could_stop = not header.gap_us and (has_gyro or progress.fitted_speed < _FASTEST_STOP)
+        progress.is_resting = could_stop and _rests(front, header, guess)
         front.trail.marks.has_gap |= not progress.is_resting
         take_over(front.shadow, attitude)
     is_doubted = progress.is_resting and not has_gyro and (has_edges(header) or front.outlet.doubt > 0)

@@ -25,6 +25,8 @@ class Packet(NamedTuple):
     """How many events of the stream each one stands for."""
     signal: float
     """How many of the events lie in clusters, beyond what chance explains."""
+    gap_us: int = 0
+    """For how long before it the stream's events are missing."""
 
     @property
     def size(self) -> int:
@@ -40,6 +42,7 @@ class Header(Record):
     count: int
     thinning: float
     signal: float
+    gap_us: int
 
 
 class Passage(Record):

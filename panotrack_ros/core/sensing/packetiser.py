@@ -9,6 +9,7 @@ from ..lanes import lane, load
 from ..records import Record
 from ..tuning import Tuning
 from .camera import Optics
+from .continuity import Continuity, is_gap, note_events
 from .noise_filter import NoiseFilter, count_before, select
 from .packet import DELAY, POLARITY, RAY_X, WEIGHT, Header, Packet
 from .timeline import POLARITY_BITS, Queue
@@ -37,6 +38,7 @@ class Pace(Record):
 class Packetiser(NamedTuple):
     queue: Queue
     pace: Pace
+    continuity: Continuity
     noise: NoiseFilter
     pixels: Array
     chosen: Array
@@ -47,7 +49,8 @@ class Packetiser(NamedTuple):
     @staticmethod
     def of(optics: Optics, queue: Queue, event_budget: int) -> "Packetiser":
         empty = np.empty(0)
-        return Packetiser(queue, Pace(), NoiseFilter.of(optics.camera), empty, empty, Header(), empty).fitted(
+        noise = NoiseFilter.of(optics.camera)
+        return Packetiser(queue, Pace(), Continuity(), noise, empty, empty, Header(), empty).fitted(
             optics, event_budget
         )
 
@@ -61,8 +64,8 @@ class Packetiser(NamedTuple):
 
     def packet(self) -> Packet:
         """A copy of the last one."""
-        t, begin, end, count, thinning, signal = self.header.item()  # type: ignore[attr-defined]
-        return Packet(t, begin, end, self.events[:, :count].copy(), thinning, signal)
+        t, begin, end, count, thinning, signal, gap_us = self.header.item()  # type: ignore[attr-defined]
+        return Packet(t, begin, end, self.events[:, :count].copy(), thinning, signal, gap_us)
 
 
 @lean_kernel
@@ -83,6 +86,10 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
         return False
     t, pixel, chosen = t[:count], pixel[:count], packetiser.chosen[: min(count, budget)]
     queue.start, pace.taken = queue.start + count, count
+    silence_us = t[0] - packetiser.continuity.last_event_at
+    is_missing = silence_us > LONGEST and is_gap(packetiser.continuity, queue.dropped_after, t[0])
+    header.gap_us = silence_us if is_missing else 0
+    note_events(packetiser.continuity, t)
     header.count, header.signal = select(
         packetiser.noise, t, pixel, chosen, packetiser.pixels, tuning.noise_filter, pixels_per_us
     )

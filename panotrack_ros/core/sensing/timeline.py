@@ -5,7 +5,7 @@ import bisect
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, helper, i64, lean_kernel, stage, u32, u64
+from ..compiled import Array, helper, i64, lean_kernel, shared, stage, u32, u64
 from ..limits import MAX_TIME
 from ..records import Record
 
@@ -36,6 +36,8 @@ class Queue(Record):
     admitted: int
     outside: int
     disordered: int
+    dropped_after: int
+    """The steady time of the last event after which some are known to be missing."""
 
 
 class Timeline:
@@ -49,7 +51,7 @@ class Timeline:
         self.t, self.pixel = np.empty(1 << 17, np.int64), np.empty(1 << 17, np.uint32)
         self.queues = Queue.table(1)  # a table of one passes to a kernel faster than a record does
         self.queue: Queue = self.queues[0]
-        self.queue.last = _UNSET
+        self.queue.last = self.queue.dropped_after = _UNSET
         self._undecided: tuple[Array, ...] = ()
         self._starts: list[int] = []
         self._offsets: list[int] = []
@@ -120,6 +122,13 @@ class Timeline:
             self.clock_jumps += bool(self._offsets)
             self._starts.append(int(self.queue.last - self.queue.offset))
             self._offsets.append(int(self.queue.offset))
+
+
+@shared
+def note_drop(queue: Queue) -> None:
+    """Say that events were dropped or lost after those that have been admitted."""
+    if queue.clocks:
+        queue.dropped_after = queue.last - queue.offset
 
 
 def plain(values: Array, kind: type) -> Array:

@@ -13,7 +13,7 @@ from ...core.frontend.step import NEVER, Front
 from ...core.pipeline import Pipeline
 from ...core.pose import Estimate
 from ...core.records import Box, Record
-from ...core.sensing.timeline import admit
+from ...core.sensing.timeline import admit, note_drop
 from ..events import Events
 from ..imu.host_clock import observe_header
 from ..messages.decoder import ARRAY, Decoder
@@ -164,6 +164,7 @@ def _take(station: Station, tracker: _Tracker) -> int:
     data, now = contents(letter), wall_time(station.rcl)
     if not fits(layouts, streams, data) or most_events(streams, payload_of(layouts, streams, data)) >= len(t):
         return Stop.STRANGER.value
+    lost_before = layouts[0].lost
     count = unpack_message(layouts, streams, data, t, x, y, p)
     report.heard_at, report.arrival, report.header_stamp = now, letter.arrival, read_stamp(data, 0)
     report.messages, report.events, report.is_open = report.messages + 1, report.events + count, True
@@ -175,6 +176,8 @@ def _take(station: Station, tracker: _Tracker) -> int:
         report.samples = hand_over(samples, tracker.samples, report.samples, tracker.ledgers)
     stride = stride_for(station.load, t[:count], now, now - report.arrival, ring.count, station.orders.max_lag)
     report.stride = stride
+    if not stride or layouts[0].lost > lost_before:
+        note_drop(tracker.queues[0])
     if stride > 1:
         count = (count + stride - 1) // stride
         for i in range(count):
