@@ -24,7 +24,7 @@ from .modes import TRANSITIONS, Mode, Trigger
 from .pose import Estimate
 from .records import copied, joined
 from .seam import Chart, Correction
-from .sensing.camera import Camera, Optics
+from .sensing.camera import Optics
 from .sensing.imu import TIME, ImuLog
 from .sensing.silent_columns import SilentColumns
 from .sensing.timeline import Timeline
@@ -43,13 +43,13 @@ class Pipeline:
 
     def __init__(
         self,
-        camera: Camera,
+        optics: Optics,
         settings: Settings,
         saved_map: Mapping[str, Array] | None,
         gyro: GyroCalibration | None,
         history: History | None,
     ) -> None:
-        optics = Optics(camera)
+        camera = optics.camera
         maps = None if saved_map is None else from_arrays({name: np.array(array) for name, array in saved_map.items()})
         panorama = Panorama(optics, settings, maps)
         if panorama.is_empty and settings.freeze_map:
@@ -243,7 +243,7 @@ class Pipeline:
                 self.timeline.pixel[packetiser.queue.start - packetiser.pace.taken : packetiser.queue.start]
             )
         if self._columns.firing != self.chart.optics.columns:
-            self._use_optics(Optics(self.chart.optics.camera, self._columns.firing))
+            self._use_optics(Optics(self.chart.optics.camera, self._columns.firing, self.given.mask))
             self.starter.use(self.chart.optics)
 
     def _allow_mapping(self) -> None:

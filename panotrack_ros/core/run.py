@@ -29,6 +29,7 @@ from .sensing.camera import Camera, Optics
 from .sensing.holes import Holes
 from .sensing.imu import TIME, checked_samples
 from .sensing.lens_check import lens_numbers, lens_warning, refined_camera
+from .sensing.mask import checked_mask
 from .sensing.packet import RAY
 from .sensing.timeline import as_pixels, as_polarities, note_drop, plain
 from .settings import Settings
@@ -54,17 +55,19 @@ class Run:
         saved_map: Mapping[str, Array] | None = None,
         keeps_history: bool = False,
         gyro: GyroCalibration | None = None,
+        mask: ArrayLike | None = None,
     ) -> None:
         """`refine` needs the history, which grows with the run."""
         settings, self._history = settings or Settings(), History() if keeps_history else None
+        optics = Optics(camera, mask=None if mask is None else checked_mask(mask, camera.width, camera.height))
         self.pipeline = pipeline = Pipeline(
-            camera, settings, saved_map, gyro if settings.use_imu else None, self._history
+            optics, settings, saved_map, gyro if settings.use_imu else None, self._history
         )
         pipeline.configure(settings, None)
         if settings.level and pipeline.chart.is_saved:
             log.warning("level is ignored, since a saved map brings its own frame")
         self._leveller = Leveller() if settings.level and not pipeline.chart.is_saved else None
-        self._holes, self._supply = Holes(camera), Supply(pipeline.imu)
+        self._holes, self._supply = Holes(optics), Supply(pipeline.imu)
         self._overview, self._is_refined = Overview(), False
         self._booked = self._reviewed = 0
         self.frame_starts: list[int] = []
@@ -176,7 +179,7 @@ class Run:
             raise InputError(
                 "only a run in one map of its own can be refined; leave out the saved map, and set restart_after to 0"
             )
-        given = Optics(pipeline.given.camera, self.optics.columns)
+        given = self.optics.through(pipeline.given.camera)
         refined = refine(
             self._history,
             pipeline.exchange.back_end.smoother,

@@ -15,13 +15,17 @@ class Tracker:
     """Tracks an event camera's orientation and builds a panorama.
 
     `saved_map` is what `saved_map()` returned, or `np.load("map.npz")`. With one, the tracker
-    starts lost and looks for its place in that map.
+    starts lost and looks for its place in that map. `mask` is an image of the sensor's size, in which black is ignored.
     """
 
     def __init__(
-        self, camera: Camera, settings: Settings | None = None, saved_map: Mapping[str, Array] | None = None
+        self,
+        camera: Camera,
+        settings: Settings | None = None,
+        saved_map: Mapping[str, Array] | None = None,
+        mask: ArrayLike | None = None,
     ) -> None:
-        self._run = Run(camera, settings, saved_map)
+        self._run = Run(camera, settings, saved_map, mask=mask)
 
     @property
     def state(self) -> State:

@@ -9,7 +9,7 @@ from numba import types
 
 from ..core.pipeline import Pipeline
 from ..core.records import Record, box_type
-from ..core.sensing.camera import Camera
+from ..core.sensing.camera import Camera, Optics
 from ..core.settings import Settings
 from .live.foreign import BYTES
 from .live.pump import Station
@@ -29,7 +29,7 @@ def records() -> dict[str, Any]:
 
 def idle_pipeline() -> Pipeline:
     """One that has the types of all, and is never run."""
-    return Pipeline(Camera(16, 16, 16, 16, 8, 8), Settings(backend="cpu"), None, None, None)
+    return Pipeline(Optics(Camera(16, 16, 16, 16, 8, 8)), Settings(backend="cpu"), None, None, None)
 
 
 @functools.cache

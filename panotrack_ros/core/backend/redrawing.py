@@ -78,7 +78,7 @@ class Cartographer:
         central = -1 if _is_far(window, (pivots[-1] - pivots[central]) / 0.7) else central
         if rim_shift(optics, window.lens) > 0.3 * frame_cell(optics):
             with contextlib.suppress(InputError):  # an estimate that is no lens is not used
-                optics = Optics(with_lens(optics.camera, window.lens), optics.columns)
+                optics = optics.through(with_lens(optics.camera, window.lens))
         maps = empty_maps(old.panorama.width, self._settings.upsampling)
         chart = Chart(
             old.panorama,

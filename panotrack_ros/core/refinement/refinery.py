@@ -54,7 +54,7 @@ def refine(
     quaternions = Rotation.from_matrix(BODY_FROM_OPTICAL @ rotations).as_quat()
     estimates["quaternion"] = quaternions * np.where(quaternions[:, 3:] < 0, -1, 1)
     scenery = Scenery(smoother.window, world, [frame.movers for frame in history.frames]) if is_solved else None
-    painter = Painter(Optics(camera, given.columns), settings, estimates["t"].copy(), rotations, scenery)
+    painter = Painter(given.through(camera), settings, estimates["t"].copy(), rotations, scenery)
     return Refined(estimates, camera, smoother.gyro, painter)
 
 

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ..compiled import Array, kernel
 from ..limits import check_sensor_size
 from .lens import CX, CY, FX, FY, K1, K2, to_ray
+from .mask import mask_weights
 from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
@@ -71,23 +72,36 @@ def is_guess(camera: Camera) -> bool:
 class Optics:
     """What the tracker derives from a camera."""
 
-    def __init__(self, camera: Camera, columns: int | None = None) -> None:
-        """`columns` is how many of the sensor's fire, if not all do."""
-        self.camera, self.columns = camera, columns or camera.width
+    def __init__(self, camera: Camera, columns: int | None = None, mask: Array | None = None) -> None:
+        """`columns` is how many of the sensor's fire, if not all do. `mask` is False where a pixel is ignored."""
+        self.camera = camera
+        self.columns = columns or camera.width
+        self.mask = mask
         self.focal = math.sqrt(camera.fx * camera.fy)
         self.lens = lens_of(camera)
         self.pixels = np.zeros((camera.height * camera.width, 4), np.float32)
         """Each pixel's unit ray and weight. The weight is 0 where the lens model has no inverse."""
         _undistort(self.lens, int(camera.width), self.pixels)
-        if self.pixels[:, WEIGHT].mean() < 0.5:
+        self._has_ray = self.pixels[:, WEIGHT] > 0
+        if self._has_ray.mean() < 0.5:
             raise InputError("the distortion folds most of the image over itself; check its model and order")
         across = np.pad(self._taper(self.columns), (0, camera.width - self.columns))
         self.pixels[:, WEIGHT] *= np.outer(self._taper(camera.height), across).ravel()
+        if mask is not None:
+            self.pixels[:, WEIGHT] *= mask_weights(mask, round(self._taper_pixels)).ravel()
+
+    def through(self, camera: Camera) -> "Optics":
+        """The same pixels behind another lens."""
+        return Optics(camera, self.columns, self.mask)
+
+    @property
+    def _taper_pixels(self) -> float:
+        return max(8.0, min(self.focal / 25, min(self.camera.width, self.camera.height) / 16))
 
     def _taper(self, length: int) -> Array:
         """Weights fade towards the border, so that what a view adds to the map has no sharp rim."""
         inward = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-        ramp = np.minimum(inward / max(8.0, self.focal / 25), 1)
+        ramp = np.minimum(inward / self._taper_pixels, 1)
         return ramp * ramp * (3 - 2 * ramp)
 
     @cached_property
@@ -103,7 +117,8 @@ class Optics:
             np.rint(a + inward * (side // 2 - a)).astype(int) for a, side in ((columns, width), (rows, height))
         )
         paths = self.pixels[rows * self.camera.width + columns]
-        return np.ascontiguousarray(paths[(paths[..., WEIGHT] > 0).argmax(0), np.arange(48), :3].T)
+        has_ray = self._has_ray[rows * self.camera.width + columns]
+        return np.ascontiguousarray(paths[has_ray.argmax(0), np.arange(48), :3].T)
 
     @cached_property
     def radius(self) -> float:

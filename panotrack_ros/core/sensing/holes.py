@@ -7,7 +7,7 @@ pixels are never the nearest, and stay silent between busy neighbours.
 import numpy as np
 
 from ..compiled import Array, lean_kernel
-from .camera import Camera
+from .camera import Optics
 from .timeline import POLARITY_BITS
 
 _EVENTS_PER_PIXEL = 25  # before the verdict
@@ -17,7 +17,9 @@ _FEWEST_JUDGED = 1000  # pixels
 
 
 class Holes:
-    def __init__(self, camera: Camera) -> None:
+    def __init__(self, optics: Optics) -> None:
+        camera = optics.camera
+        self._is_used = np.ones((camera.height, camera.width), bool) if optics.mask is None else optics.mask
         self._counts = np.zeros((camera.height, camera.width), np.uint32)
         self._wanted = _EVENTS_PER_PIXEL * self._counts.size * any(camera.distortion)
         self.warning = ""
@@ -36,7 +38,7 @@ class Holes:
     def _has_holes(self) -> bool:
         busy = self._counts >= _BUSY
         is_judged = (busy[1:-1, :-2] & busy[1:-1, 2:]) | (busy[:-2, 1:-1] & busy[2:, 1:-1])
-        judged = self._counts[1:-1, 1:-1][is_judged]
+        judged = self._counts[1:-1, 1:-1][is_judged & self._is_used[1:-1, 1:-1]]
         return len(judged) > _FEWEST_JUDGED and bool(np.mean(judged == 0) > _MOST_HOLES)
 
 

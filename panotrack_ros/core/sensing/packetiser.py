@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, i64, lean_kernel, stage, u32
+from ..compiled import Array, f32, helper, i64, inline, lean_kernel, stage, u32
 from ..lanes import lane, load
 from ..records import Record
 from ..tuning import Tuning
@@ -12,6 +12,7 @@ from .camera import Optics
 from .continuity import Continuity, is_gap, note_events
 from .noise_filter import NoiseFilter, count_before, select
 from .packet import DELAY, POLARITY, RAY_X, WEIGHT, Header, Packet
+from .screen import CAPACITY, Screen, finds_clutter, longest_pulse_us, sift, watch
 from .timeline import POLARITY_BITS, Queue
 
 _SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
@@ -20,6 +21,11 @@ _FEW_EVENTS, _MOST_PIXELS = 200, 4  # a packet with fewer events grows to this m
 _ASSUMED_SPEED = 1.0  # rad/s, a calm turn; used until the speed is known
 _OVERLOAD_PIXELS = 8  # of motion in a packet, which prediction still bridges
 _PEAK_MEMORY = 1_000_000  # microseconds, a few periods of a shake
+# The brisk speed outlasts the moment in which a camera turns round. Without a track it is remembered for longer.
+_BRISK_MEMORY_US = 50_000
+_BLIND_MEMORY_US = 500_000
+# A packet grows with the share of events that the screen removes, but no further than this share calls for.
+_LEAST_KEPT_SHARE = 0.02
 _MOST_EVENTS = 1_000_000  # bounds memory where time stands still
 _START_BUDGETS = 3  # the first map is made of few packets
 UNKNOWN_SPEED = -1.0
@@ -29,6 +35,8 @@ class Pace(Record):
     focal: float
     peak: float
     """The recent top speed in pixels a microsecond. A shaken camera is slow only where it turns round."""
+    brisk: float
+    """The top speed of the last moment, likewise. It bounds how far the image has moved between two events."""
     taken: int
     """How many events of the queue the last packet took."""
     lacking: int
@@ -39,6 +47,7 @@ class Packetiser(NamedTuple):
     queue: Queue
     pace: Pace
     continuity: Continuity
+    screen: Screen
     noise: NoiseFilter
     pixels: Array
     chosen: Array
@@ -50,9 +59,9 @@ class Packetiser(NamedTuple):
     def of(optics: Optics, queue: Queue, event_budget: int) -> "Packetiser":
         empty = np.empty(0)
         noise = NoiseFilter.of(optics.camera)
-        return Packetiser(queue, Pace(), Continuity(), noise, empty, empty, Header(), empty).fitted(
-            optics, event_budget
-        )
+        screen = Screen.of(len(optics.pixels), optics.mask)
+        packetiser = Packetiser(queue, Pace(), Continuity(), screen, noise, empty, empty, Header(), empty)
+        return packetiser.fitted(optics, event_budget)
 
     def fitted(self, optics: Optics, event_budget: int) -> "Packetiser":
         """The same stream under another lens or budget."""
@@ -71,47 +80,102 @@ class Packetiser(NamedTuple):
 @lean_kernel
 def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: float, final: bool) -> bool:
     """Make the next packet from the timeline's arrays, if it is complete. `speed` is in radians a second."""
-    queue, pace, header = packetiser.queue, packetiser.pace, packetiser.header
-    t, pixel, is_known = t[queue.start : queue.stop], pixel[queue.start : queue.stop], speed >= 0
+    queue = packetiser.queue
+    pace = packetiser.pace
+    header = packetiser.header
+    t, pixel = t[queue.start : queue.stop], pixel[queue.start : queue.stop]
+    is_known = speed >= 0
     pixels_per_us = (speed if is_known else _ASSUMED_SPEED) * pace.focal * 1e-6
     budget = max(tuning.event_budget // tuning.overload, min(tuning.event_budget, 400))
     budget *= 1 if is_known else _START_BUDGETS
     pace.peak = max(pace.peak, pixels_per_us, 1e-6)
+    if is_known:
+        pace.brisk = max(pace.brisk, pixels_per_us)
     bridged = min(int(_OVERLOAD_PIXELS / pace.peak), _SHORTEST * tuning.overload if is_known else LONGEST)
     shortest = min(_SHORTEST * tuning.overload, max(bridged, 2 * _SHORTEST))
-    count = _length(t, tuning, budget, shortest, pixels_per_us) if len(t) else 0
+    count = _length(t, tuning, budget, shortest, pixels_per_us, packetiser.screen.state.kept_share) if len(t) else 0
     if count == 0 or (count == len(t) and not final):
         is_fixed = tuning.packet_events > 0 or tuning.packet_duration > 0
         pace.lacking = 0 if is_fixed else shortest - (t[-1] - t[0] if len(t) else 0)
         return False
-    t, pixel, chosen = t[:count], pixel[:count], packetiser.chosen[: min(count, budget)]
-    queue.start, pace.taken = queue.start + count, count
-    silence_us = t[0] - packetiser.continuity.last_event_at
-    is_missing = silence_us > LONGEST and is_gap(packetiser.continuity, queue.dropped_after, t[0])
-    header.gap_us = silence_us if is_missing else 0
-    note_events(packetiser.continuity, t)
-    header.count, header.signal = select(
-        packetiser.noise, t, pixel, chosen, packetiser.pixels, tuning.noise_filter, pixels_per_us
-    )
-    # Packets abut, so that their durations add up, except across a silence.
-    is_step = t[0] == t[-1] and count > _FEW_EVENTS  # of a simulator's coarse clock, which stands for the time since
-    abuts = 0 <= t[0] - header.end < (2 * LONGEST if is_step else _SHORTEST)
-    header.begin, header.end = header.end if abuts else t[0], t[-1]
-    header.t = _write_rays(t, pixel, chosen[: header.count], packetiser.pixels, packetiser.events)
-    header.thinning = tuning.stride * count / len(chosen)
-    pace.peak *= 1 - (header.end - header.begin) / _PEAK_MEMORY
+    if tuning.noise_filter and not _watch_ahead(packetiser, t, pixel, count, is_known, final):
+        pace.lacking = 0
+        return False
+    screen = packetiser.screen
+    is_sifted = screen.state.has_mask or (tuning.noise_filter and finds_clutter(screen.state))
+    count = min(count, CAPACITY) if is_sifted else count
+    t, pixel = t[:count], pixel[:count]
+    queue.start += count
+    pace.taken = count
+    screen.state.watched = max(screen.state.watched - count, 0)
+    _set_span(packetiser, t)
+    if is_sifted:
+        kept = sift(screen, t, pixel, longest_pulse_us(pace.brisk), tuning.noise_filter)
+        t, pixel = screen.t[:kept], screen.pixel[:kept]
+    screen.state.kept_share += (max(len(t) / count, _LEAST_KEPT_SHARE) - screen.state.kept_share) / 2
+    _fill(packetiser, t, pixel, tuning, budget, pixels_per_us)
+    duration = header.end - header.begin
+    pace.peak *= 1 - duration / _PEAK_MEMORY
+    pace.brisk *= max(1 - duration / (_BRISK_MEMORY_US if is_known else _BLIND_MEMORY_US), 0.0)
     return True
 
 
+@inline
+def _watch_ahead(packetiser: Packetiser, t: Array, pixel: Array, count: int, is_known: bool, final: bool) -> bool:
+    """Show the screen a packet of `count` events, and the ends of its pulses. Returns whether those have come."""
+    screen = packetiser.screen
+    ahead = count
+    if finds_clutter(screen.state) or not is_known:
+        ahead = count_before(t, t[count - 1] + 1 + longest_pulse_us(packetiser.pace.brisk))
+        if ahead == len(t) and not final:
+            return False
+    watch(screen, t[:ahead], pixel[:ahead], packetiser.pace.brisk)
+    return True
+
+
+@inline
+def _set_span(packetiser: Packetiser, t: Array) -> None:
+    """Packets abut, so that their durations add up, except across a silence."""
+    header = packetiser.header
+    continuity = packetiser.continuity
+    silence_us = t[0] - continuity.last_event_at
+    is_missing = silence_us > LONGEST and is_gap(continuity, packetiser.queue.dropped_after, t[0])
+    header.gap_us = silence_us if is_missing else 0
+    note_events(continuity, t)
+    # A step of a simulator's coarse clock stands for the time since the last one.
+    is_step = t[0] == t[-1] and len(t) > _FEW_EVENTS
+    abuts = 0 <= t[0] - header.end < (2 * LONGEST if is_step else _SHORTEST)
+    header.begin = header.end if abuts else t[0]
+    header.end = t[-1]
+
+
+@inline
+def _fill(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, budget: int, pixels_per_us: float) -> None:
+    """Thin and filter the events, and write their rays."""
+    header = packetiser.header
+    if not len(t):
+        header.t = (header.begin + header.end) // 2
+        header.count = 0
+        header.signal = 0.0
+        header.thinning = tuning.stride
+        return
+    chosen = packetiser.chosen[: min(len(t), budget)]
+    header.count, header.signal = select(
+        packetiser.noise, t, pixel, chosen, packetiser.pixels, tuning.noise_filter, pixels_per_us
+    )
+    header.t = _write_rays(t, pixel, chosen[: header.count], packetiser.pixels, packetiser.events)
+    header.thinning = tuning.stride * len(t) / len(chosen)
+
+
 @helper
-def _length(t: Array, tuning: Tuning, budget: int, shortest: int, pixels_per_us: float) -> int:
+def _length(t: Array, tuning: Tuning, budget: int, shortest: int, pixels_per_us: float, kept_share: float) -> int:
     if tuning.packet_events or tuning.packet_duration:
         count = count_before(t, t[0] + (tuning.packet_duration or 10 * LONGEST))
         return min(count, tuning.packet_events or _MOST_EVENTS)
     # A pixel of motion or a full budget, whichever comes first.
     per_pixel = int(1 / max(pixels_per_us, 1 / LONGEST))
-    count = min(count_before(t, t[0] + per_pixel), budget)
-    count = max(count, min(count_before(t, t[0] + _MOST_PIXELS * per_pixel), _FEW_EVENTS))
+    count = min(count_before(t, t[0] + per_pixel), round(budget / kept_share))
+    count = max(count, min(count_before(t, t[0] + _MOST_PIXELS * per_pixel), round(_FEW_EVENTS / kept_share)))
     return min(max(min(count, count_before(t, t[0] + LONGEST)), count_before(t, t[0] + shortest)), _MOST_EVENTS)
 
 

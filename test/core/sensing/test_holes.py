@@ -16,7 +16,7 @@ def test_events_that_the_driver_has_undistorted_are_noticed(is_undistorted):
     if is_undistorted:
         rays = Optics(SMALL).pixels[fired]
         x, y = SMALL.fx * rays[:, 0] / rays[:, 2] + SMALL.cx, SMALL.fy * rays[:, 1] / rays[:, 2] + SMALL.cy
-    holes, timeline = Holes(SMALL), Timeline(128, 128)
+    holes, timeline = Holes(Optics(SMALL)), Timeline(128, 128)
     timeline.extend(np.arange(len(x)), as_pixels(x), as_pixels(y))
     holes.add(timeline.latest(len(x))[1])
     assert ("undistort_events" in holes.warning) == is_undistorted
