@@ -22,7 +22,7 @@ class Trigger(Enum):
     MAP = auto()
     """A correction has brought a map: the old one that was recognised, or a redrawn one."""
     RESTART = auto()
-    """There has been no pose for `restart_after` seconds of good events."""
+    """A start was refuted, or there has been no pose for `restart_after` seconds of good events."""
 
 
 TRANSITIONS = {
@@ -31,6 +31,7 @@ TRANSITIONS = {
     (Mode.TRACKING, Trigger.MAP): Mode.TRACKING,
     (Mode.TRACKING, Trigger.RESTART): Mode.STARTING,
     (Mode.LOST, Trigger.MOTION): Mode.SEARCHING,
+    (Mode.LOST, Trigger.RESTART): Mode.STARTING,
     (Mode.SEARCHING, Trigger.LOSS): Mode.LOST,
     (Mode.SEARCHING, Trigger.MAP): Mode.TRACKING,
     (Mode.SEARCHING, Trigger.RESTART): Mode.STARTING,

@@ -12,8 +12,9 @@ from .backend.back_end import BackEnd
 from .backend.exchange import Exchange
 from .backend.history import History
 from .compiled import Array
+from .frontend.first_rest import FirstRest
 from .frontend.front_end import FrontEnd
-from .frontend.start import Starter, draw, in_frame
+from .frontend.start import Starter, draw
 from .frontend.step import NEVER, Halt, step
 from .frontend.velocity import Drift
 from .inertial.calibration import GyroCalibration
@@ -22,16 +23,21 @@ from .mapping.panorama import Panorama
 from .mapping.saved_map import from_arrays
 from .modes import TRANSITIONS, Mode, Trigger
 from .pose import Estimate
+from .probation import Probation
 from .records import copied, joined
 from .seam import Chart, Correction
 from .sensing.camera import Optics
 from .sensing.imu import TIME, ImuLog
+from .sensing.packet import Packet
 from .sensing.silent_columns import SilentColumns
 from .sensing.timeline import Timeline
 from .settings import Settings
 
 NO_ESTIMATES = Estimate.table(0)
 _USUAL_PATIENCE = 10.0  # seconds, for a `restart_after` that is left to the tracker
+_YOUNG_PATIENCE = 0.7  # seconds, for a map that is too young to be worth a longer search
+_YOUNG_US = 2_000_000
+_REFUTING_US = 50_000  # of unexplained edges, which end a map that is on probation
 _LONGEST_FRAME = 250_000  # microseconds; a longer time between two corrections was rest
 _MOVED = 2.0  # texels by which unexplained edges have moved, before a resting camera is lost
 _GYRO_VETO = 1_000_000  # microseconds for which the gyro may call a start's motion that of an object
@@ -68,15 +74,21 @@ class Pipeline:
         self.correction: Correction | None = None
         """The last that was applied."""
         self.times_lost = self.corrections = self._clock_jumps = 0
-        self.restarts: list[int] = []
-        """The steady times at which a new frame began."""
-        self._had_pose, self._unplaced, self._corrected_at, self._sent_until, self._doubted_since = (
-            False,
-            0,
-            0,
-            NEVER,
-            0,
-        )
+        self.restarts = 0
+        """How many maps were given up after their poses had gone out."""
+        self.refuted_starts = 0
+        self.frame_starts: list[int] = []
+        """The steady times after which poses are in a new frame."""
+        self.first_rest = FirstRest()
+        self.probation: Probation | None = None
+        self._ready: list[Array] = []
+        self._had_pose = False
+        self._unplaced = 0
+        self._tracked_us = 0
+        self._corrected_at = 0
+        self._sent_until = NEVER
+        self._watched_at = NEVER
+        self._doubted_since = 0
 
     def configure(self, settings: Settings, worker: Executor | None) -> None:
         """The settings may differ in those that are declared live."""
@@ -90,23 +102,35 @@ class Pipeline:
 
         `halt` is that of a step which someone else has called.
         """
-        front, timeline, estimates = self.front, self.timeline, self._handle(halt, silent_until)
+        front = self.front
+        timeline = self.timeline
+        self._handle(halt, silent_until)
         if self._clock_jumps != timeline.clock_jumps:
-            self._clock_jumps, front.state.progress.clock_until = timeline.clock_jumps, -MAX_TIME
+            self._clock_jumps = timeline.clock_jumps
+            front.state.progress.clock_until = -MAX_TIME
         while True:
             front.state.progress.is_answered = False
             if not self.exchange.is_free:
                 self._receive(waits=final)
             halt, count = step(front.box, timeline.t, timeline.pixel, self.imu.rows, silent_until, final)
             if count:
-                new = front.state.estimates[:count]
-                estimates = joined(estimates, new) if len(estimates) else copied(new)
+                self._emit(copied(front.state.estimates[:count]))
             if halt == Halt.WAITING:
-                return joined(estimates, self._finish()) if final else estimates
-            if len(more := self._handle(halt, silent_until)):
-                estimates = joined(estimates, more)
+                break
+            self._handle(halt, silent_until)
+        if final:
+            self._finish()
+        ready = self._ready
+        self._ready = []
+        return ready[0] if len(ready) == 1 else joined(NO_ESTIMATES, *ready)
 
-    def _handle(self, halt: int, silent_until: int) -> Array:
+    def _emit(self, estimates: Array) -> None:
+        if self.probation:
+            self.probation.hold(estimates)
+        elif len(estimates):
+            self._ready.append(estimates)
+
+    def _handle(self, halt: int, silent_until: int) -> None:
         if halt == Halt.MAP_UPDATE:
             self.front.update_map(self.settings.map_memory)
         elif halt == Halt.MAP_COLLECTION:
@@ -114,42 +138,63 @@ class Pipeline:
         elif halt == Halt.CLIP:
             self._send_clip()
         elif halt == Halt.UNEXPLAINED:
-            return self._gather()
+            self._gather()
         elif halt == Halt.LOST:
             self._lose()
         elif halt == Halt.CLOCK_JUMP:
             self._follow_clock(silent_until)
-        return NO_ESTIMATES
 
     def _go(self, trigger: Trigger) -> None:
         self.mode = TRANSITIONS[self.mode, trigger]
         self.exchange.epoch += 1
-        self.starter = Starter(self.chart.optics, self.settings, self.chart.panorama.scale)
+        if trigger is not Trigger.LOSS:
+            self.starter = Starter(self.chart.optics, self.settings, self.chart.panorama.scale)
         self._allow_mapping()
 
-    def _gather(self) -> Array:
+    def _gather(self) -> None:
         """Take a packet that no map explains."""
-        front, starter = self.front, self.starter
-        packet = front.state.packetiser.packet()
-        self.imu.seek(packet.t + front.clock)
+        packet = self.front.state.packetiser.packet()
+        self.imu.seek(packet.t + self.front.clock)
         if self.mode is Mode.STARTING:
             self._watch_columns()
+        if self.mode in (Mode.TRACKING, Mode.SEARCHING):
+            self._watch_rest(packet)
+            return
         drift = self.starter.add(packet)
-        if self.mode in (Mode.TRACKING, Mode.SEARCHING):  # at rest
-            progress, outlet = front.state.progress, front.state.outlet
-            progress.edges_stand_still = starter.edges_stand_still or (
-                progress.edges_stand_still and not starter.travel
-            )
-            if starter.travel * self.chart.panorama.scale > _MOVED:
-                outlet.doubt = 1.0
-                self._lose()
-            elif not starter.backlog.packets or progress.edges_stand_still:
-                outlet.doubt = 0.0
-        elif drift and not self._is_object(drift):
-            return self._begin(drift)
-        elif resting := starter.resting():
-            return front.poses_of(resting) if self.mode is Mode.STARTING else NO_ESTIMATES
-        return NO_ESTIMATES
+        self._pose_quiet(self.starter.take_quiet())
+        if drift and not self._is_object(drift):
+            self._begin(drift)
+
+    def _watch_rest(self, packet: Packet) -> None:
+        """Edges before a resting camera are flicker, or else it has set off."""
+        starter = self.starter
+        progress = self.front.state.progress
+        if progress.fitted_at > self._watched_at:
+            starter.forget()
+        self._watched_at = packet.t
+        starter.add(packet)
+        starter.take_quiet()
+        if starter.edges_stand_still or starter.travel:
+            progress.edges_stand_still = starter.edges_stand_still
+        if starter.travel * self.chart.panorama.scale > _MOVED:
+            self.front.state.outlet.doubt = 1.0
+            self._lose()
+        elif not starter.backlog.packets or progress.edges_stand_still:
+            self.front.state.outlet.doubt = 0.0
+
+    def _pose_quiet(self, packets: list[Packet]) -> None:
+        """Before the first map, packets without motion get the first orientation."""
+        if self.mode is not Mode.STARTING:
+            return
+        if self.starter.warning:
+            self.first_rest.interrupt()
+            return
+        for packet in packets:
+            placed, is_new_frame = self.first_rest.add(packet, self.imu.rows, self.front.clock)
+            if is_new_frame:
+                self._begin_frame(packet.t)
+            if placed:
+                self._emit(self.front.poses_of([placed]))
 
     def _is_object(self, drift: Drift) -> bool:
         """Whether the gyro says that the motion which the events show is not the camera's."""
@@ -158,28 +203,61 @@ class Pipeline:
             return False
         self._doubted_since = self._doubted_since or t
         if is_vetoed := t - self._doubted_since < _GYRO_VETO:
-            self.starter = Starter(self.chart.optics, self.settings, self.chart.panorama.scale)
+            self.starter.forget()
         return is_vetoed
 
-    def _begin(self, drift: Drift) -> Array:
+    def _begin(self, drift: Drift) -> None:
         """Draw the gathered events as a map: the first of a frame, or a provisional one."""
-        start, self._doubted_since = self.starter.place(drift), 0
-        start = in_frame(start, self.front.start_frame(start))
-        t, rotation, is_first = start[-1].packet.t, start[-1].rotation, self.mode is Mode.STARTING
-        panorama = self.chart.panorama
-        if not is_first:
-            panorama = Panorama(self.chart.optics, replace(self.settings, upsampling=1), width=panorama.width)
-        chart = Chart(draw(panorama, start), self.chart.optics, t, t, rotation)
-        self.chart = chart if is_first else self.chart
-        estimates = self.front.begin(start, chart, is_first or bool(self.front.state.progress.has_begun))
-        self._corrected_at, self._had_pose = t, self._had_pose or is_first
+        start = self.starter.place(drift)
+        if not start:
+            self.first_rest.interrupt()
+            return
+        self._doubted_since = 0
+        optics = self.chart.optics
+        if self.mode is Mode.STARTING:
+            placed = self.first_rest.still_part(start.placed, self.imu.rows, self.front.clock)
+            self.probation = Probation(placed[-1].packet.t, self.first_rest.needs_new_frame(start))
+            gap = np.zeros((3, 3))
+            panorama = self.chart.panorama
+        else:
+            placed, gap = self.front.join(start.placed)
+            panorama = Panorama(optics, replace(self.settings, upsampling=1), width=self.chart.panorama.width)
+        t = placed[-1].packet.t
+        chart = Chart(draw(panorama, placed), optics, t, t, placed[-1].rotation)
+        if self.mode is Mode.STARTING:
+            self.chart = chart
+            self._tracked_us = 0
+        self._emit(self.front.begin(placed, chart, gap))
+        self._corrected_at = t
         self._go(Trigger.MOTION)
-        return estimates
 
-    def _lose(self) -> None:
-        self.front.lose()
-        self._note_pose(self.front.has_gyro and self.front.has_pose)
+    def _lose(self, is_refuted: bool = False) -> None:
+        """The packets that were not explained are the first of the next start."""
+        front = self.front
+        if not front.state.progress.is_resting:
+            self.starter.forget()
+            for packet in front.state.trail.unmeasured():
+                self.starter.add(packet)
+        front.lose(is_refuted)
+        if self.probation and (is_refuted or front.state.progress.unexplained > _REFUTING_US):
+            self._restart()
+            return
+        self._note_pose(front.has_gyro and front.has_pose)
         self._go(Trigger.LOSS)
+
+    def _confirm(self) -> None:
+        assert self.probation
+        estimates = self.probation.estimates
+        if self.probation.is_new_frame and len(estimates):
+            self._begin_frame(int(estimates["t"][0]))
+            estimates["frame"] = self.front.state.outlet.frame
+        self.probation = None
+        self._had_pose = True
+        self._emit(estimates)
+
+    def _begin_frame(self, first_pose_at: int) -> None:
+        self.frame_starts.append(first_pose_at - 1)
+        self.front.state.outlet.frame += 1
 
     def _send_clip(self) -> None:
         front, now = self.front, self.front.t
@@ -204,29 +282,51 @@ class Pipeline:
         has_pose, now = self.front.has_pose, self.front.t
         self._note_pose(has_pose)
         self._unplaced = 0 if has_pose else self._unplaced + min(now - self._corrected_at, _LONGEST_FRAME)
+        self._tracked_us += min(now - self._corrected_at, _LONGEST_FRAME) if has_pose else 0
         self._corrected_at = now
+        if self.probation and not correction.is_refuted:
+            self.probation.is_borne_out |= correction.is_borne_out
+            if self.probation.is_over(now):
+                self._confirm()
         if correction.chart:
             correction.chart.panorama.overload, self.chart = self.chart.panorama.overload, correction.chart
             self._go(Trigger.MAP)
-        elif 0 < self._patience() < self._unplaced * 1e-6:
+        elif 0 < self._patience() < self._unplaced * 1e-6 or (self.probation and not has_pose and self._unplaced > 300_000):
             self._restart()
         elif correction.is_refuted:
-            self._lose()
+            self._lose(is_refuted=True)
 
     def _note_pose(self, has_pose: bool) -> None:
-        self.times_lost, self._had_pose = self.times_lost + (self._had_pose and not has_pose), has_pose
+        if not self.probation:
+            self.times_lost += self._had_pose and not has_pose
+            self._had_pose = has_pose
 
     def _patience(self) -> float:
         """Seconds of good events without a pose, after which a new frame begins. 0 is for ever."""
-        usual, given = 0.0 if self.chart.is_saved else _USUAL_PATIENCE, self.settings.restart_after
-        return 0.0 if self.settings.freeze_map else usual if given < 0 else given
+        if self.settings.freeze_map:
+            return 0.0
+        if self.settings.restart_after >= 0:
+            return self.settings.restart_after
+        if self.chart.is_saved:
+            return 0.0
+        return _USUAL_PATIENCE if self._tracked_us > _YOUNG_US else _YOUNG_PATIENCE
 
     def _restart(self) -> None:
-        log.warning("no place was recognised for %.1f s: beginning a new map, in a new frame", self._unplaced * 1e-6)
-        self.restarts.append(self.front.t)
+        """Give the map up. The frame changes only if poses have gone out in it."""
+        if self.probation:
+            self.probation = None
+            self.first_rest.interrupt()
+            self.refuted_starts += 1
+            if history := self.exchange.back_end.history:
+                history.clear()
+        else:
+            seconds = self._unplaced * 1e-6
+            log.warning("no place was recognised for %.1f s: beginning a new map, in a new frame", seconds)
+            self.restarts += 1
+            self._begin_frame(self.front.t + 1)
+            self.first_rest = FirstRest()
         self._unplaced = 0
         self.front.reset()
-        self.front.state.outlet.frame += 1
         self._use_optics(self.chart.optics)
         self._go(Trigger.RESTART)
 
@@ -258,11 +358,11 @@ class Pipeline:
         self.front.follow_clock(offset, until)
         self.imu.seek(upcoming + self.front.clock)
 
-    def _finish(self) -> Array:
-        """At the end of a recording, a start makes do with the motion that it has."""
-        estimates = NO_ESTIMATES
-        if self.mode is Mode.STARTING:
-            drift = self.starter.finish()
-            estimates = self._begin(drift) if drift else self.front.poses_of(self.starter.resting(final=True))
+    def _finish(self) -> None:
+        """At the end of a recording, a start makes do with the evidence that it has."""
+        if self.mode is Mode.STARTING and (drift := self.starter.finish()):
+            self._begin(drift)
+        self._pose_quiet(self.starter.take_quiet(final=True))
+        if self.probation:
+            self._confirm()
         self.front.chart.panorama.flush()
-        return estimates

@@ -24,7 +24,7 @@ from .modes import Mode
 from .overview import Course, Overview
 from .pipeline import NO_ESTIMATES, Pipeline
 from .pose import Pose, as_poses
-from .records import copied, joined
+from .records import joined
 from .sensing.camera import Camera, Optics
 from .sensing.holes import Holes
 from .sensing.imu import TIME, checked_samples
@@ -90,7 +90,7 @@ class Run:
 
     @property
     def state(self) -> State:
-        if self.pipeline.mode is Mode.STARTING or (self._leveller and self._leveller.is_waiting):
+        if self.pipeline.mode is Mode.STARTING or self._holds_poses_back:
             return "initialising"
         return "tracking" if self.pipeline.front.has_pose else "lost"
 
@@ -135,7 +135,11 @@ class Run:
     @property
     def is_steady(self) -> bool:
         """Whether a kernel may admit events and call the step by itself, and publish the poses as they come."""
-        return not (self.pipeline.timeline.undecided or (self._leveller and self._leveller.is_waiting))
+        return not (self.pipeline.timeline.undecided or self._holds_poses_back)
+
+    @property
+    def _holds_poses_back(self) -> bool:
+        return bool(self.pipeline.probation or (self._leveller and self._leveller.is_waiting))
 
     def catch_up(self, estimates: Array) -> Array:
         """Note what such a kernel has done. Returns its poses, as `take` would have."""
@@ -215,7 +219,7 @@ class Run:
 
     def course(self) -> Course:
         """Of the present frame."""
-        since = self.pipeline.restarts[-1] if self.pipeline.restarts else None
+        since = self.pipeline.frame_starts[-1] if self.pipeline.frame_starts else None
         course = self._overview.course(since, self.frame, None if self._is_refined else self.levelling)
         return course._replace(start=course.start + self.pipeline.timeline.clock_at(course.start)[0])
 
@@ -249,7 +253,7 @@ class Run:
         if front.has_broken_off:
             return False
         if self.pipeline.mode is Mode.STARTING:
-            return not self.pipeline.starter.backlog.packets
+            return self.pipeline.first_rest.is_unbroken and not self.pipeline.starter.backlog.packets
         return front.has_pose and front.could_stop(_SLOW)
 
     @property
@@ -285,7 +289,7 @@ class Run:
             "events_used": int(state.progress.events_used),
             "times_lost": pipeline.times_lost,
             "frame": self.frame,
-            "restarts": len(pipeline.restarts),
+            "restarts": pipeline.restarts,
             "events_outside_sensor": int(pipeline.timeline.queue.outside),
             "events_out_of_order": int(pipeline.timeline.queue.disordered),
             "clock_jumps": pipeline.timeline.clock_jumps,
@@ -319,12 +323,16 @@ class Run:
         if pipeline.corrections > self._reviewed + 3:
             self._reviewed = pipeline.corrections
             self.warnings()
-        if len(pipeline.restarts) > len(self.frame_starts):
-            self.frame_starts = timeline.source_times(np.array(pipeline.restarts)).tolist()
-            self._leveller = Leveller() if self.settings.level else None
+        if len(pipeline.frame_starts) > len(self.frame_starts):
+            self.frame_starts = timeline.source_times(np.array(pipeline.frame_starts)).tolist()
+            if self._history:
+                self._history.estimates.clear()
+            if self.settings.level:
+                self._leveller = Leveller()
+                estimates = estimates[estimates["frame"] == self.frame]
         if len(estimates):
             self._overview.add_poses(estimates)
             if self._history:
-                self._history.estimates.append(copied(estimates))
+                self._history.estimates.append(estimates[estimates["frame"] == self.frame])
             estimates["t"] = timeline.source_times(estimates["t"])
         return self._leveller.levelled(estimates, pipeline.imu, pipeline.gyro, final) if self._leveller else estimates

@@ -65,6 +65,8 @@ class Correction(NamedTuple):
     loops_closed: int
     is_refuted: bool
     """Whether frame after frame has lacked the landmarks that should be in it."""
+    is_borne_out: bool
+    """Whether landmarks from earlier frames were found where they should be, all over the view."""
     period: int
     """Microseconds until the next clip is wanted."""
     chart: Chart | None

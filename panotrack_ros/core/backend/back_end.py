@@ -59,6 +59,7 @@ class BackEnd:
         self._map_from_world, self._adrift = np.eye(3), np.zeros((3, 3))
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._since_break = self._blind = self._frames = 0
+        self._is_borne_out = False
         self._has_tried_map = False
         """Whether the front end was sent back to the first map, and has not given a frame from it since."""
 
@@ -109,7 +110,9 @@ class BackEnd:
         smoother.append(frame.t, turn, turned_by * (1, 1, 0), self._unused)
         window, self._odometry = smoother.window, frame.odometry
         window.keyframes["sweep"][-1] = frame.sweep
-        self._since_break = 0 if clip.covariance.trace() > (_BREAK * cell) ** 2 else self._since_break + 1
+        axis = window.keyframes["rotation"][-1, :, 2]
+        image_variance = clip.covariance.trace() - (1 - frame.optics.roll_lever**2) * (axis @ clip.covariance @ axis)
+        self._since_break = 0 if image_variance > (_BREAK * cell) ** 2 else self._since_break + 1
         has_gyro = smoother.gyro is not None and not clip.rejected[1]
         deviation = math.sqrt(clip.covariance.trace() + (0 if has_gyro else _GUESS_DEVIATION * cell) ** 2)
         near = np.flatnonzero(window.neighbours(self._recent)[1])
@@ -117,6 +120,7 @@ class BackEnd:
         follower.learn(window.landmarks, search)
         self._blind = self._blind + clip.is_measured if search.is_refuted else 0
         self._blind += _REFUTING * search.is_disputed
+        self._is_borne_out = search.support == 1 and (window.landmarks["matches"][search.inliers["landmark"]] > 2).sum() >= 5
         if search.is_inlier.any():
             window.keyframes["rotation"][-1] = search.rotation
         if not is_first and not has_gyro:
@@ -225,6 +229,7 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._blind >= _REFUTING,
+            is_borne_out=self._is_borne_out,
             period=period,
             chart=chart,
             map_from_image=orthonormal(in_map @ frame.image_rotation.T),

@@ -23,6 +23,9 @@ class Past(NamedTuple):
 
 class History:
     def __init__(self) -> None:
+        self.clear()
+
+    def clear(self) -> None:
         self.frames: list[Past] = []
         self.estimates: list[Array] = []
         """Tables of those that were published, on steady time."""

@@ -29,6 +29,7 @@ from ..algebra import (
     set_matrix,
     set_vector,
     total,
+    trace,
     transposed,
     vector,
 )
@@ -80,7 +81,7 @@ def begin(attitude: Attitude, t: int, rotation: Array, rate: Array, deviation: f
     attitude.rate, attitude.acceleration = rate, np.zeros(3)
     speed, covariance = math.hypot(*rate), attitude.covariance
     covariance[:GYRO] = covariance[:, :GYRO] = 0
-    deviations = deviation, 0.05 + 0.07 * speed, _GENTLE + _AGILITY * speed, 0.0
+    deviations = deviation, 0.05 + 0.07 * speed, likely_acceleration(speed), 0.0
     covariance[:GYRO, :GYRO] = np.diag(np.repeat(deviations, 3) ** 2)
     return attitude
 
@@ -108,6 +109,19 @@ def apparent_covariance(attitude: Attitude) -> Matrix:
     """The world's axes and the map's differ too little to matter here."""
     both = total(block(attitude, ANGLE, OFFSET), block(attitude, OFFSET, ANGLE), 1.0)
     return total(total(block(attitude, ANGLE, ANGLE), block(attitude, OFFSET, OFFSET), 1.0), both, 1.0)
+
+
+@lean_kernel
+def image_variance(attitude: Attitude, roll_lever: float) -> float:
+    """How far the image may be from where it is expected, as a squared angle. Roll hardly moves a narrow view."""
+    covariance = apparent_covariance(attitude)
+    axis = transposed(apparent(attitude))[2]
+    return trace(covariance) - (1 - roll_lever**2) * dot(axis, apply(covariance, axis))
+
+
+def likely_acceleration(speed: float) -> float:
+    """The motion model's deviation, in rad/s^2."""
+    return _GENTLE + _AGILITY * speed
 
 
 @lean_kernel

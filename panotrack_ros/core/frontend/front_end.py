@@ -23,10 +23,11 @@ from ..settings import Settings
 from ..tuning import Tuning, tune
 from .alignment import Aligner
 from .attitude import ACCELERATION, ANGLE, GYRO, OFFSET, RATE, SIZE, Attitude, begin, measure_angle, take_over
+from .bridge import Foothold, bridge
 from .gyro import GyroWatch
 from .judging import Judge
 from .publishing import Outlet, passes, publish
-from .start import Placed
+from .start import Placed, in_frame
 from .step import Front, Progress, offset_in_map
 from .trail import Trail, extend
 
@@ -54,10 +55,10 @@ class FrontEnd:
         self.state = Front(
             tune(Tuning(), settings), Progress(), Packetiser.of(optics, timeline.queue, settings.event_budget),
             Attitude(), Attitude(), GyroWatch(), Path(), DepthGrid(), empty, Aligner.of(optics.radius, 0), Judge(),
-            empty, chart.panorama.batch, Trail.of(frame_cell(optics), optics.radius), Outlet(),
+            empty, chart.panorama.batch, Trail.of(frame_cell(optics), optics.radius, optics.roll_lever), Outlet(),
             Estimate.table(_MOST_POSES),
         )  # fmt: skip
-        self.state.outlet.t = -MAX_TIME
+        self.state.outlet.t = self.state.outlet.posed_at = -MAX_TIME
         self.state.outlet.user_from_world = BODY_FROM_OPTICAL
         self.state.attitude.rotation = self.state.attitude.map_from_world = np.eye(3)
         self.state.progress.clock_until = -MAX_TIME
@@ -120,27 +121,44 @@ class FrontEnd:
         outlet.odometry_from_world = progress.image_from_map = np.eye(3)
         self._gap = np.zeros((3, 3))
 
-    def lose(self) -> None:
+    def lose(self, is_refuted: bool) -> None:
+        """If the track `is_refuted`, its last poses are no foothold either."""
         progress = self.state.progress
+        if is_refuted:
+            progress.measured_at = -MAX_TIME
         progress.has_map = progress.is_resting = False
         self.chart.panorama.discard()  # the last packets before a loss are the least trustworthy
 
-    def start_frame(self, start: Sequence[Placed]) -> Array:
-        """What leads from a start's own frame to the world's, as far as the filter knows."""
-        if not self.state.progress.has_begun:
-            return np.eye(3)
-        return orthonormal(self.state.attitude.rotation @ start[-1].rotation.T)
+    def join(self, start: Sequence[Placed]) -> tuple[list[Placed], Array]:
+        """Turn a start that follows a loss into the world frame. Returns it, and the covariance of that turn."""
+        progress, outlet, attitude = self.state.progress, self.state.outlet, self.state.attitude
+        if not progress.has_begun:
+            return list(start), np.eye(3)
+        frame = attitude.rotation @ start[-1].rotation.T
+        covariance = attitude.covariance[_ANGLES, _ANGLES] + np.eye(3) * outlet.doubt
+        rotation = orthonormal(outlet.odometry_from_world.T @ progress.measured_odometry)
+        foothold = Foothold(int(progress.measured_at), rotation, progress.measured_rate.copy())
+        first = next((each for each in start if each.packet.t >= foothold.t), start[-1])
+        if bridged := bridge(foothold, first, self.chart.panorama.scale):
+            rotation, variance = bridged
+            if 3 * variance < covariance.trace():
+                frame = rotation @ first.rotation.T
+                covariance = np.eye(3) * variance
+        return in_frame(start, orthonormal(frame)), covariance if covariance.trace() < 1 else np.eye(3)
 
-    def begin(self, start: Sequence[Placed], chart: Chart, is_tied: bool) -> Array:
-        """Go on from a start that was drawn in `chart`. Returns its poses, if it begins the world frame."""
+    def begin(self, start: Sequence[Placed], chart: Chart, gap: Array) -> Array:
+        """Go on from a start that was drawn in `chart`, and return its poses. `gap` is the covariance of its frame."""
         self.use(chart)
         state, last = self.state, start[-1]
         progress, outlet, attitude = state.progress, state.outlet, state.attitude
-        poses = self.poses_of(start) if is_tied and not progress.has_begun else Estimate.table(0)
-        if progress.has_begun or not is_tied:
-            gap = attitude.covariance[_ANGLES, _ANGLES] + np.eye(3) * outlet.doubt
-            gap = gap if is_tied and gap.trace() < 1 else np.eye(3)
-            self._gap, outlet.anchor = self._gap + gap, outlet.anchor + gap
+        self._gap = self._gap + gap
+        outlet.anchor = outlet.anchor + gap
+        outlet.doubt = 0.0
+        poses = self.poses_of(start)
+        progress.measured_at = last.packet.t
+        progress.measured_odometry = outlet.odometry_from_world @ last.rotation
+        progress.measured_rate = last.rate
+        progress.is_unexplained = False
         take_over(state.shadow, begin(attitude, last.packet.t, last.rotation, last.rate, 0.5 / chart.panorama.scale))
         state.shadow.states, progress.image_from_map = GYRO, np.eye(3)
         progress.has_begun = progress.has_map = True
@@ -151,7 +169,7 @@ class FrontEnd:
         marks, header = state.trail.marks, Header()
         marks.period = 0
         marks.packets, marks.events, marks.travel, marks.has_gap, marks.cut_at = 0, 0, 0.0, True, -MAX_TIME
-        for packet, rotation, rate in start:
+        for packet, rotation, rate, _ in start:
             header.t, header.begin, header.end, header.count = packet.t, packet.begin, packet.end, packet.size
             header.thinning, odometry = packet.thinning, as_matrix(outlet.odometry_from_world @ rotation)
             extend(state.trail, header, packet.events, as_matrix(rotation), tuple(rate.tolist()), odometry, True)
@@ -161,9 +179,11 @@ class FrontEnd:
         """The poses of packets that were not followed by the filter."""
         outlet, attitude, estimates = self.state.outlet, Attitude(), Estimate.table(len(placed))
         outlet.is_open = True
-        for packet, rotation, rate in placed:
+        for packet, rotation, rate, variance in placed:
             begin(attitude, packet.t, rotation, rate, 0.5 / self.chart.panorama.scale)
+            outlet.unseen = variance
             publish(outlet, attitude, packet.t, estimates)
+        outlet.unseen = 0.0
         count, outlet.count = outlet.count, 0
         return estimates[:count]
 
@@ -176,6 +196,7 @@ class FrontEnd:
         """Where the clock jumps, as when a bag loops, the camera may have too. No pose goes out until a packet fits."""
         state, watch = self.state, self.state.watch
         state.outlet.doubt, state.judge.evidence, state.trail.marks.has_gap = 1.0, 0.0, True
+        state.progress.measured_at = -MAX_TIME
         watch.rejected_from, watch.rejected_until = watch.rejected_from if watch.rejected_until else self.t, self.t + 1
         if self.has_gyro:  # or it would be blamed for the jump of the rate
             for each in (state.attitude, state.shadow):

@@ -39,6 +39,8 @@ class Outlet(Record):
     count: int
     """Poses that wait to be collected."""
     t: int
+    posed_at: int
+    """The times of the last attempt and of the last pose."""
     frame: int
     is_open: bool
     """Whether the last pose passed the rule."""
@@ -50,6 +52,8 @@ class Outlet(Record):
     """What a long drive or a poor lens adds. Such poses still follow on from each other, so the rule leaves it out."""
     doubt: float
     """Variance for events that may or may not show motion."""
+    unseen: float
+    """Variance for a turn that would have given no events. It neither stops the poses, nor outlasts the rest."""
     age: float
     past_variance: float
     """The mean of all poses so far. A subscriber knows the fixed frame only by them, so their errors stay in it."""
@@ -77,17 +81,18 @@ def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> Non
     pending = scaled(pending, max(1 - seconds * min(1 / _EASING, _SPREADING / (norm(pending) + 1e-12)), 0.0))
     rate, outlet.is_open = vector(attitude.rate, 0), passes(outlet, attitude)
     set_vector(outlet.pending, 0, pending)
-    if t <= outlet.t:
+    outlet.t = max(outlet.t, t)
+    if t <= outlet.posed_at or not outlet.is_open or attitude.t - attitude.measured_at > _LONGEST_COAST:
         return
-    outlet.t = t
-    if not outlet.is_open or attitude.t - attitude.measured_at > _LONGEST_COAST:
-        return
+    seconds = (t - outlet.posed_at) * 1e-6
+    outlet.posed_at = t
     ahead, estimate = (t - attitude.t) * 1e-6, estimates[outlet.count]
     rotation = product(matrix(attitude.rotation), exp(scaled(rate, ahead)))
     covariance = total(total(_covariance(outlet, attitude), matrix(outlet.drift), 1.0), outer(pending, pending), 1.0)
     outlet.age = min(outlet.age + min(seconds, _LONGEST_STEP), _FRAME_MEMORY)
     outlet.past_variance += (trace(covariance) - outlet.past_variance) * min(seconds, _LONGEST_STEP) / outlet.age
     covariance = total(covariance, diagonal(outlet.past_variance / 3), _PAST_SHARE)
+    covariance = total(covariance, diagonal(outlet.unseen), 1.0)
     estimate.t, estimate.uncertainty, outlet.count = t, math.sqrt(trace(covariance)), outlet.count + 1
     estimate.frame = outlet.frame
     _set_quaternion(estimate.quaternion, product(matrix(outlet.user_from_world), product(exp(pending), rotation)))

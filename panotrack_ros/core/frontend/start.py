@@ -1,4 +1,7 @@
-"""Begins a map, whether the camera is at rest or already turning fast."""
+"""Finds the motion in packets that no map explains, whether the camera sets off from rest or is already turning fast.
+
+The pipeline draws the result as the first map of a frame, or as a provisional map after a loss.
+"""
 
 import math
 from collections import deque
@@ -19,23 +22,45 @@ from ..sensing.view import pyramid
 from ..settings import Settings
 from ..tuning import Tuning, tune
 from .alignment import Aligner, align
-from .attitude import Attitude, advance, apparent_covariance, begin, diffuse, measure_fit
+from .attitude import Attitude, advance, apparent_covariance, begin, diffuse, image_variance, measure_fit
 from .backlog import Backlog
 from .velocity import Drift
 
-_ENOUGH_TRAVEL = 6.0  # texels, by which most pixels on an edge have fired
-_LEAST_TRAVEL = 1.5  # texels, when no more events can be waited for
-_LONGEST_WAIT = 1_000_000  # microseconds; over longer, the velocity is not steady
-_CROWD, _COARSEST_STEP = 100, 2_500  # events, and microseconds between two such bursts
-_LEAD_IN = 16  # quiet packets kept, since the first faint motion hides among them
-_SEED = 0.25  # the share of the events that is mapped before any is tracked
-_SIGNIFICANT = 3.0  # standard errors; a map this young gives little contrast
+# By this much motion, most pixels on an edge have fired. The second serves when no more events can be waited for.
+_ENOUGH_TRAVEL_TEXELS = 6.0
+_LEAST_TRAVEL_TEXELS = 1.5
+# Over a longer time, or across a longer gap in the stream, the velocity is not steady.
+_LONGEST_WAIT_US = 1_000_000
+_LONGEST_GAP_US = 70_000
+# Bursts of this many events that all bear one time cannot show motion if they are further apart.
+_CROWD = 100
+_COARSEST_STEP_US = 2_500
+# The first faint motion hides among quiet packets, so this many are kept.
+_LEAD_IN = 16
+# This share of the events is mapped before any is tracked.
+_SEED = 0.25
+# A map this young gives little contrast, so a fit needs only this many standard errors.
+_SIGNIFICANT = 3.0
+# With a wider prediction, a fit may be on the wrong edges.
+_WIDEST_GUESS_TEXELS = 6.0
+# Edges can vanish in the noise below this speed, or below this share of the start's. At a higher one, the view went blank.
+_CRAWL_TEXELS_PER_S = 30.0
+_BRAKED = 0.7
 
 
 class Placed(NamedTuple):
     packet: Packet
     rotation: Array
     rate: Array
+    variance: float = 0.0
+    """Of the rotation about each axis, beyond that of a fit."""
+
+
+class Start(NamedTuple):
+    placed: list[Placed]
+    """In the order of time. The first is not turned."""
+    is_from_rest: bool
+    """Whether the camera was seen to set off, so that the quiet before was rest and no blank view."""
 
 
 class Starter:
@@ -43,90 +68,137 @@ class Starter:
 
     def __init__(self, optics: Optics, settings: Settings, scale: float) -> None:
         """`scale` is the map's, in texels a radian."""
-        self._optics, self._settings, self._scale = optics, settings, scale
+        self._optics = optics
+        self._settings = settings
+        self._scale = scale
         self.backlog = Backlog(pyramid(optics, scale))
         self._lead_in: deque[Packet] = deque()
+        self._passed: list[Packet] = []
+        self._edges_at = 0
+        self._instants = 0
+        self.warning = ""
         self.travel = 0.0
         """Radians that the events have shown, by the last estimate."""
-        self._edges_at = self._instants = 0
-        self.warning = ""
         self.edges_stand_still = False
         """Whether plenty of them have just shown no motion."""
 
     def use(self, optics: Optics) -> None:
-        self._optics, self.backlog.views = optics, pyramid(optics, self._scale)
+        self._optics = optics
+        self.backlog.views = pyramid(optics, self._scale)
 
     def add(self, packet: Packet) -> Drift | None:
         """Returns the motion, once it is enough to `place` the packets."""
         self._note_step(packet)
-        expired = self.backlog.add(packet, _LONGEST_WAIT)
+        if packet.gap_us > _LONGEST_GAP_US:
+            self.forget()
+        expired = self.backlog.add(packet, _LONGEST_WAIT_US)
         self._lead_in += expired + self.backlog.drop_quiet()
+        while len(self._lead_in) > _LEAD_IN:
+            self._passed.append(self._lead_in.popleft())
         drift = self.backlog.drift()
         self.travel = drift.travel if drift else 0.0
         self.edges_stand_still = self.backlog.is_still or self.backlog.is_incoherent
-        return drift if drift and drift.travel * self._scale >= (_LEAST_TRAVEL if expired else _ENOUGH_TRAVEL) else None
+        needed = _LEAST_TRAVEL_TEXELS if expired else _ENOUGH_TRAVEL_TEXELS
+        return drift if self.travel * self._scale >= needed else None
+
+    def forget(self) -> None:
+        """Give up the packets that might have shown motion."""
+        self._passed += self._lead_in
+        self._lead_in.clear()
+        self.backlog.clear()
+
+    def finish(self) -> Drift | None:
+        drift = self.backlog.drift(now=True)
+        return drift if drift and drift.travel * self._scale >= _LEAST_TRAVEL_TEXELS else None
+
+    def take_quiet(self, final: bool = False) -> list[Packet]:
+        """Remove the packets that showed no motion, and are too old to hide its beginning."""
+        if final:
+            self._lead_in += self.backlog.packets
+            self.forget()
+        quiet = self._passed
+        self._passed = []
+        return quiet
+
+    def place(self, drift: Drift) -> Start | None:
+        """Map the middle packets at a steady velocity, and track outwards from them.
+
+        Returns None if the newest packets do not follow on from that map.
+        """
+        packets = [*self._lead_in, *self.backlog.packets]
+        weights = np.cumsum([max(packet.signal, 1) for packet in packets])
+        first, last = np.searchsorted(weights, (weights[-1] * (0.5 - _SEED / 2), weights[-1] * (0.5 + _SEED / 2)))
+        seed = [
+            Placed(packet, turned(np.eye(3), drift.velocity, (packet.t - drift.packet.t) * 1e-6), drift.velocity)
+            for packet in packets[first : last + 1]
+        ]
+        panorama = draw(Panorama(self._optics, replace(self._settings, upsampling=1, backend="cpu")), seed)
+        later, _ = self._track(panorama, packets[last + 1 :], seed[-1])
+        if len(later) < len(packets[last + 1 :]):
+            self.forget()
+            for packet in packets[last + 1 + len(later) :]:
+                self.backlog.add(packet, _LONGEST_WAIT_US)
+            return None
+        earlier, is_from_rest = self._track(panorama, packets[:first][::-1], seed[0])
+        placed = earlier[::-1] + seed + later
+        packet, rotation, rate, variance = placed[0]
+        origin = turned(rotation, rotation @ rate, (packet.begin - packet.t) * 1e-6)
+        nothing = packet._replace(t=packet.begin, end=packet.begin, events=packet.events[:, :0].copy())
+        return Start(in_frame([Placed(nothing, origin, rate, variance), *placed], origin.T), is_from_rest)
+
+    def _track(self, panorama: Panorama, packets: Sequence[Packet], known: Placed) -> tuple[list[Placed], bool]:
+        """Follow packets away from a `known` one, as far as that is sure. Also returns whether that ends at rest."""
+        tuning = tune(Tuning(), self._settings)
+        aligner = Aligner.of(panorama.view_radius, max((packet.size for packet in packets), default=0))
+        attitude = begin(Attitude(), known.packet.t, known.rotation, known.rate, 0.5 / self._scale)
+        slow = max(_CRAWL_TEXELS_PER_S / self._scale, _BRAKED * math.hypot(*known.rate))
+        placed: list[Placed] = []
+        measured = 0
+        is_resting = False
+        for packet in packets:
+            diffuse(attitude, packet.t, 0.0)
+            advance(attitude, packet.t)
+            if image_variance(attitude, self._optics.roll_lever) > (_WIDEST_GUESS_TEXELS / self._scale) ** 2:
+                return placed[:measured], False
+            is_fitted = self._fit(aligner, panorama, attitude, packet, tuning)
+            is_resting = not is_fitted and packet.signal < packet.size / 2 and math.hypot(*attitude.rate) < slow
+            if is_resting:
+                begin(attitude, packet.t, attitude.rotation.copy(), np.zeros(3), 1 / self._scale)
+            variance = np.trace(apparent_covariance(attitude)) / 3
+            placed.append(Placed(packet, attitude.rotation.copy(), attitude.rate.copy(), variance))
+            if is_fitted or is_resting:
+                measured = len(placed)
+            if is_fitted and _add(panorama, placed[-1]):
+                panorama.flush()
+        return placed, is_resting
+
+    @staticmethod
+    def _fit(aligner: Aligner, panorama: Panorama, attitude: Attitude, packet: Packet, tuning: Tuning) -> bool:
+        guess = as_matrix(attitude.rotation)
+        velocity = tuple((attitude.rotation @ attitude.rate).tolist())
+        place(packet.events, packet.size, guess, velocity, panorama.width, aligner.places)
+        align(aligner, panorama.mapper.field, packet.size, apparent_covariance(attitude), tuning)
+        if aligner.fit.significance <= _SIGNIFICANT:
+            return False
+        measure_fit(attitude, guess, as_matrix(aligner.fit.information), tuple(aligner.fit.pull.tolist()), True)
+        return True
 
     def _note_step(self, packet: Packet) -> None:
         """Events that all bear one time cannot show motion, so they are no evidence of rest either."""
         if packet.size < _CROWD or packet.signal < packet.size / 4:
             return
-        is_instant, step, self._edges_at = not packet.events[DELAY].any(), packet.t - self._edges_at, packet.t
-        self._instants = self._instants + 1 if is_instant else 0
-        if not is_instant:
+        step = packet.t - self._edges_at
+        self._edges_at = packet.t
+        if packet.events[DELAY].any():
+            self._instants = 0
             self.warning = ""
-        elif self._instants > 1 and step > _COARSEST_STEP:
+            return
+        self._instants += 1
+        if self._instants > 1 and step > _COARSEST_STEP_US:
             self.warning = (
                 f"the events' times are too coarse, in steps of {step / 1000:.0f} ms; "
                 "record or simulate them with steps of a millisecond or less"
             )
-
-    def finish(self) -> Drift | None:
-        drift = self.backlog.drift(now=True)
-        return drift if drift and drift.travel * self._scale >= _LEAST_TRAVEL else None
-
-    def resting(self, final: bool = False) -> list[Placed]:
-        """Remove the packets that showed no motion, and are too old to hide its beginning."""
-        packets = [self._lead_in.popleft() for _ in range(len(self._lead_in) - (0 if final else _LEAD_IN))]
-        if final:
-            packets += self.backlog.packets
-            self.backlog.clear()
-        return [Placed(packet, np.eye(3), np.zeros(3)) for packet in packets if not self.warning]
-
-    def place(self, drift: Drift) -> list[Placed]:
-        """Map the middle packets at a steady velocity, and track outwards from them. The first is not turned."""
-        packets, rate = [*self._lead_in, *self.backlog.packets], drift.velocity
-        weights = np.cumsum([max(packet.signal, 1) for packet in packets])
-        first, last = np.searchsorted(weights, (weights[-1] * (0.5 - _SEED / 2), weights[-1] * (0.5 + _SEED / 2)))
-        placed = [
-            Placed(packet, turned(np.eye(3), rate, (packet.t - drift.packet.t) * 1e-6), rate)
-            for packet in packets[first : last + 1]
-        ]
-        panorama = draw(Panorama(self._optics, replace(self._settings, upsampling=1, backend="cpu")), placed)
-        placed += self._track(panorama, packets[last + 1 :], placed[-1])
-        placed = self._track(panorama, packets[:first][::-1], placed[0])[::-1] + placed
-        packet, rotation, rate = placed[0]
-        origin = turned(rotation, rotation @ rate, (packet.begin - packet.t) * 1e-6)
-        nothing = packet._replace(t=packet.begin, end=packet.begin, events=packet.events[:, :0].copy())
-        return in_frame([Placed(nothing, origin, rate), *placed], origin.T)
-
-    def _track(self, panorama: Panorama, packets: Sequence[Packet], known: Placed) -> list[Placed]:
-        placed, tuning = [], tune(Tuning(), self._settings)
-        aligner = Aligner.of(panorama.view_radius, max((packet.size for packet in packets), default=0))
-        attitude = begin(Attitude(), known.packet.t, known.rotation, known.rate, 0.5 / self._scale)
-        for packet in packets:
-            diffuse(attitude, packet.t, 0.0)
-            advance(attitude, packet.t)
-            guess, velocity = as_matrix(attitude.rotation), tuple((attitude.rotation @ attitude.rate).tolist())
-            place(packet.events, packet.size, guess, velocity, panorama.width, aligner.places)
-            align(aligner, panorama.mapper.field, packet.size, apparent_covariance(attitude), tuning)
-            if is_fitted := aligner.fit.significance > _SIGNIFICANT:
-                measure_fit(attitude, guess, as_matrix(aligner.fit.information), tuple(aligner.fit.pull.tolist()), True)
-            elif packet.signal < packet.size / 2:  # noise: the camera had not set off yet
-                begin(attitude, packet.t, attitude.rotation.copy(), np.zeros(3), 1 / self._scale)
-            placed.append(Placed(packet, attitude.rotation.copy(), attitude.rate.copy()))
-            if is_fitted and _add(panorama, placed[-1]):
-                panorama.flush()
-        return placed
 
 
 def in_frame(placed: Sequence[Placed], frame: Array) -> list[Placed]:
@@ -142,6 +214,6 @@ def draw(panorama: Panorama, placed: Sequence[Placed]) -> Panorama:
 
 
 def _add(panorama: Panorama, placed: Placed) -> bool:
-    packet, rotation, rate = placed
-    travel = math.hypot(*rate) * (packet.end - packet.begin) * 1e-6
-    return panorama.add(packet.events, packet.thinning, rotation, rate, travel)
+    packet = placed.packet
+    travel = math.hypot(*placed.rate) * (packet.end - packet.begin) * 1e-6
+    return panorama.add(packet.events, packet.thinning, placed.rotation, placed.rate, travel)

@@ -18,8 +18,8 @@ from ..algebra import (
     product,
     scaled,
     set_matrix,
+    set_vector,
     total,
-    trace,
     vector,
 )
 from ..compiled import Array, brief_kernel, inline, lean_kernel, stage
@@ -27,7 +27,7 @@ from ..limits import MAX_TIME
 from ..mapping.batch import Batch, add_packet
 from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
 from ..mapping.places import place
-from ..records import Box, MatrixField, Record
+from ..records import Box, MatrixField, Record, VectorField
 from ..sensing.continuity import is_gap
 from ..sensing.packet import Header, has_edges
 from ..sensing.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
@@ -40,6 +40,7 @@ from .attitude import (
     apparent,
     apparent_covariance,
     diffuse,
+    image_variance,
     measure_fit,
     measure_rest,
     restrain,
@@ -48,7 +49,7 @@ from .attitude import (
 from .gyro import GyroWatch, measure_gyro, overrule_gyro
 from .judging import MAPPING_QUALITY, Judge, accepts, shows_rest
 from .publishing import Outlet, publish
-from .trail import Trail, extend, is_due
+from .trail import Trail, extend, image_motion, is_due
 
 NEVER = -2 * MAX_TIME
 """As a step's `silent_until`."""
@@ -95,6 +96,12 @@ class Progress(Record):
     fitted_at: int
     fitted_speed: float
     unexplained: int
+    is_unexplained: bool
+    """Whether the last packet had edges that the map did not explain."""
+    measured_at: int
+    measured_odometry: MatrixField
+    measured_rate: VectorField
+    """The last pose that a fit or rest gave."""
     speed: float
     """The image's."""
     clock_until: int
@@ -145,7 +152,8 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
         upcoming = t[queue.start] if queue.start < queue.stop else silent_until
         if upcoming >= progress.clock_until:
             return Halt.CLOCK_JUMP.value
-        if progress.has_map and progress.wants_clip and is_due(front.trail.marks, header.t, progress.is_resting):
+        may_cut = progress.has_map and progress.wants_clip and not progress.is_unexplained
+        if may_cut and is_due(front.trail.marks, header.t, progress.is_resting):
             return Halt.CLIP.value
         if progress.has_begun and upcoming > header.end + LONGEST:
             header.begin, header.count, header.signal = header.end, 0, 0.0
@@ -170,7 +178,8 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         publish(front.outlet, attitude, header.end, front.estimates)
         return Halt.UNEXPLAINED.value
     guess, events = apparent(attitude), front.packetiser.events
-    is_near = trace(apparent_covariance(attitude)) < (_WIDEST_GUESS * texel) ** 2
+    guess_texels = math.sqrt(image_variance(attitude, front.trail.marks.roll_lever)) / texel
+    is_near = guess_texels < _WIDEST_GUESS
     if front.grid.scale:
         warp(
             events, header.count, guess, offset_in_map(attitude, front.path, guess, header.t), front.grid, front.warped
@@ -179,7 +188,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     velocity = scaled(apply(guess, rate), 1.0 * front.tuning.predict_motion)
     place(events, header.count, guess, velocity, front.field.shape[1], front.aligner.places)
     align(front.aligner, front.field, header.count, apparent_covariance(front.shadow), front.tuning)
-    is_fitted = accepts(front.judge, front.aligner.fit, header, progress.is_resting) and (is_near or has_gyro)
+    is_fitted = accepts(front.judge, front.aligner.fit, header, progress.is_resting, guess_texels) and (is_near or has_gyro)
     if is_fitted:
         before = vector(attitude.rate, 0)
         _measure(front, guess, has_gyro, texel)
@@ -201,10 +210,15 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     image = product(matrix(progress.image_from_map), apparent(attitude))
     odometry = product(matrix(front.outlet.odometry_from_world), matrix(attitude.rotation))
     extend(front.trail, header, front.packetiser.events, image, rate, odometry, is_fitted or progress.is_resting)
-    progress.speed, duration = norm(rate), header.end - header.begin
+    if is_fitted or (progress.is_resting and not is_doubted):
+        progress.measured_at = header.t
+        set_matrix(progress.measured_odometry, odometry)
+        set_vector(progress.measured_rate, 0, rate)
+    progress.speed, duration = image_motion(front.trail.marks, rate), header.end - header.begin
     # Where the gyro has carried the camera to a new place, the map begins there at its word.
     is_new = has_gyro and is_near and has_edges(header) and front.aligner.fit.known < 0.5 and not progress.is_resting
-    progress.unexplained += duration * (has_edges(header) and not (is_fitted or is_new or progress.is_resting))
+    progress.is_unexplained = has_edges(header) and not (is_fitted or is_new or progress.is_resting)
+    progress.unexplained += duration * progress.is_unexplained
     if progress.unexplained > _MOST_UNEXPLAINED or not (is_near or has_gyro):
         # A map that knows this view and does not fit it refutes the prediction too.
         front.outlet.doubt += 1.0 * (progress.unexplained > _QUIET and front.aligner.fit.known > 0.5 and not has_gyro)
@@ -212,7 +226,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     progress.until_collection -= 1
     if progress.may_map and (front.judge.quality > MAPPING_QUALITY if is_fitted else is_new):
         forward = front.grid.mean_inverse_depth * norm(vector(front.path.velocity, 0)) / 3  # its flow is radial
-        travel = max(progress.speed, forward) * duration * 1e-6 / texel
+        travel = max(norm(rate), forward) * duration * 1e-6 / texel
         places = front.aligner.places
         if add_packet(front.batch, places, events, header.count, header.thinning, apparent(attitude), rate, travel):
             return Halt.MAP_UPDATE.value

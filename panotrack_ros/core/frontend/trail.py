@@ -7,7 +7,7 @@ import numpy as np
 from ..algebra import Matrix, Vector, norm, plus, set_matrix, set_vector, vector
 from ..compiled import Array, f32, lean_kernel, stage
 from ..records import Record, VectorField, copied
-from ..sensing.packet import Header, Passage
+from ..sensing.packet import Header, Packet, Passage
 
 # All in microseconds.
 _SHORTEST = 35_000  # a hand's position can be extrapolated over about two of these
@@ -24,6 +24,7 @@ _MOST_PACKETS = 256
 class Marks(Record):
     cell: float
     radius: float
+    roll_lever: float
     period: int
     packets: int
     events: int
@@ -41,15 +42,30 @@ class Trail(NamedTuple):
     events: Array
 
     @staticmethod
-    def of(cell: float, radius: float) -> "Trail":
+    def of(cell: float, radius: float, roll_lever: float) -> "Trail":
         marks = Marks()
         marks.cell, marks.radius, marks.period = cell, radius, _SHORTEST
+        marks.roll_lever = roll_lever
         return Trail(marks, Passage.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
 
     def take(self) -> tuple[Array, Array]:
         """The newest packets, as many as make a good frame, and their events."""
         first, first_event, count, events = _take(self.marks, self.packets)
         return copied(self.packets[first:count]), self.events[:, first_event:events].copy()
+
+    def unmeasured(self) -> list[Packet]:
+        """The newest packets, back to the last one that was measured."""
+        found: list[Packet] = []
+        end = int(self.marks.events)
+        for passage in self.packets[: self.marks.packets][::-1]:
+            if passage.is_measured:
+                break
+            t, half, count = int(passage.t), int(passage.duration) // 2, int(passage.count)
+            if count:
+                events = self.events[:, end - count : end].copy()
+                found.append(Packet(t, t - half, t + half, events, float(passage.thinning), float(passage.signal)))
+            end -= count
+        return found[::-1]
 
 
 @lean_kernel
@@ -62,6 +78,7 @@ def extend(
     passage = trail.packets[marks.packets]
     passage.t, passage.duration, passage.count = header.t, header.end - header.begin, count
     passage.thinning, passage.is_measured = header.thinning, is_measured
+    passage.signal = header.signal
     set_matrix(passage.image, image)
     set_vector(passage.image_rate, 0, rate)
     set_matrix(passage.odometry, odometry)
@@ -70,21 +87,27 @@ def extend(
         for i in range(count):
             target[i] = source[i]
     marks.packets, marks.events = marks.packets + 1, marks.events + count
-    marks.travel += _travel(passage)
+    marks.travel += _travel(marks, passage)
     set_vector(marks.turn, 0, plus(vector(marks.turn, 0), rate, passage.duration * 1e-6))
 
 
 @stage
 def is_due(marks: Marks, t: int, is_resting: bool) -> bool:
     if marks.travel > _ENOUGH_TRAVEL * marks.cell:
-        has_left = norm(vector(marks.turn, 0)) > _REACH * marks.radius
+        has_left = image_motion(marks, vector(marks.turn, 0)) > _REACH * marks.radius
         return t - marks.cut_at >= max(marks.period // (2 if has_left else 1), _SHORTEST)
     return marks.packets > 0 and t - marks.cut_at >= (_LONGEST_AT_REST if is_resting and not marks.travel else _LONGEST)
 
 
 @stage
-def _travel(passage: Passage) -> float:
-    return norm(vector(passage.image_rate, 0)) * passage.duration * 1e-6
+def image_motion(marks: Marks, turn: Vector) -> float:
+    """How far a turn about the camera's axes moves the image, as an angle."""
+    return norm((turn[0], turn[1], turn[2] * marks.roll_lever))
+
+
+@stage
+def _travel(marks: Marks, passage: Passage) -> float:
+    return image_motion(marks, vector(passage.image_rate, 0)) * passage.duration * 1e-6
 
 
 @stage
@@ -110,7 +133,7 @@ def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
         if age > (_SHORTEST if travel > _ENOUGH_TRAVEL * marks.cell else _LONGEST):
             break
         first -= 1
-        first_event, travel = first_event - packets[first].count, travel + _travel(packets[first])
+        first_event, travel = first_event - packets[first].count, travel + _travel(marks, packets[first])
     marks.packets = marks.events = 0
     marks.cut_at, marks.travel, marks.has_gap = newest, 0.0, False
     set_vector(marks.turn, 0, (0.0, 0.0, 0.0))

@@ -14,6 +14,7 @@ from .mask import mask_weights
 from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
+_ORDINARY_RADIUS = 0.5  # radians from the axis to a corner
 _ALIKE = 0.03  # of the focal length
 
 
@@ -124,6 +125,11 @@ class Optics:
     def radius(self) -> float:
         """The angle from the axis to the farthest corner."""
         return math.acos(self.outline[2].min())
+
+    @cached_property
+    def roll_lever(self) -> float:
+        """How much a roll moves the image beside a pan, as a share of what it does behind an ordinary lens."""
+        return min(self.radius / _ORDINARY_RADIUS, 1.0)
 
 
 def lens_of(camera: Camera) -> Array:

@@ -52,6 +52,7 @@ class Passage(Record):
     duration: int
     count: int
     thinning: float
+    signal: float
     is_measured: bool
     """Whether a fit or rest gave the rotations."""
     image: MatrixField

@@ -1,0 +1,118 @@
+"""The poses before the first map, where a still camera and one that turns before a blank wall give the same events.
+
+The first orientation is published for quiet packets, with an uncertainty that grows as far as the camera may have turned. A gap
+in the stream or a turning gyro ends that, and the next pose is then in a new frame.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..compiled import Array
+from ..inertial.calibration import BIAS_SPREAD
+from ..inertial.preintegration import mean_rate
+from ..sensing.packet import Packet
+from .start import Placed, Start
+
+# Without a gyro, an unseen turn may be about as fast as a brisk hand.
+_BLIND_RATE = 2.0  # rad/s
+_MOST_DEVIATION = 2.0  # radians; a rotation that is not known at all is about this far off
+# A gyro turns if it reads more than a bias can explain, or this much beside what it read at first. Neither needs its axes.
+_MOST_BIAS = 2.5 * BIAS_SPREAD
+_LEAST_TURNING = 0.06  # rad/s
+_GYRO_SPAN_US = 20_000  # over which its rate is averaged
+# A smaller turn, or a shorter gap, is not worth a new frame.
+_TOLERATED_TURN = math.radians(1)
+_TOLERATED_GAP_US = 30_000
+# A new frame waits for this much quiet, so that a camera which only turns round begins none.
+_SETTLING_US = 300_000
+
+
+class FirstRest:
+    def __init__(self) -> None:
+        self._has_posed = False
+        self._is_broken = False
+        self._quiet_since: int | None = None
+        self._t: int | None = None
+        self._deviation = 0.0
+        self._felt_turn = 0.0
+        self._is_felt = True
+        """Whether a gyro has watched all of this rest."""
+        self._bias: Array | None = None
+
+    @property
+    def is_unbroken(self) -> bool:
+        return not self._is_broken
+
+    def interrupt(self) -> None:
+        """The camera may have turned."""
+        self._is_broken = True
+        self._quiet_since = None
+
+    def add(self, packet: Packet, samples: Array, clock: int) -> tuple[Placed | None, bool]:
+        """Returns the pose of a quiet packet, if it has one, and whether that begins a new frame.
+
+        `clock` leads from steady time to that of the gyro's `samples`.
+        """
+        if not self._watch(packet, samples, clock):
+            self._quiet_since = None
+            return None, False
+        if self._quiet_since is None:
+            self._quiet_since = packet.t
+        is_new_frame = False
+        if self._is_broken:
+            if packet.t - self._quiet_since < _SETTLING_US:
+                return None, False
+            is_new_frame = self._has_posed
+            self._is_broken = False
+            self._is_felt = True
+            self._deviation = self._felt_turn = 0.0
+        self._has_posed = True
+        return Placed(packet, np.eye(3), np.zeros(3), self._deviation**2 / 3), is_new_frame
+
+    def needs_new_frame(self, start: Start) -> bool:
+        """Whether the poses of this start would not follow on from those that were published."""
+        follows_on = self._t is not None and start.placed[0].packet.t - self._t < _TOLERATED_GAP_US
+        was_still = follows_on and (start.is_from_rest or self._is_felt)
+        return self._has_posed and (self._is_broken or not was_still)
+
+    def still_part(self, placed: Sequence[Placed], samples: Array, clock: int) -> list[Placed]:
+        """A start without its first packets, if the gyro turned while those were taken for rest."""
+        for k in reversed(range(len(placed))):
+            if not placed[k].rate.any() and (rate := _gyro_rate(placed[k].packet, samples, clock)) is not None:
+                if math.hypot(*rate) > 2 * _MOST_BIAS and not any(each.rate.any() for each in placed[:k]):
+                    self.interrupt()
+                    return list(placed[k:])
+        return list(placed)
+
+    def _watch(self, packet: Packet, samples: Array, clock: int) -> bool:
+        """Returns whether the camera may have been still during the packet."""
+        seconds = (packet.end - (packet.begin if self._t is None else self._t)) * 1e-6
+        self._t = packet.end
+        if packet.gap_us > _TOLERATED_GAP_US:
+            self.interrupt()
+        rate = _gyro_rate(packet, samples, clock)
+        if rate is None:
+            # An IMU's first samples may come a moment after the first events.
+            self._is_felt &= self._deviation < _BLIND_RATE * 2e-6 * _GYRO_SPAN_US
+            self._deviation = min(self._deviation + _BLIND_RATE * seconds, _MOST_DEVIATION)
+            return True
+        speed = math.hypot(*rate)
+        if self._bias is None and speed < _MOST_BIAS:
+            self._bias = rate
+        self._deviation = min(self._deviation + speed * seconds, _MOST_DEVIATION)
+        turning = speed if self._bias is None else math.dist(rate, self._bias)
+        if turning < _LEAST_TURNING:
+            return True
+        self._felt_turn += turning * seconds
+        if self._felt_turn > _TOLERATED_TURN:
+            self._bias = None
+            self.interrupt()
+        return False
+
+
+def _gyro_rate(packet: Packet, samples: Array, clock: int) -> Array | None:
+    end = float(packet.end + clock)
+    rate, is_valid = mean_rate(samples, end - _GYRO_SPAN_US, end)
+    return np.array(rate) if is_valid else None
