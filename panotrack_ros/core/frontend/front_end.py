@@ -27,6 +27,7 @@ from .bridge import Foothold, bridge
 from .gyro import GyroWatch
 from .judging import Judge
 from .publishing import Outlet, passes, publish
+from .rest import Rest, least_speed_ahead
 from .start import Placed, in_frame
 from .step import Front, Progress, offset_in_map
 from .trail import Trail, extend
@@ -41,7 +42,6 @@ _LONG_SILENCE_US = 60_000  # after which a node repeats the pose of a resting ca
 _REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
 _AT_REST = 1e-4  # on the covariance of a turn
 _ANY_RATE = 2.0  # rad/s
-_BRAKING = 0.05  # seconds; a faint scene's events fade before the camera has stopped
 _RATES = slice(RATE, ACCELERATION)
 _ANGLES = slice(ANGLE, RATE)
 _OFFSETS = slice(OFFSET, GYRO)
@@ -55,6 +55,7 @@ class FrontEnd:
         self.state = Front(
             tune(Tuning(), settings), Progress(), Packetiser.of(optics, timeline.queue, settings.event_budget),
             Attitude(), Attitude(), GyroWatch(), Path(), DepthGrid(), empty, Aligner.of(optics.radius, 0), Judge(),
+            Rest(),
             empty, chart.panorama.batch, Trail.of(frame_cell(optics), optics.radius, optics.roll_lever), Outlet(),
             Estimate.table(_MOST_POSES),
         )  # fmt: skip
@@ -91,11 +92,7 @@ class FrontEnd:
     def could_stop(self, slow: float) -> bool:
         """Whether the camera is at rest or about to be, as far as its rate and acceleration say."""
         attitude = self.state.attitude
-        rate, acceleration = attitude.rate, attitude.acceleration
-        seconds = min(max(-(rate @ acceleration) / (acceleration @ acceleration + 1e-9), 0), _BRAKING)
-        return bool(
-            math.hypot(*(rate + seconds * acceleration)) < slow + math.sqrt(attitude.covariance[_RATES, _RATES].trace())
-        )
+        return least_speed_ahead(attitude) < slow + math.sqrt(attitude.covariance[_RATES, _RATES].trace())
 
     def configure(self, settings: Settings) -> None:
         self._settings = settings
@@ -135,7 +132,7 @@ class FrontEnd:
         if not progress.has_begun:
             return list(start), np.eye(3)
         frame = attitude.rotation @ start[-1].rotation.T
-        covariance = attitude.covariance[_ANGLES, _ANGLES] + np.eye(3) * outlet.doubt
+        covariance = attitude.covariance[_ANGLES, _ANGLES] + np.eye(3) * (outlet.doubt + outlet.unseen)
         rotation = orthonormal(outlet.odometry_from_world.T @ progress.measured_odometry)
         foothold = Foothold(int(progress.measured_at), rotation, progress.measured_rate.copy())
         first = next((each for each in start if each.packet.t >= foothold.t), start[-1])
@@ -163,7 +160,9 @@ class FrontEnd:
         state.shadow.states, progress.image_from_map = GYRO, np.eye(3)
         progress.has_begun = progress.has_map = True
         progress.fitted_at, progress.unexplained, progress.speed = last.packet.t, 0, math.hypot(*last.rate)
-        progress.fitted_speed = progress.speed
+        assign(state.rest, Rest())
+        state.rest.fitted_speed = progress.speed
+        state.rest.lit_at = last.packet.t
         state.grid.scale = state.grid.mean_inverse_depth = outlet.doubt = 0.0
         state.path.diffusion, state.judge.accepted, state.judge.quality = _FIRST_DIFFUSION, 0, 1.0
         marks, header = state.trail.marks, Header()

@@ -46,6 +46,8 @@ _WIDEST_GUESS_TEXELS = 6.0
 # Edges can vanish in the noise below this speed, or below this share of the start's. At a higher one, the view went blank.
 _CRAWL_TEXELS_PER_S = 30.0
 _BRAKED = 0.7
+# Edges show within a texel of setting off, and no hand or motor is faster than this by then.
+_FASTEST_ONSET_TEXELS_PER_S = 130.0
 
 
 class Placed(NamedTuple):
@@ -151,7 +153,8 @@ class Starter:
         tuning = tune(Tuning(), self._settings)
         aligner = Aligner.of(panorama.view_radius, max((packet.size for packet in packets), default=0))
         attitude = begin(Attitude(), known.packet.t, known.rotation, known.rate, 0.5 / self._scale)
-        slow = max(_CRAWL_TEXELS_PER_S / self._scale, _BRAKED * math.hypot(*known.rate))
+        braked = _BRAKED * math.hypot(*known.rate) * self._scale
+        slow = min(max(braked, _CRAWL_TEXELS_PER_S), _FASTEST_ONSET_TEXELS_PER_S) / self._scale
         placed: list[Placed] = []
         measured = 0
         is_resting = False

@@ -47,8 +47,9 @@ from .attitude import (
     take_over,
 )
 from .gyro import GyroWatch, measure_gyro, overrule_gyro
-from .judging import MAPPING_QUALITY, Judge, accepts, shows_rest
+from .judging import MAPPING_QUALITY, Judge, accepts
 from .publishing import Outlet, publish
+from .rest import Rest, could_stop, note_fit, note_light, shows_rest
 from .trail import Trail, extend, image_motion, is_due
 
 NEVER = -2 * MAX_TIME
@@ -61,7 +62,6 @@ _MOST_UNEXPLAINED = 60_000  # of edges that the map does not explain, after whic
 
 _WIDEST_GUESS = 8.0  # texels of standard deviation, past which alignment may lock on to the wrong edge
 _GOOD_QUALITY = 0.6  # a poorer fit counts for less, since it may be on the wrong edges
-_FASTEST_STOP = 0.6  # rad/s; events that cease at a higher speed have broken off, or the view is blank
 _SETTING_OFF = 10.0  # rad/s at which a resting camera may be turning, if all its events are unexplained edges
 _CORRECTION_PERIOD = 0.05  # seconds over which an error of the path's gain builds up
 
@@ -94,7 +94,6 @@ class Progress(Record):
     edges_stand_still: bool
     """Whether the unexplained events of this rest have proved to be flicker."""
     fitted_at: int
-    fitted_speed: float
     unexplained: int
     is_unexplained: bool
     """Whether the last packet had edges that the map did not explain."""
@@ -124,6 +123,7 @@ class Front(NamedTuple):
     warped: Array
     aligner: Aligner
     judge: Judge
+    rest: Rest
     field: Array
     batch: Batch
     trail: Trail
@@ -193,11 +193,17 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         before = vector(attitude.rate, 0)
         _measure(front, guess, has_gyro, texel)
         rate = plus(rate, plus(vector(attitude.rate, 0), before, -1.0), 1.0)
-        progress.fitted_at, progress.fitted_speed, progress.unexplained = header.t, norm(rate), 0
+        progress.fitted_at = header.t
+        progress.unexplained = 0
+        front.outlet.unseen = 0.0
+        note_fit(front.rest, attitude, texel)
         progress.is_resting, progress.edges_stand_still, front.outlet.doubt = False, False, 0.0
-    elif header.t - progress.fitted_at > _QUIET:
-        could_stop = not header.gap_us and (has_gyro or progress.fitted_speed < _FASTEST_STOP)
-        progress.is_resting = could_stop and _rests(front, header, guess)
+    else:
+        note_light(front.rest, header, front.packetiser.events, len(front.packetiser.pixels))
+    if not is_fitted and header.t - progress.fitted_at > _QUIET:
+        progress.is_resting = could_stop(front.rest, header, has_gyro) and _rests(front, header, guess)
+        if progress.is_resting and not has_gyro:
+            front.outlet.unseen = min(front.rest.unbraked_speed * (header.t - progress.fitted_at) * 1e-6, 1.0) ** 2
         front.trail.marks.has_gap |= not progress.is_resting
         take_over(front.shadow, attitude)
     is_doubted = progress.is_resting and not has_gyro and (has_edges(header) or front.outlet.doubt > 0)
@@ -210,7 +216,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     image = product(matrix(progress.image_from_map), apparent(attitude))
     odometry = product(matrix(front.outlet.odometry_from_world), matrix(attitude.rotation))
     extend(front.trail, header, front.packetiser.events, image, rate, odometry, is_fitted or progress.is_resting)
-    if is_fitted or (progress.is_resting and not is_doubted):
+    if is_fitted or (progress.is_resting and not is_doubted and not front.outlet.unseen):
         progress.measured_at = header.t
         set_matrix(progress.measured_odometry, odometry)
         set_vector(progress.measured_rate, 0, rate)
