@@ -25,18 +25,20 @@ from .modes import TRANSITIONS, Mode, Trigger
 from .pose import Estimate
 from .probation import Probation
 from .records import copied, joined
-from .seam import Chart, Correction
+from .seam import Chart, Correction, Verdict
 from .sensing.camera import Optics
 from .sensing.imu import TIME, ImuLog
 from .sensing.packet import Packet
 from .sensing.silent_columns import SilentColumns
+from .sensing.tiles import set_evidence
 from .sensing.timeline import Timeline
 from .settings import Settings
 
 NO_ESTIMATES = Estimate.table(0)
 _USUAL_PATIENCE = 10.0  # seconds, for a `restart_after` that is left to the tracker
-_YOUNG_PATIENCE = 0.7  # seconds, for a map that is too young to be worth a longer search
+_YOUNG_PATIENCE = 1.0  # seconds, for a map that is too young to be worth a longer search
 _YOUNG_US = 2_000_000
+_TILE_MEMORY_US = 2_000_000  # without a frame, after which foreign tiles may show the room again
 _REFUTING_US = 50_000  # of unexplained edges, which end a map that is on probation
 _LONGEST_FRAME = 250_000  # microseconds; a longer time between two corrections was rest
 _MOVED = 2.0  # texels by which unexplained edges have moved, before a resting camera is lost
@@ -160,6 +162,9 @@ class Pipeline:
         if self.mode in (Mode.TRACKING, Mode.SEARCHING):
             self._watch_rest(packet)
             return
+        if packet.t > self._corrected_at + _TILE_MEMORY_US:
+            tiles = self.front.state.packetiser.tiles
+            set_evidence(tiles, np.zeros_like(tiles.evidence))
         drift = self.starter.add(packet)
         self._pose_quiet(self.starter.take_quiet())
         if drift and not self._is_object(drift):
@@ -234,7 +239,9 @@ class Pipeline:
     def _lose(self, is_refuted: bool = False) -> None:
         """The packets that were not explained are the first of the next start."""
         front = self.front
-        if not front.state.progress.is_resting:
+        if is_refuted:
+            self.starter.forget()
+        elif not front.state.progress.is_resting:
             self.starter.forget()
             for packet in front.state.trail.unmeasured():
                 self.starter.add(packet)
@@ -247,7 +254,7 @@ class Pipeline:
 
     def _confirm(self) -> None:
         assert self.probation
-        estimates = self.probation.estimates
+        estimates = self.probation.release()
         if self.probation.is_new_frame and len(estimates):
             self._begin_frame(int(estimates["t"][0]))
             estimates["frame"] = self.front.state.outlet.frame
@@ -284,8 +291,12 @@ class Pipeline:
         self._unplaced = 0 if has_pose else self._unplaced + min(now - self._corrected_at, _LONGEST_FRAME)
         self._tracked_us += min(now - self._corrected_at, _LONGEST_FRAME) if has_pose else 0
         self._corrected_at = now
+        verdict = correction.finding.verdict
+        if verdict is Verdict.OBJECT:
+            self._lose(is_refuted=True)
+            return
         if self.probation and not correction.is_refuted:
-            self.probation.is_borne_out |= correction.is_borne_out
+            self.probation.is_borne_out = verdict is Verdict.ROOM
             if self.probation.is_over(now):
                 self._confirm()
         if correction.chart:
@@ -317,6 +328,7 @@ class Pipeline:
             self.probation = None
             self.first_rest.interrupt()
             self.refuted_starts += 1
+            self.front.state.packetiser.expect_slow_pulses()
             if history := self.exchange.back_end.history:
                 history.clear()
         else:

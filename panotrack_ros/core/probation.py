@@ -1,11 +1,13 @@
 """Holds back the poses of a new frame until evidence that did not make its map has borne that out."""
 
+import numpy as np
+
 from .compiled import Array
 from .pose import Estimate
 from .records import joined
 
 # A sweep of light or a blade is over sooner.
-_SHORTEST_US = 100_000
+_SHORTEST_US = 250_000
 # A map that has held for this long counts, also if the camera has stopped or the landmarks cannot tell.
 _LONGEST_US = 1_000_000
 
@@ -18,9 +20,14 @@ class Probation:
         self.is_borne_out = False
         self._held = [Estimate.table(0)]
 
-    @property
-    def estimates(self) -> Array:
-        return joined(*self._held)
+    def release(self) -> Array:
+        """The held poses. None is surer than the newest, since only later frames can tell how well it was followed."""
+        estimates = joined(*self._held)
+        if len(estimates):
+            lacking = np.maximum(estimates["uncertainty"][-1] ** 2 - estimates["uncertainty"] ** 2, 0)
+            estimates["covariance"] += np.eye(3) * lacking[:, None, None] / 3
+            estimates["uncertainty"] = np.sqrt(estimates["uncertainty"] ** 2 + lacking)
+        return estimates
 
     def hold(self, estimates: Array) -> None:
         self._held.append(estimates)

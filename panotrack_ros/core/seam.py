@@ -3,6 +3,7 @@
 The epoch rises at each loss, reset, freeze and change of map. A correction of an earlier epoch is dropped whole.
 """
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 from .compiled import Array
@@ -48,6 +49,22 @@ class Clip(NamedTuple):
     rejected: tuple[int, int]
     """Between these times the gyro disagreed with the events."""
     is_gyro_set_aside: bool
+    evidence: Array
+    """For each tile of the view, that it shows the room."""
+
+
+class Verdict(Enum):
+    OPEN = auto()
+    """There is nothing against it, but an object could have given the same evidence."""
+    ROOM = auto()
+    OBJECT = auto()
+    """Something else in view is the room."""
+
+
+class Finding(NamedTuple):
+    verdict: Verdict
+    evidence: Array
+    """For each tile of the view, that it shows the room."""
 
 
 class Correction(NamedTuple):
@@ -65,8 +82,8 @@ class Correction(NamedTuple):
     loops_closed: int
     is_refuted: bool
     """Whether frame after frame has lacked the landmarks that should be in it."""
-    is_borne_out: bool
-    """Whether landmarks from earlier frames were found where they should be, all over the view."""
+    finding: Finding
+    """Whether what the front end follows is the room."""
     period: int
     """Microseconds until the next clip is wanted."""
     chart: Chart | None

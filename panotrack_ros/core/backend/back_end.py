@@ -12,8 +12,9 @@ from ..geometry import angle_between, orthonormal, rotation_vector, turned
 from ..inertial.calibration import GyroCalibration
 from ..inertial.monitor import GyroMonitor
 from ..mapping.parallax import DepthGrid
-from ..seam import Chart, Clip, Correction
+from ..seam import Chart, Clip, Correction, Finding, Verdict
 from ..sensing.camera import Optics
+from ..sensing.tiles import FOREIGN
 from ..settings import Settings
 from ..smoothing.reprojection import settle_depths
 from ..smoothing.reversal import Reversal
@@ -25,6 +26,7 @@ from .history import History
 from .map_check import MapCheck
 from .places import Recogniser
 from .redrawing import Cartographer, Picture, apparent_in
+from .room_check import RoomCheck
 
 MOST_KEYFRAMES, _THINNED = 40, 30
 _RECENT = 4  # keyframes whose landmarks, and their neighbours', are looked for
@@ -59,7 +61,8 @@ class BackEnd:
         self._map_from_world, self._adrift = np.eye(3), np.zeros((3, 3))
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._since_break = self._blind = self._frames = 0
-        self._is_borne_out = False
+        self._room_check = RoomCheck()
+        self._finding = Finding(Verdict.OPEN, np.zeros(0))
         self._has_tried_map = False
         """Whether the front end was sent back to the first map, and has not given a frame from it since."""
 
@@ -73,7 +76,7 @@ class BackEnd:
             raise
 
     def _update(self, clip: Clip) -> Correction:
-        frame = develop(clip.packets, clip.events, clip.followed.optics)
+        frame = develop(clip.packets, clip.events, clip.followed.optics, clip.evidence <= FOREIGN)
         in_map, is_rigid = clip.map_from_image @ frame.image_rotation, clip.chart.is_saved or self._only_turns
         self._watch_gyro(clip, frame)
         movers = self._smooth(clip, frame)
@@ -117,10 +120,10 @@ class BackEnd:
         deviation = math.sqrt(clip.covariance.trace() + (0 if has_gyro else _GUESS_DEVIATION * cell) ** 2)
         near = np.flatnonzero(window.neighbours(self._recent)[1])
         search = follower.seek(frame, window.landmarks, near, window.viewpoint(), deviation, may_dispute=not has_gyro)
+        self._finding = self._room_check.add(clip, frame, search, self._monitor.rows)
         follower.learn(window.landmarks, search)
         self._blind = self._blind + clip.is_measured if search.is_refuted else 0
         self._blind += _REFUTING * search.is_disputed
-        self._is_borne_out = search.support == 1 and (window.landmarks["matches"][search.inliers["landmark"]] > 2).sum() >= 5
         if search.is_inlier.any():
             window.keyframes["rotation"][-1] = search.rotation
         if not is_first and not has_gyro:
@@ -138,7 +141,7 @@ class BackEnd:
         born = follower.replenish(frame, window.landmarks, search, window.viewpoint())
         settle_depths(window.keyframes, window.landmarks, born["landmark"].copy(), window.calibration)
         window.observe(born)
-        return frame.rays(follower.movers(window.landmarks, search))
+        return follower.movers(frame, window.landmarks, search)
 
     @property
     def _is_placed(self) -> bool:
@@ -217,6 +220,8 @@ class BackEnd:
         period = self._period(clip, frame_period(path, frame.view.cell, speed), is_rigid)
         if chart is clip.chart and not is_rigid:
             covariance, period = covariance + np.eye(3) * _UNPROVEN**2, 0
+        if not clip.chart.is_saved:
+            drift = drift + np.eye(3) * self._room_check.possible_error**2 / 3
         return Correction(
             epoch=clip.epoch,
             world_from_odometry=orthonormal(rotation @ frame.odometry.T),
@@ -229,7 +234,7 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._blind >= _REFUTING,
-            is_borne_out=self._is_borne_out,
+            finding=self._finding,
             period=period,
             chart=chart,
             map_from_image=orthonormal(in_map @ frame.image_rotation.T),

@@ -35,7 +35,7 @@ _X, _Y = range(2)
 def consensus(
     landmarks: Array,
     observations: Array,
-    is_voter: Array,
+    votes: Array,
     rotation: Array,
     position: Array,
     lens: Array,
@@ -46,6 +46,7 @@ def consensus(
     """The world-frame turn to add to `rotation`, which may be off by `deviation`, and each observation's chi-square.
 
     Of groups that move apart, the one that is most widely spread is the room, since an object is compact.
+    An observation without `votes` is only judged.
     """
     count, turn, place = len(observations), matrix(rotation), vector(position, 0)
     rows, places = np.empty((count, 2, 4)), np.empty((count, 2))
@@ -68,29 +69,30 @@ def consensus(
             along = share * (a * rows[n, 0, j] + b * rows[n, 1, j])
             rows[n, 0, j], rows[n, 1, j] = rows[n, 0, j] - a * along, rows[n, 1, j] - b * along
     best, best_score, result, chi_squares = (0.0, 0.0, 0.0), -1.0, np.empty(3), np.empty(count)
-    voters = [n for n in range(count) if is_voter[n]]
+    voters = [n for n in range(count) if votes[n] > 0]
     starts = min(_STARTS, len(voters))
     for start in range(starts + 2):
         is_last, step = start > starts, (0.0, 0.0, 0.0)
         for iteration in range(5):
             step = best if is_last else step
             hessian, gradient = diagonal(deviation**-2), scaled(step, deviation**-2)
-            votes, moments = 1e-9, diagonal(0.0)
+            total_votes, moments = 1e-9, diagonal(0.0)
             for n in range(count):
                 first, second = vector(rows[n, 0], _SLOPE), vector(rows[n, 1], _SLOPE)
                 a, b = rows[n, 0, _ERROR] + dot(first, step), rows[n, 1, _ERROR] + dot(second, step)
                 chi_squares[n] = a * a + b * b
-                weight = is_voter[n] / (1 + chi_squares[n] / GATE) ** 3
+                weight = (votes[n] > 0) / (1 + chi_squares[n] / GATE) ** 3
                 if iteration == 0 and 0 < start <= starts:  # begin where this one landmark would have it
                     weight = 1.0 * (n == voters[(start - 1) * len(voters) // starts])
                 hessian = total(total(hessian, outer(first, first), weight), outer(second, second), weight)
                 gradient = plus(plus(gradient, first, weight * a), second, weight * b)
                 point = places[n, _X], places[n, _Y], 1.0
-                votes, moments = votes + weight, total(moments, outer(point, point), weight)
+                total_votes += weight * votes[n]
+                moments = total(moments, outer(point, point), weight * votes[n])
             step = plus(step, apply(inverse(hessian), gradient), -1.0)
-        (xx, xy, x), (_, yy, y), _ = total(diagonal(0.0), moments, 1 / votes)
+        (xx, xy, x), (_, yy, y), _ = total(diagonal(0.0), moments, 1 / total_votes)
         area = (xx - x * x + _NARROWEST**2) * (yy - y * y + _NARROWEST**2) - (xy - x * y) ** 2
-        score = votes * math.sqrt(max(area, 0.0)) / (1 + dot(step, step) / (9 * deviation**2))
+        score = total_votes * math.sqrt(max(area, 0.0)) / (1 + dot(step, step) / (9 * deviation**2))
         if score > best_score and not is_last:
             best, best_score = step, score
     set_vector(result, 0, best)

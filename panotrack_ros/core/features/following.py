@@ -1,6 +1,5 @@
 """Follows landmarks from frame to frame, and takes new ones where the view has none."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -9,15 +8,16 @@ import numpy as np
 from ..compiled import Array, f32
 from ..geometry import rotation_vector, turned
 from ..records import copied
-from ..sensing.view import View, blurred
 from . import patches, rivals
 from .consensus import GATE, consensus
 from .frames import Frame
 from .landmarks import Landmark, Observation
 from .observations import first_matches, found_landmarks, observe, predict
+from .spread import ranks_in_tiles, votes_of
 
 MOST_LANDMARKS = 1200
 _WANTED, _MOST_SOUGHT = 110, 140  # in one frame
+_PIONEERS = 12  # more may be taken far from all others, so that a busy object cannot use them all up
 _SPACING = 11.0  # cells between landmarks
 _FAINTEST = 0.06  # a corner's strength
 _LEAST_CORRELATION = 0.5  # patches of noise stay below this
@@ -36,6 +36,7 @@ _MOVING_ON = 1.4  # times their first turn
 _RIVALS_REACH = 10  # cells that a walker covers between two frames
 _MOVER_STRIKES, _MOST_STRIKES = 2, 50
 _LEAST_STRAY = 2.0  # cells; less may be a poor depth or an occlusion, and cannot drag the front end
+_SUSPECT_WEIGHT = 0.2  # of a patch that was merely not found, beside one that was seen to move
 _FLOW_KEPT = 0.7  # of a mover's step, in the prediction of its next
 _UNREPEATED = 0.72  # of a match's deviation; the smoother models the rest, which repeats with the heading
 _VAGUEST = 2.0  # cells of deviation across a patch's edges, past which it is not found
@@ -174,11 +175,13 @@ class Follower:
         seen = np.flatnonzero(is_inlier)
         patches.blend(self._templates, ids[seen], search.patches, seen, landmarks["matches"][ids[seen]])
 
-    def movers(self, landmarks: Array, search: Search) -> Array:
-        """The columns and rows of the patches that are on something that moves."""
+    def movers(self, frame: Frame, landmarks: Array, search: Search) -> Array:
+        """The rays of the patches that may be on something that moves, as three rows, and a fourth for how surely."""
         is_mover = (landmarks["strikes"][search.ids] >= _MOVER_STRIKES) & search.is_found
         is_mover &= np.abs(landmarks["stray"][search.ids]).sum(1) > _LEAST_STRAY
-        return search.placements[is_mover, :2]
+        is_suspect = ~search.is_inlier & (landmarks["misses"][search.ids] < _PROVEN) & (search.support > 0)
+        weights = np.where(is_mover, 1, _SUSPECT_WEIGHT * is_suspect).astype(f32)
+        return np.vstack([frame.rays(search.placements[weights > 0, :2]), weights[weights > 0]])
 
     def replenish(self, frame: Frame, landmarks: Array, search: Search, at: Viewpoint) -> Array:
         """Found new landmarks, whose depth is left open. Returns their first observations."""
@@ -186,11 +189,11 @@ class Follower:
             search.is_inlier.any() | (landmarks["matches"][search.ids] < _PROVEN)
         )
         free = np.flatnonzero(~landmarks["is_alive"])
-        wanted = min(_WANTED - int(is_present.sum()), len(free)) * frame.has_travelled
-        if wanted <= 0:
+        if not frame.has_travelled:
             return Observation.table(0)
+        wanted = _WANTED - int(is_present.sum())
         taken, grid = np.ascontiguousarray(search.placements[is_present, :2]), frame.view.grid
-        corners = patches.detect(frame.image, _usable(frame.view), taken, _SPACING, _FAINTEST, wanted)
+        corners = patches.detect(frame.image, frame.is_usable, taken, _SPACING, _FAINTEST, wanted, _PIONEERS)[: len(free)]
         ids, (matches, placements) = free[: len(corners)], first_matches(corners, grid)
         observations, new = Observation.table(len(ids)), Landmark.table(len(ids))
         new["is_alive"], new["matches"] = True, 1
@@ -208,9 +211,11 @@ def _in_view(frame: Frame, landmarks: Array, ids: Array, guess: Viewpoint) -> tu
     """Those that are worth seeking, the most often found first, and their placements."""
     patience = np.minimum(2 * landmarks["matches"][ids], _MOST_MISSES)
     ids = ids[(landmarks["misses"][ids] < patience) & (landmarks["strikes"][ids] < _MOST_STRIKES)]
-    placements = predict(landmarks, ids, *guess, frame.optics.lens, frame.view.grid, _usable(frame.view))
+    placements = predict(landmarks, ids, *guess, frame.optics.lens, frame.view.grid, frame.is_usable)
     chosen = np.flatnonzero(placements[:, patches.COLUMN])
-    chosen = chosen[np.argsort(-landmarks["matches"][ids[chosen]], kind="stable")[:_MOST_SOUGHT]]
+    chosen = chosen[np.argsort(-landmarks["matches"][ids[chosen]], kind="stable")]
+    if len(chosen) > _MOST_SOUGHT:  # the crowded tiles give way
+        chosen = chosen[np.sort(np.argsort(ranks_in_tiles(placements[chosen, :2]), kind="stable")[:_MOST_SOUGHT])]
     return ids[chosen], placements[chosen]
 
 
@@ -219,15 +224,10 @@ def _agreed(
 ) -> Search:
     """With the rotation that the voters agree on, and all that were found there as its inliers."""
     found, is_inlier = search.observations.compress(search.is_found), search.is_found.copy()
+    seniority = np.minimum(landmarks["matches"][found["landmark"]], _VETERAN) + _VETERAN / 2
+    votes = is_voter[search.is_found] * seniority * votes_of(search.placements[search.is_found, :2])
     turn, chi_squares = consensus(
-        landmarks, found, is_voter[search.is_found], *guess, deviation, _SLACK * cell, _YOUNG_SLACK * cell
+        landmarks, found, votes, *guess, deviation, _SLACK * cell, _YOUNG_SLACK * cell
     )
     is_inlier[search.is_found] = chi_squares < GATE
     return search._replace(rotation=turned(guess.rotation, turn, 1.0), is_inlier=is_inlier)
-
-
-@functools.lru_cache(maxsize=2)
-def _usable(view: View) -> Array:
-    """The cells round which most of a patch lies on the sensor."""
-    is_seen = (view.coverage / view.shrink**2 > 0.5 * np.median(view.coverage[view.coverage > 0])).astype(f32)
-    return np.asarray(blurred(is_seen, 3) > 0.8)

@@ -1,5 +1,6 @@
 """Frames: the events of some tens of milliseconds as one sharp image."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from ..compiled import Array, f32, kernel
 from ..mapping.places import CRAWL
 from ..sensing.camera import Optics
 from ..sensing.packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
-from ..sensing.view import View, frame_cell, view_of
+from ..sensing.tiles import tiles_of_cells
+from ..sensing.view import View, blurred, frame_cell, view_of
 
 _LAG = 0.3  # pixels by which an edge has passed when a pixel fires
 _LEAST_TRAVEL = 1.5  # cells, below which only the strongest edges have fired
@@ -27,6 +29,8 @@ class Frame(NamedTuple):
     """The camera-frame rotation vector whose length is the image's travel during the frame."""
     optics: Optics
     view: View
+    is_usable: Array
+    """For each cell, whether most of a patch round it lies on the sensor, and in no foreign tile."""
 
     @property
     def has_travelled(self) -> bool:
@@ -40,8 +44,8 @@ class Frame(NamedTuple):
         return np.ascontiguousarray(self.view.rays[:, rows * self.view.shape[1] + columns])
 
 
-def develop(packets: Array, events: Array, optics: Optics) -> Frame:
-    """`packets` is a table of passages, and `events` are theirs."""
+def develop(packets: Array, events: Array, optics: Optics, is_foreign: Array) -> Frame:
+    """`packets` is a table of passages, and `events` are theirs. `is_foreign` has an entry for each tile."""
     events = events.copy()
     counts, view, sweep = packets["count"], view_of(optics, frame_cell(optics)), np.zeros(3)
     middle = int(np.searchsorted(np.cumsum(counts), events.shape[1] / 2)) if counts.any() else len(packets) // 2
@@ -49,7 +53,16 @@ def develop(packets: Array, events: Array, optics: Optics) -> Frame:
     image = np.sqrt(view.draw(events, np.zeros(3)))  # evens out the noise of counting, and strong and weak edges
     events[WEIGHT] *= np.repeat(packets["thinning"].astype(f32), counts)
     t, rotation, odometry = (packets[name][middle] for name in ("t", "image", "odometry"))
-    return Frame(int(t), rotation, odometry, events, image, sweep, optics, view)
+    is_usable = _on_sensor(view)
+    if is_foreign.any():
+        is_usable = is_usable & (blurred(is_foreign[tiles_of_cells(view, optics)].reshape(view.shape).astype(f32), 3) < 0.2)
+    return Frame(int(t), rotation, odometry, events, image, sweep, optics, view, is_usable)
+
+
+@functools.lru_cache(maxsize=2)
+def _on_sensor(view: View) -> Array:
+    is_seen = (view.coverage / view.shrink**2 > 0.5 * np.median(view.coverage[view.coverage > 0])).astype(f32)
+    return np.asarray(blurred(is_seen, 3) > 0.8)
 
 
 @kernel

@@ -23,6 +23,8 @@ _CHANCE_INFORMATION = 3.0  # per squared cell; what the best of many shifts show
 _LEAST_DEVIATION = 0.2  # cells; a patch looks different for each direction of motion, which no count of events mends
 _ALONG_EDGE = 40.0  # cells; it says nothing about a pose, but keeps a landmark from sliding away
 _BLOCK = 4  # cells whose gradients are summed for detection
+_BLOCK_CENTRE = (_BLOCK - 1) / 2
+_PIONEER_SPACING = 2.2  # times the usual
 _EDGE_SHARE = 0.1  # how much a straight edge counts, against a corner
 
 _LANES = 16
@@ -217,8 +219,11 @@ def blend(templates: Array, ids: Array, patches: Array, which: Array, counts: Ar
 
 
 @kernel
-def detect(image: Array, usable: Array, taken: Array, spacing: float, least: float, most: int) -> Array:
-    """Columns and rows of up to `most` corners and edges, best first, that keep their distance from `taken`."""
+def detect(image: Array, usable: Array, taken: Array, spacing: float, least: float, most: int, pioneers: int) -> Array:
+    """Columns and rows of up to `most` corners and edges, best first, that keep their distance from `taken`.
+
+    Up to `pioneers` more are taken where the view has none.
+    """
     rows, columns = image.shape[0] // _BLOCK, image.shape[1] // _BLOCK
     tensors = np.zeros((rows, columns, 3), f32)
     for i in range(2, rows * _BLOCK - 2):
@@ -236,21 +241,38 @@ def detect(image: Array, usable: Array, taken: Array, spacing: float, least: flo
                     uu, uv, vv = uu + block[0], uv + block[1], vv + block[2]
                 spread = math.sqrt((uu - vv) ** 2 / 4 + uv * uv)
                 scores[i, j] = ((uu + vv) / 2 - (1 - 2 * _EDGE_SHARE) * spread) / (9 * _BLOCK**2)
-    found, count, centre = np.empty((most, 2)), 0, (_BLOCK - 1) / 2
-    for n in range(len(taken) + most):
-        if n < len(taken):
-            column, row = taken[n, 0], taken[n, 1]
-        else:
-            best = argmax(scores.ravel())
-            if scores[best // columns, best % columns] < least:
-                break
-            column, row = best % columns * _BLOCK + centre, best // columns * _BLOCK + centre
-            found[count, 0], found[count, 1] = column, row
-            count += 1
-        for i in range(max(int((row - spacing) / _BLOCK), 0), min(int((row + spacing) / _BLOCK) + 1, rows)):
-            for j in range(
-                max(int((column - spacing) / _BLOCK), 0), min(int((column + spacing) / _BLOCK) + 1, columns)
-            ):
-                if (j * _BLOCK + centre - column) ** 2 + (i * _BLOCK + centre - row) ** 2 < spacing**2:
-                    scores[i, j] = 0
+    most = max(most, 0)
+    found = np.empty((most + pioneers, 2))
+    for place in taken:
+        _clear_round(scores, place[0], place[1], spacing)
+    count = _pick(scores, spacing, least, found[:most])
+    if count == most:
+        for place in taken:
+            _clear_round(scores, place[0], place[1], _PIONEER_SPACING * spacing)
+        for place in found[:count]:
+            _clear_round(scores, place[0], place[1], _PIONEER_SPACING * spacing)
+        count += _pick(scores, _PIONEER_SPACING * spacing, least, found[count:])
     return found[:count]
+
+
+@stage
+def _pick(scores: Array, spacing: float, least: float, found: Array) -> int:
+    """Fill `found` with the places of the best blocks, and return their number."""
+    columns = scores.shape[1]
+    for n in range(len(found)):
+        best = argmax(scores.reshape(-1))
+        if scores[best // columns, best % columns] < least:
+            return n
+        found[n, 0] = best % columns * _BLOCK + _BLOCK_CENTRE
+        found[n, 1] = best // columns * _BLOCK + _BLOCK_CENTRE
+        _clear_round(scores, found[n, 0], found[n, 1], spacing)
+    return len(found)
+
+
+@stage
+def _clear_round(scores: Array, column: float, row: float, radius: float) -> None:
+    rows, columns = scores.shape
+    for i in range(max(int((row - radius) / _BLOCK), 0), min(int((row + radius) / _BLOCK) + 1, rows)):
+        for j in range(max(int((column - radius) / _BLOCK), 0), min(int((column + radius) / _BLOCK) + 1, columns)):
+            if (j * _BLOCK + _BLOCK_CENTRE - column) ** 2 + (i * _BLOCK + _BLOCK_CENTRE - row) ** 2 < radius**2:
+                scores[i, j] = 0

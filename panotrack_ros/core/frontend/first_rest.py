@@ -18,6 +18,8 @@ from .start import Placed, Start
 # Without a gyro, an unseen turn may be about as fast as a brisk hand.
 _BLIND_RATE = 2.0  # rad/s
 _MOST_DEVIATION = 2.0  # radians; a rotation that is not known at all is about this far off
+# A quiet packet is published this late, and the turn until then is not known either.
+_OUTLOOK_SECONDS = 0.16
 # A gyro turns if it reads more than a bias can explain, or this much beside what it read at first. Neither needs its axes.
 _MOST_BIAS = 2.5 * BIAS_SPREAD
 _LEAST_TURNING = 0.06  # rad/s
@@ -36,6 +38,7 @@ class FirstRest:
         self._quiet_since: int | None = None
         self._t: int | None = None
         self._deviation = 0.0
+        self._possible_speed = _BLIND_RATE
         self._felt_turn = 0.0
         self._is_felt = True
         """Whether a gyro has watched all of this rest."""
@@ -69,7 +72,8 @@ class FirstRest:
             self._is_felt = True
             self._deviation = self._felt_turn = 0.0
         self._has_posed = True
-        return Placed(packet, np.eye(3), np.zeros(3), self._deviation**2 / 3), is_new_frame
+        deviation = min(self._deviation + self._possible_speed * _OUTLOOK_SECONDS, _MOST_DEVIATION)
+        return Placed(packet, np.eye(3), np.zeros(3), deviation**2 / 3), is_new_frame
 
     def needs_new_frame(self, start: Start) -> bool:
         """Whether the poses of this start would not follow on from those that were published."""
@@ -96,12 +100,14 @@ class FirstRest:
         if rate is None:
             # An IMU's first samples may come a moment after the first events.
             self._is_felt &= self._deviation < _BLIND_RATE * 2e-6 * _GYRO_SPAN_US
-            self._deviation = min(self._deviation + _BLIND_RATE * seconds, _MOST_DEVIATION)
+            self._possible_speed = _BLIND_RATE
+            self._deviation += _BLIND_RATE * seconds
             return True
         speed = math.hypot(*rate)
         if self._bias is None and speed < _MOST_BIAS:
             self._bias = rate
-        self._deviation = min(self._deviation + speed * seconds, _MOST_DEVIATION)
+        self._possible_speed = speed
+        self._deviation += speed * seconds
         turning = speed if self._bias is None else math.dist(rate, self._bias)
         if turning < _LEAST_TURNING:
             return True

@@ -17,6 +17,7 @@ from ..seam import Chart, Clip, Correction
 from ..sensing.continuity import is_gap
 from ..sensing.packet import Header
 from ..sensing.packetiser import Packetiser
+from ..sensing.tiles import set_evidence
 from ..sensing.timeline import Timeline
 from ..sensing.view import frame_cell
 from ..settings import Settings
@@ -138,6 +139,7 @@ class FrontEnd:
         first = next((each for each in start if each.packet.t >= foothold.t), start[-1])
         if bridged := bridge(foothold, first, self.chart.panorama.scale):
             rotation, variance = bridged
+            variance += outlet.unseen / 3
             if 3 * variance < covariance.trace():
                 frame = rotation @ first.rotation.T
                 covariance = np.eye(3) * variance
@@ -218,7 +220,7 @@ class FrontEnd:
         return Clip(
             epoch, *state.trail.take(), covariance, is_measured, state.outlet.odometry_from_world.T.copy(),
             state.progress.image_from_map.T.copy(), self.chart, chart, may_redraw, samples, rejected,
-            bool(watch.is_set_aside),
+            bool(watch.is_set_aside), state.packetiser.tiles.evidence.copy(),
         )  # fmt: skip
 
     def note_answer(self) -> None:
@@ -249,6 +251,7 @@ class FrontEnd:
             self._hand_over_warp(correction)
         assign(state.path, correction.path)
         assign(state.grid, correction.grid)
+        set_evidence(state.packetiser.tiles, correction.finding.evidence)
         self.calibrate(correction.gyro)
 
     def _hand_over_warp(self, new: Correction) -> None:

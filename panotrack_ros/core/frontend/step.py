@@ -158,6 +158,7 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
         if progress.has_begun and upcoming > header.end + LONGEST:
             header.begin, header.count, header.signal = header.end, 0, 0.0
             header.t = header.end = header.end + _SILENT_STEP
+            header.foreign = 0
             is_missing = is_gap(packetiser.continuity, queue.dropped_after, upcoming)
             header.gap_us = header.end - packetiser.continuity.last_event_at if is_missing else 0
         elif not cut(packetiser, t, pixel, front.tuning, progress.speed if progress.has_map else UNKNOWN_SPEED, final):
@@ -216,7 +217,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     image = product(matrix(progress.image_from_map), apparent(attitude))
     odometry = product(matrix(front.outlet.odometry_from_world), matrix(attitude.rotation))
     extend(front.trail, header, front.packetiser.events, image, rate, odometry, is_fitted or progress.is_resting)
-    if is_fitted or (progress.is_resting and not is_doubted and not front.outlet.unseen):
+    if is_fitted or (progress.is_resting and not is_doubted):
         progress.measured_at = header.t
         set_matrix(progress.measured_odometry, odometry)
         set_vector(progress.measured_rate, 0, rate)

@@ -7,7 +7,7 @@ import numpy as np
 from ..algebra import Matrix, Vector, norm, plus, set_matrix, set_vector, vector
 from ..compiled import Array, f32, lean_kernel, stage
 from ..records import Record, VectorField, copied
-from ..sensing.packet import Header, Packet, Passage
+from ..sensing.packet import WEIGHT, Header, Packet, Passage
 
 # All in microseconds.
 _SHORTEST = 35_000  # a hand's position can be extrapolated over about two of these
@@ -62,7 +62,8 @@ class Trail(NamedTuple):
                 break
             t, half, count = int(passage.t), int(passage.duration) // 2, int(passage.count)
             if count:
-                events = self.events[:, end - count : end].copy()
+                events = self.events[:, end - count : end]
+                events = events.compress(events[WEIGHT] > 0, axis=1)
                 found.append(Packet(t, t - half, t + half, events, float(passage.thinning), float(passage.signal)))
             end -= count
         return found[::-1]
@@ -72,7 +73,7 @@ class Trail(NamedTuple):
 def extend(
     trail: Trail, header: Header, events: Array, image: Matrix, rate: Vector, odometry: Matrix, is_measured: bool
 ) -> None:
-    marks, count = trail.marks, min(header.count, _MOST_EVENTS)
+    marks, count = trail.marks, min(header.count + header.foreign, _MOST_EVENTS)
     while marks.packets == _MOST_PACKETS or marks.events + count > trail.events.shape[1]:
         _drop_older_half(trail)
     passage = trail.packets[marks.packets]

@@ -43,6 +43,8 @@ class Header(Record):
     thinning: float
     signal: float
     gap_us: int
+    foreign: int
+    """How many events of foreign tiles follow those."""
 
 
 class Passage(Record):

@@ -13,6 +13,7 @@ from .continuity import Continuity, is_gap, note_events
 from .noise_filter import NoiseFilter, count_before, select
 from .packet import DELAY, POLARITY, RAY_X, WEIGHT, Header, Packet
 from .screen import CAPACITY, Screen, finds_clutter, longest_pulse_us, sift, watch
+from .tiles import Tiles, set_foreign_aside, tile_scale
 from .timeline import POLARITY_BITS, Queue
 
 _SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
@@ -49,6 +50,7 @@ class Packetiser(NamedTuple):
     continuity: Continuity
     screen: Screen
     noise: NoiseFilter
+    tiles: Tiles
     pixels: Array
     chosen: Array
     header: Header
@@ -60,20 +62,28 @@ class Packetiser(NamedTuple):
         empty = np.empty(0)
         noise = NoiseFilter.of(optics.camera)
         screen = Screen.of(len(optics.pixels), optics.mask)
-        packetiser = Packetiser(queue, Pace(), Continuity(), screen, noise, empty, empty, Header(), empty)
+        packetiser = Packetiser(queue, Pace(), Continuity(), screen, noise, Tiles(), empty, empty, Header(), empty)
         return packetiser.fitted(optics, event_budget)
 
     def fitted(self, optics: Optics, event_budget: int) -> "Packetiser":
         """The same stream under another lens or budget."""
         self.pace.focal, room = optics.focal, _START_BUDGETS * event_budget
+        self.tiles.scale = tile_scale(optics)
         if room <= len(self.chosen):
             return self._replace(pixels=optics.pixels)
-        self.header.count = 0
+        self.header.count = self.header.foreign = 0
         return self._replace(pixels=optics.pixels, chosen=np.empty(room, u32), events=np.empty((6, room), f32))
+
+    def expect_slow_pulses(self) -> None:
+        """After a refuted start, whose speed was not the image's."""
+        state = self.screen.state
+        state.expects_slow_pulses = True
+        state.slow_pulses = state.events
+        self.pace.brisk = 0.0
 
     def packet(self) -> Packet:
         """A copy of the last one."""
-        t, begin, end, count, thinning, signal, gap_us = self.header.item()  # type: ignore[attr-defined]
+        t, begin, end, count, thinning, signal, gap_us, _ = self.header.item()  # type: ignore[attr-defined]
         return Packet(t, begin, end, self.events[:, :count].copy(), thinning, signal, gap_us)
 
 
@@ -110,10 +120,10 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
     screen.state.watched = max(screen.state.watched - count, 0)
     _set_span(packetiser, t)
     if is_sifted:
-        kept = sift(screen, t, pixel, longest_pulse_us(pace.brisk), tuning.noise_filter)
+        kept = sift(screen, t, pixel, longest_pulse_us(screen.state, pace.brisk), tuning.noise_filter)
         t, pixel = screen.t[:kept], screen.pixel[:kept]
-    screen.state.kept_share += (max(len(t) / count, _LEAST_KEPT_SHARE) - screen.state.kept_share) / 2
     _fill(packetiser, t, pixel, tuning, budget, pixels_per_us)
+    screen.state.kept_share += (max(len(t) / count, _LEAST_KEPT_SHARE) - screen.state.kept_share) / 2
     duration = header.end - header.begin
     pace.peak *= 1 - duration / _PEAK_MEMORY
     pace.brisk *= max(1 - duration / (_BRISK_MEMORY_US if is_known else _BLIND_MEMORY_US), 0.0)
@@ -126,7 +136,7 @@ def _watch_ahead(packetiser: Packetiser, t: Array, pixel: Array, count: int, is_
     screen = packetiser.screen
     ahead = count
     if finds_clutter(screen.state) or not is_known:
-        ahead = count_before(t, t[count - 1] + 1 + longest_pulse_us(packetiser.pace.brisk))
+        ahead = count_before(t, t[count - 1] + 1 + longest_pulse_us(screen.state, packetiser.pace.brisk))
         if ahead == len(t) and not final:
             return False
     watch(screen, t[:ahead], pixel[:ahead], packetiser.pace.brisk)
@@ -153,6 +163,7 @@ def _set_span(packetiser: Packetiser, t: Array) -> None:
 def _fill(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, budget: int, pixels_per_us: float) -> None:
     """Thin and filter the events, and write their rays."""
     header = packetiser.header
+    header.foreign = 0
     if not len(t):
         header.t = (header.begin + header.end) // 2
         header.count = 0
@@ -165,6 +176,8 @@ def _fill(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, budget
     )
     header.t = _write_rays(t, pixel, chosen[: header.count], packetiser.pixels, packetiser.events)
     header.thinning = tuning.stride * len(t) / len(chosen)
+    if packetiser.tiles.has_foreign:
+        set_foreign_aside(packetiser.tiles, header, packetiser.events)
 
 
 @helper

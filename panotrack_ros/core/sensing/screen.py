@@ -24,6 +24,9 @@ _LEAST_TRAVEL_PIXELS = 1.0
 _LONGEST_REVERSAL_US = 40_000
 # A pulse's first event is known only once its last has come, so packets wait this long while there are pulses.
 _LONGEST_PULSE_US = 3_000
+# Snow gives slower pulses. So do the room's thin lines while the speed is not known, so these must first have misled a start.
+_LONGEST_SLOW_PULSE_US = 20_000
+_LEAST_SLOW_SHARE = 0.01
 # Each reversal keeps a pixel under suspicion for this long. So 16 a second never add up, and a lidar's pixels stay in use.
 _SUSPICION_US = 60_000
 # A pixel is restless while this much suspicion lies ahead of it. The most that it can gather sets how soon it is let go.
@@ -44,6 +47,9 @@ class ScreenState(Record):
     has_mask: bool
     watched: int
     """How many events at the head of the queue have been watched already."""
+    expects_slow_pulses: bool
+    """Whether a start was refuted, as one on falling particles is, and such pulses have kept coming since."""
+    slow_pulses: float
     events: float
     suspects: float
     """Fading counts of all events, and of the pulses and the restless pixels' reversals among them."""
@@ -94,8 +100,9 @@ def finds_clutter(state: ScreenState) -> bool:
 
 
 @helper
-def longest_pulse_us(pixels_per_us: float) -> int:
-    return int(min(_LEAST_TRAVEL_PIXELS / (pixels_per_us + 1e-12), _LONGEST_PULSE_US))
+def longest_pulse_us(state: ScreenState, pixels_per_us: float) -> int:
+    longest = _LONGEST_SLOW_PULSE_US if state.expects_slow_pulses else _LONGEST_PULSE_US
+    return int(min(_LEAST_TRAVEL_PIXELS / (pixels_per_us + 1e-12), longest))
 
 
 @stage
@@ -119,6 +126,8 @@ def watch(screen: Screen, t: Array, pixel: Array, pixels_per_us: float) -> None:
     kept = max(1 - (t[-1] - t[0]) / _SHARE_MEMORY_US, 0.0)
     state.events = kept * state.events + len(t)
     state.suspects = kept * state.suspects + suspects
+    state.slow_pulses *= kept
+    state.expects_slow_pulses &= state.slow_pulses > _LEAST_SLOW_SHARE * state.events
     state.watched += len(t)
     if state.suspects > _LEAST_SUSPECT_SHARE * state.events:
         _probe(screen, t[-1])
@@ -131,9 +140,11 @@ def _note_reversal(screen: Screen, place: int, t: int, duration_us: int) -> bool
     if until == _MASKED:
         return False
     screen.suspect_until[place] = min(max(until, t) + _SUSPICION_US, t + _MOST_SUSPICION_US)
-    if duration_us < _LONGEST_PULSE_US:
+    screen.state.slow_pulses += _LONGEST_PULSE_US <= duration_us < _LONGEST_SLOW_PULSE_US
+    is_pulse = duration_us < longest_pulse_us(screen.state, 0.0)
+    if is_pulse:
         screen.pulsed_at[place] = t
-    return bool(duration_us < _LONGEST_PULSE_US or until > t + _RESTLESS_US)
+    return bool(is_pulse or until > t + _RESTLESS_US)
 
 
 @stage

@@ -1,0 +1,72 @@
+"""The view in tiles, each with the evidence that it shows the room or something else.
+
+The back end gathers that evidence. The front end sets the events of *foreign* tiles aside, and passes them on to the back end
+alone, which so notices when the room is back.
+"""
+
+import functools
+import math
+from typing import Annotated
+
+import numpy as np
+
+from ..compiled import Array, shared, stage
+from ..records import Record
+from .camera import Optics
+from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
+from .view import View
+
+SIDE = 11  # tiles across the view's diagonal, so that a tile holds a few landmarks
+FOREIGN = -1.5  # at this evidence and below, which takes two frames
+
+
+class Tiles(Record):
+    scale: float
+    """Tiles for each unit of the stereographic plane."""
+    has_foreign: bool
+    evidence: Annotated[Array, (SIDE * SIDE,)]
+    """The frames that spoke for the room, less those that spoke against it."""
+
+
+def tile_scale(optics: Optics) -> float:
+    return SIDE / 2 / math.tan(optics.radius / 2)
+
+
+def set_evidence(tiles: Tiles, evidence: Array) -> None:
+    tiles.evidence = evidence
+    tiles.has_foreign = bool(evidence.min() <= FOREIGN)
+
+
+def tiles_of(rays: Array, optics: Optics) -> Array:
+    """The tile's number for each of the rays (3, n)."""
+    columns, rows = (SIDE / 2 + rays[:2] * tile_scale(optics) / np.maximum(1 + rays[2], 0.01)).clip(0, SIDE - 1)
+    return np.asarray(rows.astype(int) * SIDE + columns.astype(int))
+
+
+@functools.lru_cache(maxsize=4)
+def tiles_of_cells(view: View, optics: Optics) -> Array:
+    return tiles_of(view.rays, optics)
+
+
+@stage
+def set_foreign_aside(tiles: Tiles, header: Header, events: Array) -> None:
+    """Move the events of foreign tiles behind the packet's own, and take their weight away."""
+    own = 0
+    for i in range(header.count):
+        zoom = tiles.scale / max(1 + events[RAY_Z, i], 0.01)
+        if tiles.evidence[_index(events[RAY_Y, i] * zoom) * SIDE + _index(events[RAY_X, i] * zoom)] <= FOREIGN:
+            events[WEIGHT, i] = 0
+            continue
+        for row in range(len(events)):
+            events[row, own], events[row, i] = events[row, i], events[row, own]
+        own += 1
+    # Noise is as dense in both parts, and the rest is signal.
+    foreign = header.count - own
+    header.signal = max(header.signal - foreign, header.signal * (own / max(header.count, 1)) ** 2)
+    header.count = own
+    header.foreign = foreign
+
+
+@shared
+def _index(offset: float) -> int:
+    return min(max(int(SIDE / 2 + offset), 0), SIDE - 1)
