@@ -44,6 +44,8 @@
     field_of_view: 0.0
     # A saved map.npz to start from.
     map_file: ""
+    # An image of the sensor's size, in which black is ignored.
+    mask_file: ""
     # Folder for the results, written on `~/save` and on exit.
     output_dir: ""
     # The fixed frame. Empty means `panorama`, prefixed with the namespace.

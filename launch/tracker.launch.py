@@ -25,6 +25,7 @@ PARAMETERS = {
     "calibration_file": "Calibration to use instead of CameraInfo",
     "field_of_view": "Horizontal, in degrees, for a first try without a calibration",
     "map_file": "A saved map.npz to start from",
+    "mask_file": "An image of the sensor's size, in which black is ignored",
     "output_dir": "Folder for the results",
     "child_frame_id": "The camera's frame",
     "invert_tf": "Hang the panorama's frame under the camera's",

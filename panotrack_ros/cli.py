@@ -78,6 +78,9 @@ def parser() -> argparse.ArgumentParser:
         "--map", type=Path, metavar="FILE", help="start from a saved map.npz; --set freeze_map=true keeps it as it is"
     )
     track.add_argument(
+        "--mask", type=Path, metavar="FILE", help="an image of the sensor's size, in which black is ignored"
+    )
+    track.add_argument(
         "--score", action="store_true", help="then score against the recording's ground truth, fitting the time offset"
     )
 
@@ -96,6 +99,7 @@ def parser() -> argparse.ArgumentParser:
     dataset.add_argument("folder", type=Path, help="holds a bag or an unpacked folder for each sequence")
     _add_settings(dataset)
     dataset.add_argument("--calib", type=Path, metavar="FILE", help="one calibration for all; by default their own")
+    dataset.add_argument("--mask", type=Path, metavar="FILE", help="one mask for all, in which black is ignored")
     dataset.add_argument(
         "--format", choices=("markdown", "latex", "csv"), default="markdown", help="of the table (%(default)s)"
     )

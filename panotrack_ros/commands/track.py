@@ -20,10 +20,12 @@ from ..core.pipeline import NO_ESTIMATES
 from ..core.records import joined
 from ..core.run import Run
 from ..core.sensing.lens_check import lens_numbers
+from ..core.sensing.mask import checked_mask
 from ..core.settings import Settings
 from ..errors import InputError, log
 from ..io.calibrations.formats import chosen_calibration
 from ..io.imu.feed import ImuFeed
+from ..io.mask_file import read_mask
 from ..io.parameters import NodeSettings, split_parameters
 from ..io.recordings.recording import Recording
 from ..io.results.folder import LIVE_TRAJECTORY, Outcome
@@ -40,7 +42,7 @@ from ..io.warm_up import fill_cache
 from .common import open_input, with_progress
 
 _WRITING_PERIOD = 0.2  # seconds
-_READ_HERE = {"calibration_file", "focal_length", "field_of_view", "map_file"}
+_READ_HERE = {"calibration_file", "focal_length", "field_of_view", "map_file", "mask_file"}
 _NODE_ONLY = {declared.name for declared in fields(NodeSettings)} - _READ_HERE
 
 
@@ -74,8 +76,10 @@ class Tracking:
         map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
         if map_file and arguments.refine:
             raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
+        mask_file = arguments.mask or (Path(node.mask_file).expanduser() if node.mask_file else None)
+        mask = checked_mask(read_mask(mask_file), camera.width, camera.height) if mask_file else None
         fill_cache(is_live=False)
-        self._run = Run(camera, settings, read_map(map_file) if map_file else None, arguments.refine, gyro)
+        self._run = Run(camera, settings, read_map(map_file) if map_file else None, arguments.refine, gyro, mask)
         self._frames, self._source = FrameResults(arguments.out), str(arguments.input)
         self.results = self._frames.of_frame(0)
         self.summary: dict[str, Any] = {}

@@ -27,6 +27,7 @@ from .probation import Probation
 from .records import copied, joined
 from .seam import Chart, Correction, Verdict
 from .sensing.camera import Optics
+from .sensing.ignored import IgnoredLog
 from .sensing.imu import TIME, ImuLog
 from .sensing.packet import Packet
 from .sensing.silent_columns import SilentColumns
@@ -81,6 +82,7 @@ class Pipeline:
         self.refuted_starts = 0
         self.frame_starts: list[int] = []
         """The steady times after which poses are in a new frame."""
+        self.ignored = IgnoredLog(optics)
         self.first_rest = FirstRest()
         self.probation: Probation | None = None
         self._ready: list[Array] = []
@@ -285,6 +287,7 @@ class Pipeline:
         if not correction:
             return
         self.front.correct(correction)
+        self.ignored.look(self.front.state.packetiser, self.front.t)
         self.correction, self.gyro, self.corrections = correction, correction.gyro, self.corrections + 1
         has_pose, now = self.front.has_pose, self.front.t
         self._note_pose(has_pose)

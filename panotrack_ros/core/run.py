@@ -27,6 +27,7 @@ from .pose import Pose, as_poses
 from .records import joined
 from .sensing.camera import Camera, Optics
 from .sensing.holes import Holes
+from .sensing.ignored import Ignored
 from .sensing.imu import TIME, checked_samples
 from .sensing.lens_check import lens_numbers, lens_warning, refined_camera
 from .sensing.mask import checked_mask
@@ -234,6 +235,9 @@ class Run:
         """A copy of the map, as the arrays of map.npz."""
         return to_arrays(self.snapshot())
 
+    def ignored(self) -> Ignored:
+        return self.pipeline.ignored.summary()
+
     def view(self) -> tuple[Array, Array]:
         """The last packet's rotation in the map, and its rays."""
         state = self.pipeline.front.state
@@ -287,6 +291,8 @@ class Run:
             "backend": self.panorama.mapper.name,
             "events": pipeline.timeline.offered,
             "events_used": int(state.progress.events_used),
+            "events_screened": int(state.packetiser.screen.state.removed),
+            "starts_refuted": pipeline.refuted_starts,
             "times_lost": pipeline.times_lost,
             "frame": self.frame,
             "restarts": pipeline.restarts,

@@ -23,6 +23,7 @@ class LensSettings(Checked):
 @dataclass(frozen=True, kw_only=True)
 class NodeSettings(LensSettings):
     map_file: str = setting("", "A saved map.npz to start from.")
+    mask_file: str = setting("", "An image of the sensor's size, in which black is ignored.")
     output_dir: str = setting("", "Folder for the results, written on `~/save` and on exit.", live=True)
     frame_id: str = setting("", "The fixed frame. Empty means `panorama`, prefixed with the namespace.")
     child_frame_id: str = setting(

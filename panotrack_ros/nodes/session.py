@@ -13,11 +13,13 @@ from ..core.records import joined
 from ..core.run import Run
 from ..core.sensing.camera import Camera, is_alike
 from ..core.sensing.imu import ImuSamples
+from ..core.sensing.mask import checked_mask
 from ..core.settings import Settings
 from ..errors import InputError, log
 from ..io.calibrations.calibration import Calibration
 from ..io.calibrations.formats import chosen_calibration
 from ..io.events import Events, Message
+from ..io.mask_file import read_mask
 from ..io.parameters import NodeSettings
 from ..io.results.folder import Outcome
 from ..io.results.frames import FrameResults
@@ -34,6 +36,7 @@ class Session:
         """The only copies. ROS parameters show them, and `change` changes them."""
         self.calibration = chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
         self._saved_map = read_map(Path(node.map_file).expanduser()) if node.map_file else None
+        self._mask = read_mask(Path(node.mask_file).expanduser()) if node.mask_file else None
         if settings.freeze_map and not self._saved_map:
             raise InputError("freeze_map needs a saved map; give map_file, or freeze the map once it is built")
         self._results: FrameResults | None = None
@@ -170,6 +173,7 @@ class Session:
         return estimates
 
     def _begin(self, camera: Camera) -> None:
+        mask = None if self._mask is None else checked_mask(self._mask, camera.width, camera.height)
         is_same = camera == self._camera
         if self._camera and not is_same:
             log.warning("the camera or its calibration changed; beginning again")
@@ -183,6 +187,7 @@ class Session:
             self.settings,
             self._saved_map,
             gyro=learnt or (self.calibration.gyro(camera) if self.calibration else None),
+            mask=mask,
         )
         if self._saved_map:
             log.info("loaded the map %s; move the camera over a view that it holds", self.node_settings.map_file)

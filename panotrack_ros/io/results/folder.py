@@ -21,6 +21,7 @@ from ...core.mapping.saved_map import to_arrays
 from ...core.overview import Course
 from ...core.run import Run
 from ...core.sensing.camera import Camera
+from ...core.sensing.ignored import Ignored
 from ...errors import InputError, log
 from ..atomic import staging
 from ..calibrations import camera_info
@@ -46,13 +47,14 @@ class Outcome(NamedTuple):
     warnings: Sequence[str]
     course: Course
     outline: Array
+    ignored: Ignored
     refined: Array | None = None
     """Estimates, to replace those that were added."""
 
     @staticmethod
     def of(run: Run, summary: Mapping[str, Any], source: str, warnings: Sequence[str]) -> "Outcome":
         gyro, outline = run.pipeline.gyro, run.optics.outline
-        return Outcome(run.snapshot(), run.camera, summary, gyro, source, warnings, run.course(), outline)
+        return Outcome(run.snapshot(), run.camera, summary, gyro, source, warnings, run.course(), outline, run.ignored())
 
 
 class Results:
@@ -106,6 +108,8 @@ class Results:
             pictures = Pictures.of(outcome.maps, QUICK if outcome.refined is None else THOROUGH)
             pictures.write(scratch)
             (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera, outcome.gyro))
+            if outcome.ignored.learnt.any():
+                Image.fromarray(outcome.ignored.mask).save(scratch / "mask_learnt.png")
             count, motion = self.pose_count, self._motion
             for name, path in self._set_aside.items():
                 shutil.copyfile(path, scratch / name)
@@ -116,7 +120,7 @@ class Results:
                 motion.add(outcome.refined)
             motion.write(scratch / "motion.csv")
             summary = {"poses": count, **outcome.summary, "is_kept": self.is_kept}
-            page = report_text(outcome.source, summary, outcome.warnings, outcome.course, outcome.outline, pictures)
+            page = report_text(outcome.source, summary, outcome.warnings, outcome.course, outcome.outline, pictures, outcome.ignored)
             (scratch / REPORT).write_text(page, "utf-8")
             names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
             summary |= {"warnings": list(outcome.warnings), "files": names}

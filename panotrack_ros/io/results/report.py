@@ -14,11 +14,13 @@ from PIL import Image
 from ...core.compiled import Array
 from ...core.geometry import BODY_FROM_OPTICAL, rotation_matrices
 from ...core.overview import MOST_MOMENTS, Course
+from ...core.sensing.ignored import Ignored
 from .pictures import Pictures
 
 REPORT = "report.html"
 _PAGE = Path(__file__).with_name("page")
 _WIDEST_PICTURE = 2048
+_IGNORED_COLOURS = np.array([(225, 225, 225), (0, 0, 0), (230, 120, 0)], np.uint8)  # used, given and learnt
 _TRUTH = re.compile(r'(<script id="truth" type="application/json">).*?(</script>)')
 
 
@@ -30,7 +32,7 @@ def body_angles(quaternions: Array) -> Array:
 
 
 def report_text(
-    source: str, summary: Mapping[str, Any], warnings: Sequence[str], course: Course, outline: Array, pictures: Pictures
+    source: str, summary: Mapping[str, Any], warnings: Sequence[str], course: Course, outline: Array, pictures: Pictures, ignored: Ignored
 ) -> str:
     run = {
         "source": source,
@@ -46,6 +48,7 @@ def report_text(
         "rates": _numbers(course.event_rates / 1e6, 4),
         "outline": _numbers((BODY_FROM_OPTICAL @ outline).T, 4),
         "pictures": {"grey": _embedded(pictures.plain_grey), "edges": _embedded(pictures.edges)},
+        "ignored": _ignored_pixels(ignored),
     }
     parts = {name: (_PAGE / name).read_text("utf-8") for name in ("style.css", "sphere.js", "charts.js", "report.js")}
     parts["run"] = _json(run)
@@ -64,6 +67,18 @@ def with_truth(text: str, t: Array, quaternions: Array, errors: Array, scores: M
         "scores": scores,
     }
     return _TRUTH.sub(lambda block: block[1] + _json(truth) + block[2], text, 1)
+
+
+def _ignored_pixels(ignored: Ignored) -> dict[str, Any] | None:
+    if ignored.mask.all():
+        return None
+    file = io.BytesIO()
+    Image.fromarray(_IGNORED_COLOURS[ignored.given + 2 * ignored.learnt]).save(file, "PNG")
+    return {
+        "picture": f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}",
+        "given": float(ignored.given.mean()),
+        "learnt": float(ignored.learnt.mean()),
+    }
 
 
 def _numbers(values: Array, decimals: int) -> Any:
