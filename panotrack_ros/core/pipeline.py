@@ -40,7 +40,6 @@ _USUAL_PATIENCE = 10.0  # seconds, for a `restart_after` that is left to the tra
 _YOUNG_PATIENCE = 1.0  # seconds, for a map that is too young to be worth a longer search
 _YOUNG_US = 2_000_000
 _TILE_MEMORY_US = 2_000_000  # without a frame, after which foreign tiles may show the room again
-_REFUTING_US = 50_000  # of unexplained edges, which end a map that is on probation
 _LONGEST_FRAME = 250_000  # microseconds; a longer time between two corrections was rest
 _MOVED = 2.0  # texels by which unexplained edges have moved, before a resting camera is lost
 _GYRO_VETO = 1_000_000  # microseconds for which the gyro may call a start's motion that of an object
@@ -223,7 +222,8 @@ class Pipeline:
         optics = self.chart.optics
         if self.mode is Mode.STARTING:
             placed = self.first_rest.still_part(start.placed, self.imu.rows, self.front.clock)
-            self.probation = Probation(placed[-1].packet.t, self.first_rest.needs_new_frame(start))
+            pulse_share = self.front.state.packetiser.screen.pulse_share
+            self.probation = Probation(placed[-1].packet.t, self.first_rest.needs_new_frame(start), pulse_share)
             gap = np.zeros((3, 3))
             panorama = self.chart.panorama
         else:
@@ -248,15 +248,16 @@ class Pipeline:
             for packet in front.state.trail.unmeasured():
                 self.starter.add(packet)
         front.lose(is_refuted)
-        if self.probation and (is_refuted or front.state.progress.unexplained > _REFUTING_US):
-            self._restart()
+        if self.probation and (is_refuted or self.probation.is_failed_by_loss(front.state.progress.unexplained)):
+            self._restart("the track was lost")
             return
         self._note_pose(front.has_gyro and front.has_pose)
         self._go(Trigger.LOSS)
 
-    def _confirm(self) -> None:
+    def _confirm(self, possible_error: float = 0.0) -> None:
         assert self.probation
-        estimates = self.probation.release()
+        outlet = self.front.state.outlet
+        estimates = self.probation.release(outlet.anchor.trace() + outlet.drift.trace(), possible_error)
         if self.probation.is_new_frame and len(estimates):
             self._begin_frame(int(estimates["t"][0]))
             estimates["frame"] = self.front.state.outlet.frame
@@ -295,18 +296,21 @@ class Pipeline:
         self._tracked_us += min(now - self._corrected_at, _LONGEST_FRAME) if has_pose else 0
         self._corrected_at = now
         verdict = correction.finding.verdict
-        if verdict is Verdict.OBJECT:
+        if verdict is Verdict.OBJECT and self._patience():
+            self._restart("what was followed has proved to be an object")
+            return
+        if verdict in (Verdict.OBJECT, Verdict.OVERTAKEN):
             self._lose(is_refuted=True)
             return
-        if self.probation and not correction.is_refuted:
-            self.probation.is_borne_out = verdict is Verdict.ROOM
-            if self.probation.is_over(now):
-                self._confirm()
+        if self.probation and has_pose and not correction.is_refuted and self.probation.is_passed(now, verdict):
+            self._confirm(correction.finding.possible_error)
+        if not (self.probation or self.chart.is_saved):
+            self.front.state.outlet.drift += np.eye(3) * correction.finding.possible_error**2 / 3
         if correction.chart:
             correction.chart.panorama.overload, self.chart = self.chart.panorama.overload, correction.chart
             self._go(Trigger.MAP)
-        elif 0 < self._patience() < self._unplaced * 1e-6 or (self.probation and not has_pose and self._unplaced > 300_000):
-            self._restart()
+        elif 0 < self._patience() < self._unplaced * 1e-6 or (self.probation and self.probation.is_failed_by_search(self._unplaced)):
+            self._restart(f"no place was recognised for {self._unplaced * 1e-6:.1f} s")
         elif correction.is_refuted:
             self._lose(is_refuted=True)
 
@@ -325,7 +329,7 @@ class Pipeline:
             return 0.0
         return _USUAL_PATIENCE if self._tracked_us > _YOUNG_US else _YOUNG_PATIENCE
 
-    def _restart(self) -> None:
+    def _restart(self, cause: str) -> None:
         """Give the map up. The frame changes only if poses have gone out in it."""
         if self.probation:
             self.probation = None
@@ -335,8 +339,7 @@ class Pipeline:
             if history := self.exchange.back_end.history:
                 history.clear()
         else:
-            seconds = self._unplaced * 1e-6
-            log.warning("no place was recognised for %.1f s: beginning a new map, in a new frame", seconds)
+            log.warning("%s: beginning a new map, in a new frame", cause)
             self.restarts += 1
             self._begin_frame(self.front.t + 1)
             self.first_rest = FirstRest()

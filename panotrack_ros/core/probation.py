@@ -1,36 +1,54 @@
 """Holds back the poses of a new frame until evidence that did not make its map has borne that out."""
 
+import math
+
 import numpy as np
 
 from .compiled import Array
 from .pose import Estimate
 from .records import joined
+from .seam import Verdict
 
-# A sweep of light or a blade is over sooner.
-_SHORTEST_US = 250_000
-# A map that has held for this long counts, also if the camera has stopped or the landmarks cannot tell.
-_LONGEST_US = 1_000_000
+# How long a map must have held, by what the back end says of it. A sweep of light or a blade is over before the first. After the
+# others the poses go out all the same, with an uncertainty that allows for an object.
+_DURATIONS_US = {Verdict.ROOM: 250_000, Verdict.OPEN: 1_000_000, Verdict.CONTESTED: 2_500_000}
+# With this share of pulses, the events may be those of falling particles, which keep together for a while.
+_SPECKLED = 0.12
+_SPECKLED_US = 1_000_000
+# A loss after this much of unexplained edges refutes the map. With less, the view was blank or the stream had a gap.
+_REFUTING_US = 50_000
+# A map that cannot be found again in this time is given up.
+_LONGEST_SEARCH_US = 300_000
+# A larger variance of the smoother is due to a later loss, which the first poses had no part in.
+_MOST_EARLY_VARIANCE = math.radians(2) ** 2
 
 
 class Probation:
-    def __init__(self, began_at: int, is_new_frame: bool) -> None:
-        self._began_at = began_at
+    def __init__(self, began_at: int, is_new_frame: bool, pulse_share: float) -> None:
         self.is_new_frame = is_new_frame
         """Whether poses were published before the start, which its own do not follow on from."""
-        self.is_borne_out = False
+        self._began_at = began_at
+        self._is_speckled = pulse_share > _SPECKLED
         self._held = [Estimate.table(0)]
-
-    def release(self) -> Array:
-        """The held poses. None is surer than the newest, since only later frames can tell how well it was followed."""
-        estimates = joined(*self._held)
-        if len(estimates):
-            lacking = np.maximum(estimates["uncertainty"][-1] ** 2 - estimates["uncertainty"] ** 2, 0)
-            estimates["covariance"] += np.eye(3) * lacking[:, None, None] / 3
-            estimates["uncertainty"] = np.sqrt(estimates["uncertainty"] ** 2 + lacking)
-        return estimates
 
     def hold(self, estimates: Array) -> None:
         self._held.append(estimates)
 
-    def is_over(self, now: int) -> bool:
-        return now - self._began_at >= (_SHORTEST_US if self.is_borne_out else _LONGEST_US)
+    def is_passed(self, now: int, verdict: Verdict) -> bool:
+        return now - self._began_at >= max(_DURATIONS_US[verdict], _SPECKLED_US if self._is_speckled else 0)
+
+    def is_failed_by_loss(self, unexplained_us: int) -> bool:
+        return unexplained_us > (0 if self._is_speckled else _REFUTING_US)
+
+    @staticmethod
+    def is_failed_by_search(unplaced_us: int) -> bool:
+        return unplaced_us > _LONGEST_SEARCH_US
+
+    def release(self, smoother_variance: float, possible_error: float) -> Array:
+        """The held poses. None is surer than the smoother now is, since only later frames tell how well it was followed."""
+        estimates = joined(*self._held)
+        least = min(smoother_variance, _MOST_EARLY_VARIANCE) + possible_error**2
+        lacking = np.maximum(least - estimates["uncertainty"] ** 2, 0)
+        estimates["covariance"] += np.eye(3) * lacking[:, None, None] / 3
+        estimates["uncertainty"] = np.sqrt(estimates["uncertainty"] ** 2 + lacking)
+        return estimates

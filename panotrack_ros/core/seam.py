@@ -56,15 +56,21 @@ class Clip(NamedTuple):
 class Verdict(Enum):
     OPEN = auto()
     """There is nothing against it, but an object could have given the same evidence."""
+    CONTESTED = auto()
+    """Something else in view moves otherwise, and neither is clearly the room."""
     ROOM = auto()
     OBJECT = auto()
-    """Something else in view is the room."""
+    """Something else in view is the room, and always was."""
+    OVERTAKEN = auto()
+    """The room was followed, and now something else is."""
 
 
 class Finding(NamedTuple):
     verdict: Verdict
     evidence: Array
     """For each tile of the view, that it shows the room."""
+    possible_error: float = 0.0
+    """Radians by which the poses are off if all that was followed so far is a part that sways."""
 
 
 class Correction(NamedTuple):

@@ -220,8 +220,6 @@ class BackEnd:
         period = self._period(clip, frame_period(path, frame.view.cell, speed), is_rigid)
         if chart is clip.chart and not is_rigid:
             covariance, period = covariance + np.eye(3) * _UNPROVEN**2, 0
-        if not clip.chart.is_saved:
-            drift = drift + np.eye(3) * self._room_check.possible_error**2 / 3
         return Correction(
             epoch=clip.epoch,
             world_from_odometry=orthonormal(rotation @ frame.odometry.T),

@@ -1,8 +1,9 @@
 """Which tiles of a frame move with the estimate, and which with one other rotation.
 
-A tile moves with a rotation if the earlier and the later half of its events fall on the same edges once that is undone.
+A tile moves with a rotation if its earliest and its latest events fall on the same edges once that is undone.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ AGREEING = 0.5
 _FEWEST_EVENTS = 400
 _COHERENT = 0.35
 _APART_CELLS = 2.0
+# This share of the events is taken from each end of a frame. The further apart in time, the better they tell two motions apart.
+_END_SHARE = 0.38
 _MOST_EVENTS = 10_000  # more cost time, and show no more
 
 
@@ -43,10 +46,13 @@ class Segmentation:
         self._begin = int(packets["t"][0])
         self._end = int(packets["t"][-1])
         self.rate = packets["duration"] @ packets["image_rate"] / max(packets["duration"].sum(), 1)
-        compensated = frame.events[:, :: self._step].copy()
-        compensated[WEIGHT] = 1
-        self.correlations = self._correlations(compensated, np.zeros(3))
+
+    @functools.cached_property
+    def correlations(self) -> Array:
         """For each tile, under the estimate."""
+        compensated = self._frame.events[:, :: self._step].copy()
+        compensated[WEIGHT] = 1
+        return self._correlations(compensated, np.zeros(3))
 
     def rival(self, is_explained: Array) -> Rival | None:
         """The motion of the events outside these tiles, if they have one."""
@@ -62,8 +68,9 @@ class Segmentation:
     def _correlations(self, events: Array, rate: Array) -> Array:
         view = self._views[-1]
         taper = view.coverage / view.coverage.max()
-        halves = np.array_split(events, 2, axis=1)
-        early, late = (view.detail(view.draw(half, rate) * taper, view.coverage).ravel() for half in halves)
+        count = round(_END_SHARE * events.shape[1])
+        ends = events[:, :count], events[:, events.shape[1] - count :]
+        early, late = (view.detail(view.draw(end, rate) * taper, view.coverage).ravel() for end in ends)
         tiles = tiles_of_cells(view, self._frame.optics)
         shared = np.bincount(tiles, early * late, SIDE * SIDE)
         power = np.bincount(tiles, early * early + late * late, SIDE * SIDE) / 2

@@ -136,6 +136,9 @@ class FrontEnd:
         covariance = attitude.covariance[_ANGLES, _ANGLES] + np.eye(3) * (outlet.doubt + outlet.unseen)
         rotation = orthonormal(outlet.odometry_from_world.T @ progress.measured_odometry)
         foothold = Foothold(int(progress.measured_at), rotation, progress.measured_rate.copy())
+        if not self.has_gyro:  # a rate that the filter did not expect has had its effect for part of the time
+            seconds = min(start[-1].packet.t - foothold.t, 1_000_000) * 1e-6
+            covariance += np.eye(3) * (math.dist(attitude.rate, start[-1].rate) * seconds / 3) ** 2
         first = next((each for each in start if each.packet.t >= foothold.t), start[-1])
         if bridged := bridge(foothold, first, self.chart.panorama.scale):
             rotation, variance = bridged

@@ -32,6 +32,9 @@ _SUSPICION_US = 60_000
 # A pixel is restless while this much suspicion lies ahead of it. The most that it can gather sets how soon it is let go.
 _RESTLESS_US = 200_000
 _MOST_SUSPICION_US = 1_000_000
+# A pixel with this much suspicion is not let go just because the camera has sped up, and the room could now reverse it as often.
+_HABITUAL_US = 700_000
+_FEW_RESTLESS = 0.005  # of the sensor
 # With a smaller share of suspect events, screening is not worth its time and its delay.
 _LEAST_SUSPECT_SHARE = 0.02
 _SHARE_MEMORY_US = 200_000
@@ -87,6 +90,12 @@ class Screen(NamedTuple):
             state, last_event, pulsed_at, suspect_until, np.empty(CAPACITY, np.int64), np.empty(CAPACITY, np.uint32)
         )
 
+    @property
+    def pulse_share(self) -> float:
+        """Of the recent events. Where it is near a half, they show nothing but specks and thin lines."""
+        slow_pulses = 0.0 if self.state.expects_slow_pulses else self.state.slow_pulses
+        return float((self.state.suspects + slow_pulses) / max(self.state.events, 1))
+
     def restless(self, now: int) -> Array:
         """For each pixel, whether it is ignored at present although the user has not masked it."""
         if not finds_clutter(self.state):
@@ -113,7 +122,8 @@ def watch(screen: Screen, t: Array, pixel: Array, pixels_per_us: float) -> None:
         return
     t, pixel = t[state.watched :], pixel[state.watched :]
     last_event = screen.last_event
-    longest = u32(int(min(_LEAST_TRAVEL_PIXELS / (pixels_per_us + 1e-12), _LONGEST_REVERSAL_US)) << POLARITY_BITS)
+    impossible_us = int(min(_LEAST_TRAVEL_PIXELS / (pixels_per_us + 1e-12), _LONGEST_REVERSAL_US))
+    longest = u32((_LONGEST_REVERSAL_US if state.restless_share > _FEW_RESTLESS else impossible_us) << POLARITY_BITS)
     suspects = 0
     for i in range(len(t)):
         place = u32(pixel[i] >> u32(POLARITY_BITS))
@@ -122,7 +132,7 @@ def watch(screen: Screen, t: Array, pixel: Array, pixels_per_us: float) -> None:
         last_event[place] = event
         age = u32((event | u32(3)) - before)
         if ((event ^ before) & u32(3) == 3) & (age < longest):
-            suspects += _note_reversal(screen, place, t[i], age >> POLARITY_BITS)
+            suspects += _note_reversal(screen, place, t[i], age >> POLARITY_BITS, impossible_us)
     kept = max(1 - (t[-1] - t[0]) / _SHARE_MEMORY_US, 0.0)
     state.events = kept * state.events + len(t)
     state.suspects = kept * state.suspects + suspects
@@ -131,13 +141,15 @@ def watch(screen: Screen, t: Array, pixel: Array, pixels_per_us: float) -> None:
     state.watched += len(t)
     if state.suspects > _LEAST_SUSPECT_SHARE * state.events:
         _probe(screen, t[-1])
+    else:
+        state.restless_share = 0.0
 
 
 @helper
-def _note_reversal(screen: Screen, place: int, t: int, duration_us: int) -> bool:
+def _note_reversal(screen: Screen, place: int, t: int, duration_us: int, impossible_us: int) -> bool:
     """Returns whether it gives a reason to screen."""
     until = screen.suspect_until[place]
-    if until == _MASKED:
+    if until == _MASKED or (duration_us >= impossible_us and until < t + _HABITUAL_US):
         return False
     screen.suspect_until[place] = min(max(until, t) + _SUSPICION_US, t + _MOST_SUSPICION_US)
     screen.state.slow_pulses += _LONGEST_PULSE_US <= duration_us < _LONGEST_SLOW_PULSE_US
