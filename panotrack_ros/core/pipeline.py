@@ -39,6 +39,7 @@ NO_ESTIMATES = Estimate.table(0)
 _USUAL_PATIENCE = 10.0  # seconds, for a `restart_after` that is left to the tracker
 _YOUNG_PATIENCE = 1.0  # seconds, for a map that is too young to be worth a longer search
 _YOUNG_US = 2_000_000
+_MOST_GYRO_VETOES = 4  # starts in a row; an IMU that is not on the camera must not keep it from starting
 _TILE_MEMORY_US = 2_000_000  # without a frame, after which foreign tiles may show the room again
 _LONGEST_FRAME = 250_000  # microseconds; a longer time between two corrections was rest
 _MOVED = 2.0  # texels by which unexplained edges have moved, before a resting camera is lost
@@ -85,7 +86,9 @@ class Pipeline:
         self.first_rest = FirstRest()
         self.probation: Probation | None = None
         self._ready: list[Array] = []
+        self._verdict = Verdict.OPEN
         self._had_pose = False
+        self._objects_in_a_row = 0
         self._unplaced = 0
         self._tracked_us = 0
         self._corrected_at = 0
@@ -222,7 +225,7 @@ class Pipeline:
         optics = self.chart.optics
         if self.mode is Mode.STARTING:
             placed = self.first_rest.still_part(start.placed, self.imu.rows, self.front.clock)
-            pulse_share = self.front.state.packetiser.screen.pulse_share
+            pulse_share = self.front.state.packetiser.screen.slow_pulse_share
             self.probation = Probation(placed[-1].packet.t, self.first_rest.needs_new_frame(start), pulse_share)
             gap = np.zeros((3, 3))
             panorama = self.chart.panorama
@@ -234,6 +237,7 @@ class Pipeline:
         if self.mode is Mode.STARTING:
             self.chart = chart
             self._tracked_us = 0
+            self._verdict = Verdict.OPEN
         self._emit(self.front.begin(placed, chart, gap))
         self._corrected_at = t
         self._go(Trigger.MOTION)
@@ -248,7 +252,8 @@ class Pipeline:
             for packet in front.state.trail.unmeasured():
                 self.starter.add(packet)
         front.lose(is_refuted)
-        if self.probation and (is_refuted or self.probation.is_failed_by_loss(front.state.progress.unexplained)):
+        unexplained_us = int(front.state.progress.unexplained)
+        if self.probation and (is_refuted or self.probation.is_failed_by_loss(front.t, self._verdict, unexplained_us)):
             self._restart("the track was lost")
             return
         self._note_pose(front.has_gyro and front.has_pose)
@@ -262,6 +267,7 @@ class Pipeline:
             self._begin_frame(int(estimates["t"][0]))
             estimates["frame"] = self.front.state.outlet.frame
         self.probation = None
+        self._objects_in_a_row = 0
         self._had_pose = True
         self._emit(estimates)
 
@@ -295,21 +301,22 @@ class Pipeline:
         self._unplaced = 0 if has_pose else self._unplaced + min(now - self._corrected_at, _LONGEST_FRAME)
         self._tracked_us += min(now - self._corrected_at, _LONGEST_FRAME) if has_pose else 0
         self._corrected_at = now
-        verdict = correction.finding.verdict
+        self._verdict = verdict = correction.finding.verdict
         if verdict is Verdict.OBJECT and self._patience():
+            self._objects_in_a_row += 1
             self._restart("what was followed has proved to be an object")
             return
         if verdict in (Verdict.OBJECT, Verdict.OVERTAKEN):
             self._lose(is_refuted=True)
             return
-        if self.probation and has_pose and not correction.is_refuted and self.probation.is_passed(now, verdict):
+        if self.probation and not correction.is_refuted and self.probation.is_passed(now, verdict):
             self._confirm(correction.finding.possible_error)
         if not (self.probation or self.chart.is_saved):
             self.front.state.outlet.drift += np.eye(3) * correction.finding.possible_error**2 / 3
         if correction.chart:
             correction.chart.panorama.overload, self.chart = self.chart.panorama.overload, correction.chart
             self._go(Trigger.MAP)
-        elif 0 < self._patience() < self._unplaced * 1e-6 or (self.probation and self.probation.is_failed_by_search(self._unplaced)):
+        elif 0 < self._patience() < self._unplaced * 1e-6:
             self._restart(f"no place was recognised for {self._unplaced * 1e-6:.1f} s")
         elif correction.is_refuted:
             self._lose(is_refuted=True)
@@ -352,7 +359,8 @@ class Pipeline:
         """Before a frame begins: an empty map, and a back end that knows nothing."""
         self.chart = Chart(Panorama(optics, self.settings), optics, 0, 0, np.eye(3))
         self.front.use(self.chart)
-        self.exchange.back_end = BackEnd(optics, self.settings, self.gyro, self.exchange.back_end.history)
+        may_trust_gyro = self._objects_in_a_row < _MOST_GYRO_VETOES
+        self.exchange.back_end = BackEnd(optics, self.settings, self.gyro, self.exchange.back_end.history, may_trust_gyro)
 
     def _watch_columns(self) -> None:
         packetiser = self.front.state.packetiser

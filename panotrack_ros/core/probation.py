@@ -13,12 +13,10 @@ from .seam import Verdict
 # others the poses go out all the same, with an uncertainty that allows for an object.
 _DURATIONS_US = {Verdict.ROOM: 250_000, Verdict.OPEN: 1_000_000, Verdict.CONTESTED: 2_500_000}
 # With this share of pulses, the events may be those of falling particles, which keep together for a while.
-_SPECKLED = 0.12
+_SPECKLED = 0.15
 _SPECKLED_US = 1_000_000
 # A loss after this much of unexplained edges refutes the map. With less, the view was blank or the stream had a gap.
 _REFUTING_US = 50_000
-# A map that cannot be found again in this time is given up.
-_LONGEST_SEARCH_US = 300_000
 # A larger variance of the smoother is due to a later loss, which the first poses had no part in.
 _MOST_EARLY_VARIANCE = math.radians(2) ** 2
 
@@ -37,12 +35,12 @@ class Probation:
     def is_passed(self, now: int, verdict: Verdict) -> bool:
         return now - self._began_at >= max(_DURATIONS_US[verdict], _SPECKLED_US if self._is_speckled else 0)
 
-    def is_failed_by_loss(self, unexplained_us: int) -> bool:
-        return unexplained_us > (0 if self._is_speckled else _REFUTING_US)
-
-    @staticmethod
-    def is_failed_by_search(unplaced_us: int) -> bool:
-        return unplaced_us > _LONGEST_SEARCH_US
+    def is_failed_by_loss(self, now: int, verdict: Verdict, unexplained_us: int) -> bool:
+        """A sound map is lost too now and then, so a loss counts only against one that was in doubt."""
+        if self._is_speckled:
+            return unexplained_us > 0
+        is_doubtful = verdict is Verdict.CONTESTED or now - self._began_at < _DURATIONS_US[Verdict.ROOM]
+        return is_doubtful and unexplained_us > _REFUTING_US
 
     def release(self, smoother_variance: float, possible_error: float) -> Array:
         """The held poses. None is surer than the smoother now is, since only later frames tell how well it was followed."""

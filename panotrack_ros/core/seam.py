@@ -36,6 +36,8 @@ class Clip(NamedTuple):
     """Theirs, one after the other."""
     covariance: Array
     """Of the odometry's turn since the clip before."""
+    image_variance: float
+    """Of the image's turn since then, which leaves open how much of it was parallax."""
     is_measured: bool
     """Whether the events gave all of that turn."""
     world_from_odometry: Array

@@ -48,7 +48,7 @@ _UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has 
 
 class BackEnd:
     def __init__(
-        self, optics: Optics, settings: Settings, gyro: GyroCalibration | None, history: History | None
+        self, optics: Optics, settings: Settings, gyro: GyroCalibration | None, history: History | None, may_trust_gyro: bool = True
     ) -> None:
         self.smoother, self.history = Smoother(optics, settings), history
         self._follower, self._cartographer = Follower(), Cartographer(settings)
@@ -61,7 +61,7 @@ class BackEnd:
         self._map_from_world, self._adrift = np.eye(3), np.zeros((3, 3))
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._since_break = self._blind = self._frames = 0
-        self._room_check = RoomCheck()
+        self._room_check = RoomCheck(may_trust_gyro)
         self._finding = Finding(Verdict.OPEN, np.zeros(0))
         self._has_tried_map = False
         """Whether the front end was sent back to the first map, and has not given a frame from it since."""
@@ -113,9 +113,7 @@ class BackEnd:
         smoother.append(frame.t, turn, turned_by * (1, 1, 0), self._unused)
         window, self._odometry = smoother.window, frame.odometry
         window.keyframes["sweep"][-1] = frame.sweep
-        axis = window.keyframes["rotation"][-1, :, 2]
-        image_variance = clip.covariance.trace() - (1 - frame.optics.roll_lever**2) * (axis @ clip.covariance @ axis)
-        self._since_break = 0 if image_variance > (_BREAK * cell) ** 2 else self._since_break + 1
+        self._since_break = 0 if clip.image_variance > (_BREAK * cell) ** 2 else self._since_break + 1
         has_gyro = smoother.gyro is not None and not clip.rejected[1]
         deviation = math.sqrt(clip.covariance.trace() + (0 if has_gyro else _GUESS_DEVIATION * cell) ** 2)
         near = np.flatnonzero(window.neighbours(self._recent)[1])

@@ -48,7 +48,9 @@ _PLACES = np.stack(np.divmod(np.arange(SIDE * SIDE), SIDE), 1)
 
 
 class RoomCheck:
-    def __init__(self) -> None:
+    def __init__(self, may_trust_gyro: bool) -> None:
+        """Without `may_trust_gyro`, one that stays still refutes no motion."""
+        self._may_trust_gyro = may_trust_gyro
         self._is_proven = False
         self._is_far = False
         self._is_compact = True
@@ -117,8 +119,8 @@ class RoomCheck:
             is_outvoted = other > own * (_OVERTHROW if self._is_proven else 1.0)
             is_leading = is_wide and not self._is_contested
         else:  # before a still camera, an object has no rival
-            is_gyro_still = felt is not None and felt < _SPEED_SLACK and not is_felt
-            is_outvoted = is_gyro_still and not (is_wide or self._is_proven)
+            is_gyro_still = felt is not None and felt < _SPEED_SLACK + _SPEED_SHARE * math.hypot(*rate) and not is_felt
+            is_outvoted = is_gyro_still and not self._is_proven and self._may_trust_gyro
             is_gyro_turning = felt is not None and felt > 2 * _SPEED_SLACK and is_felt
             is_leading = (is_wide or is_gyro_turning) and not (is_gyro_still or self._is_contested)
         self._outvoted = self._outvoted + 1 if is_outvoted else 0
@@ -126,7 +128,8 @@ class RoomCheck:
         if self._outvoted >= _FRAMES:
             self._outvoted = 0
             verdict = Verdict.OVERTAKEN if self._is_proven else Verdict.OBJECT
-            return Finding(verdict, np.where(is_own, -_MOST_AGAINST, _MOST_FOR * is_rivals))
+            is_object = is_own & (rival is not None or not is_wide)  # what fills the view has no tiles of its own
+            return Finding(verdict, np.where(is_object, -_MOST_AGAINST, _MOST_FOR * is_rivals))
         self._is_proven |= self._leading >= _FRAMES
         return self._finding(evidence)
 

@@ -50,6 +50,8 @@ _MANOEUVRE = 0.007  # seconds in which such an innovation is then taken to have 
 _HIDDEN = 0.08  # of the information across the edges; the map's noise alone gives this much along them
 _PASSING, _RESTRAINT = 0.2, 0.03  # seconds for which the rate about a hidden axis is kept, and in which it then decays
 _STILL, _REST_GATE = 0.003, 16.0  # rad/s of a camera at rest, and the chi-square up to which that is believed
+ROLL_SHARE = 0.3
+"""Parallax looks like pan and tilt. It feigns only this share as much roll, and a roll causes as little of it."""
 _REVISION = 4.0  # of a correction's variance, by which the smoother changes its mind in any direction
 
 
@@ -137,6 +139,8 @@ def diffuse(attitude: Attitude, t: int, parallax: float) -> None:
         attitude.covariance[RATE + i, RATE + i] += power * _JOLT * seconds
         attitude.covariance[ACCELERATION + i, ACCELERATION + i] += power * seconds / _ONSET
         attitude.covariance[OFFSET + i, OFFSET + i] += parallax * seconds
+    axis = transposed(apparent(attitude))[2]
+    widen(attitude, OFFSET, OFFSET, outer(axis, scaled(axis, (ROLL_SHARE**2 - 1) * parallax * seconds)))
 
 
 @lean_kernel

@@ -23,7 +23,7 @@ from ..sensing.view import frame_cell
 from ..settings import Settings
 from ..tuning import Tuning, tune
 from .alignment import Aligner
-from .attitude import ACCELERATION, ANGLE, GYRO, OFFSET, RATE, SIZE, Attitude, begin, measure_angle, take_over
+from .attitude import ACCELERATION, ANGLE, GYRO, OFFSET, RATE, SIZE, Attitude, begin, image_variance, measure_angle, take_over
 from .bridge import Foothold, bridge
 from .gyro import GyroWatch
 from .judging import Judge
@@ -219,9 +219,10 @@ class FrontEnd:
         if state.progress.is_resting and not state.trail.marks.travel:
             covariance = covariance * _AT_REST + self._gap
         rejected, watch.rejected_until = (int(watch.rejected_from), int(watch.rejected_until)), 0
+        seen_variance = image_variance(state.attitude, self.chart.optics.roll_lever) + self._gap.trace()
         self._gap, state.progress.wants_clip = np.zeros((3, 3)), False
         return Clip(
-            epoch, *state.trail.take(), covariance, is_measured, state.outlet.odometry_from_world.T.copy(),
+            epoch, *state.trail.take(), covariance, seen_variance, is_measured, state.outlet.odometry_from_world.T.copy(),
             state.progress.image_from_map.T.copy(), self.chart, chart, may_redraw, samples, rejected,
             bool(watch.is_set_aside), state.packetiser.tiles.evidence.copy(),
         )  # fmt: skip

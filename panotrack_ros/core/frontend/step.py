@@ -35,6 +35,7 @@ from ..tuning import Tuning
 from .alignment import Aligner, align
 from .attitude import (
     GYRO,
+    ROLL_SHARE,
     Attitude,
     advance,
     apparent,
@@ -247,7 +248,8 @@ def _predict(front: Front, header: Header, samples: Array) -> tuple[bool, Vector
     """Move both filters to the packet. Returns whether the gyro was used, and the image's angular velocity."""
     attitude, shadow, path, has_gyro = front.attitude, front.shadow, front.path, False
     seconds = (header.t - attitude.t) * 1e-6
-    parallax = path.diffusion + (path.gain_error * norm(vector(attitude.rate, 0))) ** 2 * _CORRECTION_PERIOD
+    swing_speed = norm((attitude.rate[0], attitude.rate[1], ROLL_SHARE * attitude.rate[2]))
+    parallax = path.diffusion + (path.gain_error * swing_speed) ** 2 * _CORRECTION_PERIOD
     parallax *= not front.progress.is_resting
     diffuse(attitude, header.t, parallax)
     diffuse(shadow, header.t, parallax)

@@ -91,10 +91,9 @@ class Screen(NamedTuple):
         )
 
     @property
-    def pulse_share(self) -> float:
-        """Of the recent events. Where it is near a half, they show nothing but specks and thin lines."""
-        slow_pulses = 0.0 if self.state.expects_slow_pulses else self.state.slow_pulses
-        return float((self.state.suspects + slow_pulses) / max(self.state.events, 1))
+    def slow_pulse_share(self) -> float:
+        """Of the recent events that passed. It is high where they show nothing but specks and thin lines."""
+        return 0.0 if self.state.expects_slow_pulses else float(self.state.slow_pulses / max(self.state.events, 1))
 
     def restless(self, now: int) -> Array:
         """For each pixel, whether it is ignored at present although the user has not masked it."""
