@@ -29,6 +29,7 @@ from .seam import Chart, Correction, Verdict
 from .sensing.camera import Optics
 from .sensing.ignored import IgnoredLog
 from .sensing.imu import TIME, ImuLog
+from .sensing.lattice import Lattice
 from .sensing.packet import Packet
 from .sensing.silent_columns import SilentColumns
 from .sensing.tiles import set_evidence
@@ -82,6 +83,7 @@ class Pipeline:
         self.refuted_starts = 0
         self.frame_starts: list[int] = []
         """The steady times after which poses are in a new frame."""
+        self.lattice = Lattice(camera)
         self.ignored = IgnoredLog(optics)
         self.first_rest = FirstRest()
         self.probation: Probation | None = None
@@ -161,14 +163,17 @@ class Pipeline:
         """Take a packet that no map explains."""
         packet = self.front.state.packetiser.packet()
         self.imu.seek(packet.t + self.front.clock)
-        if self.mode is Mode.STARTING:
-            self._watch_columns()
+        if not self.front.state.progress.has_begun:
+            self._watch_sensor()
         if self.mode in (Mode.TRACKING, Mode.SEARCHING):
             self._watch_rest(packet)
             return
         if packet.t > self._corrected_at + _TILE_MEMORY_US:
             tiles = self.front.state.packetiser.tiles
             set_evidence(tiles, np.zeros_like(tiles.evidence))
+        if self.lattice.warning:
+            self.first_rest.interrupt()
+            return
         drift = self.starter.add(packet)
         self._pose_quiet(self.starter.take_quiet())
         if drift and not self._is_object(drift):
@@ -249,7 +254,7 @@ class Pipeline:
             self.starter.forget()
         elif not front.state.progress.is_resting:
             self.starter.forget()
-            for packet in front.state.trail.unmeasured():
+            for packet in front.state.trail.packets_after(front.state.progress.measured_at):
                 self.starter.add(packet)
         front.lose(is_refuted)
         unexplained_us = int(front.state.progress.unexplained)
@@ -362,13 +367,18 @@ class Pipeline:
         may_trust_gyro = self._objects_in_a_row < _MOST_GYRO_VETOES
         self.exchange.back_end = BackEnd(optics, self.settings, self.gyro, self.exchange.back_end.history, may_trust_gyro)
 
-    def _watch_columns(self) -> None:
+    def _watch_sensor(self) -> None:
+        """Before the first map, find out which of the sensor's pixels fire at all."""
         packetiser = self.front.state.packetiser
+        pixels = self.timeline.pixel[packetiser.queue.start - packetiser.pace.taken : packetiser.queue.start]
+        if self.lattice.is_undecided:
+            steps = self.lattice.steps
+            self.lattice.add(pixels)
+            if self.lattice.steps != steps:
+                self.front.use_lattice(self.lattice.steps)
         if self._columns.is_undecided:
-            self._columns.add(
-                self.timeline.pixel[packetiser.queue.start - packetiser.pace.taken : packetiser.queue.start]
-            )
-        if self._columns.firing != self.chart.optics.columns:
+            self._columns.add(pixels)
+        if self.mode is Mode.STARTING and self._columns.firing != self.chart.optics.columns:
             self._use_optics(Optics(self.chart.optics.camera, self._columns.firing, self.given.mask))
             self.starter.use(self.chart.optics)
 

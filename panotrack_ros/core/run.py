@@ -273,9 +273,11 @@ class Run:
     def warnings(self) -> dict[str, str]:
         """What is wrong with the input at present, by kind."""
         pipeline, correction = self.pipeline, self.pipeline.correction
-        found = {"lens": self._holes.warning or (lens_warning(pipeline.given, correction.lens) if correction else "")}
+        holes = self._holes.warning if pipeline.lattice.steps == (1, 1) else ""
+        found = {"lens": holes or (lens_warning(pipeline.given, correction.lens) if correction else "")}
         found |= {"back_end": pipeline.exchange.fault, "level": self._leveller.fault if self._leveller else ""}
         found["times"] = pipeline.starter.warning if pipeline.mode is Mode.STARTING else ""
+        found["pixels"] = pipeline.lattice.warning
         found |= (correction.faults if correction else {}) | self._supply.faults(pipeline.timeline.newest or 0)
         found = {kind: text for kind, text in found.items() if text}
         self.past_warnings |= found

@@ -95,7 +95,8 @@ class BackEnd:
         monitor, smoother = self._monitor, self.smoother
         monitor.add_samples(clip.samples, clip.rejected)
         monitor.weigh_guess(smoother.gyro_noise / UNTRIED_GYRO)
-        monitor.add_rotation(frame.t, frame.image_rotation, clip.is_measured, clip.is_gyro_set_aside)
+        is_measured = clip.is_measured and self._finding.verdict is not Verdict.CONTESTED
+        monitor.add_rotation(frame.t, frame.image_rotation, frame.odometry, is_measured, clip.is_gyro_set_aside)
         if monitor.prior:
             if monitor.prior is not self._gyro_prior:
                 smoother.use_gyro(monitor.prior, monitor.guess)

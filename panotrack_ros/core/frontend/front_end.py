@@ -15,6 +15,7 @@ from ..pose import Estimate
 from ..records import assign, boxed
 from ..seam import Chart, Clip, Correction
 from ..sensing.continuity import is_gap
+from ..sensing.noise_filter import NoiseFilter
 from ..sensing.packet import Header
 from ..sensing.packetiser import Packetiser
 from ..sensing.tiles import set_evidence
@@ -108,6 +109,12 @@ class FrontEnd:
             aligner = Aligner.of(chart.optics.radius, len(packetiser.chosen))
             state = state._replace(warped=np.empty_like(packetiser.events), aligner=aligner)
         self.state = state._replace(packetiser=packetiser, field=panorama.mapper.field, batch=panorama.batch)
+        self.box = boxed(self.state)
+
+    def use_lattice(self, steps: tuple[int, int]) -> None:
+        """Only the columns and rows at these steps fire."""
+        noise = NoiseFilter.of(self.chart.optics.camera, steps)
+        self.state = self.state._replace(packetiser=self.state.packetiser._replace(noise=noise))
         self.box = boxed(self.state)
 
     def reset(self) -> None:

@@ -101,7 +101,7 @@ class Progress(Record):
     measured_at: int
     measured_odometry: MatrixField
     measured_rate: VectorField
-    """The last pose that a fit or rest gave."""
+    """The last pose that a good fit or rest gave."""
     speed: float
     """The image's."""
     clock_until: int
@@ -218,7 +218,8 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     image = product(matrix(progress.image_from_map), apparent(attitude))
     odometry = product(matrix(front.outlet.odometry_from_world), matrix(attitude.rotation))
     extend(front.trail, header, front.packetiser.events, image, rate, odometry, is_fitted or progress.is_resting)
-    if is_fitted or (progress.is_resting and not is_doubted):
+    # The poor fits before a loss may have been on the wrong edges already.
+    if front.judge.quality > _GOOD_QUALITY if is_fitted else progress.is_resting and not is_doubted:
         progress.measured_at = header.t
         set_matrix(progress.measured_odometry, odometry)
         set_vector(progress.measured_rate, 0, rate)
@@ -285,7 +286,7 @@ def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
     measure_fit(front.attitude, guess, information, pull, not has_gyro)
     if not has_gyro:
         header = front.packetiser.header
-        restrain(front.attitude, information, (header.end - header.begin) * 1e-6)
+        restrain(front.attitude, information, (header.end - header.begin) * 1e-6, front.trail.marks.roll_lever)
     if has_gyro or front.attitude.t - front.watch.used_at < 5 * _QUIET:
         measure_fit(front.shadow, guess, information, pull, True)
         overrule_gyro(front.attitude, front.shadow, front.watch, texel)

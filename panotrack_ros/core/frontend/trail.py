@@ -53,18 +53,20 @@ class Trail(NamedTuple):
         first, first_event, count, events = _take(self.marks, self.packets)
         return copied(self.packets[first:count]), self.events[:, first_event:events].copy()
 
-    def unmeasured(self) -> list[Packet]:
-        """The newest packets, back to the last one that was measured."""
+    def packets_after(self, t: int) -> list[Packet]:
+        """Without their foreign events."""
         found: list[Packet] = []
         end = int(self.marks.events)
         for passage in self.packets[: self.marks.packets][::-1]:
-            if passage.is_measured:
+            if passage.t <= t:
                 break
-            t, half, count = int(passage.t), int(passage.duration) // 2, int(passage.count)
+            middle = int(passage.t)
+            half = int(passage.duration) // 2
+            count = int(passage.count)
             if count:
                 events = self.events[:, end - count : end]
                 events = events.compress(events[WEIGHT] > 0, axis=1)
-                found.append(Packet(t, t - half, t + half, events, float(passage.thinning), float(passage.signal)))
+                found.append(Packet(middle, middle - half, middle + half, events, float(passage.thinning), float(passage.signal)))
             end -= count
         return found[::-1]
 

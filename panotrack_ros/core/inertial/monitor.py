@@ -40,7 +40,7 @@ class GyroMonitor:
         self._cause = ""
         """The last one named. It stands when later turns can no longer tell, until the gyro has proved itself."""
         self._turns: deque[tuple[float, ...]] = deque()
-        self._mark: tuple[int, Array] | None = None
+        self._mark: tuple[int, Array, Array] | None = None
         self._moments = np.zeros((4, 4))
         self._first_time = self._accepted_at = self._agreed_at = self._fitted_at = self._diagnosed_at = -math.inf
 
@@ -81,15 +81,20 @@ class GyroMonitor:
             flaws = self.rows[slice(*np.searchsorted(self.rows[:, TIME], (rejected[0], rejected[1] + 10_000))), FLAW]
             flaws[flaws == 0] = REJECTED
 
-    def add_rotation(self, t: int, image: Array, is_measured: bool, is_set_aside: bool) -> None:
-        """Take the apparent rotation of a frame, and whether the events gave all of the turn since the last."""
+    def add_rotation(self, t: int, image: Array, odometry: Array, is_measured: bool, is_set_aside: bool) -> None:
+        """Take a frame's apparent rotation and the camera's, and whether the events gave all of the turn since the last.
+
+        The camera's is free of the parallax that is known, but it is the gyro's own work once that steers.
+        """
         if not len(self.rows):
             return
         if self._mark is None or not is_measured:
-            self._mark = t, image
+            self._mark = t, image, odometry
         elif t - self._mark[0] >= _SHORTEST_TURN:
-            self._add_turn(self._mark[0], t, rotation_vector(self._mark[1].T @ image))
-            self._mark = t, image
+            may_steer = self.prior is not None and self.is_tried
+            turn = self._mark[1].T @ image if may_steer else self._mark[2].T @ odometry
+            self._add_turn(self._mark[0], t, rotation_vector(turn))
+            self._mark = t, image, odometry
         is_turning = bool(self._turns) and math.hypot(*self._turns[-1][2:]) > _TURNING
         if self.prior and t < self._accepted_at + _PROBATION and is_turning and t >= self._fitted_at + _FIT_SPACING:
             self._review(t)

@@ -155,10 +155,19 @@ class ImuLog:
         while len(self._runs) > 1:
             rows, following = self.rows, self._runs[1]
             is_over = not len(rows) or not rows[0, TIME] - _JUMP_FORWARD < now < rows[-1, TIME] + _SLACK
+            # A few samples with wild stamps end a run far ahead, or make one of their own, while the next goes on from here.
+            if not _covers(rows, now) and any(_covers(run.rows, now) for run in list(self._runs)[1:]):
+                is_over = True
             if not is_over or (following.first_time > now + _SLACK and not self._is_stale and len(self._runs) == 2):
                 break
             self._runs.popleft()
             self._is_stale = False
+
+
+def _covers(rows: Array, now: int) -> bool:
+    """Whether there is a sample shortly before that time."""
+    first, last = np.searchsorted(rows[:, TIME], (now - _JUMP_BACK / 2, now), "right")
+    return bool(last > first)
 
 
 class ImuLedger(Record):

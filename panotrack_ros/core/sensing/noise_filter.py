@@ -1,5 +1,6 @@
 """Thins a packet evenly, drops background activity and hot pixels, and measures how much signal is left."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,10 @@ _BEGIN, _FIRST_EVENT = range(2)  # of each recent packet
 
 class Tally(Record):
     width: int
+    step_x: int
+    step_y: int
+    """The filter works on the lattice of the pixels that fire, which is usually all. `width` is the lattice's."""
+    sensor_width: int
     seen: int
     """Events so far."""
     credit: float
@@ -36,11 +41,21 @@ class NoiseFilter(NamedTuple):
     recent: Array
 
     @staticmethod
-    def of(camera: Camera) -> "NoiseFilter":
-        tally, count = Tally(), camera.width * camera.height
-        tally.width = camera.width
-        last_fired = np.full(count + 2 * camera.width + 3, 1 << 15, np.uint16)  # padded, so all have neighbours
+    def of(camera: Camera, steps: tuple[int, int] = (1, 1)) -> "NoiseFilter":
+        tally = Tally()
+        tally.step_x, tally.step_y = steps
+        tally.sensor_width = camera.width
+        tally.width = math.ceil(camera.width / steps[0])
+        count = tally.width * math.ceil(camera.height / steps[1])
+        last_fired = np.full(count + 2 * tally.width + 3, 1 << 15, np.uint16)  # padded, so all have neighbours
         return NoiseFilter(tally, last_fired, np.zeros(count, np.float32), np.zeros((48, 2), np.int64))
+
+
+@stage
+def to_lattice(tally: Tally, pixel: Array, out: Array) -> None:
+    for i in range(len(pixel)):
+        row, column = divmod(i64(_place(pixel[i])), tally.sensor_width)
+        out[i] = (row // tally.step_y * tally.width + column // tally.step_x) << POLARITY_BITS
 
 
 @helper

@@ -10,7 +10,7 @@ from ..records import Record
 from ..tuning import Tuning
 from .camera import Optics
 from .continuity import Continuity, is_gap, note_events
-from .noise_filter import NoiseFilter, count_before, select
+from .noise_filter import NoiseFilter, count_before, select, to_lattice
 from .packet import DELAY, POLARITY, RAY_X, WEIGHT, Header, Packet
 from .screen import CAPACITY, Screen, finds_clutter, longest_pulse_us, sift, watch
 from .tiles import Tiles, set_foreign_aside, tile_scale
@@ -53,6 +53,7 @@ class Packetiser(NamedTuple):
     tiles: Tiles
     pixels: Array
     chosen: Array
+    on_lattice: Array
     header: Header
     events: Array
     """With `header`, the last packet."""
@@ -62,7 +63,7 @@ class Packetiser(NamedTuple):
         empty = np.empty(0)
         noise = NoiseFilter.of(optics.camera)
         screen = Screen.of(len(optics.pixels), optics.mask)
-        packetiser = Packetiser(queue, Pace(), Continuity(), screen, noise, Tiles(), empty, empty, Header(), empty)
+        packetiser = Packetiser(queue, Pace(), Continuity(), screen, noise, Tiles(), empty, empty, np.empty(CAPACITY, u32), Header(), empty)
         return packetiser.fitted(optics, event_budget)
 
     def fitted(self, optics: Optics, event_budget: int) -> "Packetiser":
@@ -113,7 +114,8 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
         return False
     screen = packetiser.screen
     is_sifted = screen.state.has_mask or (tuning.noise_filter and finds_clutter(screen.state))
-    count = min(count, CAPACITY) if is_sifted else count
+    if is_sifted or _pixels_for_one(packetiser) > 1:
+        count = min(count, CAPACITY)
     t, pixel = t[:count], pixel[:count]
     queue.start += count
     pace.taken = count
@@ -171,13 +173,23 @@ def _fill(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, budget
         header.thinning = tuning.stride
         return
     chosen = packetiser.chosen[: min(len(t), budget)]
+    filtered = pixel
+    if _pixels_for_one(packetiser) > 1:
+        filtered = packetiser.on_lattice[: len(pixel)]
+        to_lattice(packetiser.noise.tally, pixel, filtered)
     header.count, header.signal = select(
-        packetiser.noise, t, pixel, chosen, packetiser.pixels, tuning.noise_filter, pixels_per_us
+        packetiser.noise, t, filtered, chosen, packetiser.pixels, tuning.noise_filter, pixels_per_us
     )
     header.t = _write_rays(t, pixel, chosen[: header.count], packetiser.pixels, packetiser.events)
-    header.thinning = tuning.stride * len(t) / len(chosen)
+    header.thinning = tuning.stride * _pixels_for_one(packetiser) * len(t) / len(chosen)
     if packetiser.tiles.has_foreign:
         set_foreign_aside(packetiser.tiles, header, packetiser.events)
+
+
+@helper
+def _pixels_for_one(packetiser: Packetiser) -> int:
+    """How many of the sensor's pixels each one that fires stands for."""
+    return packetiser.noise.tally.step_x * packetiser.noise.tally.step_y
 
 
 @helper

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiled import Array, kernel
 from ..inertial import calibration as gyro
+from ..inertial.alignment import SQUARE_DEVIATION
 from ..inertial.calibration import GyroCalibration
 from ..sensing.camera import Camera, is_guess
 from ..settings import Settings
@@ -111,6 +112,15 @@ class CalibrationPrior:
         means, spreads = np.r_[self.means[:GYRO], prior.values], np.r_[self.spreads[:GYRO], prior.deviations]
         scales = np.where(np.arange(len(self.scales)) < _GROUPS[GYRO], self.scales, 1)
         return CalibrationPrior(means, np.maximum(spreads, _FIXED), scales, np.zeros((3, 3)))
+
+    def mounted_square(self, square: Array, values: Array) -> "CalibrationPrior":
+        """With the gyro's matrix expected at a signed permutation, as closely as its present `values` allow."""
+        matrix = slice(GYRO, GYRO + gyro.BIAS)
+        means, spreads, scales = self.means.copy(), self.spreads.copy(), self.scales.copy()
+        means[matrix] = square.ravel()
+        spreads[matrix] = SQUARE_DEVIATION
+        scales[_GROUPS[GYRO]] = 1 + np.median((values[matrix] - means[matrix]) ** 2) / SQUARE_DEVIATION**2
+        return replace(self, means=means, spreads=spreads, scales=scales)
 
     def without_the_past(self) -> "CalibrationPrior":
         return replace(self, information=0 * self.information, pull=0 * self.pull)

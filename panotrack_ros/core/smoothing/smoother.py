@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algebra import exp, matrix, product, set_matrix, vector
 from ..compiled import Array, kernel
+from ..inertial.alignment import square_mounting
 from ..inertial.calibration import BIAS, DELAY, GyroCalibration
 from ..records import joined
 from ..sensing.camera import Optics
@@ -255,6 +256,11 @@ class Smoother:
         scales = self.prior.learnt_scales(window.calibration, self.covariance.diagonal()[POSE_SIZE:])
         self.prior = replace(self.prior, scales=scales)
         self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), 1e4)
+        entries = slice(GYRO, GYRO + BIAS)
+        if self.prior.excitation is not None and not self.prior.means[entries].any():
+            square = square_mounting(window.calibration[entries].reshape(3, 3), self.deviations[entries].reshape(3, 3))
+            if square is not None:
+                self.prior = self.prior.mounted_square(square, window.calibration)
 
 
 def stepped(window: Window, step: Array) -> Window:

@@ -22,7 +22,7 @@ def run_warnings(run: Run, summary: Mapping[str, Any]) -> list[str]:
         found.append(f"the IMU was not used, since {_why_unused(run)}")
     if count := summary["restarts"]:
         found.append(f"the frame changed {count} times; the earlier poses are in trajectory_frame_*.txt")
-    if summary["state"] == "initialising" and "times" not in warnings:
+    if summary["state"] == "initialising" and not {"times", "pixels"} & warnings.keys():
         found.append(
             "saw too little motion to begin a map; if the camera did turn, check --time-unit and the calibration"
         )
@@ -35,4 +35,4 @@ def _why_unused(run: Run) -> str:
     rows, newest = run.pipeline.imu.rows, run.pipeline.timeline.newest or 0
     if len(rows) and not rows[0, TIME] <= newest <= rows[-1, TIME] + IMU_LEAD:
         return f"its clock is {(rows[0, TIME] - newest) * 1e-6:+.1f} s from the events'; stamp both with one clock"
-    return "the camera turned too little to show its axes; give a calibration that has them"
+    return "its axes were not found, which takes about a second of tracked turns at changing speeds; give a calibration that has them"
