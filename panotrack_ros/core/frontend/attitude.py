@@ -234,18 +234,18 @@ def measure_fit(attitude: Attitude, guess: Matrix, information: Matrix, pull: Ve
 
 
 @stage
-def restrain(attitude: Attitude, information: Matrix, seconds: float, narrowness: float) -> None:
+def restrain(attitude: Attitude, information: Matrix, seconds: float) -> None:
     """Parallel edges say next to nothing about a turn along them. Its rate then decays, or noise would drive it."""
     seen = apparent(attitude)
     (xx, xy, _), (_, yy, _), _ = product(transposed(seen), product(information, seen))
     mean, spread, angle = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy), math.atan2(2 * xy, xx - yy) / 2
-    hiddenness = min(max(2 - (mean - spread) / (_HIDDEN / narrowness * (mean + spread) + 1e-9), 0.0), 1.0)
+    hiddenness = min(max(2 - (mean - spread) / (_HIDDEN * (mean + spread) + 1e-9), 0.0), 1.0)
     axis, rate, acceleration = (
         (-math.sin(angle), math.cos(angle), 0.0),
         vector(attitude.rate, 0),
         vector(attitude.acceleration, 0),
     )
-    attitude.hiddenness += (hiddenness - attitude.hiddenness) * min(seconds / (_PASSING * narrowness), 1.0)
+    attitude.hiddenness += (hiddenness - attitude.hiddenness) * min(seconds / _PASSING, 1.0)
     share = min(max(2 * attitude.hiddenness - 1, 0.0) * hiddenness * seconds / _RESTRAINT, 1.0)
     set_vector(attitude.rate, 0, plus(rate, axis, -share * dot(axis, rate)))
     set_vector(attitude.acceleration, 0, plus(acceleration, axis, -min(4 * share, 1.0) * dot(axis, acceleration)))

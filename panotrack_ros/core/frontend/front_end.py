@@ -162,7 +162,7 @@ class FrontEnd:
         progress, outlet, attitude = state.progress, state.outlet, state.attitude
         self._gap = self._gap + gap
         outlet.anchor = outlet.anchor + gap
-        outlet.doubt = 0.0
+        outlet.doubt = outlet.slip = 0.0
         poses = self.poses_of(start)
         progress.measured_at = last.packet.t
         progress.measured_odometry = outlet.odometry_from_world @ last.rotation

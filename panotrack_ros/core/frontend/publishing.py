@@ -54,6 +54,8 @@ class Outlet(Record):
     """Variance for events that may or may not show motion."""
     unseen: float
     """Variance for a turn that would have given no events. It neither stops the poses, nor outlasts the rest."""
+    slip: float
+    """Radians by which the poor fits since the last good one may have led astray. It does not stop the poses either."""
     age: float
     past_variance: float
     """The mean of all poses so far. A subscriber knows the fixed frame only by them, so their errors stay in it."""
@@ -92,7 +94,7 @@ def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> Non
     outlet.age = min(outlet.age + min(seconds, _LONGEST_STEP), _FRAME_MEMORY)
     outlet.past_variance += (trace(covariance) - outlet.past_variance) * min(seconds, _LONGEST_STEP) / outlet.age
     covariance = total(covariance, diagonal(outlet.past_variance / 3), _PAST_SHARE)
-    covariance = total(covariance, diagonal(outlet.unseen), 1.0)
+    covariance = total(covariance, diagonal(outlet.unseen + outlet.slip**2 / 3), 1.0)
     estimate.t, estimate.uncertainty, outlet.count = t, math.sqrt(trace(covariance)), outlet.count + 1
     estimate.frame = outlet.frame
     _set_quaternion(estimate.quaternion, product(matrix(outlet.user_from_world), product(exp(pending), rotation)))

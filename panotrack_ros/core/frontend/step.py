@@ -198,6 +198,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         progress.fitted_at = header.t
         progress.unexplained = 0
         front.outlet.unseen = 0.0
+        _note_slip(front, has_gyro, norm(rate))
         note_fit(front.rest, attitude, texel)
         progress.is_resting, progress.edges_stand_still, front.outlet.doubt = False, False, 0.0
     else:
@@ -286,12 +287,23 @@ def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
     measure_fit(front.attitude, guess, information, pull, not has_gyro)
     if not has_gyro:
         header = front.packetiser.header
-        restrain(front.attitude, information, (header.end - header.begin) * 1e-6, front.trail.marks.roll_lever)
+        restrain(front.attitude, information, (header.end - header.begin) * 1e-6)
     if has_gyro or front.attitude.t - front.watch.used_at < 5 * _QUIET:
         measure_fit(front.shadow, guess, information, pull, True)
         overrule_gyro(front.attitude, front.shadow, front.watch, texel)
     else:
         take_over(front.shadow, front.attitude)
+
+
+@inline
+def _note_slip(front: Front, has_gyro: bool, speed: float) -> None:
+    """Poor fits may follow the wrong edges, and then say nothing of how far the camera has really turned."""
+    header = front.packetiser.header
+    poorness = min(2 * (1 - front.judge.quality / _GOOD_QUALITY), 1.0)
+    if poorness <= 0 or has_gyro:
+        front.outlet.slip = 0.0
+    else:
+        front.outlet.slip += poorness * speed * (header.end - header.begin) * 1e-6
 
 
 @inline

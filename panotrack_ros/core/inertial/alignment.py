@@ -14,10 +14,14 @@ SQUARE_DEVIATION = 0.015
 # A column is known well enough to name its axis if no entry's deviation is larger, and if it lies this near to that axis.
 _KNOWN = 0.35
 _NEAR = 0.5
+# The information about a second axis of the motion, with less of which any turn about the first fits as well.
+_LEAST_EXCITATION = 20.0
 
 
-def square_mounting(matrix: Array, deviations: Array) -> Array | None:
-    """The signed permutation that this estimate of a gyro's matrix shows, if it shows one. Both are 3x3."""
+def square_mounting(matrix: Array, deviations: Array, excitation: Array) -> Array | None:
+    """The signed permutation that this estimate of a gyro's matrix shows, if it shows one. All are 3x3."""
+    if np.linalg.eigvalsh(excitation)[1] < _LEAST_EXCITATION:
+        return None
     square = np.zeros((3, 3))
     is_known = deviations.max(0) < _KNOWN
     for column in np.flatnonzero(is_known):

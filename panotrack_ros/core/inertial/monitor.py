@@ -21,6 +21,7 @@ _LASTING = 1_500_000  # for which the gyro is set aside, before its calibration 
 
 _FIRST_TURNS = 12
 _FITTING = 0.05  # of an untried gyro's variance
+_UNFITTING = 0.3  # likewise, past which one that has fitted is on trial again
 _UNKNOWN = math.sqrt(1 / 3)  # the deviation of a rotation matrix's entry, if nothing is known of it
 _DELAY_DEVIATION = 0.008  # seconds
 _TURNING = 0.15  # rad/s
@@ -68,7 +69,7 @@ class GyroMonitor:
 
         Turns about one axis leave the other two open, and the smoother cannot get out of a wrong guess at them.
         """
-        self._has_fitted |= misfit < _FITTING
+        self._has_fitted = misfit < (_UNFITTING if self._has_fitted else _FITTING)
         if misfit > 1 and self.prior and not (self._has_fitted or self._is_given):
             self.prior, self._agreed_at = None, self._accepted_at - _PROBATION / 4
 

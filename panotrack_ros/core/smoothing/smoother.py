@@ -258,7 +258,8 @@ class Smoother:
         self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), 1e4)
         entries = slice(GYRO, GYRO + BIAS)
         if self.prior.excitation is not None and not self.prior.means[entries].any():
-            square = square_mounting(window.calibration[entries].reshape(3, 3), self.deviations[entries].reshape(3, 3))
+            estimate = window.calibration[entries].reshape(3, 3)
+            square = square_mounting(estimate, self.deviations[entries].reshape(3, 3), self.prior.excitation)
             if square is not None:
                 self.prior = self.prior.mounted_square(square, window.calibration)
 
