@@ -90,6 +90,8 @@ class Correction(NamedTuple):
     loops_closed: int
     is_refuted: bool
     """Whether frame after frame has lacked the landmarks that should be in it."""
+    hidden_axis: Array
+    """The camera's axis about which parallel edges show no turn, or zeros."""
     finding: Finding
     """Whether what the front end follows is the room."""
     period: int

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..compiled import Array
+from ..features.aperture import axis_of, blind_along, hidden_direction
 from ..features.following import Follower
 from ..features.frames import Frame, develop
 from ..geometry import angle_between, orthonormal, rotation_vector, turned
@@ -43,6 +44,10 @@ _PATIENCE = 400_000  # microseconds for which a provisional map whose place is k
 _WIDEST_MERGE = math.radians(4)
 _SEAM = 5.0  # cells between a loop's two ends, which alignment cannot bridge
 _CAUTION = 5.0  # on the covariance: a patch's errors correlate between frames, and the depths are linearised
+# A hidden turn has about this share of the visible one's speed, and keeps its direction for this long. The smoother's cautions
+# multiply its deviation by about four.
+_HIDDEN_SHARE = 0.1
+_HIDDEN_SECONDS = 0.3
 _UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has shown
 
 
@@ -61,6 +66,7 @@ class BackEnd:
         self._map_from_world, self._adrift = np.eye(3), np.zeros((3, 3))
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._since_break = self._blind = self._frames = 0
+        self._hidden_axis = np.zeros(3)
         self._room_check = RoomCheck(may_trust_gyro)
         self._finding = Finding(Verdict.OPEN, np.zeros(0))
         self._has_tried_map = False
@@ -132,7 +138,9 @@ class BackEnd:
             slip = (_SLIP + _BLIND_SLIP * unsupported) * travel + _DISPUTED * search.is_disputed
             window.keyframes["covariance"][-1] += np.eye(3) * slip**2
             self._since_break *= self._blind < _REFUTING - 1
-        window.observe(search.inliers)
+        inliers = search.inliers
+        self._leave_hidden_turn_open(clip, inliers)
+        window.observe(inliers)
         self._frames += 1
         smoother.converge(_MOST_STEPS, learns=self._frames % _LEARNING_PERIOD == 0)
         self.smoother = self._reversal.better(smoother)
@@ -141,6 +149,21 @@ class BackEnd:
         settle_depths(window.keyframes, window.landmarks, born["landmark"].copy(), window.calibration)
         window.observe(born)
         return follower.movers(frame, window.landmarks, search)
+
+    def _leave_hidden_turn_open(self, clip: Clip, inliers: Array) -> None:
+        """Before parallel edges, neither the landmarks nor the front end have measured the turn along them."""
+        if not len(inliers):
+            return
+        direction = hidden_direction(inliers)
+        self._hidden_axis = np.zeros(3) if direction is None else axis_of(direction)
+        keyframes = self.smoother.window.keyframes
+        if direction is None or len(keyframes) < 2:
+            return
+        blind_along(inliers, direction)
+        seconds = (keyframes["t"][-1] - keyframes["t"][-2]) * 1e-6
+        rate = _HIDDEN_SHARE * math.hypot(*clip.packets["image_rate"].mean(0))
+        axis = keyframes["rotation"][-1] @ self._hidden_axis
+        keyframes["covariance"][-1] += np.outer(axis, axis) * rate**2 * _HIDDEN_SECONDS * seconds
 
     @property
     def _is_placed(self) -> bool:
@@ -231,6 +254,7 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._blind >= _REFUTING,
+            hidden_axis=self._hidden_axis,
             finding=self._finding,
             period=period,
             chart=chart,

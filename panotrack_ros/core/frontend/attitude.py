@@ -234,8 +234,19 @@ def measure_fit(attitude: Attitude, guess: Matrix, information: Matrix, pull: Ve
 
 
 @stage
-def restrain(attitude: Attitude, information: Matrix, seconds: float) -> None:
-    """Parallel edges say next to nothing about a turn along them. Its rate then decays, or noise would drive it."""
+def without_axis(information: Matrix, pull: Vector, axis: Vector) -> tuple[Matrix, Vector]:
+    """What a measurement says if the turn about an axis is left free. An axis of zeros changes nothing."""
+    along = apply(information, axis)
+    share = -1 / (dot(axis, along) + 1e-9)
+    return total(information, outer(along, along), share), plus(pull, along, share * dot(axis, pull))
+
+
+@stage
+def restrain(attitude: Attitude, information: Matrix, hidden_axis: Vector, seconds: float) -> None:
+    """Parallel edges say next to nothing about a turn along them. Its rate then decays, or noise would drive it.
+
+    The packet's `information` shows that at once, and the back end's `hidden_axis` more surely.
+    """
     seen = apparent(attitude)
     (xx, xy, _), (_, yy, _), _ = product(transposed(seen), product(information, seen))
     mean, spread, angle = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy), math.atan2(2 * xy, xx - yy) / 2
@@ -247,6 +258,9 @@ def restrain(attitude: Attitude, information: Matrix, seconds: float) -> None:
     )
     attitude.hiddenness += (hiddenness - attitude.hiddenness) * min(seconds / _PASSING, 1.0)
     share = min(max(2 * attitude.hiddenness - 1, 0.0) * hiddenness * seconds / _RESTRAINT, 1.0)
+    if norm(hidden_axis):
+        axis = hidden_axis
+        share = min(seconds / _RESTRAINT, 1.0)
     set_vector(attitude.rate, 0, plus(rate, axis, -share * dot(axis, rate)))
     set_vector(attitude.acceleration, 0, plus(acceleration, axis, -min(4 * share, 1.0) * dot(axis, acceleration)))
 

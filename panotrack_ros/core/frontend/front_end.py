@@ -27,7 +27,7 @@ from .alignment import Aligner
 from .attitude import ACCELERATION, ANGLE, GYRO, OFFSET, RATE, SIZE, Attitude, begin, image_variance, measure_angle, take_over
 from .bridge import Foothold, bridge
 from .gyro import GyroWatch
-from .judging import Judge
+from .judging import Judge, expect_new_map
 from .publishing import Outlet, passes, publish
 from .rest import Rest, least_speed_ahead
 from .start import Placed, in_frame
@@ -123,6 +123,7 @@ class FrontEnd:
         progress.has_begun = progress.has_map = outlet.is_open = False
         outlet.anchor = outlet.drift = outlet.pending = 0  # type: ignore[assignment]
         outlet.age = 0.0
+        self.state.judge.accepted = 0
         outlet.odometry_from_world = progress.image_from_map = np.eye(3)
         self._gap = np.zeros((3, 3))
 
@@ -176,7 +177,9 @@ class FrontEnd:
         state.rest.fitted_speed = progress.speed
         state.rest.lit_at = last.packet.t
         state.grid.scale = state.grid.mean_inverse_depth = outlet.doubt = 0.0
-        state.path.diffusion, state.judge.accepted, state.judge.quality = _FIRST_DIFFUSION, 0, 1.0
+        state.path.diffusion = _FIRST_DIFFUSION
+        progress.hidden_axis = np.zeros(3)
+        expect_new_map(state.judge)
         marks, header = state.trail.marks, Header()
         marks.period = 0
         marks.packets, marks.events, marks.travel, marks.has_gap, marks.cut_at = 0, 0, 0.0, True, -MAX_TIME
@@ -262,6 +265,7 @@ class FrontEnd:
             self._hand_over_warp(correction)
         assign(state.path, correction.path)
         assign(state.grid, correction.grid)
+        state.progress.hidden_axis = correction.hidden_axis
         set_evidence(state.packetiser.tiles, correction.finding.evidence)
         self.calibrate(correction.gyro)
 

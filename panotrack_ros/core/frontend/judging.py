@@ -14,6 +14,7 @@ _LEAST_QUALITY = 0.25  # a wrong pose in a busy scene stays below this
 _QUALITY_AFTER_COASTING = 0.55  # and the best of many wrong poses below this
 _SURE_GUESS, _VAGUE_GUESS = 2.0, 4.0  # texels of standard deviation
 MAPPING_QUALITY = 0.35  # a marginal fit gives a pose, but would blur the map
+_FAINTER, _REMEMBERED = 0.8, 40  # after a loss: the share of the usual contrast, and the packets that it stands for
 _MEAN_OVER = 200  # packets, which is about a third of a second of fast motion
 _LEAST_SIGNAL_SHARE = 0.2  # bounds the correction for noise, whose estimate is poor when noise prevails
 
@@ -25,6 +26,13 @@ class Judge(Record):
     accepted: int
     quality: float
     """The last accepted fit's contrast, relative to the usual."""
+
+
+def expect_new_map(judge: Judge) -> None:
+    """The view may be fainter than the one that was lost. But the first fits, which may be wrong, must not set the standard."""
+    judge.usual_contrast *= _FAINTER
+    judge.accepted = min(judge.accepted, _REMEMBERED)
+    judge.quality = 1.0
 
 
 @stage

@@ -46,6 +46,7 @@ from .attitude import (
     measure_rest,
     restrain,
     take_over,
+    without_axis,
 )
 from .gyro import GyroWatch, measure_gyro, overrule_gyro
 from .judging import MAPPING_QUALITY, Judge, accepts
@@ -102,6 +103,8 @@ class Progress(Record):
     measured_odometry: MatrixField
     measured_rate: VectorField
     """The last pose that a good fit or rest gave."""
+    hidden_axis: VectorField
+    """The camera's axis about which the back end found that parallel edges show no turn, or zeros."""
     speed: float
     """The image's."""
     clock_until: int
@@ -284,10 +287,13 @@ def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
     information, pull = matrix(front.aligner.fit.information), vector(front.aligner.fit.pull, 0)
     trust = min(front.judge.quality / _GOOD_QUALITY, 1.0) ** 2
     information, pull = total(diagonal(0.0), information, trust), scaled(pull, trust)
+    hidden_axis = vector(front.progress.hidden_axis, 0)
+    if has_gyro:
+        information, pull = without_axis(information, pull, apply(guess, hidden_axis))
     measure_fit(front.attitude, guess, information, pull, not has_gyro)
     if not has_gyro:
         header = front.packetiser.header
-        restrain(front.attitude, information, (header.end - header.begin) * 1e-6)
+        restrain(front.attitude, information, hidden_axis, (header.end - header.begin) * 1e-6)
     if has_gyro or front.attitude.t - front.watch.used_at < 5 * _QUIET:
         measure_fit(front.shadow, guess, information, pull, True)
         overrule_gyro(front.attitude, front.shadow, front.watch, texel)

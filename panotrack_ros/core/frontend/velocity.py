@@ -22,10 +22,6 @@ class Drift(NamedTuple):
     """Correlation of the first and the second half of the events, with the motion undone."""
 
 
-# Edges are parallel if the two halves share less than this much of their slope along them.
-_PARALLEL = 0.1
-
-
 def estimate_drift(packets: Sequence[Packet], views: Sequence[View]) -> Drift:
     """Register the later half of the events to the earlier half, from the coarsest view to the finest."""
     packet = merged(packets)
@@ -43,19 +39,6 @@ def estimate_drift(packets: Sequence[Packet], views: Sequence[View]) -> Drift:
             velocity = velocity + step / apart
             if np.abs(step).max() < 0.03 * view.cell:
                 break
-    velocity = _without_hidden_part(velocity, a, b)
     lever = math.hypot(*packet.events[[RAY_X, RAY_Y]].std(axis=1))  # roll moves the image less than pan does
     travel = math.hypot(velocity[0], velocity[1], velocity[2] * lever) * 2 * apart
     return Drift(packet, velocity, travel, agreement)
-
-
-def _without_hidden_part(velocity: Array, early: Array, late: Array) -> Array:
-    """Parallel edges register at any speed along them, so that part of the velocity is taken for zero."""
-    # A tilt moves the image along its columns, and a pan along its rows.
-    first, second = (np.reshape(np.gradient(image), (2, -1)) * [[1], [-1]] for image in (early, late))
-    shared = first @ second.T
-    strengths, axes = np.linalg.eigh(shared + shared.T)
-    if strengths[0] > _PARALLEL * strengths[1]:
-        return velocity
-    hidden = np.append(axes[:, 0], 0)
-    return np.asarray(velocity - hidden * (hidden @ velocity))

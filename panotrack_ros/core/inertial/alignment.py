@@ -15,7 +15,7 @@ SQUARE_DEVIATION = 0.015
 _KNOWN = 0.35
 _NEAR = 0.5
 # The information about a second axis of the motion, with less of which any turn about the first fits as well.
-_LEAST_EXCITATION = 20.0
+_LEAST_EXCITATION = 5.0
 
 
 def square_mounting(matrix: Array, deviations: Array, excitation: Array) -> Array | None:
