@@ -365,7 +365,9 @@ class Pipeline:
         self.chart = Chart(Panorama(optics, self.settings), optics, 0, 0, np.eye(3))
         self.front.use(self.chart)
         may_trust_gyro = self._objects_in_a_row < _MOST_GYRO_VETOES
-        self.exchange.back_end = BackEnd(optics, self.settings, self.gyro, self.exchange.back_end.history, may_trust_gyro)
+        self.exchange.back_end = BackEnd(
+            optics, self.settings, self.gyro, self.exchange.back_end.history, may_trust_gyro
+        )
 
     def _watch_sensor(self) -> None:
         """Before the first map, find out which of the sensor's pixels fire at all."""

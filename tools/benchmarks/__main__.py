@@ -5,10 +5,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the product; idle th
 
 from panotrack_ros.io.warm_up import warm_up
 
-from . import accuracy, files, live, rooms, speed
+from . import accuracy, files, hazards, live, rooms, speed
 
 BENCHMARKS = {
     "accuracy": rooms.spread,
+    "hazards": hazards.hazards,
     "scenarios": accuracy.scenarios,
     "sweep": accuracy.sweep,
     "upsampling": accuracy.upsampling,

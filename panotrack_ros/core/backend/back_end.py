@@ -53,7 +53,12 @@ _UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has 
 
 class BackEnd:
     def __init__(
-        self, optics: Optics, settings: Settings, gyro: GyroCalibration | None, history: History | None, may_trust_gyro: bool = True
+        self,
+        optics: Optics,
+        settings: Settings,
+        gyro: GyroCalibration | None,
+        history: History | None,
+        may_trust_gyro: bool = True,
     ) -> None:
         self.smoother, self.history = Smoother(optics, settings), history
         self._follower, self._cartographer = Follower(), Cartographer(settings)
@@ -162,6 +167,8 @@ class BackEnd:
         blind_along(inliers, direction)
         seconds = (keyframes["t"][-1] - keyframes["t"][-2]) * 1e-6
         rate = _HIDDEN_SHARE * math.hypot(*clip.packets["image_rate"].mean(0))
+        if self.smoother.gyro:  # whose calibration must not be fitted to that guess
+            rate *= 3
         axis = keyframes["rotation"][-1] @ self._hidden_axis
         keyframes["covariance"][-1] += np.outer(axis, axis) * rate**2 * _HIDDEN_SECONDS * seconds
 

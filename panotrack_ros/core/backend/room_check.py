@@ -149,7 +149,9 @@ def _split(segmentation: Segmentation, has_inliers: Array, was_foreign: Array) -
         own = segmentation.correlations
         is_rivals = (rival.correlations > np.maximum(AGREEING, own + _LEAD)) & ~has_inliers
         if is_rivals.sum() >= _FEWEST_TILES:
-            is_own = (own > np.maximum(AGREEING, rival.correlations + _LEAD)) | (has_inliers & (own > rival.correlations))
+            is_own = (own > np.maximum(AGREEING, rival.correlations + _LEAD)) | (
+                has_inliers & (own > rival.correlations)
+            )
             return is_own, is_rivals, rival
     is_back = was_foreign & (segmentation.correlations > AGREEING) if was_foreign.any() else was_foreign
     return has_inliers | is_back, np.zeros(len(is_back), bool), None

@@ -193,7 +193,9 @@ class Follower:
             return Observation.table(0)
         wanted = _WANTED - int(is_present.sum())
         taken, grid = np.ascontiguousarray(search.placements[is_present, :2]), frame.view.grid
-        corners = patches.detect(frame.image, frame.is_usable, taken, _SPACING, _FAINTEST, wanted, _PIONEERS)[: len(free)]
+        corners = patches.detect(frame.image, frame.is_usable, taken, _SPACING, _FAINTEST, wanted, _PIONEERS)[
+            : len(free)
+        ]
         ids, (matches, placements) = free[: len(corners)], first_matches(corners, grid)
         observations, new = Observation.table(len(ids)), Landmark.table(len(ids))
         new["is_alive"], new["matches"] = True, 1
@@ -226,8 +228,6 @@ def _agreed(
     found, is_inlier = search.observations.compress(search.is_found), search.is_found.copy()
     seniority = np.minimum(landmarks["matches"][found["landmark"]], _VETERAN) + _VETERAN / 2
     votes = is_voter[search.is_found] * seniority * votes_of(search.placements[search.is_found, :2])
-    turn, chi_squares = consensus(
-        landmarks, found, votes, *guess, deviation, _SLACK * cell, _YOUNG_SLACK * cell
-    )
+    turn, chi_squares = consensus(landmarks, found, votes, *guess, deviation, _SLACK * cell, _YOUNG_SLACK * cell)
     is_inlier[search.is_found] = chi_squares < GATE
     return search._replace(rotation=turned(guess.rotation, turn, 1.0), is_inlier=is_inlier)

@@ -55,7 +55,9 @@ def develop(packets: Array, events: Array, optics: Optics, is_foreign: Array) ->
     t, rotation, odometry = (packets[name][middle] for name in ("t", "image", "odometry"))
     is_usable = _on_sensor(view)
     if is_foreign.any():
-        is_usable = is_usable & (blurred(is_foreign[tiles_of_cells(view, optics)].reshape(view.shape).astype(f32), 3) < 0.2)
+        is_usable = is_usable & (
+            blurred(is_foreign[tiles_of_cells(view, optics)].reshape(view.shape).astype(f32), 3) < 0.2
+        )
     return Frame(int(t), rotation, odometry, events, image, sweep, optics, view, is_usable)
 
 

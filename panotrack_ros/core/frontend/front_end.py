@@ -24,7 +24,19 @@ from ..sensing.view import frame_cell
 from ..settings import Settings
 from ..tuning import Tuning, tune
 from .alignment import Aligner
-from .attitude import ACCELERATION, ANGLE, GYRO, OFFSET, RATE, SIZE, Attitude, begin, image_variance, measure_angle, take_over
+from .attitude import (
+    ACCELERATION,
+    ANGLE,
+    GYRO,
+    OFFSET,
+    RATE,
+    SIZE,
+    Attitude,
+    begin,
+    image_variance,
+    measure_angle,
+    take_over,
+)
 from .bridge import Foothold, bridge
 from .gyro import GyroWatch
 from .judging import Judge, expect_new_map

@@ -193,7 +193,9 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     velocity = scaled(apply(guess, rate), 1.0 * front.tuning.predict_motion)
     place(events, header.count, guess, velocity, front.field.shape[1], front.aligner.places)
     align(front.aligner, front.field, header.count, apparent_covariance(front.shadow), front.tuning)
-    is_fitted = accepts(front.judge, front.aligner.fit, header, progress.is_resting, guess_texels) and (is_near or has_gyro)
+    is_fitted = accepts(front.judge, front.aligner.fit, header, progress.is_resting, guess_texels) and (
+        is_near or has_gyro
+    )
     if is_fitted:
         before = vector(attitude.rate, 0)
         _measure(front, guess, has_gyro, texel)

@@ -66,7 +66,9 @@ class Trail(NamedTuple):
             if count:
                 events = self.events[:, end - count : end]
                 events = events.compress(events[WEIGHT] > 0, axis=1)
-                found.append(Packet(middle, middle - half, middle + half, events, float(passage.thinning), float(passage.signal)))
+                found.append(
+                    Packet(middle, middle - half, middle + half, events, float(passage.thinning), float(passage.signal))
+                )
             end -= count
         return found[::-1]
 

@@ -63,7 +63,9 @@ class Packetiser(NamedTuple):
         empty = np.empty(0)
         noise = NoiseFilter.of(optics.camera)
         screen = Screen.of(len(optics.pixels), optics.mask)
-        packetiser = Packetiser(queue, Pace(), Continuity(), screen, noise, Tiles(), empty, empty, np.empty(CAPACITY, u32), Header(), empty)
+        packetiser = Packetiser(
+            queue, Pace(), Continuity(), screen, noise, Tiles(), empty, empty, np.empty(CAPACITY, u32), Header(), empty
+        )
         return packetiser.fitted(optics, event_budget)
 
     def fitted(self, optics: Optics, event_budget: int) -> "Packetiser":

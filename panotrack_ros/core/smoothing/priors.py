@@ -136,8 +136,9 @@ class CalibrationPrior:
         if self.excitation is not None:
             matrix = slice(GYRO, GYRO + gyro.BIAS)
             errors, jacobian = _skew(x[matrix].reshape(3, 3), self.excitation)
-            robust = 1 / (1 + errors**2 / 4)
-            cost -= 2 * np.log(robust).sum()
+            # With a heavier tail, an axis that the events hardly measure would shrink to nothing.
+            robust = 1 / np.sqrt(1 + errors**2 / 4)
+            cost += 4 * (1 / robust - 1).sum()
             gradient[matrix] += (robust * errors) @ jacobian
             hessian[matrix, matrix] += (jacobian.T * robust) @ jacobian
         return float(cost), gradient, hessian

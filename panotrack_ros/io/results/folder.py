@@ -54,7 +54,9 @@ class Outcome(NamedTuple):
     @staticmethod
     def of(run: Run, summary: Mapping[str, Any], source: str, warnings: Sequence[str]) -> "Outcome":
         gyro, outline = run.pipeline.gyro, run.optics.outline
-        return Outcome(run.snapshot(), run.camera, summary, gyro, source, warnings, run.course(), outline, run.ignored())
+        return Outcome(
+            run.snapshot(), run.camera, summary, gyro, source, warnings, run.course(), outline, run.ignored()
+        )
 
 
 class Results:
@@ -120,7 +122,9 @@ class Results:
                 motion.add(outcome.refined)
             motion.write(scratch / "motion.csv")
             summary = {"poses": count, **outcome.summary, "is_kept": self.is_kept}
-            page = report_text(outcome.source, summary, outcome.warnings, outcome.course, outcome.outline, pictures, outcome.ignored)
+            page = report_text(
+                outcome.source, summary, outcome.warnings, outcome.course, outcome.outline, pictures, outcome.ignored
+            )
             (scratch / REPORT).write_text(page, "utf-8")
             names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
             summary |= {"warnings": list(outcome.warnings), "files": names}

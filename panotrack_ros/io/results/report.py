@@ -32,7 +32,13 @@ def body_angles(quaternions: Array) -> Array:
 
 
 def report_text(
-    source: str, summary: Mapping[str, Any], warnings: Sequence[str], course: Course, outline: Array, pictures: Pictures, ignored: Ignored
+    source: str,
+    summary: Mapping[str, Any],
+    warnings: Sequence[str],
+    course: Course,
+    outline: Array,
+    pictures: Pictures,
+    ignored: Ignored,
 ) -> str:
     run = {
         "source": source,
