@@ -4,6 +4,7 @@ import functools
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from panotrack_ros.simulation.sensor import simulate
 ROOT = Path(__file__).resolve().parent.parent
 SMALL = CAMERAS["dvs128"]
 SHORT = Scenario(camera=SMALL, seconds=1.0, contrast=0.6, seed=1)
+STOPPING = replace(SHORT, pauses=((0.7, 2),), noise_hz=0, hot_pixels=0)  # a still sensor that sends nothing
 CLIP_OFFSET = 1468939993  # seconds that the real clip's bag adds to the dataset's times
 PANOTRACK = (sys.executable, "-c", "import sys; from panotrack_ros.cli import console; sys.exit(console())")
 

@@ -12,7 +12,7 @@ LAYERS = [
     ["errors", "process"],
     ["core"],
     ["core.sensing"],
-    ["core.mapping"],
+    ["core.packets", "core.mapping"],
     ["core.inertial"],
     ["core.seam"],
     ["core.frontend", "core.features"],

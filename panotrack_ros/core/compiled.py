@@ -7,6 +7,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -41,6 +42,7 @@ def kernel(function: Function, nogil: bool = True, **options: Any) -> Function:
     # Numba looks at the kernel's own file alone, yet compiles in the helpers and constants of others.
     index = compiled._cache._cache_file
     index._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+    index._load_index = functools.partial(_index_or_none, index._load_index)
     compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
     compiled._cache._impl.rebuild = functools.partial(_without_bitcode, compiled._cache._impl.rebuild)
     index.save, index.load = (_exclusive(method, index._cache_path) for method in (index.save, index.load))
@@ -51,6 +53,14 @@ def cached_signatures(compiled: Any) -> int | None:
     """For how many types of arguments a kernel's machine code is kept, or None where none can be."""
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     return len(index._load_index()) if index else None
+
+
+def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
+    """Numba unpickles an index before it looks at its age, and an older release's may name classes that are gone."""
+    try:
+        return load()
+    except (ImportError, AttributeError, pickle.UnpicklingError, EOFError):
+        return {}
 
 
 def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:

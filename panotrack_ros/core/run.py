@@ -22,12 +22,12 @@ from .mapping.resampling import turned_maps
 from .mapping.saved_map import to_arrays
 from .modes import Mode
 from .overview import Course, Overview
+from .packets.holes import Holes
+from .packets.ignored import Ignored
 from .pipeline import NO_ESTIMATES, Pipeline
 from .pose import Pose, as_poses
 from .records import joined
 from .sensing.camera import Camera, Optics
-from .sensing.holes import Holes
-from .sensing.ignored import Ignored
 from .sensing.imu import TIME, checked_samples
 from .sensing.lens_check import lens_numbers, lens_warning, refined_camera
 from .sensing.mask import checked_mask
@@ -91,7 +91,7 @@ class Run:
 
     @property
     def state(self) -> State:
-        if self.pipeline.mode is Mode.STARTING or self._holds_poses_back:
+        if self.pipeline.mode is Mode.STARTING or self.is_on_probation or self._waits_for_gravity:
             return "initialising"
         return "tracking" if self.pipeline.front.has_pose else "lost"
 
@@ -136,16 +136,29 @@ class Run:
     @property
     def is_steady(self) -> bool:
         """Whether a kernel may admit events and call the step by itself, and publish the poses as they come."""
-        return not (self.pipeline.timeline.undecided or self._holds_poses_back)
+        return not (self.pipeline.timeline.undecided or self._waits_for_gravity)
 
     @property
-    def _holds_poses_back(self) -> bool:
-        return bool(self.pipeline.probation or (self._leveller and self._leveller.is_waiting))
+    def is_on_probation(self) -> bool:
+        """Whether the map is too new for its poses to go out. Such a kernel must then leave that to `catch_up`."""
+        return self.pipeline.keeper.probation is not None
+
+    @property
+    def _waits_for_gravity(self) -> bool:
+        return self._leveller is not None and self._leveller.is_waiting
+
+    def end_probation(self) -> Array:
+        """The poses that were held back, for a live stream whose events have ceased."""
+        self.pipeline.keeper.end_probation()
+        return self._released(self.pipeline.keeper.take())
 
     def catch_up(self, estimates: Array) -> Array:
         """Note what such a kernel has done. Returns its poses, as `take` would have."""
         self._book_events()
-        return self._released(estimates) if len(estimates) else estimates
+        if not len(estimates):
+            return estimates
+        self.pipeline.keeper.add(estimates)
+        return self._released(self.pipeline.keeper.take())
 
     def resume(self, halt: int) -> Array:
         """Go on from where such a kernel's step has halted."""
@@ -180,7 +193,7 @@ class Run:
         pipeline = self.pipeline
         if not self._history or sum(map(len, self._history.estimates)) < 10:
             raise InputError("there are too few poses to refine; check that the recording is tracked")
-        if pipeline.chart.is_saved or pipeline.restarts:
+        if pipeline.chart.is_saved or pipeline.keeper.restarts:
             raise InputError(
                 "only a run in one map of its own can be refined; leave out the saved map, and set restart_after to 0"
             )
@@ -220,7 +233,7 @@ class Run:
 
     def course(self) -> Course:
         """Of the present frame."""
-        since = self.pipeline.frame_starts[-1] if self.pipeline.frame_starts else None
+        since = self.pipeline.keeper.frame_starts[-1] if self.pipeline.keeper.frame_starts else None
         course = self._overview.course(since, self.frame, None if self._is_refined else self.levelling)
         return course._replace(start=course.start + self.pipeline.timeline.clock_at(course.start)[0])
 
@@ -257,7 +270,7 @@ class Run:
         if front.has_broken_off:
             return False
         if self.pipeline.mode is Mode.STARTING:
-            return self.pipeline.first_rest.is_unbroken and not self.pipeline.starter.backlog.packets
+            return self.pipeline.keeper.first_rest.is_unbroken and not self.pipeline.starter.backlog.packets
         return front.has_pose and front.could_stop(_SLOW)
 
     @property
@@ -265,7 +278,7 @@ class Run:
         """The given camera, with what self-calibration has learnt."""
         given, correction = self.pipeline.given.camera, self.pipeline.correction
         return (
-            refined_camera(self.optics.camera if self.pipeline.restarts else given, correction.lens)
+            refined_camera(self.optics.camera if self.pipeline.keeper.restarts else given, correction.lens)
             if correction
             else given
         )
@@ -294,10 +307,10 @@ class Run:
             "events": pipeline.timeline.offered,
             "events_used": int(state.progress.events_used),
             "events_screened": int(state.packetiser.screen.state.removed),
-            "starts_refuted": pipeline.refuted_starts,
-            "times_lost": pipeline.times_lost,
+            "starts_refuted": pipeline.keeper.refuted_starts,
+            "times_lost": pipeline.keeper.times_lost,
             "frame": self.frame,
-            "restarts": pipeline.restarts,
+            "restarts": pipeline.keeper.restarts,
             "events_outside_sensor": int(pipeline.timeline.queue.outside),
             "events_out_of_order": int(pipeline.timeline.queue.disordered),
             "clock_jumps": pipeline.timeline.clock_jumps,
@@ -331,8 +344,8 @@ class Run:
         if pipeline.corrections > self._reviewed + 3:
             self._reviewed = pipeline.corrections
             self.warnings()
-        if len(pipeline.frame_starts) > len(self.frame_starts):
-            self.frame_starts = timeline.source_times(np.array(pipeline.frame_starts)).tolist()
+        if len(pipeline.keeper.frame_starts) > len(self.frame_starts):
+            self.frame_starts = timeline.source_times(np.array(pipeline.keeper.frame_starts)).tolist()
             if self._history:
                 self._history.estimates.clear()
             if self.settings.level:

@@ -57,7 +57,9 @@ class Clip(NamedTuple):
 
 class Verdict(Enum):
     OPEN = auto()
-    """There is nothing against it, but an object could have given the same evidence."""
+    """There is nothing against it yet."""
+    COMPACT = auto()
+    """What is followed is small enough to be an object before a still camera."""
     CONTESTED = auto()
     """Something else in view moves otherwise, and neither is clearly the room."""
     ROOM = auto()

@@ -27,6 +27,7 @@ from .topics.frames import Frames
 from .topics.pose_topics import PoseTopics
 
 _SILENCE = 0.015  # seconds without events, after which the gyro gives the pose; drivers send at least every 10 ms
+_LAST_MESSAGE = 0.5  # seconds without events, after which no evidence for a new map is waited for
 _START_PATIENCE = 8  # times max_lag; beginning a map is work that does not recur, and needs every event
 _SAMPLE_ROOM = 256
 
@@ -69,6 +70,9 @@ class Relay:
         while (stop := self._turn()) != Stop.TIME:
             if stop == Stop.SILENCE and has_imu:
                 self._foresee()
+        run = self._session.run
+        if run and run.is_on_probation and self._health.silence(time.time()) > _LAST_MESSAGE:
+            self.deliver(self._session.noted(run.end_probation()))
 
     def drain(self) -> None:
         """Take the messages that have come so far."""
@@ -97,6 +101,7 @@ class Relay:
         run = session.run
         pipeline = run.pipeline if run else self._idle
         orders.may_track = self._is_prepared and session.is_steady
+        orders.may_publish = not (run and run.is_on_probation)
         orders.max_lag = session.node_settings.max_lag * (_START_PATIENCE if pipeline.mode is Mode.STARTING else 1)
         (orders.width, orders.height), orders.clock = pipeline.timeline.size, pipeline.front.clock
         self._poses.level(run.levelling if run else None)
@@ -120,7 +125,7 @@ class Relay:
         station, health, report = self._station, self._health, self._station.report
         if run := self._session.run:
             self._session.noted(run.catch_up(copied(station.poses[: report.poses])))
-        if report.poses:
+        if report.poses and station.orders.may_publish:
             health.posed(report.posed_at)
         if report.messages > self._messages:
             self._messages = report.messages

@@ -192,7 +192,7 @@ class Session:
         if self._saved_map:
             log.info("loaded the map %s; move the camera over a view that it holds", self.node_settings.map_file)
         if before:  # back in the saved map, the frame is the old one unless it had been given up
-            self.run.frame = before.frame + bool(before.pipeline.restarts or not self._saved_map)
+            self.run.frame = before.frame + bool(before.pipeline.keeper.restarts or not self._saved_map)
         self._configure(self.run)
         self.last_pose = None
 

@@ -1,4 +1,7 @@
-"""What robots and the world do to a recording. Each hazard takes a scenario and its events, and draws its sizes at random."""
+"""What robots and the world do to a recording.
+
+Each hazard takes a scenario and its events, and draws its sizes at random.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 import pytest
-from support import SHORT, between, events_of
+from support import SHORT, STOPPING, between, events_of
 
 from panotrack_ros import Settings
 from panotrack_ros.io.events import Message
@@ -20,7 +20,7 @@ def after(events, recording):
 
 @pytest.mark.parametrize("has_driver", [True, False])
 def test_silence_after_a_stop_is_rest_while_the_driver_is_there(recording, has_driver):
-    health = after(events_of(replace(SHORT, pauses=((0.7, 2),))), recording)
+    health = after(events_of(STOPPING), recording)
     assert not health.should_hold_pose(has_driver, 0.01)
     assert health.should_hold_pose(has_driver, 1.0) == has_driver
     assert health.state(has_driver, 1.0) == ("tracking" if has_driver else "lost")
@@ -28,8 +28,14 @@ def test_silence_after_a_stop_is_rest_while_the_driver_is_there(recording, has_d
     assert not health.should_hold_pose(has_driver, 1.0)
 
 
+def test_a_noisy_sensor_that_falls_silent_is_not_at_rest(recording):
+    health = after(events_of(replace(STOPPING, noise_hz=1)), recording)
+    assert not health.should_hold_pose(True, 1.0)
+    assert health.state(True, 1.0) == "lost"
+
+
 def test_silence_in_motion_is_a_loss_and_then_a_warning_about_the_topic(recording):
-    health = after(between(events_of(SHORT), 0, 0.3), recording)
+    health = after(between(events_of(SHORT), 0, 0.7), recording)
     assert [health.state(True, now) for now in (0.1, 1.0)] == ["tracking", "lost"]
     assert "broke off" in health.warning("lost", ("/events", "/info"), list, 1.0)
     assert "topics: /other)" in health.warning("lost", ("/events", "/info"), lambda: ["/events", "/other"], 9.0)

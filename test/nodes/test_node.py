@@ -7,10 +7,11 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import PIL.Image
 import pytest
 import yaml
 from scipy.spatial.transform import Rotation
-from support import ROOT, SHORT, between, degrees_moved, events_of, figures, gyro_rmse
+from support import ROOT, SHORT, STOPPING, between, degrees_moved, events_of, figures, gyro_rmse
 
 pytest.importorskip("rclpy", reason="ROS 2 is not sourced")
 pytest.importorskip("dvs_msgs", reason="dvs_msgs is not installed")
@@ -171,7 +172,7 @@ def test_a_large_panorama_costs_no_poses(rig, calibration):
 def test_a_still_camera_that_sends_nothing_keeps_its_pose_coming(rig, calibration):
     rig.tracker(calibration_file=calibration, stamps="auto")
     publisher = rig.publisher()
-    rig.send(publisher, events_of(replace(SHORT, pauses=((0.7, 2),))), rate=1)
+    rig.send(publisher, events_of(STOPPING), rate=1)
     rig.spin(1)
     rig.poses.clear()
     rig.until(lambda: len(rig.poses) > 20)
@@ -293,3 +294,14 @@ def test_a_bad_start_gives_one_line(rig, executable, parameters, cause):
     assert rig.start(executable, **parameters).wait(60) == 1
     assert rig.log.count("\n") == 1
     assert cause in rig.log
+
+
+def test_mask_file_is_applied(rig, calibration, tmp_path):
+    PIL.Image.fromarray(np.tri(128, dtype=bool)).save(tmp_path / "mask.png")
+    rig.tracker(calibration_file=calibration, mask_file=tmp_path / "mask.png")
+    publisher = rig.publisher()
+    events = events_of(SHORT)
+    rig.send(publisher, events)
+    rig.until_received(events.size)
+    assert int(rig.status["events_screened"]) == pytest.approx(np.count_nonzero(events.x > events.y), rel=0.05)
+    assert rig.status["state"] != "initialising"

@@ -13,9 +13,9 @@ from ..geometry import angle_between, orthonormal, rotation_vector, turned
 from ..inertial.calibration import GyroCalibration
 from ..inertial.monitor import GyroMonitor
 from ..mapping.parallax import DepthGrid
+from ..packets.tiles import FOREIGN
 from ..seam import Chart, Clip, Correction, Finding, Verdict
 from ..sensing.camera import Optics
-from ..sensing.tiles import FOREIGN
 from ..settings import Settings
 from ..smoothing.reprojection import settle_depths
 from ..smoothing.reversal import Reversal
@@ -44,8 +44,8 @@ _PATIENCE = 400_000  # microseconds for which a provisional map whose place is k
 _WIDEST_MERGE = math.radians(4)
 _SEAM = 5.0  # cells between a loop's two ends, which alignment cannot bridge
 _CAUTION = 5.0  # on the covariance: a patch's errors correlate between frames, and the depths are linearised
-# A hidden turn has about this share of the visible one's speed, and keeps its direction for this long. The smoother's cautions
-# multiply its deviation by about four.
+# A hidden turn has about this share of the visible one's speed, and keeps its direction for this long. The smoother's
+# cautions multiply its deviation by about four.
 _HIDDEN_SHARE = 0.1
 _HIDDEN_SECONDS = 0.3
 _UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has shown

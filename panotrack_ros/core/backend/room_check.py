@@ -1,7 +1,7 @@
 """Asks of each frame which parts of the view are the room.
 
-Tiles gather evidence by moving with the estimate, or with a rival motion. Of two such groups the more widely spread is the room,
-since an object is compact. A gyro's speed decides where there is one, which needs none of its axes.
+Tiles gather evidence by moving with the estimate, or with a rival motion. Of two such groups the more widely spread is
+the room, since an object is compact. A gyro's speed decides where there is one, which needs none of its axes.
 """
 
 import math
@@ -13,13 +13,14 @@ from ..features.following import Search
 from ..features.frames import Frame
 from ..inertial.calibration import BIAS_SPREAD
 from ..inertial.preintegration import mean_rate
+from ..packets.tiles import FOREIGN, SIDE, tiles_of, tiles_of_cells
 from ..seam import Clip, Finding, Verdict
-from ..sensing.tiles import FOREIGN, SIDE, tiles_of, tiles_of_cells
 from .segmentation import AGREEING, Rival, Segmentation
 
 # A tile speaks for one of two motions only if that correlates better by this much.
 _LEAD = 0.2
-# The bounds of a tile's evidence, in frames. A part that sways agrees with the room now and then, so it is let go slowly.
+# The bounds of a tile's evidence, in frames. A part that sways agrees with the room now and then, so it is let go
+# slowly.
 _MOST_FOR = 2.0
 _MOST_AGAINST = 5.0
 _SURE = 1.5
@@ -29,7 +30,8 @@ _CONTESTED_FADING = 0.15
 _FEWEST_TILES = 3
 # One frame can be blurred, so a verdict needs this many in a row.
 _FRAMES = 2
-# A rival must outweigh a frame that has proved itself by this factor, and a new frame must outweigh its rival by the second.
+# A rival must outweigh a frame that has proved itself by this factor, and a new frame must outweigh its rival by the
+# second.
 _OVERTHROW = 2.0
 _CLEAR_LEAD = 3.0
 # Followed tiles that span this share of the view are the room.
@@ -40,8 +42,8 @@ _FAR_SHARE = 0.5
 # A speed is the gyro's if they differ by less than a bias and this share.
 _SPEED_SHARE = 0.25
 _SPEED_SLACK = 1.5 * BIAS_SPREAD
-# Segmenting costs as much as the rest of a frame. It is left out while this share of the landmarks is found, and pauses for up to
-# this many frames while it finds no rival.
+# Segmenting costs as much as the rest of a frame. It is left out while this share of the landmarks is found, and pauses
+# for up to this many frames while it finds no rival.
 _UNSUSPICIOUS = 0.75
 _LONGEST_PAUSE = 4
 _PLACES = np.stack(np.divmod(np.arange(SIDE * SIDE), SIDE), 1)
@@ -88,7 +90,9 @@ class RoomCheck:
             return Finding(Verdict.ROOM, evidence)
         if self._is_contested:
             return Finding(Verdict.CONTESTED, evidence, self._turned_by)
-        return Finding(Verdict.OPEN, evidence, self._turned_by if self._is_compact and not self._is_far else 0.0)
+        if self._is_compact:
+            return Finding(Verdict.COMPACT, evidence, 0.0 if self._is_far else self._turned_by)
+        return Finding(Verdict.OPEN, evidence)
 
     def _is_due(self, clip: Clip, search: Search) -> bool:
         if not clip.events.size:

@@ -12,19 +12,20 @@ import numpy as np
 from ..compiled import Array
 from ..features.frames import Frame
 from ..frontend.velocity import estimate_drift
+from ..packets.tiles import SIDE, tiles_of, tiles_of_cells
 from ..seam import Clip
 from ..sensing.packet import DELAY, RAY, WEIGHT, Packet
-from ..sensing.tiles import SIDE, tiles_of, tiles_of_cells
 from ..sensing.view import pyramid
 
 # A tile of noise reaches this correlation in one frame of a hundred.
 AGREEING = 0.5
-# The other tiles have a motion of their own if they have this many events, whose halves correlate this well, and if it leads
-# this far from the estimate.
+# The other tiles have a motion of their own if they have this many events, whose halves correlate this well, and if it
+# leads this far from the estimate.
 _FEWEST_EVENTS = 400
 _COHERENT = 0.35
 _APART_CELLS = 2.0
-# This share of the events is taken from each end of a frame. The further apart in time, the better they tell two motions apart.
+# This share of the events is taken from each end of a frame. The further apart in time, the better they tell two
+# motions apart.
 _END_SHARE = 0.38
 _MOST_EVENTS = 10_000  # more cost time, and show no more
 

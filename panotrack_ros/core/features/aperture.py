@@ -1,7 +1,7 @@
 """A view of parallel edges says nothing about a turn along them: the aperture problem.
 
-Noise still gives each patch a little information that way, and always for the place at which it was sought. Left in, that would
-confirm whatever the front end has guessed.
+Noise still gives each patch a little information that way, and always for the place at which it was sought. Left in,
+that would confirm whatever the front end has guessed.
 """
 
 import numpy as np

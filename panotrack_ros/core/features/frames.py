@@ -9,9 +9,9 @@ import numpy as np
 from ..algebra import apply, matrix, norm, product, transposed, vector
 from ..compiled import Array, f32, kernel
 from ..mapping.places import CRAWL
+from ..packets.tiles import tiles_of_cells
 from ..sensing.camera import Optics
 from ..sensing.packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
-from ..sensing.tiles import tiles_of_cells
 from ..sensing.view import View, blurred, frame_cell, view_of
 
 _LAG = 0.3  # pixels by which an edge has passed when a pixel fires

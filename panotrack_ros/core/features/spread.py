@@ -1,4 +1,7 @@
-"""How much of the view a group of landmarks stands for. An object is compact and the room is not, whichever has more edges."""
+"""How much of the view a group of landmarks stands for.
+
+An object is compact and the room is not, whichever has more edges.
+"""
 
 import numpy as np
 

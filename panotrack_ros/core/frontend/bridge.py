@@ -1,7 +1,7 @@
 """Joins a start to the last measured pose, so that a short loss costs neither the frame nor its poses.
 
-The filter coasts from one side only. A start knows the rate on the far side too, and has tracked the packets that the map did
-not explain. So only the time in between has to be guessed.
+The filter coasts from one side only. A start knows the rate on the far side too, and has tracked the packets that the
+map did not explain. So only the time in between has to be guessed.
 """
 
 import math
@@ -12,7 +12,8 @@ from ..geometry import turned
 from .attitude import likely_acceleration
 from .start import Placed
 
-# Two rates are those of one motion if they differ by less than this many deviations of the motion model, beside their own errors.
+# Two rates are those of one motion if they differ by less than this many deviations of the motion model, beside their
+# own errors.
 _GATE = 4.0
 _RATE_ERROR_TEXELS_PER_S = 50.0
 _RATE_ERROR_SHARE = 0.3

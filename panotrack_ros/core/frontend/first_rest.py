@@ -1,9 +1,10 @@
 """The poses before the first map, where a still camera and one that turns before a blank wall give the same events.
 
-The first orientation is published for quiet packets, with an uncertainty that grows as far as the camera may have turned. A gap
-in the stream or a turning gyro ends that, and the next pose is then in a new frame.
+The first orientation is published for quiet packets, with an uncertainty that grows as far as the camera may have
+turned. A gap in the stream or a turning gyro ends that, and the next pose is then in a new frame.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -20,7 +21,8 @@ _BLIND_RATE = 2.0  # rad/s
 _MOST_DEVIATION = 2.0  # radians; a rotation that is not known at all is about this far off
 # A quiet packet is published this late, and the turn until then is not known either.
 _OUTLOOK_SECONDS = 0.16
-# A gyro turns if it reads more than a bias can explain, or this much beside what it read at first. Neither needs its axes.
+# A gyro turns if it reads more than a bias can explain, or this much beside what it read at first. Neither needs its
+# axes.
 _MOST_BIAS = 2.5 * BIAS_SPREAD
 _LEAST_TURNING = 0.06  # rad/s
 _GYRO_SPAN_US = 20_000  # over which its rate is averaged
@@ -81,13 +83,13 @@ class FirstRest:
         was_still = follows_on and (start.is_from_rest or self._is_felt)
         return self._has_posed and (self._is_broken or not was_still)
 
-    def still_part(self, placed: Sequence[Placed], samples: Array, clock: int) -> list[Placed]:
-        """A start without its first packets, if the gyro turned while those were taken for rest."""
-        for k in reversed(range(len(placed))):
-            if not placed[k].rate.any() and (rate := _gyro_rate(placed[k].packet, samples, clock)) is not None:
-                if math.hypot(*rate) > 2 * _MOST_BIAS and not any(each.rate.any() for each in placed[:k]):
-                    self.interrupt()
-                    return list(placed[k:])
+    def felt_part(self, placed: Sequence[Placed], samples: Array, clock: int) -> list[Placed]:
+        """A start without the packets before its motion, if the gyro turned while those were taken for rest."""
+        resting = list(itertools.takewhile(lambda each: not each.rate.any(), placed[:-1]))
+        rates = (_gyro_rate(each.packet, samples, clock) for each in resting)
+        if any(rate is not None and math.hypot(*rate) > 2 * _MOST_BIAS for rate in rates):
+            self.interrupt()
+            return list(placed[len(resting) :])
         return list(placed)
 
     def _watch(self, packet: Packet, samples: Array, clock: int) -> bool:

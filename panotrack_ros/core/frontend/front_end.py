@@ -11,14 +11,14 @@ from ..geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector, turned
 from ..inertial.calibration import BIAS, GyroCalibration
 from ..limits import MAX_TIME
 from ..mapping.parallax import DepthGrid, Path, warp_turn
+from ..packets.continuity import is_gap
+from ..packets.noise_filter import NoiseFilter
+from ..packets.packetiser import Packetiser
+from ..packets.tiles import set_evidence
 from ..pose import Estimate
 from ..records import assign, boxed
 from ..seam import Chart, Clip, Correction
-from ..sensing.continuity import is_gap
-from ..sensing.noise_filter import NoiseFilter
 from ..sensing.packet import Header
-from ..sensing.packetiser import Packetiser
-from ..sensing.tiles import set_evidence
 from ..sensing.timeline import Timeline
 from ..sensing.view import frame_cell
 from ..settings import Settings
@@ -235,19 +235,35 @@ class FrontEnd:
             self.state.progress.until_collection = _UPDATE_LAG
 
     def cut_clip(self, epoch: int, chart: Chart, may_redraw: bool, samples: Array) -> Clip:
-        state, watch = self.state, self.state.watch
-        is_measured, covariance = not state.trail.marks.has_gap, state.attitude.covariance[_ANGLES, _ANGLES] + self._gap
+        state = self.state
+        watch = state.watch
+        covariance = state.attitude.covariance[_ANGLES, _ANGLES] + self._gap
         # A resting camera's error is the last clip's, and does not add up.
         if state.progress.is_resting and not state.trail.marks.travel:
             covariance = covariance * _AT_REST + self._gap
-        rejected, watch.rejected_until = (int(watch.rejected_from), int(watch.rejected_until)), 0
-        seen_variance = image_variance(state.attitude, self.chart.optics.roll_lever) + self._gap.trace()
-        self._gap, state.progress.wants_clip = np.zeros((3, 3)), False
-        return Clip(
-            epoch, *state.trail.take(), covariance, seen_variance, is_measured, state.outlet.odometry_from_world.T.copy(),
-            state.progress.image_from_map.T.copy(), self.chart, chart, may_redraw, samples, rejected,
-            bool(watch.is_set_aside), state.packetiser.tiles.evidence.copy(),
-        )  # fmt: skip
+        is_measured = not state.trail.marks.has_gap
+        packets, events = state.trail.take()
+        clip = Clip(
+            epoch=epoch,
+            packets=packets,
+            events=events,
+            covariance=covariance,
+            image_variance=image_variance(state.attitude, self.chart.optics.roll_lever) + self._gap.trace(),
+            is_measured=is_measured,
+            world_from_odometry=state.outlet.odometry_from_world.T.copy(),
+            map_from_image=state.progress.image_from_map.T.copy(),
+            followed=self.chart,
+            chart=chart,
+            may_redraw=may_redraw,
+            samples=samples,
+            rejected=(int(watch.rejected_from), int(watch.rejected_until)),
+            is_gyro_set_aside=bool(watch.is_set_aside),
+            evidence=state.packetiser.tiles.evidence.copy(),
+        )
+        watch.rejected_until = 0
+        self._gap = np.zeros((3, 3))
+        state.progress.wants_clip = False
+        return clip
 
     def note_answer(self) -> None:
         self.state.progress.is_answered = True

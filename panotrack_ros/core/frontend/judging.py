@@ -29,7 +29,7 @@ class Judge(Record):
 
 
 def expect_new_map(judge: Judge) -> None:
-    """The view may be fainter than the one that was lost. But the first fits, which may be wrong, must not set the standard."""
+    """The view may be fainter than the lost one, but the first fits may be wrong, and must not set the standard."""
     judge.usual_contrast *= _FAINTER
     judge.accepted = min(judge.accepted, _REMEMBERED)
     judge.quality = 1.0

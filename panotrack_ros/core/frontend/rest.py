@@ -1,17 +1,18 @@
 """Decides whether a lack of events means that the camera is at rest. The step asks while packets do not fit.
 
-Rest needs evidence: the stream is whole, the light is on, the camera was slow, and the map has edges in view that would have fired.
+Rest needs evidence: the stream is whole, the light is on, the camera was slow, and the map has edges in view that would
+have fired.
 """
 
 import math
 
-from ..algebra import Matrix, apply, dot, norm, plus, vector
+from ..algebra import Matrix, apply, dot, norm, plus, trace, vector
 from ..compiled import Array, f32, lean_kernel, stage
 from ..geometry import corners, to_map
 from ..mapping.mapper import CONFIDENCE, SLOPE_U, SLOPE_V
 from ..records import Record
 from ..sensing.packet import POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
-from .attitude import Attitude
+from .attitude import RATE, Attitude, block
 
 # Events that cease at a higher speed have met a blank view.
 _FASTEST_STOP = 0.6  # rad/s
@@ -30,7 +31,7 @@ _LIGHT_MEMORY_US = 200_000
 class Rest(Record):
     fitted_speed: float
     unbraked_speed: float
-    """In rad/s: the speed at the last fit, and what would be left of it above a crawl if the camera braked as it did then."""
+    """In rad/s: the speed at the last fit, and what its braking then would leave of that, beyond a crawl."""
     brightening: float
     """The recent events' sum of polarities, for each pixel."""
     lit_at: int
@@ -40,7 +41,8 @@ class Rest(Record):
 @stage
 def note_fit(rest: Rest, attitude: Attitude, texel: float) -> None:
     rest.fitted_speed = norm(vector(attitude.rate, 0))
-    rest.unbraked_speed = max(least_speed_ahead(attitude) - _CRAWL_TEXELS_PER_S * texel, 0.0)
+    slack = _CRAWL_TEXELS_PER_S * texel + math.sqrt(trace(block(attitude, RATE, RATE)))
+    rest.unbraked_speed = max(least_speed_ahead(attitude) - slack, 0.0)
     rest.brightening = 0.0
     rest.lit_at = attitude.t
     rest.is_dark = False

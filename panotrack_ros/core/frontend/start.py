@@ -43,7 +43,8 @@ _SEED = 0.25
 _SIGNIFICANT = 3.0
 # With a wider prediction, a fit may be on the wrong edges.
 _WIDEST_GUESS_TEXELS = 6.0
-# Edges can vanish in the noise below this speed, or below this share of the start's. At a higher one, the view went blank.
+# Edges can vanish in the noise below this speed, or below this share of the start's. At a higher one, the view went
+# blank.
 _CRAWL_TEXELS_PER_S = 30.0
 _BRAKED = 0.7
 # Edges show within a texel of setting off, and no hand or motor is faster than this by then.

@@ -27,10 +27,10 @@ from ..limits import MAX_TIME
 from ..mapping.batch import Batch, add_packet
 from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
 from ..mapping.places import place
+from ..packets.continuity import is_gap
+from ..packets.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
 from ..records import Box, MatrixField, Record, VectorField
-from ..sensing.continuity import is_gap
 from ..sensing.packet import Header, has_edges
-from ..sensing.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
 from ..tuning import Tuning
 from .alignment import Aligner, align
 from .attitude import (

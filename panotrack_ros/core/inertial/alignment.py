@@ -1,7 +1,7 @@
 """Most IMUs are mounted square to the camera, so that each of their axes is one of its own.
 
-A turn about one axis says little about the other two. Once the motion has shown which square mounting is nearest, that is a far
-better prior than none. Its tails are heavy, so an IMU on a slanted bracket is still found.
+A turn about one axis says little about the other two. Once the motion has shown which square mounting is nearest, that
+is a far better prior than none. Its tails are heavy, so an IMU on a slanted bracket is still found.
 """
 
 import numpy as np
@@ -11,7 +11,8 @@ from ..compiled import Array
 SQUARE_DEVIATION = 0.015
 """Of an entry of the gyro's matrix, for a chip that is soldered square."""
 
-# A column is known well enough to name its axis if no entry's deviation is larger, and if it lies this near to that axis.
+# A column is known well enough to name its axis if no entry's deviation is larger, and if it lies this near to that
+# axis.
 _KNOWN = 0.35
 _NEAR = 0.5
 # The information about a second axis of the motion, with less of which any turn about the first fits as well.

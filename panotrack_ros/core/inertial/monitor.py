@@ -83,7 +83,7 @@ class GyroMonitor:
             flaws[flaws == 0] = REJECTED
 
     def add_rotation(self, t: int, image: Array, odometry: Array, is_measured: bool, is_set_aside: bool) -> None:
-        """Take a frame's apparent rotation and the camera's, and whether the events gave all of the turn since the last.
+        """Take a frame's apparent rotation and the camera's, and whether the events gave the whole turn to there.
 
         The camera's is free of the parallax that is known, but it is the gyro's own work once that steers.
         """

@@ -12,9 +12,9 @@ from ..compiled import Array
 from ..geometry import turned
 from ..mapping.panorama import Panorama
 from ..mapping.parallax import DepthGrid, shift_of, warped
+from ..packets.packetiser import Packetiser, cut
 from ..sensing.camera import Optics
 from ..sensing.packet import Packet
-from ..sensing.packetiser import Packetiser, cut
 from ..sensing.timeline import Timeline
 from ..settings import Settings
 from ..smoothing.window import Window

@@ -155,7 +155,8 @@ class ImuLog:
         while len(self._runs) > 1:
             rows, following = self.rows, self._runs[1]
             is_over = not len(rows) or not rows[0, TIME] - _JUMP_FORWARD < now < rows[-1, TIME] + _SLACK
-            # A few samples with wild stamps end a run far ahead, or make one of their own, while the next goes on from here.
+            # A few samples with wild stamps end a run far ahead, or make one of their own, while the next goes on from
+            # here.
             if not _covers(rows, now) and any(_covers(run.rows, now) for run in list(self._runs)[1:]):
                 is_over = True
             if not is_over or (following.first_time > now + _SLACK and not self._is_stale and len(self._runs) == 2):

@@ -32,7 +32,7 @@ def checked_mask(image: ArrayLike, width: int, height: int) -> Array:
 
 
 def mask_weights(is_used: Array, reach: int) -> Array:
-    """Weights that fade towards a large masked area over `reach` pixels. Single masked pixels spare their neighbours."""
+    """Weights that fade towards a large masked area over `reach` pixels. A lone pixel spares its neighbours."""
     side = 2 * reach + 1
     sums = np.pad(np.pad(is_used, reach, "edge"), (1, 0)).cumsum(0).cumsum(1)
     share = (sums[side:, side:] - sums[:-side, side:] - sums[side:, :-side] + sums[:-side, :-side]) / side**2

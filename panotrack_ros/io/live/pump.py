@@ -58,6 +58,7 @@ class Orders(Record):
     is_simulated: bool
     simulated_time: int
     may_track: bool
+    may_publish: bool
     step: int
     """Its `entry_point`."""
     width: int
@@ -209,7 +210,7 @@ def _track(station: Station, tracker: _Tracker, span: int) -> int:
     report.halt, poses = call_kernel(orders.step, arguments)
     for k in range(poses):
         station.poses[report.poses + k] = front.estimates[k]
-        stamp = stamp_of_event(station.stamps, front.estimates[k].t + orders.clock)
+        stamp = stamp_of_event(station.stamps, front.estimates[k].t + orders.clock) if orders.may_publish else 0
         if stamp:
             send_pose(station.outbox, station.rcl, front.estimates[k], stamp, False)
             report.posed_at = report.heard_at

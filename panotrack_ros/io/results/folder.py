@@ -19,9 +19,9 @@ from ...core.mapping.grey import QUICK, THOROUGH
 from ...core.mapping.mapper import Maps
 from ...core.mapping.saved_map import to_arrays
 from ...core.overview import Course
+from ...core.packets.ignored import Ignored
 from ...core.run import Run
 from ...core.sensing.camera import Camera
-from ...core.sensing.ignored import Ignored
 from ...errors import InputError, log
 from ..atomic import staging
 from ..calibrations import camera_info

@@ -14,7 +14,7 @@ from PIL import Image
 from ...core.compiled import Array
 from ...core.geometry import BODY_FROM_OPTICAL, rotation_matrices
 from ...core.overview import MOST_MOMENTS, Course
-from ...core.sensing.ignored import Ignored
+from ...core.packets.ignored import Ignored
 from .pictures import Pictures
 
 REPORT = "report.html"

@@ -35,4 +35,4 @@ def _why_unused(run: Run) -> str:
     rows, newest = run.pipeline.imu.rows, run.pipeline.timeline.newest or 0
     if len(rows) and not rows[0, TIME] <= newest <= rows[-1, TIME] + IMU_LEAD:
         return f"its clock is {(rows[0, TIME] - newest) * 1e-6:+.1f} s from the events'; stamp both with one clock"
-    return "its axes were not found, which takes about a second of tracked turns at changing speeds; give a calibration that has them"
+    return "its axes were not found, which takes a second of turns at changing speeds; give a calibration that has them"

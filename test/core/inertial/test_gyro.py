@@ -237,3 +237,20 @@ def test_a_bag_that_loops_gives_no_pose_from_its_end_at_its_start(has_imu):
     assert rows[0, 0] < 0.3
     assert np.degrees(errors.magnitude().max()) < 1
     assert not tracker.past_warnings
+
+
+@pytest.mark.parametrize("ahead", [4_900_000, 5_000_000, 10**9])
+def test_a_few_wild_stamps_do_not_switch_it_off(ahead):
+    t = SAMPLES.t.copy()
+    t[2000:2005] += ahead
+    events = events_of(SHAKEN)
+    tracker, poses = fused(SAMPLES._replace(t=t), events.part((events.t < 2.6e6) | (events.t > 3.2e6)))
+    assert figures(SHAKEN, tum_rows(poses))["coverage"] > 0.99
+    assert (tracker.summary()["imu"], tracker.warnings()) == ("fused", {})
+
+
+@pytest.mark.parametrize("step_ms", [-40, -20, 15, 30, 60])
+def test_a_small_step_of_its_clock_does_not_bend_the_pose(step_ms):
+    t = SAMPLES.t.copy()
+    t[2200:] += 1000 * step_ms
+    assert figures(SHAKEN, tum_rows(fused(SAMPLES._replace(t=t))[1]))["max_deg"] < 1

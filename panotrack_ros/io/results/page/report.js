@@ -135,7 +135,7 @@ if (run.ignored) {
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
   const given = `The mask left out ${percent(run.ignored.given)} of the sensor (black).`;
   const learnt = `The tracker found ${percent(run.ignored.learnt)} not to show the room (orange), and wrote that as mask_learnt.png.`;
-  figure.querySelector("img").src = run.ignored.picture;
+  figure.prepend(Object.assign(new Image(), { src: run.ignored.picture, alt: "The sensor, with the pixels that were ignored" }));
   figure.querySelector("figcaption").textContent = [run.ignored.given && given, run.ignored.learnt && learnt].filter(Boolean).join(" ");
   figure.hidden = false;
 }

@@ -7,8 +7,8 @@ pixels are never the nearest, and stay silent between busy neighbours.
 import numpy as np
 
 from ..compiled import Array, lean_kernel
-from .camera import Optics
-from .timeline import POLARITY_BITS
+from ..sensing.camera import Optics
+from ..sensing.timeline import POLARITY_BITS
 
 _EVENTS_PER_PIXEL = 25  # before the verdict
 _BUSY = 10  # events; a working pixel between two such has fired too

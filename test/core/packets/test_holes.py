@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support import SMALL
 
+from panotrack_ros.core.packets.holes import Holes
 from panotrack_ros.core.sensing.camera import Optics
-from panotrack_ros.core.sensing.holes import Holes
 from panotrack_ros.core.sensing.timeline import Timeline, as_pixels
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..compiled import Array, helper, i64, stage, u32
 from ..lanes import at_most, load, prefetch
 from ..records import Record
-from .camera import Camera
-from .timeline import POLARITY_BITS
+from ..sensing.camera import Camera
+from ..sensing.timeline import POLARITY_BITS
 
 _SUPPORT_TIME = 60_000  # microseconds for which an event vouches for its neighbours
 _BURST = 24.0  # more events than one edge draws from a pixel

@@ -7,14 +7,14 @@ import numpy as np
 from ..compiled import Array, f32, helper, i64, inline, lean_kernel, stage, u32
 from ..lanes import lane, load
 from ..records import Record
+from ..sensing.camera import Optics
+from ..sensing.packet import DELAY, POLARITY, RAY_X, WEIGHT, Header, Packet
+from ..sensing.timeline import POLARITY_BITS, Queue
 from ..tuning import Tuning
-from .camera import Optics
 from .continuity import Continuity, is_gap, note_events
 from .noise_filter import NoiseFilter, count_before, select, to_lattice
-from .packet import DELAY, POLARITY, RAY_X, WEIGHT, Header, Packet
 from .screen import CAPACITY, Screen, finds_clutter, longest_pulse_us, sift, watch
 from .tiles import Tiles, set_foreign_aside, tile_scale
-from .timeline import POLARITY_BITS, Queue
 
 _SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
 LONGEST = 10_000  # microseconds, so that a slow camera still gives 100 poses a second

@@ -6,8 +6,8 @@ Left in the view, its silent columns would be mapped as blank, and wipe out what
 import numpy as np
 
 from ..compiled import Array
-from .camera import Camera
-from .timeline import POLARITY_BITS
+from ..sensing.camera import Camera
+from ..sensing.timeline import POLARITY_BITS
 
 _STATED_SIZE, _FIRING_COLUMNS = (240, 180), 190
 _CUT_OFF = 8  # events in the last column that fires; stray ones at a scene's end are fewer

@@ -1,13 +1,14 @@
 """Notices a sensor that fires in only every n-th column or row, as in a subsampling mode.
 
-None of its pixels has a neighbour that fires, so the noise filter would drop all events, and the camera would seem to rest.
+None of its pixels has a neighbour that fires, so the noise filter would drop all events, and the camera would seem to
+rest.
 """
 
 import numpy as np
 
 from ..compiled import Array
-from .camera import Camera
-from .timeline import POLARITY_BITS
+from ..sensing.camera import Camera
+from ..sensing.timeline import POLARITY_BITS
 
 # This many columns, or rows, have no common step by chance.
 _FEWEST_LINES = 14

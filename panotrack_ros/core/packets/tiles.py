@@ -1,7 +1,7 @@
 """The view in tiles, each with the evidence that it shows the room or something else.
 
-The back end gathers that evidence. The front end sets the events of *foreign* tiles aside, and passes them on to the back end
-alone, which so notices when the room is back.
+The back end gathers that evidence. The front end sets the events of *foreign* tiles aside, and passes them on to the
+back end alone, which so notices when the room is back.
 """
 
 import functools
@@ -12,9 +12,9 @@ import numpy as np
 
 from ..compiled import Array, shared, stage
 from ..records import Record
-from .camera import Optics
-from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
-from .view import View
+from ..sensing.camera import Optics
+from ..sensing.packet import RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
+from ..sensing.view import View
 
 SIDE = 11  # tiles across the view's diagonal, so that a tile holds a few landmarks
 FOREIGN = -1.5  # at this evidence and below, which takes two frames

@@ -1,9 +1,10 @@
 """Removes the events that cannot come from the room, before a packet is thinned.
 
 A pixel that looks at the room changes from brighter to darker, or back, only when the image has moved over it. So a
-*reversal* of the polarity within less than a pixel of motion has another cause: a blade, a lidar's dot, a raindrop, a lamp or
-a part that shakes. This needs no map. A very brief reversal is a *pulse*, and only the events round it go. A pixel that
-keeps reversing is *restless*, and all its events go until it has calmed down. The user's mask is applied here too.
+*reversal* of the polarity within less than a pixel of motion has another cause: a blade, a lidar's dot, a raindrop, a
+lamp or a part that shakes. This needs no map. A very brief reversal is a *pulse*, and only the events round it go. A
+pixel that keeps reversing is *restless*, and all its events go until it has calmed down. The user's mask is applied
+here too.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from ..compiled import Array, helper, shared, stage, u32
 from ..limits import MAX_TIME
 from ..records import Record
-from .timeline import POLARITY_BITS
+from ..sensing.timeline import POLARITY_BITS
 
 CAPACITY = 1 << 17
 """The most events in a packet while the screen removes any."""
@@ -24,15 +25,19 @@ _LEAST_TRAVEL_PIXELS = 1.0
 _LONGEST_REVERSAL_US = 40_000
 # A pulse's first event is known only once its last has come, so packets wait this long while there are pulses.
 _LONGEST_PULSE_US = 3_000
-# Snow gives slower pulses. So do the room's thin lines while the speed is not known, so these must first have misled a start.
+# Snow gives slower pulses. So do the room's thin lines while the speed is not known, so these must first have misled a
+# start.
 _LONGEST_SLOW_PULSE_US = 20_000
 _LEAST_SLOW_SHARE = 0.01
-# Each reversal keeps a pixel under suspicion for this long. So 16 a second never add up, and a lidar's pixels stay in use.
+# Each reversal keeps a pixel under suspicion for this long. So 16 a second never add up, and a lidar's pixels stay in
+# use.
 _SUSPICION_US = 60_000
-# A pixel is restless while this much suspicion lies ahead of it. The most that it can gather sets how soon it is let go.
+# A pixel is restless while this much suspicion lies ahead of it. The most that it can gather sets how soon it is let
+# go.
 _RESTLESS_US = 200_000
 _MOST_SUSPICION_US = 1_000_000
-# A pixel with this much suspicion is not let go just because the camera has sped up, and the room could now reverse it as often.
+# A pixel with this much suspicion is not let go just because the camera has sped up, and the room could now reverse it
+# as often.
 _HABITUAL_US = 700_000
 _FEW_RESTLESS = 0.005  # of the sensor
 # With a smaller share of suspect events, screening is not worth its time and its delay.
@@ -41,7 +46,7 @@ _SHARE_MEMORY_US = 200_000
 # If more of the sensor is restless, the whole room flickers, and without those pixels nothing would be left.
 _MOST_RESTLESS_SHARE = 0.5
 _PROBES = 64
-_PROBE_MEMORY = 8  # packets
+_PROBE_MEMORY = 3  # packets
 _GOLDEN = 2654435769  # 2**32 over the golden ratio, which spreads the probes evenly
 _MASKED = 2 * MAX_TIME
 
@@ -138,7 +143,7 @@ def watch(screen: Screen, t: Array, pixel: Array, pixels_per_us: float) -> None:
     state.slow_pulses *= kept
     state.expects_slow_pulses &= state.slow_pulses > _LEAST_SLOW_SHARE * state.events
     state.watched += len(t)
-    if state.suspects > _LEAST_SUSPECT_SHARE * state.events:
+    if state.suspects + state.slow_pulses > _LEAST_SUSPECT_SHARE * state.events:
         _probe(screen, t[-1])
     else:
         state.restless_share = 0.0
@@ -165,7 +170,7 @@ def _probe(screen: Screen, now: int) -> None:
     for _ in range(_PROBES):
         state.probes += 1
         until = screen.suspect_until[(state.probes * _GOLDEN & 0xFFFFFFFF) * len(screen.suspect_until) >> 32]
-        restless += now + _RESTLESS_US < until < _MASKED
+        restless += now + _RESTLESS_US // 2 < until < _MASKED  # in time, before the whole sensor is ignored
     state.restless_share += (restless / _PROBES - state.restless_share) / _PROBE_MEMORY
 
 

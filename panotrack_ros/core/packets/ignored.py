@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
-from .camera import Optics
-from .packet import RAY
+from ..sensing.camera import Optics
+from ..sensing.packet import RAY
 from .packetiser import Packetiser
 from .screen import finds_clutter
 from .tiles import FOREIGN, tiles_of

@@ -1,0 +1,57 @@
+"""Holds back the poses of a new frame until evidence that did not make its map has borne that out."""
+
+import math
+
+import numpy as np
+
+from ..compiled import Array
+from ..pose import Estimate
+from ..records import joined
+from ..seam import Finding, Verdict
+
+# How long a map must have held, by what the back end says of it. A sweep of light or a blade is over before the first.
+# After the others the poses go out all the same, with an uncertainty that allows for an object.
+_DURATIONS_US = {Verdict.ROOM: 250_000, Verdict.OPEN: 400_000, Verdict.COMPACT: 1_000_000, Verdict.CONTESTED: 2_500_000}
+# With this share of slow pulses, the events may be those of falling particles, which keep together for a while.
+_SPECKLED_SHARE = 0.15
+_SPECKLED_US = 1_000_000
+# A loss after this much of unexplained edges refutes the map. With less, the view was blank or the stream had a gap.
+_REFUTING_US = 50_000
+# A larger variance of the smoother is due to a later loss, which the first poses had no part in.
+_MOST_EARLY_VARIANCE = math.radians(2) ** 2
+
+
+class Probation:
+    def __init__(self, began_at: int, is_new_frame: bool, slow_pulse_share: float) -> None:
+        self.is_new_frame = is_new_frame
+        """Whether poses were published before the start, which its own do not follow on from."""
+        self.finding = Finding(Verdict.OPEN, np.zeros(0))
+        """The back end's last."""
+        self._began_at = began_at
+        self._is_speckled = slow_pulse_share > _SPECKLED_SHARE
+        self._held = [Estimate.table(0)]
+
+    def hold(self, estimates: Array) -> None:
+        self._held.append(estimates)
+
+    def is_passed(self, now: int) -> bool:
+        age_us = now - self._began_at
+        if self._is_speckled and age_us < _SPECKLED_US:
+            return False
+        return age_us >= _DURATIONS_US.get(self.finding.verdict, math.inf)
+
+    def is_failed_by_loss(self, now: int, unexplained_us: int) -> bool:
+        """A sound map is lost too now and then, so a loss counts only against one that was in doubt."""
+        if self._is_speckled:
+            return unexplained_us > 0
+        is_doubtful = self.finding.verdict is Verdict.CONTESTED or now - self._began_at < _DURATIONS_US[Verdict.ROOM]
+        return is_doubtful and unexplained_us > _REFUTING_US
+
+    def release(self, smoother_variance: float) -> Array:
+        """The held poses. None is surer than the smoother now is, since only later frames tell how good it was."""
+        estimates = joined(*self._held)
+        least = min(smoother_variance, _MOST_EARLY_VARIANCE) + self.finding.possible_error**2
+        lacking = np.maximum(least - estimates["uncertainty"] ** 2, 0)
+        estimates["covariance"] += np.eye(3) * lacking[:, None, None] / 3
+        estimates["uncertainty"] = np.sqrt(estimates["uncertainty"] ** 2 + lacking)
+        return estimates

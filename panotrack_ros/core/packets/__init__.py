@@ -1,0 +1,1 @@
+"""From the checked stream to packets of the events that show the room."""
