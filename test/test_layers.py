@@ -16,7 +16,7 @@ LAYERS = [
     ["core.inertial"],
     ["core.seam"],
     ["core.frontend", "core.features"],
-    ["core.smoothing"],
+    ["core.fixed_frame", "core.smoothing"],
     ["core.backend"],
     ["core.refinement"],
     ["core.pipeline"],

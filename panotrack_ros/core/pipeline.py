@@ -12,7 +12,7 @@ from .backend.back_end import BackEnd
 from .backend.exchange import Exchange
 from .backend.history import History
 from .compiled import Array
-from .frontend.frame_keeper import FrameKeeper
+from .fixed_frame.keeper import FrameKeeper
 from .frontend.front_end import FrontEnd
 from .frontend.start import Placed, Starter, draw
 from .frontend.step import NEVER, Halt, step

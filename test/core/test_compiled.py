@@ -17,3 +17,15 @@ def test_the_cache_follows_a_constant_two_imports_away(tmp_path):
         (package / "far.py").write_text(f"STEP = {value}\n")
         printed.append(python(code).split())
     assert printed == [["1", "0"], ["1", "1"], ["2", "0"]]
+
+
+def test_a_cache_that_names_a_class_which_has_moved_is_replaced(tmp_path):
+    pair = "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int\n"
+    (tmp_path / "top.py").write_text(
+        "from panotrack_ros.core.compiled import kernel\n@kernel\ndef run(p): return p.a\n"
+    )
+    for name in ("before", "after"):
+        (tmp_path / f"{name}.py").write_text(pair)
+        code = f"import sys; sys.path.append('{tmp_path}'); import top, {name}; print(top.run({name}.Pair(7, 8)))"
+        assert python(code) == "7\n"
+        (tmp_path / f"{name}.py").unlink()

@@ -21,6 +21,7 @@ from ..smoothing.reprojection import settle_depths
 from ..smoothing.reversal import Reversal
 from ..smoothing.smoother import UNTRIED_GYRO, Smoother
 from ..smoothing.thinning import keyframes_to_keep
+from .ambiguity import Ambiguity
 from .depth import depth_grid
 from .extrapolation import frame_period, path_ahead
 from .history import History
@@ -38,7 +39,6 @@ _MOST_STEPS = 3  # for one frame; the next frame goes on from there
 _BREAK = 5.0  # cells of doubt about a turn, past which the landmarks before it are no longer where they are sought
 _GUESS_DEVIATION = 2.0  # cells by which the front end may have been dragged since the last frame
 _SLIP, _BLIND_SLIP = 0.02, 0.1  # of a turn, by which the front end may be off, and by which if no landmark bears it out
-_DISPUTED = 0.15  # radians by which it may be off if it has followed an object
 _REFUTING = 3  # frames in a row without the expected landmarks
 _PATIENCE = 400_000  # microseconds for which a provisional map whose place is known still looks for the old one
 _WIDEST_MERGE = math.radians(4)
@@ -71,6 +71,7 @@ class BackEnd:
         self._map_from_world, self._adrift = np.eye(3), np.zeros((3, 3))
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._since_break = self._blind = self._frames = 0
+        self._ambiguity = Ambiguity()
         self._hidden_axis = np.zeros(3)
         self._room_check = RoomCheck(may_trust_gyro)
         self._finding = Finding(Verdict.OPEN, np.zeros(0))
@@ -129,18 +130,24 @@ class BackEnd:
         has_gyro = smoother.gyro is not None and not clip.rejected[1]
         deviation = math.sqrt(clip.covariance.trace() + (0 if has_gyro else _GUESS_DEVIATION * cell) ** 2)
         near = np.flatnonzero(window.neighbours(self._recent)[1])
-        search = follower.seek(frame, window.landmarks, near, window.viewpoint(), deviation, may_dispute=not has_gyro)
+        search = follower.seek(
+            frame, window.landmarks, near, window.viewpoint(), deviation, may_look_farther=not has_gyro
+        )
         self._finding = self._room_check.add(clip, frame, search, self._monitor.rows)
         follower.learn(window.landmarks, search)
         self._blind = self._blind + clip.is_measured if search.is_refuted else 0
-        self._blind += _REFUTING * search.is_disputed
+        self._ambiguity.add(search, window.landmarks, len(follower.movers(window.landmarks, search)) > 2)
+        # How far the front end was off shows how little its turn is worth, as when it has followed an object.
+        dragged = angle_between(search.rotation, window.keyframes["rotation"][-1]) if search.is_inlier.any() else 0.0
+        if dragged > _GUESS_DEVIATION * cell:
+            window.keyframes["covariance"][-1] += np.eye(3) * dragged**2
         if search.is_inlier.any():
             window.keyframes["rotation"][-1] = search.rotation
         if not is_first and not has_gyro:
             travel = math.hypot(*turned_by) + (frame.t - window.keyframes["t"][-2]) * 1e-6 * frame.has_travelled
             # A camera at rest sees no landmarks, and that says nothing against its last turn.
             unsupported = (1 - search.support) * clip.packets["image_rate"][-1].any()
-            slip = (_SLIP + _BLIND_SLIP * unsupported) * travel + _DISPUTED * search.is_disputed
+            slip = (_SLIP + _BLIND_SLIP * unsupported) * travel
             window.keyframes["covariance"][-1] += np.eye(3) * slip**2
             self._since_break *= self._blind < _REFUTING - 1
         inliers = search.inliers
@@ -153,7 +160,7 @@ class BackEnd:
         born = follower.replenish(frame, window.landmarks, search, window.viewpoint())
         settle_depths(window.keyframes, window.landmarks, born["landmark"].copy(), window.calibration)
         window.observe(born)
-        return follower.movers(frame, window.landmarks, search)
+        return frame.rays(follower.movers(window.landmarks, search))
 
     def _leave_hidden_turn_open(self, clip: Clip, inliers: Array) -> None:
         """Before parallel edges, neither the landmarks nor the front end have measured the turn along them."""
@@ -253,7 +260,7 @@ class BackEnd:
             epoch=clip.epoch,
             world_from_odometry=orthonormal(rotation @ frame.odometry.T),
             covariance=covariance,
-            drift=drift if is_rigid else drift + smoother.drift,
+            drift=drift if is_rigid else drift + smoother.drift + self._ambiguity.covariance,
             path=path,
             grid=grid,
             gyro=smoother.gyro if self._monitor.is_tried else None,
@@ -269,7 +276,7 @@ class BackEnd:
         )
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
-        if self._frames < _FIRST_FRAMES or self._follower.has_suspects:
+        if self._frames < _FIRST_FRAMES:
             return 0
         is_watching = is_rigid or (self.map_check.is_calm and not clip.chart.is_redrawn)
         is_watching &= self._monitor.is_sound or not len(clip.samples)

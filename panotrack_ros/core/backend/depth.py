@@ -17,7 +17,7 @@ _LEAST_TRUST = 0.03  # not zero, so that a view filled by an object is still fol
 def depth_grid(
     landmarks: Array, rotation: Array, position: Array, usual: float, movers: Array, optics: Optics
 ) -> DepthGrid:
-    """`usual` is the scene's mean inverse depth, and `movers` are rays of the camera above their weights (4, n)."""
+    """`usual` is the scene's mean inverse depth, and `movers` are rays (3, n) of the camera."""
     grids = DepthGrid.table(1)
     grids["rotation"], grids["scale"] = rotation, grid_scale(optics.radius)
     _interpolate(landmarks, position, usual, movers, frame_cell(optics), grids)
@@ -54,6 +54,6 @@ def _interpolate(landmarks: Array, position: Array, usual: float, movers: Array,
                 )
             for k in range(movers.shape[1]):
                 apart = mover_narrowness * (f32(1) - u * movers[0, k] - v * movers[1, k] - w * movers[2, k])
-                mobile += movers[3, k] / (f32(0.3) + apart * apart)
+                mobile += f32(1) / (f32(0.3) + apart * apart)
             grid.inverse_depths[row, column] = total / weight
             grid.trust[row, column] = max(1 / (1 + (mobile / max(static, 0.5)) ** 4), _LEAST_TRUST)

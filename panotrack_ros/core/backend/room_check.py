@@ -55,10 +55,11 @@ class RoomCheck:
         self._may_trust_gyro = may_trust_gyro
         self._is_proven = False
         self._is_far = False
-        self._is_compact = True
+        self._is_compact = False
         self._is_contested = False
         self._first_axis: Array | None = None
         self._turned_by = 0.0
+        self._judged = 0
         self._outvoted = 0
         self._leading = 0
         self._pause = 0
@@ -113,7 +114,9 @@ class RoomCheck:
         is_in_view = np.bincount(tiles_of_cells(frame.view, frame.optics), frame.view.coverage.ravel(), SIDE * SIDE)
         span = _extent(is_own) / _extent(is_in_view > is_in_view.max() / 4)
         is_wide = span > _WIDE_SHARE
-        self._is_compact = span < _COMPACT_SHARE
+        self._judged += 1
+        # The first frame has no landmarks to find, and a tile needs two more to be sure.
+        self._is_compact = span < _COMPACT_SHARE and self._judged > _FRAMES
         self._is_contested = own < _CLEAR_LEAD * other
         is_felt = felt is not None and _is_alike(rate, felt)
         if rival and felt is not None and is_felt != _is_alike(rival.rate, felt):

@@ -1,19 +1,18 @@
 """Follows landmarks from frame to frame, and takes new ones where the view has none."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import Array, f32
-from ..geometry import rotation_vector, turned
+from ..geometry import angle_between, turned
 from ..records import copied
-from . import patches, rivals
+from . import patches
 from .consensus import GATE, consensus
 from .frames import Frame
 from .landmarks import Landmark, Observation
 from .observations import first_matches, found_landmarks, observe, predict
-from .spread import ranks_in_tiles, votes_of
+from .spread import ranks_in_tiles, votes_of, weight_of
 
 MOST_LANDMARKS = 1200
 _WANTED, _MOST_SOUGHT = 110, 140  # in one frame
@@ -32,11 +31,13 @@ _CHANCE, _USUAL_SHARE = (
 )  # of the proven landmarks: found anywhere among so many shifts, and found in their place
 _BENEFIT = 3  # landmarks' worth of the doubt, for a young or sparse view
 _REFUTING = 8  # proven landmarks that cannot all be missed by chance
-_MOVING_ON = 1.4  # times their first turn
-_RIVALS_REACH = 10  # cells that a walker covers between two frames
+# If this many proven landmarks fail at once, and this share of the others' votes, the front end may have followed an
+# object. They are then sought as far away as a walker gets between two frames.
+_FEWEST_FAILED = 6
+_FAILED_SHARE = 0.2
+_FAR_REACH = 10
 _MOVER_STRIKES, _MOST_STRIKES = 2, 50
 _LEAST_STRAY = 2.0  # cells; less may be a poor depth or an occlusion, and cannot drag the front end
-_SUSPECT_WEIGHT = 0.2  # of a patch that was merely not found, beside one that was seen to move
 _FLOW_KEPT = 0.7  # of a mover's step, in the prediction of its next
 _UNREPEATED = 0.72  # of a match's deviation; the smoother models the rest, which repeats with the heading
 _VAGUEST = 2.0  # cells of deviation across a patch's edges, past which it is not found
@@ -46,12 +47,6 @@ class Viewpoint(NamedTuple):
     rotation: Array
     position: Array
     lens: Array
-
-
-class Rivals(NamedTuple):
-    ids: Array
-    turn: Array
-    """From the winners' rotation to theirs."""
 
 
 class Search(NamedTuple):
@@ -70,9 +65,8 @@ class Search(NamedTuple):
     """From 0, where no more were found than chance explains, to 1. The observations are weighted by it."""
     is_refuted: bool = False
     """Whether many that should have been found were not."""
-    rivals: Rivals | None = None
-    is_disputed: bool = False
-    """Whether two groups have begun to move apart, and neither is clearly the room."""
+    ambiguity: float = 0.0
+    """Radians by which the rotation may be off, because two groups of landmarks move apart."""
 
     @property
     def inliers(self) -> Array:
@@ -85,12 +79,6 @@ class Follower:
     def __init__(self) -> None:
         self._templates = np.zeros((MOST_LANDMARKS, patches.SIDE, patches.SIDE), f32)
         self._serial = 0
-        self._suspects: Rivals | None = None
-
-    @property
-    def has_suspects(self) -> bool:
-        """Whether the next frame is to tell if the landmarks have split into two groups."""
-        return self._suspects is not None
 
     def seek(
         self,
@@ -100,7 +88,7 @@ class Follower:
         guess: Viewpoint,
         deviation: float,
         reach: int = patches.REACH,
-        may_dispute: bool = True,
+        may_look_farther: bool = True,
     ) -> Search:
         """Look for those of the landmarks that are in view. It changes nothing."""
         ids, placements = _in_view(frame, landmarks, ids if frame.has_travelled else ids[:0], guess)
@@ -108,16 +96,13 @@ class Follower:
         search = _agreed(
             search, landmarks["strikes"][ids] < _MOVER_STRIKES, landmarks, guess, deviation, frame.view.cell
         )
-        if may_dispute and self._suspects:
-            at = guess._replace(rotation=search.rotation)
-            search = search._replace(is_disputed=self._have_moved_on(self._suspects, frame, landmarks, at))
-        elif may_dispute:
-            search = search._replace(rivals=self._rivals(frame, landmarks, search, guess))
+        if may_look_farther:
+            search = self._look_farther(frame, landmarks, search, guess)
         is_proven = (landmarks["matches"][ids] >= _PROVEN) & (landmarks["misses"][ids] < _PROVEN)
         is_proven &= landmarks["strikes"][ids] < _MOVER_STRIKES
         share = (search.is_inlier[is_proven].sum() + _BENEFIT * _USUAL_SHARE) / (is_proven.sum() + _BENEFIT)
         support = min(max((share - _CHANCE) / (_USUAL_SHARE - _CHANCE), 0.0), 1.0)
-        if not support or search.is_inlier.sum() < _FEWEST or search.is_disputed:
+        if not support or search.is_inlier.sum() < _FEWEST:
             search.is_inlier[:] = search.is_found[:] = False
             return search._replace(support=0.0, is_refuted=bool(is_proven.sum() >= _REFUTING))
         search.observations["whitening"] *= support / _UNREPEATED
@@ -132,37 +117,41 @@ class Follower:
         is_found &= np.abs(observations["whitening"]).max((1, 2)) * frame.view.cell * frame.optics.focal > 1 / _VAGUEST
         return Search(np.eye(3), ids, placements, matches, aligned, observations, is_found, is_found)
 
-    def _rivals(self, frame: Frame, landmarks: Array, search: Search, guess: Viewpoint) -> Rivals | None:
-        """Look farther for the landmarks that have suddenly failed."""
-        known, places, cell = landmarks.take(search.ids), search.placements[:, :2], frame.view.cell
-        is_rival = ~search.is_inlier & (known["matches"] > 1)
-        is_rival &= np.maximum(known["misses"], known["strikes"]) < _MOVER_STRIKES
-        if not rivals.could_dispute(places, search.is_inlier, is_rival):
-            return None
-        farther = self._match(frame, search.ids[is_rival], search.placements[is_rival], _RIVALS_REACH)
-        other = search._replace(observations=copied(search.observations), is_found=search.is_found.copy())
-        other.observations[is_rival], other.is_found[is_rival] = farther.observations, farther.is_found
-        other = _agreed(other, is_rival, landmarks, guess, _RIVALS_REACH * cell, cell)
-        turn = rotation_vector(other.rotation @ search.rotation.T)
-        is_group = rivals.do_dispute(places, search.is_inlier, other.is_inlier, known["matches"] >= _VETERAN)
-        is_apart = math.hypot(*turn) > _LEAST_STRAY * cell
-        return Rivals(search.ids[other.is_inlier & ~search.is_inlier], turn) if is_group and is_apart else None
-
-    def _have_moved_on(self, suspects: Rivals, frame: Frame, landmarks: Array, at: Viewpoint) -> bool:
-        """Real rivals are twice as far off a frame later. The next shelf or window is not."""
-        guess, cell = at._replace(rotation=turned(at.rotation, suspects.turn, 2.0)), frame.view.cell
-        search = self._match(frame, *_in_view(frame, landmarks, suspects.ids, guess), _RIVALS_REACH)
-        search = _agreed(search, search.is_found, landmarks, guess, _RIVALS_REACH * cell, cell)
-        progress = rotation_vector(search.rotation @ at.rotation.T) @ suspects.turn / (suspects.turn @ suspects.turn)
-        return bool(search.is_inlier.sum() >= max(_FEWEST, len(search.ids) / 3) and progress > _MOVING_ON)
+    def _look_farther(self, frame: Frame, landmarks: Array, search: Search, guess: Viewpoint) -> Search:
+        """Another search, if the landmarks that have suddenly failed turn out to be the room."""
+        known = landmarks.take(search.ids)
+        is_voter = known["strikes"] < _MOVER_STRIKES
+        has_failed = ~search.is_inlier & is_voter & (known["matches"] >= _PROVEN) & (known["misses"] < _PROVEN)
+        if has_failed.sum() < _FEWEST_FAILED:
+            return search
+        votes = votes_of(search.placements[:, :2])
+        if votes @ has_failed < _FAILED_SHARE * (votes @ search.is_inlier):
+            return search
+        farther = self._match(frame, search.ids[has_failed], search.placements[has_failed], _FAR_REACH)
+        other = search._replace(
+            matches=search.matches.copy(),
+            patches=search.patches.copy(),
+            observations=copied(search.observations),
+            is_found=search.is_found.copy(),
+        )
+        for name in ("matches", "patches", "observations", "is_found"):
+            getattr(other, name)[has_failed] = getattr(farther, name)
+        cell = frame.view.cell
+        other = _agreed(other, has_failed, landmarks, guess, _FAR_REACH * cell, cell)
+        apart = angle_between(other.rotation, search.rotation)
+        # An edge along the motion agrees with both groups, and speaks for neither.
+        is_own = search.is_inlier & ~other.is_inlier & is_voter
+        is_others = other.is_inlier & ~search.is_inlier
+        if apart < _LEAST_STRAY * cell or is_others.sum() < _FEWEST_FAILED:
+            return search
+        own = weight_of(search.placements[:, :2], votes * is_own)
+        others = weight_of(search.placements[:, :2], votes * is_others)
+        winner = other if others > own else search
+        return winner._replace(ambiguity=2 * apart * min(own, others) / (own + others))
 
     def learn(self, landmarks: Array, search: Search) -> None:
         """Keep the books of the landmarks that were sought, and improve their templates."""
         ids, is_found, is_inlier = search.ids, search.is_found, search.is_inlier
-        self._suspects = search.rivals
-        if search.is_disputed:
-            landmarks["misses"][ids] = _MOST_MISSES
-            return
         is_stray, stray, flow = is_found & ~is_inlier, landmarks["stray"], landmarks["flow"]
         landmarks["matches"][ids] += is_inlier
         landmarks["misses"][ids] = (
@@ -175,13 +164,11 @@ class Follower:
         seen = np.flatnonzero(is_inlier)
         patches.blend(self._templates, ids[seen], search.patches, seen, landmarks["matches"][ids[seen]])
 
-    def movers(self, frame: Frame, landmarks: Array, search: Search) -> Array:
-        """The rays of the patches that may be on something that moves, as three rows, and a fourth for how surely."""
+    def movers(self, landmarks: Array, search: Search) -> Array:
+        """The columns and rows of the patches that are on something that moves."""
         is_mover = (landmarks["strikes"][search.ids] >= _MOVER_STRIKES) & search.is_found
         is_mover &= np.abs(landmarks["stray"][search.ids]).sum(1) > _LEAST_STRAY
-        is_suspect = ~search.is_inlier & (landmarks["misses"][search.ids] < _PROVEN) & (search.support > 0)
-        weights = np.where(is_mover, 1, _SUSPECT_WEIGHT * is_suspect).astype(f32)
-        return np.vstack([frame.rays(search.placements[weights > 0, :2]), weights[weights > 0]])
+        return search.placements[is_mover, :2]
 
     def replenish(self, frame: Frame, landmarks: Array, search: Search, at: Viewpoint) -> Array:
         """Found new landmarks, whose depth is left open. Returns their first observations."""

@@ -30,7 +30,7 @@ from ..mapping.places import place
 from ..packets.continuity import is_gap
 from ..packets.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
 from ..records import Box, MatrixField, Record, VectorField
-from ..sensing.packet import Header, has_edges
+from ..sensing.packet import Header, clear_signal, has_edges
 from ..tuning import Tuning
 from .alignment import Aligner, align
 from .attitude import (
@@ -216,7 +216,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         take_over(front.shadow, attitude)
     is_doubted = progress.is_resting and not has_gyro and (has_edges(header) or front.outlet.doubt > 0)
     if is_doubted and has_edges(header) and not progress.edges_stand_still:
-        unseen = _SETTING_OFF * header.signal / header.count * (header.end - header.begin) * 1e-6
+        unseen = _SETTING_OFF * clear_signal(header) / header.count * (header.end - header.begin) * 1e-6
         front.outlet.doubt = (math.sqrt(front.outlet.doubt) + unseen) ** 2
     attitude.measured_at = header.t if is_fitted or progress.is_resting else attitude.measured_at
     if header.end < progress.clock_until:  # or its stamp would be on the next clock

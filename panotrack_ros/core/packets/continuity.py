@@ -9,7 +9,7 @@ from ..records import Record
 
 # The rate just before a silence is taken over the first number of events, and compared with that over the second.
 _LAST_EVENTS = 16
-_EARLIER_EVENTS = 512
+_EARLIER_EVENTS = 4096
 # Braking makes the last events at least five times as sparse as the earlier ones. Chance stays below this factor.
 _FADING = 2.5
 # A silence in which fewer events were due may be chance.
@@ -17,18 +17,21 @@ _MISSED_EVENTS = 30
 
 
 class Continuity(Record):
+    events: int
     last_event_at: int
     last_interval_us: float
     earlier_interval_us: float
-    """The mean time between two events: among the last few, and among the last few hundred."""
+    """The mean time between two events: among the last few, and among the last few thousand."""
 
 
 @stage
 def note_events(continuity: Continuity, t: Array) -> None:
     """Take the times of a packet's events, before any is filtered out."""
-    previous = continuity.last_event_at
+    previous = continuity.last_event_at if continuity.events else t[0]
+    continuity.events += len(t)
+    earlier_events = min(continuity.events, _EARLIER_EVENTS)
     continuity.last_interval_us = _mean_interval(continuity.last_interval_us, previous, t, _LAST_EVENTS)
-    continuity.earlier_interval_us = _mean_interval(continuity.earlier_interval_us, previous, t, _EARLIER_EVENTS)
+    continuity.earlier_interval_us = _mean_interval(continuity.earlier_interval_us, previous, t, earlier_events)
     continuity.last_event_at = t[-1]
 
 

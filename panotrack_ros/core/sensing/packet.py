@@ -67,7 +67,13 @@ class Passage(Record):
 @helper
 def has_edges(header: Header) -> bool:
     """Whether more of its events lie in clusters than noise or flicker gives now and then."""
-    return header.signal > 2 * math.sqrt(header.count + 1) + 0.1 * header.count
+    return clear_signal(header) > 0
+
+
+@helper
+def clear_signal(header: Header) -> float:
+    """By how many."""
+    return header.signal - 2 * math.sqrt(header.count + 1) - 0.1 * header.count
 
 
 def merged(packets: Sequence[Packet]) -> Packet:

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..compiled import Array
+from ..frontend.start import Placed, Start
 from ..inertial.calibration import BIAS_SPREAD
 from ..inertial.preintegration import mean_rate
 from ..sensing.packet import Packet
-from .start import Placed, Start
 
 # Without a gyro, an unseen turn may be about as fast as a brisk hand.
 _BLIND_RATE = 2.0  # rad/s

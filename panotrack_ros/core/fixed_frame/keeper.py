@@ -2,14 +2,14 @@
 
 from ...errors import log
 from ..compiled import Array
+from ..frontend.publishing import Outlet
+from ..frontend.start import Start
 from ..pose import Estimate
 from ..records import joined
 from ..seam import Finding, Verdict
 from ..settings import Settings
 from .first_rest import FirstRest
 from .probation import Probation
-from .publishing import Outlet
-from .start import Start
 
 # For a `restart_after` that is left to the tracker: how long a place is searched for. A map that has been tracked for
 # less than the third is not worth a long search, and is more likely to be wrong.

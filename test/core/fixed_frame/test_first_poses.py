@@ -29,7 +29,7 @@ def test_a_still_camera_gets_its_first_orientation_and_keeps_that_frame(has_imu)
     assert run.frame_starts == []
     # Without a gyro, the same events could be those of a blank wall.
     resting = next(pose for pose in poses if pose.t > 300_000)
-    assert (np.degrees(resting.uncertainty) < 3) == has_imu
+    assert (np.degrees(resting.uncertainty) < 10) == has_imu
 
 
 def test_a_camera_that_turned_before_a_blank_wall_begins_a_new_frame():

@@ -1,0 +1,1 @@
+"""When a fixed frame begins, and from when its poses count."""
