@@ -90,7 +90,7 @@ class Settings(Checked):
     restart_after: float = setting(
         -1.0,
         "Seconds of good events without a pose before a new frame is begun. 0 keeps searching. "
-        "-1 is 10, or 0 with a saved map.",
+        "-1 is 10, or 1 while the map is under two seconds old, or 0 with a saved map.",
         within=(-1, 3600),
         live=True,
     )

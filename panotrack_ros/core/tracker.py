@@ -33,7 +33,7 @@ class Tracker:
 
     @property
     def frame_starts(self) -> list[int]:
-        """The times after which poses are in a new frame, since no old place was recognised for `restart_after`."""
+        """The times after which poses are in a new frame, since they could not be tied to the earlier ones."""
         return list(self._run.frame_starts)
 
     def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike, p: ArrayLike | None = None) -> list[Pose]:

@@ -1,4 +1,4 @@
-"""The error that the frame may have gathered while two groups of landmarks moved apart, and either could be the room."""
+"""The error that the frame may have gathered while two groups of landmarks moved apart, either of them the room."""
 
 import numpy as np
 

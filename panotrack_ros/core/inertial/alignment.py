@@ -31,6 +31,6 @@ def square_mounting(matrix: Array, deviations: Array, excitation: Array) -> Arra
     if is_known.sum() < 2 or np.linalg.norm((matrix - square)[:, is_known], axis=0).max() > _NEAR:
         return None
     if not is_known.all():  # few gyros are mirrored
-        column = int(is_known.argmin())
-        square[:, column] = np.cross(square[:, column - 2], square[:, column - 1])
+        third = is_known.argmin()
+        square[:, third] = np.cross(square[:, third - 2], square[:, third - 1])
     return square if abs(np.linalg.det(square)) > 0.5 else None
