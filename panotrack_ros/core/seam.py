@@ -92,6 +92,8 @@ class Correction(NamedTuple):
     loops_closed: int
     is_refuted: bool
     """Whether frame after frame has lacked the landmarks that should be in it."""
+    is_view_divided: bool
+    """Whether something in view moves, so that the events are no witness against the gyro."""
     hidden_axis: Array
     """The camera's axis about which parallel edges show no turn, or zeros."""
     finding: Finding

@@ -48,6 +48,7 @@ _CAUTION = 5.0  # on the covariance: a patch's errors correlate between frames, 
 # cautions multiply its deviation by about four.
 _HIDDEN_SHARE = 0.1
 _HIDDEN_SECONDS = 0.3
+_DIVIDING = 5  # patches on something that moves; fewer may be mismatches
 _UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has shown
 
 
@@ -72,6 +73,7 @@ class BackEnd:
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._since_break = self._blind = self._frames = 0
         self._ambiguity = Ambiguity()
+        self._is_split = False
         self._hidden_axis = np.zeros(3)
         self._room_check = RoomCheck(may_trust_gyro)
         self._finding = Finding(Verdict.OPEN, np.zeros(0))
@@ -114,6 +116,8 @@ class BackEnd:
                 smoother.use_gyro(monitor.prior, monitor.guess)
             smoother.samples, self._gyro_prior = monitor.rows, monitor.prior
             smoother.prior = replace(smoother.prior, excitation=monitor.excitation)
+            if monitor.square is not None:
+                smoother.expect_square_gyro(monitor.square)
         elif self._gyro_prior:
             smoother.forget_gyro()
             self._gyro_prior = None
@@ -130,12 +134,11 @@ class BackEnd:
         has_gyro = smoother.gyro is not None and not clip.rejected[1]
         deviation = math.sqrt(clip.covariance.trace() + (0 if has_gyro else _GUESS_DEVIATION * cell) ** 2)
         near = np.flatnonzero(window.neighbours(self._recent)[1])
-        search = follower.seek(
-            frame, window.landmarks, near, window.viewpoint(), deviation, may_look_farther=not has_gyro
-        )
+        search = follower.seek(frame, window.landmarks, near, window.viewpoint(), deviation, is_steered=has_gyro)
         self._finding = self._room_check.add(clip, frame, search, self._monitor.rows)
         follower.learn(window.landmarks, search)
         self._blind = self._blind + clip.is_measured if search.is_refuted else 0
+        self._is_split = search.is_split
         self._ambiguity.add(search, window.landmarks, len(follower.movers(window.landmarks, search)) > 2)
         # How far the front end was off shows how little its turn is worth, as when it has followed an object.
         dragged = angle_between(search.rotation, window.keyframes["rotation"][-1]) if search.is_inlier.any() else 0.0
@@ -268,6 +271,7 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._blind >= _REFUTING,
+            is_view_divided=movers.shape[1] >= _DIVIDING or self._is_split,
             hidden_axis=self._hidden_axis,
             finding=self._finding,
             period=period,

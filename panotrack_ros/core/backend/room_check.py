@@ -15,6 +15,7 @@ from ..inertial.calibration import BIAS_SPREAD
 from ..inertial.preintegration import mean_rate
 from ..packets.tiles import FOREIGN, SIDE, tiles_of, tiles_of_cells
 from ..seam import Clip, Finding, Verdict
+from ..sensing.imu import TIME
 from .segmentation import AGREEING, Rival, Segmentation
 
 # A tile speaks for one of two motions only if that correlates better by this much.
@@ -83,8 +84,7 @@ class RoomCheck:
         evidence = evidence.clip(-_MOST_AGAINST, _MOST_FOR)
         if not segmentation:
             return self._finding(evidence)
-        felt, has_gyro = mean_rate(samples, float(clip.packets["t"][0]), float(clip.packets["t"][-1]))
-        return self._judge(frame, evidence, segmentation.rate, rival, math.hypot(*felt) if has_gyro else None)
+        return self._judge(frame, evidence, segmentation.rate, rival, _felt_speed(clip, samples))
 
     def _finding(self, evidence: Array) -> Finding:
         if self._is_proven:
@@ -139,6 +139,18 @@ class RoomCheck:
             return Finding(verdict, np.where(is_object, -_MOST_AGAINST, _MOST_FOR * is_rivals))
         self._is_proven |= self._leading >= _FRAMES
         return self._finding(evidence)
+
+
+def _felt_speed(clip: Clip, samples: Array) -> float | None:
+    """The gyro's, up to its newest sample."""
+    if not len(samples):
+        return None
+    begin = float(clip.packets["t"][0])
+    end = min(float(clip.packets["t"][-1]), samples[-1, TIME])
+    if end <= begin:
+        return None
+    rate, is_valid = mean_rate(samples, begin, end)
+    return math.hypot(*rate) if is_valid else None
 
 
 def _tiles_of_inliers(frame: Frame, search: Search) -> Array:

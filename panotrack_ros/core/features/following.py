@@ -65,8 +65,10 @@ class Search(NamedTuple):
     """From 0, where no more were found than chance explains, to 1. The observations are weighted by it."""
     is_refuted: bool = False
     """Whether many that should have been found were not."""
+    is_split: bool = False
+    """Whether two groups of landmarks have moved apart."""
     ambiguity: float = 0.0
-    """Radians by which the rotation may be off, because two groups of landmarks move apart."""
+    """Radians by which the rotation may be off, since the other group could be the room."""
 
     @property
     def inliers(self) -> Array:
@@ -89,15 +91,19 @@ class Follower:
         deviation: float,
         reach: int = patches.REACH,
         may_look_farther: bool = True,
+        is_steered: bool = False,
     ) -> Search:
-        """Look for those of the landmarks that are in view. It changes nothing."""
+        """Look for those of the landmarks that are in view. It changes nothing.
+
+        If the guess `is_steered` by a gyro, that decides between two groups.
+        """
         ids, placements = _in_view(frame, landmarks, ids if frame.has_travelled else ids[:0], guess)
         search = self._match(frame, ids, placements, reach)
         search = _agreed(
             search, landmarks["strikes"][ids] < _MOVER_STRIKES, landmarks, guess, deviation, frame.view.cell
         )
         if may_look_farther:
-            search = self._look_farther(frame, landmarks, search, guess)
+            search = self._look_farther(frame, landmarks, search, guess, is_steered)
         is_proven = (landmarks["matches"][ids] >= _PROVEN) & (landmarks["misses"][ids] < _PROVEN)
         is_proven &= landmarks["strikes"][ids] < _MOVER_STRIKES
         share = (search.is_inlier[is_proven].sum() + _BENEFIT * _USUAL_SHARE) / (is_proven.sum() + _BENEFIT)
@@ -117,7 +123,9 @@ class Follower:
         is_found &= np.abs(observations["whitening"]).max((1, 2)) * frame.view.cell * frame.optics.focal > 1 / _VAGUEST
         return Search(np.eye(3), ids, placements, matches, aligned, observations, is_found, is_found)
 
-    def _look_farther(self, frame: Frame, landmarks: Array, search: Search, guess: Viewpoint) -> Search:
+    def _look_farther(
+        self, frame: Frame, landmarks: Array, search: Search, guess: Viewpoint, is_steered: bool
+    ) -> Search:
         """Another search, if the landmarks that have suddenly failed turn out to be the room."""
         known = landmarks.take(search.ids)
         is_voter = known["strikes"] < _MOVER_STRIKES
@@ -144,10 +152,13 @@ class Follower:
         is_others = other.is_inlier & ~search.is_inlier
         if apart < _LEAST_STRAY * cell or is_others.sum() < _FEWEST_FAILED:
             return search
+        if is_steered:
+            nearer = min(search, other, key=lambda each: angle_between(each.rotation, guess.rotation))
+            return nearer._replace(is_split=True)
         own = weight_of(search.placements[:, :2], votes * is_own)
         others = weight_of(search.placements[:, :2], votes * is_others)
         winner = other if others > own else search
-        return winner._replace(ambiguity=2 * apart * min(own, others) / (own + others))
+        return winner._replace(is_split=True, ambiguity=2 * apart * min(own, others) / (own + others))
 
     def learn(self, landmarks: Array, search: Search) -> None:
         """Keep the books of the landmarks that were sought, and improve their templates."""

@@ -293,6 +293,7 @@ class FrontEnd:
             self._hand_over_warp(correction)
         assign(state.path, correction.path)
         assign(state.grid, correction.grid)
+        state.progress.is_view_divided = correction.is_view_divided
         state.progress.hidden_axis = correction.hidden_axis
         set_evidence(state.packetiser.tiles, correction.finding.evidence)
         self.calibrate(correction.gyro)

@@ -103,6 +103,7 @@ class Progress(Record):
     measured_odometry: MatrixField
     measured_rate: VectorField
     """The last pose that a good fit or rest gave."""
+    is_view_divided: bool
     hidden_axis: VectorField
     """The camera's axis about which the back end found that parallel edges show no turn, or zeros."""
     speed: float
@@ -298,7 +299,8 @@ def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
         restrain(front.attitude, information, hidden_axis, (header.end - header.begin) * 1e-6)
     if has_gyro or front.attitude.t - front.watch.used_at < 5 * _QUIET:
         measure_fit(front.shadow, guess, information, pull, True)
-        overrule_gyro(front.attitude, front.shadow, front.watch, texel)
+        if not front.progress.is_view_divided:
+            overrule_gyro(front.attitude, front.shadow, front.watch, texel)
     else:
         take_over(front.shadow, front.attitude)
 

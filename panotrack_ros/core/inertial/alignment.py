@@ -1,8 +1,10 @@
 """Most IMUs are mounted square to the camera, so that each of their axes is one of its own.
 
-A turn about one axis says little about the other two. Once the motion has shown which square mounting is nearest, that
+A turn about one axis says little about the other two. Once the motion has ruled out all square mountings but one, that
 is a far better prior than none. Its tails are heavy, so an IMU on a slanted bracket is still found.
 """
+
+import itertools
 
 import numpy as np
 
@@ -11,26 +13,30 @@ from ..compiled import Array
 SQUARE_DEVIATION = 0.015
 """Of an entry of the gyro's matrix, for a chip that is soldered square."""
 
-# A column is known well enough to name its axis if no entry's deviation is larger, and if it lies this near to that
-# axis.
-_KNOWN = 0.35
-_NEAR = 0.5
-# The information about a second axis of the motion, with less of which any turn about the first fits as well.
-_LEAST_EXCITATION = 5.0
+# A square mounting may leave this many times as much of the rates unexplained as the best of all mountings does, and
+# the next best must leave this many times as much as it.
+_NEARLY_BEST = 1.6
+_LEAD = 1.6
+_ROTATIONS = np.array(
+    [
+        matrix
+        for order in itertools.permutations(range(3))
+        for signs in itertools.product((1.0, -1.0), repeat=3)
+        if np.linalg.det(matrix := np.eye(3)[list(order)] * signs) > 0
+    ]
+)
 
 
-def square_mounting(matrix: Array, deviations: Array, excitation: Array) -> Array | None:
-    """The signed permutation that this estimate of a gyro's matrix shows, if it shows one. All are 3x3."""
-    if np.linalg.eigvalsh(excitation)[1] < _LEAST_EXCITATION:
-        return None
-    square = np.zeros((3, 3))
-    is_known = deviations.max(0) < _KNOWN
-    for column in np.flatnonzero(is_known):
-        row = np.abs(matrix[:, column]).argmax()
-        square[row, column] = np.sign(matrix[row, column])
-    if is_known.sum() < 2 or np.linalg.norm((matrix - square)[:, is_known], axis=0).max() > _NEAR:
-        return None
-    if not is_known.all():  # few gyros are mirrored
-        third = is_known.argmin()
-        square[:, third] = np.cross(square[:, third - 2], square[:, third - 1])
-    return square if abs(np.linalg.det(square)) > 0.5 else None
+def square_mounting(seen: Array, felt: Array) -> Array | None:
+    """The signed permutation that alone leads from a gyro's rates to the camera's, if there is one. Both are (n, 3).
+
+    Turns about two axes fit a mirrored mounting as well as a true one, and few gyros are mirrored. So those are left to
+    the smoother.
+    """
+    moments = seen.T @ felt
+    power = (seen**2).sum() + (felt**2).sum()
+    misfits = power - 2 * (_ROTATIONS * moments).sum((1, 2))
+    least = power - 2 * np.linalg.svd(moments, compute_uv=False).sum()
+    best, next_best = np.argsort(misfits)[:2]
+    is_clear = misfits[best] < _NEARLY_BEST * least and misfits[next_best] > _LEAD * misfits[best]
+    return _ROTATIONS[best] if is_clear else None

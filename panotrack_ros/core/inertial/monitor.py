@@ -16,9 +16,11 @@ _HISTORY = 20_000_000  # of samples; keyframes that are older have left their ev
 _TURNS_KEPT = 3_000_000
 _SHORTEST_TURN = 30_000  # over which the events' rate is taken
 _FIT_SPACING, _DIAGNOSIS_SPACING = 30_000, 500_000
+_SQUARE_SPACING = 3_000_000  # at the most, for an IMU that is not mounted square
 _PROBATION = 1_200_000
 _LASTING = 1_500_000  # for which the gyro is set aside, before its calibration is blamed
 
+_SQUARE_TURNS = 8
 _FIRST_TURNS = 12
 _FITTING = 0.05  # of an untried gyro's variance
 _UNFITTING = 0.3  # likewise, past which one that has fitted is on trial again
@@ -36,6 +38,9 @@ class GyroMonitor:
         self.prior, self._is_given = given, given is not None
         """What the smoother starts from. None while the gyro is not to be used."""
         self.guess = given.values if given else np.zeros(0)
+        self.square: Array | None = None
+        """The signed permutation that its matrix has proved to be near."""
+        self._squared_at = -math.inf
         self.faults: dict[str, str] = {}
         self._has_fitted = False
         self._cause = ""
@@ -99,6 +104,8 @@ class GyroMonitor:
         is_turning = bool(self._turns) and math.hypot(*self._turns[-1][2:]) > _TURNING
         if self.prior and t < self._accepted_at + _PROBATION and is_turning and t >= self._fitted_at + _FIT_SPACING:
             self._review(t)
+        if self.prior and not self._is_given and self.square is None and is_turning and t >= self._squared_at:
+            self._seek_square(t)
         if self.prior and not (is_set_aside or (is_turning and self.rows[-1, FLAW] == FROZEN)):
             self._agreed_at, self._cause = t, self._cause if t < self._accepted_at + _PROBATION else ""
             self.faults.pop("imu_fit", None)
@@ -124,6 +131,12 @@ class GyroMonitor:
         if len(turns) and (fit := fit_mounting(turns, self.rows)) and not fit.is_good:
             self.prior, self._agreed_at = None, turns[0, 0]
 
+    def _seek_square(self, t: int) -> None:
+        self._squared_at = t + min((t - self._accepted_at) / 10, _SQUARE_SPACING)
+        turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION / 4])
+        if len(turns) >= _SQUARE_TURNS and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
+            self.square = fit.square
+
     def _search(self, t: int) -> None:
         """Fit the turns since the gyro last agreed."""
         self._agreed_at = self._agreed_at if self._agreed_at > -math.inf else self._turns[0][0]
@@ -142,6 +155,7 @@ class GyroMonitor:
             self.prior, self._is_given = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_DEVIATION), False
             self.guess, self._agreed_at = np.r_[fit.axes.ravel(), 0, 0, 0, fit.delay * 1e-6], t
             self._accepted_at, self._has_fitted = t, False
+            self.square = None
             self.faults.pop("imu_fit", None)
         elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING and (fault := diagnose(turns, self.rows, self._first_time)):
             self._cause = self._cause if fault == NOT_FIXED else fault

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..compiled import Array
 from ..sensing.imu import FLAW, GYRO, REJECTED, TIME
+from .alignment import square_mounting
 from .calibration import BIAS_SPREAD
 from .preintegration import LONGEST_GAP
 
@@ -28,6 +29,8 @@ class Mounting(NamedTuple):
     delay: float
     """In microseconds."""
     misfit: float
+    square: Array | None
+    """The signed permutation that the `axes` are, if the turns show that."""
 
     @property
     def is_good(self) -> bool:
@@ -69,9 +72,9 @@ def fit_mounting(turns: Array, rows: Array, delays: Array = _DELAYS, spread: flo
     best = int(np.argmax(-0.5 * counts * np.log(misfits) - (delays / spread) ** 2 / 2))
     if seen_power[best] < max(counts[best], 1) * _LEAST_RATE**2:
         return None
-    return Mounting(
-        left[best] @ right[best], math.sqrt(seen_power[best] / felt_power[best]), delays[best], misfits[best]
-    )
+    scale = math.sqrt(seen_power[best] / felt_power[best])
+    square = square_mounting(seen[best], scale * felt[best])
+    return Mounting(left[best] @ right[best], scale, delays[best], misfits[best], square)
 
 
 def diagnose(turns: Array, rows: Array, first_time: float) -> str:

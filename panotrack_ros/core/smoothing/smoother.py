@@ -9,7 +9,6 @@ import numpy as np
 
 from ..algebra import exp, matrix, product, set_matrix, vector
 from ..compiled import Array, kernel
-from ..inertial.alignment import square_mounting
 from ..inertial.calibration import BIAS, DELAY, GyroCalibration
 from ..records import joined
 from ..sensing.camera import Optics
@@ -32,6 +31,7 @@ _MEMORY = 20e6  # microseconds in which the evidence of dropped keyframes fades,
 _SIGNIFICANT_LENS = 30.0  # a chi-square with five degrees of freedom; the patches' own biases reach more than chance
 _RATE_MISFIT = 0.024  # rad/s of bias that a misfit of one deviation may hide, since the robust kernel understates it
 UNTRIED_GYRO = 1000.0  # on its variance
+_WRONG_AXES = 0.5  # in an entry of the gyro's matrix; no step leads from there to the right one
 _RECENT = 8  # keyframes that predict the next pivot
 _MARGINAL = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))  # the rest belongs to the present scene
 _IS_LOWER = np.tri(POSE_SIZE, dtype=bool)
@@ -109,6 +109,17 @@ class Smoother:
         """One whose axes are not known must earn its weight."""
         self.prior, self.gyro_noise = self.prior.with_gyro(prior), 1.0 if prior.matrix.any() else UNTRIED_GYRO
         self.window.calibration[GYRO:] = guess
+
+    def expect_square_gyro(self, square: Array) -> None:
+        """Once for each gyro: its matrix is near this signed permutation."""
+        entries = slice(GYRO, GYRO + BIAS)
+        if self.prior.means[entries].any():
+            return
+        calibration = self.window.calibration
+        if np.abs(calibration[entries] - square.ravel()).max() > _WRONG_AXES:
+            calibration[entries] = square.ravel()
+            calibration[GYRO + BIAS : GYRO + DELAY] = 0
+        self.prior = self.prior.mounted_square(square, calibration)
 
     def append(self, t: int, turn: Array, swing: Array, covariance: Array) -> None:
         """Add a keyframe where the front end's `turn` and the past travel lead. The first turn is from the world."""
@@ -256,12 +267,6 @@ class Smoother:
         scales = self.prior.learnt_scales(window.calibration, self.covariance.diagonal()[POSE_SIZE:])
         self.prior = replace(self.prior, scales=scales)
         self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), 1e4)
-        entries = slice(GYRO, GYRO + BIAS)
-        if self.prior.excitation is not None and not self.prior.means[entries].any():
-            estimate = window.calibration[entries].reshape(3, 3)
-            square = square_mounting(estimate, self.deviations[entries].reshape(3, 3), self.prior.excitation)
-            if square is not None:
-                self.prior = self.prior.mounted_square(square, window.calibration)
 
 
 def stepped(window: Window, step: Array) -> Window:

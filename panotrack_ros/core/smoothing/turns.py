@@ -25,6 +25,8 @@ from ..inertial.preintegration import NOISE_DENSITY, preintegrate
 from .window import ANGLE, GAIN, GYRO, POSE_SIZE
 
 _OUTLIER = 6.0  # the chi-square at which a factor's weight is halved
+# The front end has rejected a gyro's gross faults. What is left is more often someone who drags the landmarks along.
+_GYRO_OUTLIER = 40.0
 _ODOMETRY_CAUTION = 4.0  # on its variance, since it comes from the same events as the observations
 _ODOMETRY_SHARE = 0.03  # of the turn, by which the gain varies with the depth in view
 _JITTER = 3e-4  # radians by which all of a frame's observations may be off together
@@ -50,26 +52,33 @@ def turn_factors(
             diagonal((_ODOMETRY_SHARE * norm(swing)) ** 2), matrix(keyframe.covariance), _ODOMETRY_CAUTION
         )
         by_gain[0, 0], by_gain[1, 0], by_gain[2, 0] = -swing[0], -swing[1], -swing[2]
-        cost += _add(error, inverse(covariance), by_gain, k, shared + GAIN, hessian, gradient)
+        cost += _add(error, inverse(covariance), _OUTLIER, by_gain, k, shared + GAIN, hessian, gradient)
         begin, end = float(keyframes[k - 1].t), float(keyframe.t)
         felt, travel = preintegrate(samples, begin, end, calibration[GYRO:], before, jacobian)
         if travel >= 0:
             seconds, error = (end - begin) * 1e-6, difference(rotation, felt)
             variance = NOISE_DENSITY**2 * seconds + (_BIAS_WANDER * seconds) ** 2 + (_NONLINEARITY * travel) ** 2
             variance = gyro_noise * (variance + _JITTER**2)
-            cost += _add(error, diagonal(1 / variance), jacobian, k, shared + GYRO, hessian, gradient)
+            cost += _add(error, diagonal(1 / variance), _GYRO_OUTLIER, jacobian, k, shared + GYRO, hessian, gradient)
             misfit, count = misfit + min(dot(error, error) / variance, 2 * _OUTLIER), count + 1
     return cost, misfit, count
 
 
 @stage
 def _add(
-    error: Vector, information: Matrix, jacobian: Array, k: int, at: int, hessian: Array, gradient: Array
+    error: Vector,
+    information: Matrix,
+    outlier: float,
+    jacobian: Array,
+    k: int,
+    at: int,
+    hessian: Array,
+    gradient: Array,
 ) -> float:
     """The error grows with keyframe k's turn. It falls with the one before, and by `jacobian` with the state `at`."""
     chi_square = dot(error, apply(information, error))
     if len(gradient):
-        information = total(diagonal(0.0), information, 1 / (1 + chi_square / _OUTLIER))
+        information = total(diagonal(0.0), information, 1 / (1 + chi_square / outlier))
         pull, later, earlier = apply(information, error), POSE_SIZE * k + ANGLE, POSE_SIZE * (k - 1) + ANGLE
         for i in range(3):
             gradient[later + i] += pull[i]
@@ -87,4 +96,4 @@ def _add(
                 hessian[at + m, earlier + i] += weighted[i]
             for n in range(m + 1):
                 hessian[at + m, at + n] += dot(weighted, (jacobian[0, n], jacobian[1, n], jacobian[2, n]))
-    return _OUTLIER / 2 * math.log1p(chi_square / _OUTLIER)
+    return outlier / 2 * math.log1p(chi_square / outlier)
