@@ -43,7 +43,7 @@ _TILE_MEMORY_US = 2_000_000
 # An IMU that is not on the camera must not keep it from starting. So a gyro may call the motion of a start that of an
 # object for this long, or refute this many first maps.
 _GYRO_VETO_US = 1_000_000
-_MOST_GYRO_VETOES = 4
+_MOST_GYRO_VETOES = 20
 # A hand's parallax keeps the image's rate within this of the gyro's, plus this share of it.
 _MISMATCH_RAD_S = 0.2
 _MISMATCH_SHARE = 0.3

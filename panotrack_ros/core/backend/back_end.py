@@ -110,6 +110,13 @@ class BackEnd:
         monitor.add_samples(clip.samples, clip.rejected)
         monitor.weigh_guess(smoother.gyro_noise / UNTRIED_GYRO)
         is_measured = clip.is_measured and self._finding.verdict is not Verdict.CONTESTED
+        if (
+            self._finding.verdict is not Verdict.ROOM
+            or self._is_split
+            or self._hidden_axis.any()
+            or not clip.is_measured
+        ):
+            monitor.note_unsure_events(frame.t)
         monitor.add_rotation(frame.t, frame.image_rotation, frame.odometry, is_measured, clip.is_gyro_set_aside)
         if monitor.prior:
             if monitor.prior is not self._gyro_prior:

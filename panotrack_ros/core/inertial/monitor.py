@@ -17,6 +17,7 @@ _TURNS_KEPT = 3_000_000
 _SHORTEST_TURN = 30_000  # over which the events' rate is taken
 _FIT_SPACING, _DIAGNOSIS_SPACING = 30_000, 500_000
 _SQUARE_SPACING = 3_000_000  # at the most, for an IMU that is not mounted square
+_SURE_FOR = 2_000_000  # for which the events must have been sure, before an IMU is called loose
 _PROBATION = 1_200_000
 _LASTING = 1_500_000  # for which the gyro is set aside, before its calibration is blamed
 
@@ -40,7 +41,7 @@ class GyroMonitor:
         self.guess = given.values if given else np.zeros(0)
         self.square: Array | None = None
         """The signed permutation that its matrix has proved to be near."""
-        self._squared_at = -math.inf
+        self._squared_at = self._unsure_at = -math.inf
         self.faults: dict[str, str] = {}
         self._has_fitted = False
         self._cause = ""
@@ -77,6 +78,10 @@ class GyroMonitor:
         self._has_fitted = misfit < (_UNFITTING if self._has_fitted else _FITTING)
         if misfit > 1 and self.prior and not (self._has_fitted or self._is_given):
             self.prior, self._agreed_at = None, self._accepted_at - _PROBATION / 4
+
+    def note_unsure_events(self, t: int) -> None:
+        """The events may not have shown the camera's turn just now, so the IMU is not to be blamed for a misfit."""
+        self._unsure_at = t
 
     def add_samples(self, samples: Array, rejected: tuple[int, int]) -> None:
         if len(samples):
@@ -158,5 +163,8 @@ class GyroMonitor:
             self.square = None
             self.faults.pop("imu_fit", None)
         elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING and (fault := diagnose(turns, self.rows, self._first_time)):
+            if fault == NOT_FIXED and t < self._unsure_at + _SURE_FOR:
+                self._diagnosed_at = t
+                return
             self._cause = self._cause if fault == NOT_FIXED else fault
             self._diagnosed_at, self.faults["imu_fit"] = t, self._cause or fault
