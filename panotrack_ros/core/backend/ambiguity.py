@@ -1,34 +1,53 @@
 """The error that the frame may have gathered while two groups of landmarks moved apart, either of them the room."""
 
+import math
+
 import numpy as np
 
 from ..compiled import Array
 from ..features.following import Search
 
+# Mismatches agree with each other by chance in one frame, but seldom about the same axis in the next.
+_SAME_AXIS = 0.6  # the cosine
 # This many landmarks from before the split, found where they were, show that the right group was followed. Each such
 # frame leaves this share of the error.
 _WITNESSES = 15
 _KEPT = 0.9
+_NEGLIGIBLE = 1e-3  # radians
+# A gyro chooses the group, and only its calibration is dragged along.
+_MOST_WITH_GYRO = math.radians(1.5)
 
 
 class Ambiguity:
     def __init__(self) -> None:
         self._angle = 0.0
+        self._last = np.zeros(3)
+        self._uncounted = 0.0
         self._newest_serial = 0
 
     @property
     def covariance(self) -> Array:
         return np.eye(3) * self._angle**2 / 3
 
-    def add(self, search: Search, landmarks: Array, sees_movers: bool) -> None:
-        if search.ambiguity:
-            if not self._newest_serial:
+    def add(self, search: Search, landmarks: Array, sees_movers: bool, is_steered: bool) -> None:
+        """If the frame `is_steered` by a gyro, that has chosen between the groups."""
+        turn = np.zeros(3) if search.ambiguity is None else search.ambiguity
+        angle = math.hypot(*turn)
+        # The sign changes whenever the other group wins.
+        if abs(turn @ self._last) > _SAME_AXIS * angle * math.hypot(*self._last):
+            if not self._angle:
                 self._newest_serial = int(landmarks["serial"].max())
-            self._angle += search.ambiguity
-        elif self._angle and not sees_movers:  # the witnesses could be on one
-            serials = landmarks["serial"][search.ids[search.is_inlier]]
-            if np.count_nonzero(serials <= self._newest_serial) >= _WITNESSES:
-                self._angle *= _KEPT
-            if self._angle < 1e-3:
-                self._angle = 0.0
-                self._newest_serial = 0
+            most = max(self._angle, _MOST_WITH_GYRO) if is_steered else math.inf
+            self._angle = min(self._angle + self._uncounted + angle, most)
+            self._uncounted = 0.0
+        else:
+            self._uncounted = angle
+        self._last = turn
+        if self._angle and not (angle or sees_movers):  # the witnesses could be on one
+            self._fade(landmarks["serial"][search.ids[search.is_inlier]])
+
+    def _fade(self, found_serials: Array) -> None:
+        if np.count_nonzero(found_serials <= self._newest_serial) >= _WITNESSES:
+            self._angle *= _KEPT
+        if self._angle < _NEGLIGIBLE:
+            self._angle = 0.0

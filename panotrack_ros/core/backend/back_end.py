@@ -48,6 +48,7 @@ _CAUTION = 5.0  # on the covariance: a patch's errors correlate between frames, 
 # cautions multiply its deviation by about four.
 _HIDDEN_SHARE = 0.1
 _HIDDEN_SECONDS = 0.3
+_SPLIT_MEMORY_US = 1_500_000  # the room's landmarks are soon lost, so a split shows only as it begins
 _DIVIDING = 5  # patches on something that moves; fewer may be mismatches
 _UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has shown
 
@@ -74,6 +75,7 @@ class BackEnd:
         self._since_break = self._blind = self._frames = 0
         self._ambiguity = Ambiguity()
         self._is_split = False
+        self._split_until = -math.inf
         self._hidden_axis = np.zeros(3)
         self._room_check = RoomCheck(may_trust_gyro)
         self._finding = Finding(Verdict.OPEN, np.zeros(0))
@@ -145,8 +147,11 @@ class BackEnd:
         self._finding = self._room_check.add(clip, frame, search, self._monitor.rows)
         follower.learn(window.landmarks, search)
         self._blind = self._blind + clip.is_measured if search.is_refuted else 0
-        self._is_split = search.is_split
-        self._ambiguity.add(search, window.landmarks, len(follower.movers(window.landmarks, search)) > 2)
+        self._is_split = search.ambiguity is not None
+        if self._is_split:
+            self._split_until = frame.t + _SPLIT_MEMORY_US
+        smoother.hold_gyro(has_gyro and self._monitor.is_tried and frame.t < self._split_until)
+        self._ambiguity.add(search, window.landmarks, len(follower.movers(window.landmarks, search)) > 2, has_gyro)
         # How far the front end was off shows how little its turn is worth, as when it has followed an object.
         dragged = angle_between(search.rotation, window.keyframes["rotation"][-1]) if search.is_inlier.any() else 0.0
         if dragged > _GUESS_DEVIATION * cell:
@@ -253,7 +258,9 @@ class BackEnd:
         grid.rotation, depth = in_map, grid.mean_inverse_depth
         path, speed = path_ahead(smoother, followed, depth, is_rigid), math.hypot(*clip.packets["image_rate"][-1])
         drift = _CAUTION * smoother.calibration_drift * (not is_rigid)
-        covariance = _CAUTION * smoother.angle_covariance - drift + self._reversal.covariance
+        covariance = (
+            _CAUTION * smoother.angle_covariance - drift + self._reversal.covariance + self._ambiguity.covariance
+        )
         if is_rigid:
             reach = np.linalg.norm(window.positions - position, axis=1).mean() * depth
             rotation, covariance = self._map_from_world @ rotation, self._adrift + np.eye(3) * reach**2
@@ -270,7 +277,7 @@ class BackEnd:
             epoch=clip.epoch,
             world_from_odometry=orthonormal(rotation @ frame.odometry.T),
             covariance=covariance,
-            drift=drift if is_rigid else drift + smoother.drift + self._ambiguity.covariance,
+            drift=drift if is_rigid else drift + smoother.drift,
             path=path,
             grid=grid,
             gyro=smoother.gyro if self._monitor.is_tried else None,
@@ -278,7 +285,7 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._blind >= _REFUTING,
-            is_view_divided=movers.shape[1] >= _DIVIDING or self._is_split,
+            is_view_divided=movers.shape[1] >= _DIVIDING or frame.t < self._split_until,
             hidden_axis=self._hidden_axis,
             finding=self._finding,
             period=period,

@@ -1,11 +1,12 @@
 """Follows landmarks from frame to frame, and takes new ones where the view has none."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import Array, f32
-from ..geometry import angle_between, turned
+from ..geometry import angle_between, rotation_vector, turned
 from ..records import copied
 from . import patches
 from .consensus import GATE, consensus
@@ -65,10 +66,8 @@ class Search(NamedTuple):
     """From 0, where no more were found than chance explains, to 1. The observations are weighted by it."""
     is_refuted: bool = False
     """Whether many that should have been found were not."""
-    is_split: bool = False
-    """Whether two groups of landmarks have moved apart."""
-    ambiguity: float = 0.0
-    """Radians by which the rotation may be off, since the other group could be the room."""
+    ambiguity: Array | None = None
+    """If two groups of landmarks have moved apart: the turn towards the other, as far as that could be the room."""
 
     @property
     def inliers(self) -> Array:
@@ -146,19 +145,23 @@ class Follower:
             getattr(other, name)[has_failed] = getattr(farther, name)
         cell = frame.view.cell
         other = _agreed(other, has_failed, landmarks, guess, _FAR_REACH * cell, cell)
-        apart = angle_between(other.rotation, search.rotation)
+        apart = rotation_vector(other.rotation @ search.rotation.T)
         # An edge along the motion agrees with both groups, and speaks for neither.
         is_own = search.is_inlier & ~other.is_inlier & is_voter
         is_others = other.is_inlier & ~search.is_inlier
-        if apart < _LEAST_STRAY * cell or is_others.sum() < _FEWEST_FAILED:
+        if math.hypot(*apart) < _LEAST_STRAY * cell or is_others.sum() < _FEWEST_FAILED:
             return search
-        if is_steered:
-            nearer = min(search, other, key=lambda each: angle_between(each.rotation, guess.rotation))
-            return nearer._replace(is_split=True)
         own = weight_of(search.placements[:, :2], votes * is_own)
         others = weight_of(search.placements[:, :2], votes * is_others)
-        winner = other if others > own else search
-        return winner._replace(is_split=True, ambiguity=2 * apart * min(own, others) / (own + others))
+        evenness = 2 * min(own, others) / (own + others)
+        is_other_room = others > own
+        if is_steered:
+            is_other_room = angle_between(other.rotation, guess.rotation) < angle_between(
+                search.rotation, guess.rotation
+            )
+        if is_other_room:
+            return other._replace(ambiguity=-evenness * apart)
+        return search._replace(ambiguity=evenness * apart)
 
     def learn(self, landmarks: Array, search: Search) -> None:
         """Keep the books of the landmarks that were sought, and improve their templates."""

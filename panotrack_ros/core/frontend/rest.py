@@ -18,7 +18,7 @@ from .attitude import RATE, Attitude, block
 _FASTEST_STOP = 0.6  # rad/s
 # A faint scene's events fade this long before the camera has stopped, and a slower camera may give none.
 _BRAKING_SECONDS = 0.05
-_CRAWL_TEXELS_PER_S = 30.0
+CRAWL_TEXELS_PER_S = 30.0
 # The map is read at this many pixels, and a smaller slope for each texel is its noise.
 _PROBES = 600
 _NOISY_SLOPE = 0.03
@@ -41,7 +41,7 @@ class Rest(Record):
 @stage
 def note_fit(rest: Rest, attitude: Attitude, texel: float) -> None:
     rest.fitted_speed = norm(vector(attitude.rate, 0))
-    slack = _CRAWL_TEXELS_PER_S * texel + math.sqrt(trace(block(attitude, RATE, RATE)))
+    slack = CRAWL_TEXELS_PER_S * texel + math.sqrt(trace(block(attitude, RATE, RATE)))
     rest.unbraked_speed = max(least_speed_ahead(attitude) - slack, 0.0)
     rest.brightening = 0.0
     rest.lit_at = attitude.t
@@ -89,6 +89,6 @@ def shows_rest(field: Array, pixels: Array, rotation: Matrix, header: Header) ->
         share = pixel[WEIGHT] * field[row, column, CONFIDENCE] * max(slope - _NOISY_SLOPE, 0.0) / slope**2
         uu, uv, vv = uu + share * du * du, uv + share * du * dv, vv + share * dv * dv
     weakest = (uu + vv) / 2 - math.sqrt((uu - vv) ** 2 / 4 + uv * uv)  # events for each probe and texel of travel
-    texels = _CRAWL_TEXELS_PER_S * (header.end - header.begin) * 1e-6
+    texels = CRAWL_TEXELS_PER_S * (header.end - header.begin) * 1e-6
     expected = weakest * len(pixels) / _PROBES * texels / max(header.thinning, 1.0)
     return expected > header.signal + 2 * math.sqrt(header.count + 1)

@@ -24,6 +24,7 @@ from ..tuning import Tuning, tune
 from .alignment import Aligner, align
 from .attitude import Attitude, advance, apparent_covariance, begin, diffuse, image_variance, measure_fit
 from .backlog import Backlog
+from .rest import CRAWL_TEXELS_PER_S
 from .velocity import Drift
 
 # By this much motion, most pixels on an edge have fired. The second serves when no more events can be waited for.
@@ -43,9 +44,8 @@ _SEED = 0.25
 _SIGNIFICANT = 3.0
 # With a wider prediction, a fit may be on the wrong edges.
 _WIDEST_GUESS_TEXELS = 6.0
-# Edges can vanish in the noise below this speed, or below this share of the start's. At a higher one, the view went
+# Edges can vanish in the noise below a crawl, or below this share of the start's. At a higher one, the view went
 # blank.
-_CRAWL_TEXELS_PER_S = 30.0
 _BRAKED = 0.7
 # Edges show within a texel of setting off, and no hand or motor is faster than this by then.
 _FASTEST_ONSET_TEXELS_PER_S = 130.0
@@ -155,7 +155,7 @@ class Starter:
         aligner = Aligner.of(panorama.view_radius, max((packet.size for packet in packets), default=0))
         attitude = begin(Attitude(), known.packet.t, known.rotation, known.rate, 0.5 / self._scale)
         braked = _BRAKED * math.hypot(*known.rate) * self._scale
-        slow = min(max(braked, _CRAWL_TEXELS_PER_S), _FASTEST_ONSET_TEXELS_PER_S) / self._scale
+        slow = min(max(braked, CRAWL_TEXELS_PER_S), _FASTEST_ONSET_TEXELS_PER_S) / self._scale
         placed: list[Placed] = []
         measured = 0
         is_resting = False

@@ -94,6 +94,8 @@ class CalibrationPrior:
     information: Array = field(default_factory=lambda: np.zeros((CALIBRATION_SIZE,) * 2))
     pull: Array = field(default_factory=lambda: np.zeros(CALIBRATION_SIZE))
     """What dropped keyframes left behind: the cost x' information x / 2 - pull' x."""
+    held_gyro: tuple[Array, Array] | None = None
+    """Values at which the gyro's calibration is held for the time being, and their weights."""
 
     @staticmethod
     def of(settings: Settings, camera: Camera) -> "CalibrationPrior":
@@ -133,6 +135,12 @@ class CalibrationPrior:
         weights, errors = 1 / (self.spreads**2 * self.scales[_GROUPS]), x - self.means
         gradient, hessian = weights * errors + self.information @ x - self.pull, self.information + np.diag(weights)
         cost = (weights @ errors**2 + x @ self.information @ x) / 2 - self.pull @ x
+        if self.held_gyro:
+            values, weights = self.held_gyro
+            own = np.arange(GYRO, CALIBRATION_SIZE)
+            cost += weights @ (x[own] - values) ** 2 / 2
+            gradient[own] += weights * (x[own] - values)
+            hessian[own, own] += weights
         if self.excitation is not None:
             matrix = slice(GYRO, GYRO + gyro.BIAS)
             errors, jacobian = _skew(x[matrix].reshape(3, 3), self.excitation)

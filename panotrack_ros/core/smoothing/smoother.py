@@ -32,6 +32,7 @@ _SIGNIFICANT_LENS = 30.0  # a chi-square with five degrees of freedom; the patch
 _RATE_MISFIT = 0.024  # rad/s of bias that a misfit of one deviation may hide, since the robust kernel understates it
 UNTRIED_GYRO = 1000.0  # on its variance
 _WRONG_AXES = 0.5  # in an entry of the gyro's matrix; no step leads from there to the right one
+_HOLD = 30.0  # times the information that there is about a gyro, with which it is held
 _RECENT = 8  # keyframes that predict the next pivot
 _MARGINAL = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))  # the rest belongs to the present scene
 _IS_LOWER = np.tri(POSE_SIZE, dtype=bool)
@@ -120,6 +121,14 @@ class Smoother:
             calibration[entries] = square.ravel()
             calibration[GYRO + BIAS : GYRO + DELAY] = 0
         self.prior = self.prior.mounted_square(square, calibration)
+
+    def hold_gyro(self, is_held: bool) -> None:
+        """While something in view moves, neither the gyro's calibration nor its variance is learnt from the view."""
+        if not is_held:
+            self.prior = replace(self.prior, held_gyro=None)
+        elif not self.prior.held_gyro:
+            held = self.window.calibration[GYRO:].copy(), _HOLD / self.deviations[GYRO:] ** 2
+            self.prior = replace(self.prior, held_gyro=held)
 
     def append(self, t: int, turn: Array, swing: Array, covariance: Array) -> None:
         """Add a keyframe where the front end's `turn` and the past travel lead. The first turn is from the world."""
@@ -266,7 +275,8 @@ class Smoother:
         self.travel = self.travel.learnt(self._kernels, self._precision, window.keyframes["pivot"], posterior)
         scales = self.prior.learnt_scales(window.calibration, self.covariance.diagonal()[POSE_SIZE:])
         self.prior = replace(self.prior, scales=scales)
-        self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), 1e4)
+        if not self.prior.held_gyro:
+            self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), 1e4)
 
 
 def stepped(window: Window, step: Array) -> Window:
