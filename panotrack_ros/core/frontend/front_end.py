@@ -53,6 +53,7 @@ _CORRECTION_DEVIATION = 0.15  # texels
 _RESTING_OVERLOAD = 4
 _GYRO_LAPSE = 50_000  # microseconds
 _LONG_SILENCE_US = 60_000  # after which a node repeats the pose of a resting camera
+_SEAMLESS_US = 10_000  # poses that are further apart do not tear
 _REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
 _AT_REST = 1e-4  # on the covariance of a turn
 _ANY_RATE = 2.0  # rad/s
@@ -176,6 +177,7 @@ class FrontEnd:
         self._gap = self._gap + gap
         outlet.anchor = outlet.anchor + gap
         outlet.doubt = outlet.slip = 0.0
+        self._ease_seam(start)
         poses = self.poses_of(start)
         progress.measured_at = last.packet.t
         progress.measured_odometry = outlet.odometry_from_world @ last.rotation
@@ -200,6 +202,17 @@ class FrontEnd:
             header.thinning, odometry = packet.thinning, as_matrix(outlet.odometry_from_world @ rotation)
             extend(state.trail, header, packet.events, as_matrix(rotation), tuple(rate.tolist()), odometry, True)
         return poses
+
+    def _ease_seam(self, start: Sequence[Placed]) -> None:
+        """Where a start's poses follow straight on from the lost track's, the step between them is spread."""
+        outlet = self.state.outlet
+        first = next((each for each in start if each.packet.t > outlet.posed_at), None)
+        if not (first and self.state.progress.has_begun) or first.packet.t - outlet.posed_at > _SEAMLESS_US:
+            return
+        seconds = (first.packet.t - outlet.posed_at) * 1e-6
+        expected = turned(outlet.posed, outlet.posed @ first.rate, seconds)
+        outlet.pending = rotation_vector(expected @ first.rotation.T)
+        outlet.t = outlet.posed_at
 
     def poses_of(self, placed: Sequence[Placed]) -> Array:
         """The poses of packets that were not followed by the filter."""

@@ -61,6 +61,8 @@ class Outlet(Record):
     """The mean of all poses so far. A subscriber knows the fixed frame only by them, so their errors stay in it."""
     pending: VectorField
     """The turn by which the published pose still differs from the best estimate, so that it does not tear."""
+    posed: MatrixField
+    """The last pose, in the world frame."""
 
 
 @helper
@@ -97,7 +99,9 @@ def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> Non
     covariance = total(covariance, diagonal(outlet.unseen + outlet.slip**2 / 3), 1.0)
     estimate.t, estimate.uncertainty, outlet.count = t, math.sqrt(trace(covariance)), outlet.count + 1
     estimate.frame = outlet.frame
-    _set_quaternion(estimate.quaternion, product(matrix(outlet.user_from_world), product(exp(pending), rotation)))
+    posed = product(exp(pending), rotation)
+    set_matrix(outlet.posed, posed)
+    _set_quaternion(estimate.quaternion, product(matrix(outlet.user_from_world), posed))
     _set_quaternion(estimate.odometry, product(matrix(outlet.odometry_from_world), rotation))
     set_vector(estimate.angular_velocity, 0, plus(rate, vector(attitude.acceleration, 0), ahead))
     set_matrix(estimate.covariance, product(transposed(rotation), product(covariance, rotation)))
