@@ -243,7 +243,7 @@ class Pipeline:
                 self.starter.add(packet)
         front.lose(is_refuted)
         probation = self.keeper.probation
-        if probation and (is_refuted or probation.is_failed_by_loss(front.t, progress.unexplained)):
+        if probation and (is_refuted or probation.is_failed_by_loss(front.t, progress.fitted_at, progress.unexplained)):
             self._restart("the track was lost")
             return
         self.keeper.note_pose(front.has_gyro and front.has_pose)
@@ -334,6 +334,7 @@ class Pipeline:
         offset, until = self.timeline.clock_at(upcoming)
         if offset != self.front.clock and self.front.state.progress.has_map:
             self.front.doubt_continuity()
+            self.keeper.end_probation()  # what follows the jump says nothing about the start
         self.front.follow_clock(offset, until)
         self.imu.seek(upcoming + self.front.clock)
 

@@ -17,6 +17,8 @@ _SPECKLED_SHARE = 0.15
 _SPECKLED_US = 1_000_000
 # A loss after this much of unexplained edges refutes the map. With less, the view was blank or the stream had a gap.
 _REFUTING_US = 50_000
+# A map that explained nothing for longer than this was never borne out, even if only a blank view followed.
+_FLEETING_US = 100_000
 # A larger variance of the smoother is due to a later loss, which the first poses had no part in.
 _MOST_EARLY_VARIANCE = math.radians(2) ** 2
 
@@ -40,8 +42,10 @@ class Probation:
             return False
         return age_us >= _DURATIONS_US.get(self.finding.verdict, math.inf)
 
-    def is_failed_by_loss(self, now: int, unexplained_us: int) -> bool:
+    def is_failed_by_loss(self, now: int, fitted_at: int, unexplained_us: int) -> bool:
         """A sound map is lost too now and then, so a loss counts only against one that was in doubt."""
+        if fitted_at - self._began_at < _FLEETING_US:
+            return True
         if self._is_speckled:
             return unexplained_us > 0
         is_doubtful = self.finding.verdict is Verdict.CONTESTED or now - self._began_at < _DURATIONS_US[Verdict.ROOM]
