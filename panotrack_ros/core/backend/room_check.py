@@ -15,7 +15,7 @@ from ..inertial.calibration import BIAS_SPREAD
 from ..inertial.preintegration import mean_rate
 from ..packets.tiles import FOREIGN, SIDE, tiles_of, tiles_of_cells
 from ..seam import Clip, Finding, Verdict
-from ..sensing.imu import TIME
+from ..sensing.imu import GYRO, TIME
 from .segmentation import AGREEING, Rival, Segmentation
 
 # A tile speaks for one of two motions only if that correlates better by this much.
@@ -43,6 +43,8 @@ _FAR_SHARE = 0.5
 # A speed is the gyro's if they differ by less than a bias and this share.
 _SPEED_SHARE = 0.25
 _SPEED_SLACK = 1.5 * BIAS_SPREAD
+# A gyro whose samples differ from each other by more than this, in rad/s, is not asked: noise averages to rest.
+_ROUGHEST = 0.25
 # Segmenting costs as much as the rest of a frame. It is left out while this share of the landmarks is found, and pauses
 # for up to this many frames while it finds no rival.
 _UNSUSPICIOUS = 0.75
@@ -148,6 +150,8 @@ def _felt_speed(clip: Clip, samples: Array) -> float | None:
     begin = float(clip.packets["t"][0])
     end = min(float(clip.packets["t"][-1]), samples[-1, TIME])
     if end <= begin:
+        return None
+    if len(samples) > 1 and np.median(np.abs(np.diff(samples[:, GYRO : GYRO + 3], axis=0))) > _ROUGHEST:
         return None
     rate, is_valid = mean_rate(samples, begin, end)
     return math.hypot(*rate) if is_valid else None
