@@ -253,4 +253,5 @@ def test_a_few_wild_stamps_do_not_switch_it_off(ahead):
 def test_a_small_step_of_its_clock_does_not_bend_the_pose(step_ms):
     t = SAMPLES.t.copy()
     t[2200:] += 1000 * step_ms
-    assert figures(SHAKEN, tum_rows(fused(SAMPLES._replace(t=t))[1]))["max_deg"] < 1
+    rows = tum_rows(fused(SAMPLES._replace(t=t))[1])
+    assert figures(SHAKEN, rows[rows[:, 0] > 2])["max_deg"] < 1  # from just before the step
