@@ -54,6 +54,7 @@ _RESTING_OVERLOAD = 4
 _GYRO_LAPSE = 50_000  # microseconds
 _LONG_SILENCE_US = 60_000  # after which a node repeats the pose of a resting camera
 _SEAMLESS_US = 10_000  # poses that are further apart do not tear
+_WIDEST_SEAM = math.radians(2)  # beyond it the lost track had gone astray, and the pose should leave it at once
 _REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
 _AT_REST = 1e-4  # on the covariance of a turn
 _ANY_RATE = 2.0  # rad/s
@@ -211,8 +212,10 @@ class FrontEnd:
             return
         seconds = (first.packet.t - outlet.posed_at) * 1e-6
         expected = turned(outlet.posed, outlet.posed @ first.rate, seconds)
-        outlet.pending = rotation_vector(expected @ first.rotation.T)
-        outlet.t = outlet.posed_at
+        step = rotation_vector(expected @ first.rotation.T)
+        if math.hypot(*step) < _WIDEST_SEAM:
+            outlet.pending = step
+            outlet.t = outlet.posed_at
 
     def poses_of(self, placed: Sequence[Placed]) -> Array:
         """The poses of packets that were not followed by the filter."""
