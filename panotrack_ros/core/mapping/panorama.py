@@ -21,6 +21,7 @@ _WIDEST_FIELD = 4096  # texels; long lenses track on a map coarser than their pi
 _WIDTH_STEP = 32  # keeps nodes and the search's pyramid whole
 _BATCH = 0.18  # motion between two updates, as a share of the view's radius
 _YOUNG_BATCH = 0.1  # and at most this share of all motion so far
+_FADES = 24  # steps within the map's memory; with fewer, the fading lags behind an exponential one
 
 
 def empty_maps(width: int, upsampling: float) -> Maps:
@@ -114,7 +115,7 @@ class Panorama:
             region = Region(*_bounds(self._outline, self.view_radius, sweeps[:sweep_count], self.width))
             self.mapper.update(events[:count], sweeps[:sweep_count], region, has_polarity, refreshes)
             self._travel, self._since_fade = self._travel + travel, self._since_fade + travel
-        if self._since_fade > memory * self.scale / 12:
+        if self._since_fade > memory * self.scale / _FADES:
             self.mapper.fade(memory * self.scale)
             self._since_fade = 0.0
         if self.discard() < SWEEP:
