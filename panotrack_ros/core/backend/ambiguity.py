@@ -14,6 +14,8 @@ _SAME_AXIS = 0.6  # the cosine
 _WITNESSES = 15
 _KEPT = 0.9
 _NEGLIGIBLE = 1e-3  # radians
+# The groups also move apart in frames that do not tell them from each other, which are not counted.
+_UNSEEN = 1.5
 # A gyro chooses the group, and only its calibration is dragged along.
 _MOST_WITH_GYRO = math.radians(1.5)
 
@@ -27,7 +29,7 @@ class Ambiguity:
 
     @property
     def covariance(self) -> Array:
-        return np.eye(3) * self._angle**2 / 3
+        return np.eye(3) * (_UNSEEN * self._angle) ** 2 / 3
 
     def add(self, search: Search, landmarks: Array, sees_movers: bool, is_steered: bool) -> None:
         """If the frame `is_steered` by a gyro, that has chosen between the groups."""
