@@ -16,6 +16,7 @@ from .window import DEPTH, FOCAL, GAIN, LEVER, RELIEF, Window
 _STEPS = 30.0, 4.0, 4.0, 4.0, 4.0  # the robust kernel's width for each
 _HOPELESS = 3.0  # a rival that is worse by more than this many times its last step's gain is given up
 _FIRST_WAIT = 250_000  # microseconds; it doubles each time that the rival is clearly worse
+_GROWTH = 2.0  # of the parallax, after which a close rival is tried at once, since the two have drawn apart
 _CLEAR = 25.0  # in the cost
 _CAUTION = 4.0  # by which the cost overstates the evidence, since a patch's errors repeat
 _LEVER_ODDS = 6.0  # the logarithm of those that the lens is before the pivot, as on a hand or a head
@@ -25,6 +26,7 @@ _LEAST_PARALLAX = 0.002  # radians; with less, the two hardly differ
 class Reversal:
     def __init__(self) -> None:
         self._due_at, self._wait = 0, _FIRST_WAIT
+        self._due_parallax = math.inf
         self.covariance = np.zeros((3, 3))
         """What the rival adds to that of the newest keyframe's angle."""
 
@@ -32,7 +34,7 @@ class Reversal:
         """The smoother or its reversal."""
         window = smoother.window
         t, parallax = int(window.keyframes["t"][-1]), float(window.positions.std(0).max()) * window.inverse_depth
-        if t < self._due_at or parallax < _LEAST_PARALLAX:
+        if (t < self._due_at and parallax < self._due_parallax) or parallax < _LEAST_PARALLAX:
             return smoother
         # What dropped keyframes left behind speaks for the present side only.
         own, rival = smoother.copy(), smoother.copy()
@@ -49,6 +51,7 @@ class Reversal:
         apart = rotation_vector(rival.window.keyframes["rotation"][-1] @ window.keyframes["rotation"][-1].T)
         self._wait = 2 * self._wait if -odds * _CAUTION > _CLEAR else self._wait + _FIRST_WAIT // 4
         self._due_at, self.covariance = t + self._wait, np.outer(apart, apart) / (1 + math.exp(min(abs(odds), 50)))
+        self._due_parallax = _GROWTH * parallax if abs(odds) * _CAUTION < _CLEAR else math.inf
         return rival if odds > 0 else smoother
 
 

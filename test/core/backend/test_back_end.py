@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from benchmarks.rooms import draw
 from scipy.spatial.transform import Rotation
 from support import SMALL, between, events_of, feed, figures, track
+from trust import judge
 
 from panotrack_ros import Camera
 from panotrack_ros.core.backend.back_end import MOST_KEYFRAMES
@@ -88,3 +90,11 @@ def test_a_motion_that_cannot_tell_leaves_the_lens_alone(motion):
     lens = replace(SMALL, cx=63.5, cy=63.5, distortion=())
     scenario = Scenario(camera=lens, seconds=2, contrast=0.5, stated=replace(lens, fx=135, fy=135), **motion)
     assert track(scenario)[0].camera == scenario.stated
+
+
+def test_a_wrong_first_guess_of_the_depths_is_mended_before_it_misleads():
+    scenario = draw(2)  # a head that pans while it drives
+    run = Run(scenario.calibration)
+    poses = run.process(*events_of(scenario)) + run.finish()
+    assert judge(scenario, poses, run.frame_starts).misleading == 0
+    assert figures(scenario, tum_rows(poses))["max_deg"] < 1.5
