@@ -180,9 +180,9 @@ def test_a_still_camera_that_sends_nothing_keeps_its_pose_coming(rig, calibratio
     assert rig.node.get_clock().now().nanoseconds * 1e-9 - seconds(rig.poses[-1].header.stamp) < 1
     rig.node.destroy_publisher(publisher)
     rig.until(lambda: rig.status["state"] == "lost")
-    rig.poses.clear()
+    lost_at = rig.node.get_clock().now().nanoseconds * 1e-9
     rig.spin(0.3)
-    assert rig.poses == []
+    assert seconds(rig.poses[-1].header.stamp) < lost_at  # an earlier pose may arrive after the status
 
 
 def test_a_stream_that_breaks_off_in_motion_is_lost_not_held(rig, calibration):
