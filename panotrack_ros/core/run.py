@@ -68,7 +68,8 @@ class Run:
         if settings.level and pipeline.chart.is_saved:
             log.warning("level is ignored, since a saved map brings its own frame")
         self._leveller = Leveller() if settings.level and not pipeline.chart.is_saved else None
-        self._holes, self._supply = Holes(optics), Supply(pipeline.imu)
+        self._holes = Holes(optics)
+        self._supply = Supply(pipeline.imu)
         self._overview, self._is_refined = Overview(), False
         self._booked = self._reviewed = 0
         self.frame_starts: list[int] = []

@@ -76,7 +76,8 @@ def consensus(
         for iteration in range(5):
             step = best if is_last else step
             hessian, gradient = diagonal(deviation**-2), scaled(step, deviation**-2)
-            total_votes, moments = 1e-9, diagonal(0.0)
+            total_votes = 1e-9
+            moments = diagonal(0.0)
             for n in range(count):
                 first, second = vector(rows[n, 0], _SLOPE), vector(rows[n, 1], _SLOPE)
                 a, b = rows[n, 0, _ERROR] + dot(first, step), rows[n, 1, _ERROR] + dot(second, step)

@@ -151,7 +151,9 @@ class FrontEnd:
 
     def join(self, start: Sequence[Placed]) -> tuple[list[Placed], Array]:
         """Turn a start that follows a loss into the world frame. Returns it, and the covariance of that turn."""
-        progress, outlet, attitude = self.state.progress, self.state.outlet, self.state.attitude
+        progress = self.state.progress
+        outlet = self.state.outlet
+        attitude = self.state.attitude
         if not progress.has_begun:
             return list(start), np.eye(3)
         frame = attitude.rotation @ start[-1].rotation.T

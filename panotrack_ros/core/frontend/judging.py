@@ -12,9 +12,11 @@ _SIGNIFICANT_IN_NOISE = 7.0  # a resting camera fits noise a hundred times a sec
 _CARRIED = 0.6  # of that sum, from one packet to the next, so that sparse packets count together
 _LEAST_QUALITY = 0.25  # a wrong pose in a busy scene stays below this
 _QUALITY_AFTER_COASTING = 0.55  # and the best of many wrong poses below this
-_SURE_GUESS, _VAGUE_GUESS = 2.0, 4.0  # texels of standard deviation
+_SURE_GUESS = 2.0  # texels of standard deviation
+_VAGUE_GUESS = 4.0  # likewise
 MAPPING_QUALITY = 0.35  # a marginal fit gives a pose, but would blur the map
-_FAINTER, _REMEMBERED = 0.8, 40  # after a loss: the share of the usual contrast, and the packets that it stands for
+_FAINTER = 0.8  # the share of the usual contrast that is expected after a loss
+_REMEMBERED = 40  # packets that this expectation stands for
 _MEAN_OVER = 200  # packets, which is about a third of a second of fast motion
 _LEAST_SIGNAL_SHARE = 0.2  # bounds the correction for noise, whose estimate is poor when noise prevails
 

@@ -230,7 +230,8 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         progress.measured_at = header.t
         set_matrix(progress.measured_odometry, odometry)
         set_vector(progress.measured_rate, 0, rate)
-    progress.speed, duration = image_motion(front.trail.marks, rate), header.end - header.begin
+    progress.speed = image_motion(front.trail.marks, rate)
+    duration = header.end - header.begin
     # Where the gyro has carried the camera to a new place, the map begins there at its word.
     is_new = has_gyro and is_near and has_edges(header) and front.aligner.fit.known < 0.5 and not progress.is_resting
     progress.is_unexplained = has_edges(header) and not (is_fitted or is_new or progress.is_resting)

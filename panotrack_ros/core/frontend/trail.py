@@ -77,7 +77,8 @@ class Trail(NamedTuple):
 def extend(
     trail: Trail, header: Header, events: Array, image: Matrix, rate: Vector, odometry: Matrix, is_measured: bool
 ) -> None:
-    marks, count = trail.marks, min(header.count + header.foreign, _MOST_EVENTS)
+    marks = trail.marks
+    count = min(header.count + header.foreign, _MOST_EVENTS)
     while marks.packets == _MOST_PACKETS or marks.events + count > trail.events.shape[1]:
         _drop_older_half(trail)
     passage = trail.packets[marks.packets]
@@ -138,7 +139,8 @@ def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
         if age > (_SHORTEST if travel > _ENOUGH_TRAVEL * marks.cell else _LONGEST):
             break
         first -= 1
-        first_event, travel = first_event - packets[first].count, travel + _travel(marks, packets[first])
+        first_event -= packets[first].count
+        travel += _travel(marks, packets[first])
     marks.packets = marks.events = 0
     marks.cut_at, marks.travel, marks.has_gap = newest, 0.0, False
     set_vector(marks.turn, 0, (0.0, 0.0, 0.0))

@@ -18,7 +18,8 @@ from .tiles import Tiles, set_foreign_aside, tile_scale
 
 _SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
 LONGEST = 10_000  # microseconds, so that a slow camera still gives 100 poses a second
-_FEW_EVENTS, _MOST_PIXELS = 200, 4  # a packet with fewer events grows to this much motion
+_FEW_EVENTS = 200  # a packet with fewer grows
+_MOST_PIXELS = 4  # of motion, up to which it grows
 _ASSUMED_SPEED = 1.0  # rad/s, a calm turn; used until the speed is known
 _OVERLOAD_PIXELS = 8  # of motion in a packet, which prediction still bridges
 _PEAK_MEMORY = 1_000_000  # microseconds, a few periods of a shake
@@ -70,7 +71,8 @@ class Packetiser(NamedTuple):
 
     def fitted(self, optics: Optics, event_budget: int) -> "Packetiser":
         """The same stream under another lens or budget."""
-        self.pace.focal, room = optics.focal, _START_BUDGETS * event_budget
+        self.pace.focal = optics.focal
+        room = _START_BUDGETS * event_budget
         self.tiles.scale = tile_scale(optics)
         if room <= len(self.chosen):
             return self._replace(pixels=optics.pixels)

@@ -118,7 +118,9 @@ class CalibrationPrior:
     def mounted_square(self, square: Array, values: Array) -> "CalibrationPrior":
         """With the gyro's matrix expected at a signed permutation, as closely as its present `values` allow."""
         matrix = slice(GYRO, GYRO + gyro.BIAS)
-        means, spreads, scales = self.means.copy(), self.spreads.copy(), self.scales.copy()
+        means = self.means.copy()
+        spreads = self.spreads.copy()
+        scales = self.scales.copy()
         means[matrix] = square.ravel()
         spreads[matrix] = SQUARE_DEVIATION
         scales[_GROUPS[GYRO]] = 1 + np.median((values[matrix] - means[matrix]) ** 2) / SQUARE_DEVIATION**2
