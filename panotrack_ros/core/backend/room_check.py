@@ -13,7 +13,7 @@ from ..features.following import Search
 from ..features.frames import Frame
 from ..inertial.calibration import BIAS_SPREAD
 from ..inertial.preintegration import mean_rate
-from ..packets.tiles import FOREIGN, SIDE, tiles_of, tiles_of_cells
+from ..packets.tiles import FOREIGN, SIDE, count_around, tiles_of, tiles_of_cells
 from ..seam import Clip, Finding, Verdict
 from ..sensing.imu import GYRO, TIME
 from .segmentation import AGREEING, Rival, Segmentation
@@ -182,9 +182,7 @@ def _split(segmentation: Segmentation, has_inliers: Array, was_foreign: Array) -
 
 def _clustered(is_chosen: Array) -> Array:
     """Without the tiles that have fewer than two chosen neighbours, as those of chance do."""
-    padded = np.pad(is_chosen.reshape(SIDE, SIDE), 1).astype(int)
-    rows = padded[:-2] + padded[1:-1] + padded[2:]
-    return np.asarray(is_chosen & (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:] > 2).ravel())
+    return np.asarray(is_chosen & (count_around(is_chosen.reshape(SIDE, SIDE)) > 2).ravel())
 
 
 def _extent(is_chosen: Array) -> float:

@@ -9,7 +9,7 @@ from ..sensing.camera import Optics
 from ..sensing.packet import RAY
 from .packetiser import Packetiser
 from .screen import finds_clutter
-from .tiles import FOREIGN, tiles_of
+from .tiles import FOREIGN, count_around, tiles_of
 
 _PERIOD_US = 250_000
 # What belongs to the vehicle is ignored for at least this share of a run. A passer-by is not.
@@ -53,7 +53,5 @@ class IgnoredLog:
         given = np.zeros(shape, bool) if self._optics.mask is None else ~self._optics.mask
         is_lasting = self._counts.reshape(shape) >= max(_LASTING_SHARE * self._looks, _FEWEST_LOOKS)
         # A blade spares a pixel here and there by chance, and the mask should have no such holes.
-        padded = np.pad(is_lasting, 1).astype(np.uint8)
-        rows = padded[:-2] + padded[1:-1] + padded[2:]
-        is_surrounded = rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:] >= 4
+        is_surrounded = count_around(is_lasting) >= 4
         return Ignored(given, (is_lasting | is_surrounded) & ~given)

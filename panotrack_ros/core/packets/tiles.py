@@ -37,6 +37,13 @@ def set_evidence(tiles: Tiles, evidence: Array) -> None:
     tiles.has_foreign = bool(evidence.min() <= FOREIGN)
 
 
+def count_around(is_chosen: Array) -> Array:
+    """For each entry of a boolean image, how many of the nine at and around it are chosen."""
+    padded = np.pad(is_chosen, 1).astype(np.uint8)
+    rows = padded[:-2] + padded[1:-1] + padded[2:]
+    return np.asarray(rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:])
+
+
 def tiles_of(rays: Array, optics: Optics) -> Array:
     """The tile's number for each of the rays (3, n)."""
     columns, rows = (SIDE / 2 + rays[:2] * tile_scale(optics) / np.maximum(1 + rays[2], 0.01)).clip(0, SIDE - 1)
