@@ -184,30 +184,32 @@ class Follower:
         is_mover &= np.abs(landmarks["stray"][search.ids]).sum(1) > _LEAST_STRAY
         return search.placements[is_mover, :2]
 
-    def replenish(self, frame: Frame, landmarks: Array, search: Search, at: Viewpoint) -> Array:
-        """Found new landmarks, whose depth is left open. Returns their first observations."""
-        is_present = (landmarks["misses"][search.ids] < 2) & (
-            search.is_inlier.any() | (landmarks["matches"][search.ids] < _PROVEN)
-        )
-        free = np.flatnonzero(~landmarks["is_alive"])
+    def replenish(self, frame: Frame, landmarks: Array, search: Search, at: Viewpoint) -> tuple[Array, Array]:
+        """New landmarks, whose depth is left open, and their first observations, which name free rows."""
         if not frame.has_travelled:
-            return Observation.table(0)
+            return Landmark.table(0), Observation.table(0)
+        is_present = landmarks["misses"][search.ids] < 2
+        if not search.is_inlier.any():
+            is_present &= landmarks["matches"][search.ids] < _PROVEN
+        free = np.flatnonzero(~landmarks["is_alive"])
         wanted = _WANTED - int(is_present.sum())
-        taken, grid = np.ascontiguousarray(search.placements[is_present, :2]), frame.view.grid
-        corners = patches.detect(frame.image, frame.is_usable, taken, _SPACING, _FAINTEST, wanted, _PIONEERS)[
-            : len(free)
-        ]
-        ids, (matches, placements) = free[: len(corners)], first_matches(corners, grid)
-        observations, new = Observation.table(len(ids)), Landmark.table(len(ids))
-        new["is_alive"], new["matches"] = True, 1
-        new["serial"], self._serial = self._serial + np.arange(len(ids)), self._serial + len(ids)
+        taken = np.ascontiguousarray(search.placements[is_present, :2])
+        corners = patches.detect(frame.image, frame.is_usable, taken, _SPACING, _FAINTEST, wanted, _PIONEERS)
+        corners = corners[: len(free)]
+        grid = frame.view.grid
+        matches, placements = first_matches(corners, grid)
+        new = Landmark.table(len(corners))
+        new["is_alive"] = True
+        new["matches"] = 1
+        new["serial"] = self._serial + np.arange(len(new))
         new["anchor"] = new["viewpoint"] = at.position
-        landmarks.put(ids, new)
-        observations["landmark"] = ids
+        self._serial += len(new)
+        observations = Observation.table(len(new))
+        observations["landmark"] = free[: len(new)]
         observe(matches, placements, frame.optics.lens, grid, observations)
-        found_landmarks(frame.image, placements, observations, at.rotation, at.lens, grid, landmarks, self._templates)
+        found_landmarks(frame.image, placements, observations, at.rotation, at.lens, grid, new, self._templates)
         observations["whitening"] /= _UNREPEATED
-        return observations
+        return new, observations
 
 
 def _in_view(frame: Frame, landmarks: Array, ids: Array, guess: Viewpoint) -> tuple[Array, Array]:

@@ -114,10 +114,11 @@ def found_landmarks(
     landmarks: Array,
     templates: Array,
 ) -> None:
-    """Give the landmarks of these first observations their directions and templates."""
+    """Give new landmarks, one for each of these first observations, their directions and templates."""
     for n in range(len(placements)):
         observation, column, row = observations[n], placements[n, patches.COLUMN], placements[n, patches.ROW]
-        landmark, template = landmarks[observation.landmark], templates[observation.landmark]
+        landmark = landmarks[n]
+        template = templates[observation.landmark]
         patches.cut_out(image, placements[n], 0.0, 0.0, template)
         patches.normalise(template)
         x, y, z, _ = to_ray(lens, observation.pixel[0], observation.pixel[1])

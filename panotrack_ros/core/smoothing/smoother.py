@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algebra import exp, matrix, product, set_matrix, vector
 from ..compiled import Array, kernel
+from ..features.following import Viewpoint
 from ..inertial.calibration import BIAS, DELAY, GyroCalibration
 from ..records import joined
 from ..sensing.camera import Optics
@@ -137,6 +138,14 @@ class Smoother:
         if len(keyframes):
             new["rotation"], new["pivot"] = keyframes["rotation"][-1] @ turn, self.pivot_at(t)[0]
         self.window.keyframes = joined(keyframes, new)
+
+    def predict(self, t: int, turn: Array) -> Viewpoint:
+        """Where `append` would put a keyframe."""
+        window = self.window
+        if not len(window.keyframes):
+            return Viewpoint(turn, turn @ window.lever, window.lens)
+        rotation = window.keyframes["rotation"][-1] @ turn
+        return Viewpoint(rotation, self.pivot_at(t)[0] + rotation @ window.lever, window.lens)
 
     def pivot_at(self, t: int) -> tuple[Array, float]:
         """After the newest keyframe: the pivot, and the variance that it has gained along each axis."""

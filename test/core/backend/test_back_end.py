@@ -12,8 +12,8 @@ from support import SMALL, between, events_of, feed, figures, track
 from trust import judge
 
 from panotrack_ros import Camera
-from panotrack_ros.core.backend.back_end import MOST_KEYFRAMES
 from panotrack_ros.core.run import Run
+from panotrack_ros.core.smoothing.estimator import MOST_KEYFRAMES
 from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.simulation.scenario import HAND_HELD, Scenario

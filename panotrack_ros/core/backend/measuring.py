@@ -1,0 +1,165 @@
+"""Measures an event image against the smoother's prediction, and leaves all estimating to the `Estimator`."""
+
+import math
+
+import numpy as np
+
+from ..compiled import Array
+from ..features.aperture import axis_of, blind_along, hidden_direction
+from ..features.following import Follower, Search
+from ..features.frames import Frame
+from ..geometry import angle_between, orthonormal, rotation_vector
+from ..seam import Clip, Finding, Verdict
+from ..smoothing.estimator import Measurement, NewLandmarks
+from ..smoothing.smoother import Smoother
+from ..smoothing.window import Window
+from .ambiguity import Ambiguity
+from .room_check import RoomCheck
+
+# The landmarks of this many of the newest keyframes, and of their neighbours, are searched for.
+_RECENT_KEYFRAMES = 4
+# A patch is searched for only near its prediction. If the front end's turn is less certain than this, older landmarks
+# may lie outside their search windows.
+_MAX_TURN_SIGMA_CELLS = 5.0
+# Without a gyro, an object may have dragged the front end this far since the last image.
+_DRAG_SIGMA_CELLS = 2.0
+# The front end's turn is off by the first share, and by the second as well if no landmark bears it out.
+_SLIP_SHARE = 0.02
+_UNSUPPORTED_SLIP_SHARE = 0.1
+# The track is refuted after this many images in a row without the landmarks that should be in them.
+_REFUTING_FRAMES = 3
+# A turn along parallel edges has about this share of the visible one's speed, and keeps its direction for this long.
+_HIDDEN_SHARE = 0.1
+_HIDDEN_SECONDS = 0.3
+# A gyro's calibration must not be fitted to that guess, so beside one it is this many times as wide.
+_HIDDEN_FACTOR_WITH_GYRO = 3
+# The room's landmarks are soon lost behind an object, so two groups show only as they begin to move apart. The view
+# counts as divided for this long after.
+_SPLIT_MEMORY_US = 1_500_000
+# Fewer patches on something that moves may be mismatches.
+_FEWEST_MOVERS = 3
+
+
+class Measurer:
+    def __init__(self, follower: Follower, may_trust_gyro: bool) -> None:
+        self.follower = follower
+        self.room_check = RoomCheck(may_trust_gyro)
+        self.ambiguity = Ambiguity()
+        self.finding = Finding(Verdict.OPEN, np.zeros(0))
+        self.hidden_axis = np.zeros(3)
+        """The camera's axis about which parallel edges show no turn, or zeros."""
+        self._odometry = np.eye(3)
+        """The front end's orientation at the newest keyframe."""
+        self._frames_since_break = 0
+        self._frames_without_landmarks = 0
+        self._is_split = False
+        self._split_until = -math.inf
+
+    @property
+    def recent_keyframes(self) -> int:
+        """How many of the newest keyframes are so well tied to each other that they can share landmarks."""
+        return min(_RECENT_KEYFRAMES, self._frames_since_break + 1)
+
+    @property
+    def is_settled(self) -> bool:
+        return self._frames_since_break >= _RECENT_KEYFRAMES
+
+    @property
+    def is_refuted(self) -> bool:
+        return self._frames_without_landmarks >= _REFUTING_FRAMES
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether the last image showed the room's turn about all three axes."""
+        return self.finding.verdict is Verdict.ROOM and not self._is_split and not self.hidden_axis.any()
+
+    def was_split_lately(self, t: int) -> bool:
+        return t < self._split_until
+
+    def measure(
+        self, clip: Clip, frame: Frame, smoother: Smoother, turn_covariance: Array, samples: Array
+    ) -> tuple[Measurement, Search]:
+        """`turn_covariance` is the front end's since the newest keyframe, and `samples` are the gyro's."""
+        window = smoother.window
+        is_first = len(window.keyframes) == 0
+        has_gyro = is_steered(clip, smoother)
+        cell = frame.view.cell
+        turn = orthonormal((clip.world_from_odometry if is_first else self._odometry.T) @ frame.odometry)
+        turn_vector = rotation_vector(turn)
+        self._odometry = frame.odometry
+        self._frames_since_break += 1
+        if clip.image_variance > (_MAX_TURN_SIGMA_CELLS * cell) ** 2:
+            self._frames_since_break = 0
+
+        guess = smoother.predict(frame.t, turn)
+        drag_sigma = 0.0 if has_gyro else _DRAG_SIGMA_CELLS * cell
+        guess_sigma = math.sqrt(clip.covariance.trace() + drag_sigma**2)
+        near = np.flatnonzero(window.neighbours(self.recent_keyframes - 1)[1])
+        search = self.follower.seek(frame, window.landmarks, near, guess, guess_sigma, is_steered=has_gyro)
+        self._judge(clip, frame, window, search, samples, has_gyro)
+
+        rotation = search.rotation if search.is_inlier.any() else guess.rotation
+        covariance = turn_covariance.copy()
+        # How far the front end was off shows how little its turn is worth, as when it has followed an object.
+        dragged_by = angle_between(rotation, guess.rotation)
+        if dragged_by > _DRAG_SIGMA_CELLS * cell:
+            covariance += np.eye(3) * dragged_by**2
+        seconds = 0.0 if is_first else (frame.t - window.keyframes["t"][-1]) * 1e-6
+        if not is_first and not has_gyro:
+            covariance += np.eye(3) * _slip(clip, frame, search, math.hypot(*turn_vector), seconds) ** 2
+            if self._frames_without_landmarks >= _REFUTING_FRAMES - 1:
+                self._frames_since_break = 0
+        inliers = search.inliers
+        if (direction := self._find_hidden_direction(inliers)) is not None:
+            blind_along(inliers, direction)
+            covariance += self._hidden_turn_covariance(clip, rotation, seconds, smoother.gyro is not None)
+        swing = turn_vector * (1, 1, 0)
+        return Measurement(frame.t, turn, swing, covariance, frame.sweep, rotation, inliers), search
+
+    def new_landmarks(self, frame: Frame, window: Window, search: Search) -> NewLandmarks:
+        """For the parts of the view that have none. The frame must be the window's newest keyframe."""
+        return NewLandmarks(*self.follower.replenish(frame, window.landmarks, search, window.viewpoint()))
+
+    def _judge(self, clip: Clip, frame: Frame, window: Window, search: Search, samples: Array, has_gyro: bool) -> None:
+        """Note what the search says about the room, and about things that move in it."""
+        self.finding = self.room_check.add(clip, frame, search, samples)
+        self.follower.learn(window.landmarks, search)
+        if not search.is_refuted:
+            self._frames_without_landmarks = 0
+        elif clip.is_measured:
+            self._frames_without_landmarks += 1
+        self._is_split = search.ambiguity is not None
+        if self._is_split:
+            self._split_until = frame.t + _SPLIT_MEMORY_US
+        sees_movers = len(self.follower.movers(window.landmarks, search)) >= _FEWEST_MOVERS
+        self.ambiguity.add(search, window.landmarks, sees_movers, has_gyro)
+
+    def _find_hidden_direction(self, inliers: Array) -> Array | None:
+        if not len(inliers):
+            return None
+        direction = hidden_direction(inliers)
+        self.hidden_axis = np.zeros(3) if direction is None else axis_of(direction)
+        return direction
+
+    def _hidden_turn_covariance(self, clip: Clip, rotation: Array, seconds: float, has_gyro: bool) -> Array:
+        """Before parallel edges, neither the landmarks nor the front end have measured the turn along them."""
+        rate = _HIDDEN_SHARE * math.hypot(*clip.packets["image_rate"].mean(0))
+        if has_gyro:
+            rate *= _HIDDEN_FACTOR_WITH_GYRO
+        axis = rotation @ self.hidden_axis
+        return np.outer(axis, axis) * rate**2 * _HIDDEN_SECONDS * seconds
+
+
+def is_steered(clip: Clip, smoother: Smoother) -> bool:
+    """Whether there is a gyro, and the front end has rejected none of its samples since the last clip."""
+    return smoother.gyro is not None and not clip.rejected[1]
+
+
+def _slip(clip: Clip, frame: Frame, search: Search, angle: float, seconds: float) -> float:
+    """The radians by which the front end's turn of this `angle` may be off, beyond its own covariance."""
+    travel = angle + seconds if frame.has_travelled else angle
+    share = _SLIP_SHARE
+    # A camera at rest sees no landmarks, and that says nothing against its last turn.
+    if clip.packets["image_rate"][-1].any():
+        share += _UNSUPPORTED_SLIP_SHARE * (1 - search.support)
+    return share * travel

@@ -1,0 +1,77 @@
+"""Takes one frame's measurement after the other into the smoother.
+
+It sees no images, so a recorded stream of `Measurement`s and `NewLandmarks` can be replayed through it.
+"""
+
+from typing import NamedTuple
+
+from ..compiled import Array
+from .reprojection import settle_depths
+from .reversal import Reversal
+from .smoother import Smoother
+from .thinning import keyframes_to_keep
+
+# The solver's time grows with the square of the window's size. A full window is thinned to the second number at once,
+# since each thinning costs two linearisations.
+MOST_KEYFRAMES = 40
+_KEYFRAMES_AFTER_THINNING = 30
+# The next frame goes on from where the last one stopped, so more steps for one frame gain little.
+_MOST_STEPS = 3
+# The priors' sizes are learnt in one frame of this many, since that needs the covariance of all pivots.
+_LEARNING_PERIOD = 2
+
+
+class Measurement(NamedTuple):
+    """All that one event image tells the smoother."""
+
+    t: int
+    turn: Array
+    """The front end's rotation since the keyframe before. The first is from the world."""
+    swing: Array
+    """The pan and tilt in that turn, as a rotation vector."""
+    covariance: Array
+    """Of that turn."""
+    sweep: Array
+    """The camera's own turn while the image was taken."""
+    rotation: Array
+    """The orientation that the matches agree on, from which the solver starts."""
+    observations: Array
+
+
+class NewLandmarks(NamedTuple):
+    """Those that were first seen in the newest keyframe. Each observation names its landmark's row in the window."""
+
+    landmarks: Array
+    observations: Array
+
+
+class Estimator:
+    def __init__(self, smoother: Smoother) -> None:
+        self.smoother = smoother
+        self.reversal = Reversal()
+        self.frame_count = 0
+
+    def add(self, measurement: Measurement) -> None:
+        """Make it the newest keyframe, and solve."""
+        smoother = self.smoother
+        smoother.append(measurement.t, measurement.turn, measurement.swing, measurement.covariance)
+        smoother.window.keyframes["sweep"][-1] = measurement.sweep
+        smoother.window.keyframes["rotation"][-1] = measurement.rotation
+        smoother.window.observe(measurement.observations)
+        self.frame_count += 1
+        smoother.converge(_MOST_STEPS, learns=self.frame_count % _LEARNING_PERIOD == 0)
+        self.smoother = self.reversal.better(smoother)
+
+    def add_landmarks(self, new: NewLandmarks) -> None:
+        window = self.smoother.window
+        rows = new.observations["landmark"].copy()
+        window.landmarks.put(rows, new.landmarks)
+        settle_depths(window.keyframes, window.landmarks, rows, window.calibration)
+        window.observe(new.observations)
+
+    def keyframes_to_keep(self, view_radius: float, pinned_time: int) -> Array | None:
+        """A mask of the keyframes, once the window is full."""
+        window = self.smoother.window
+        if len(window.keyframes) < MOST_KEYFRAMES:
+            return None
+        return keyframes_to_keep(window, _KEYFRAMES_AFTER_THINNING, view_radius, pinned_time)
