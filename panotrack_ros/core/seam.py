@@ -3,8 +3,11 @@
 The epoch rises at each loss, reset, freeze and change of map. A correction of an earlier epoch is dropped whole.
 """
 
+import math
 from enum import Enum, auto
 from typing import NamedTuple
+
+import numpy as np
 
 from .compiled import Array
 from .inertial.calibration import GyroCalibration
@@ -103,3 +106,16 @@ class Correction(NamedTuple):
     chart: Chart | None
     """A map to go on in."""
     map_from_image: Array
+
+    @property
+    def is_finite(self) -> bool:
+        """One NaN would spoil the attitude filter for good, and the kernels' fast arithmetic cannot test for it."""
+        path = self.path
+        numbers = [
+            *(self.world_from_odometry, self.covariance, self.drift, self.hidden_axis, self.map_from_image),
+            *(path.pivot, path.velocity, path.lever, path.diffusion, path.gain_error),
+            *(self.grid.inverse_depths, self.grid.trust, self.grid.rotation, self.grid.mean_inverse_depth),
+            *(self.gyro or ()),
+            self.lens.lens,
+        ]
+        return math.isfinite(np.concatenate(numbers, axis=None).sum())

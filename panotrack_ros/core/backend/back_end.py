@@ -18,6 +18,7 @@ from ..sensing.camera import Optics
 from ..settings import Settings
 from ..smoothing.estimator import Estimator
 from ..smoothing.smoother import UNTRIED_GYRO, Smoother
+from .checkpoint import Checkpoint
 from .depth import depth_grid
 from .extrapolation import frame_period, path_ahead
 from .history import History
@@ -66,12 +67,28 @@ class BackEnd:
         return self._estimator.smoother
 
     def update(self, clip: Clip) -> Correction:
+        """If it raises, only the clip's covariance and its IMU samples have been taken."""
         self._turn_covariance = self._turn_covariance + clip.covariance
-        return self._update(clip)
+        self._monitor.add_samples(clip.samples, clip.rejected)
+        checkpoint = self._checkpoint()
+        self._estimator.smoother = self.smoother.copy()
+        try:
+            with self._measurer.follower.templates.restored_on_error():
+                return self._update(clip)
+        except BaseException:
+            checkpoint.restore()
+            raise
+
+    def _checkpoint(self) -> Checkpoint:
+        measurer = self._measurer
+        measuring = measurer, measurer.follower, measurer.room_check, measurer.ambiguity
+        estimating = self._estimator, self._estimator.reversal, self._monitor, self.map_check
+        return Checkpoint(self, *measuring, *estimating, self._cartographer, self._recogniser)
 
     def _update(self, clip: Clip) -> Correction:
         frame = develop(clip.packets, clip.events, clip.followed.optics, clip.evidence <= FOREIGN)
-        in_map, is_rigid = clip.map_from_image @ frame.image_rotation, clip.chart.is_saved or self._only_turns
+        in_map = clip.map_from_image @ frame.image_rotation
+        is_rigid = clip.chart.is_saved or self._only_turns
         self._watch_gyro(clip, frame)
         movers = self._smooth(clip, frame)
         self._cartographer.pictures[frame.t] = Picture(
@@ -79,15 +96,16 @@ class BackEnd:
         )
         chart, in_map = (self._place_in_map if is_rigid else self._place_in_scene)(clip, frame, in_map)
         correction = self._correction(clip, frame, movers, is_rigid, chart, in_map)
+        if not correction.is_finite:
+            raise FloatingPointError("the correction holds NaN or infinity")
+        self._thin(clip.chart)
         if self.history:
             self.history.add(self.smoother, frame.odometry, movers, self._gyro_prior)
-        self._thin(clip.chart)
         self._turn_covariance = np.zeros((3, 3))
         return correction
 
     def _watch_gyro(self, clip: Clip, frame: Frame) -> None:
         monitor, smoother = self._monitor, self.smoother
-        monitor.add_samples(clip.samples, clip.rejected)
         monitor.weigh_guess(smoother.gyro_noise / UNTRIED_GYRO)
         is_measured = clip.is_measured and self._measurer.finding.verdict is not Verdict.CONTESTED
         if not (clip.is_measured and self._measurer.is_sure):

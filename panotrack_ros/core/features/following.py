@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, f32
+from ..compiled import Array
 from ..geometry import angle_between, rotation_vector, turned
 from ..records import copied
 from . import patches
@@ -14,6 +14,7 @@ from .frames import Frame
 from .landmarks import Landmark, Observation
 from .observations import first_matches, found_landmarks, observe, predict
 from .spread import ranks_in_tiles, votes_of, weight_of
+from .templates import Templates
 
 MOST_LANDMARKS = 1200
 _WANTED, _MOST_SOUGHT = 110, 140  # in one frame
@@ -78,7 +79,7 @@ class Follower:
     """It owns the templates. The landmarks themselves are the smoother's."""
 
     def __init__(self) -> None:
-        self._templates = np.zeros((MOST_LANDMARKS, patches.SIDE, patches.SIDE), f32)
+        self.templates = Templates(MOST_LANDMARKS)
         self._serial = 0
 
     def seek(
@@ -114,7 +115,7 @@ class Follower:
         return search._replace(support=float(support))
 
     def _match(self, frame: Frame, ids: Array, placements: Array, reach: int) -> Search:
-        matches, aligned = patches.match(frame.image, placements, self._templates, ids, reach)
+        matches, aligned = patches.match(frame.image, placements, self.templates.patches, ids, reach)
         observations = Observation.table(len(ids))
         observations["landmark"] = ids
         observe(matches, placements, frame.optics.lens, frame.view.grid, observations)
@@ -176,7 +177,8 @@ class Follower:
         is_followed = (landmarks["strikes"][ids] > 0)[:, None]
         stray[ids], flow[ids] = (stray[ids] + moved) * is_followed, moved * is_followed * _FLOW_KEPT
         seen = np.flatnonzero(is_inlier)
-        patches.blend(self._templates, ids[seen], search.patches, seen, landmarks["matches"][ids[seen]])
+        templates = self.templates.writable(ids[seen])
+        patches.blend(templates, ids[seen], search.patches, seen, landmarks["matches"][ids[seen]])
 
     def movers(self, landmarks: Array, search: Search) -> Array:
         """The columns and rows of the patches that are on something that moves."""
@@ -207,7 +209,8 @@ class Follower:
         observations = Observation.table(len(new))
         observations["landmark"] = free[: len(new)]
         observe(matches, placements, frame.optics.lens, grid, observations)
-        found_landmarks(frame.image, placements, observations, at.rotation, at.lens, grid, new, self._templates)
+        templates = self.templates.writable(free[: len(new)])
+        found_landmarks(frame.image, placements, observations, at.rotation, at.lens, grid, new, templates)
         observations["whitening"] /= _UNREPEATED
         return new, observations
 

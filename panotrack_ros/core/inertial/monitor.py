@@ -125,7 +125,7 @@ class GyroMonitor:
         rows = self.rows[slice(*np.searchsorted(self.rows[:, TIME], (begin, end)))]
         if len(rows) and not rows[:, FLAW].any():
             felt = np.append(np.median(rows[:, GYRO : GYRO + 3], axis=0), 1)
-            self._moments += np.outer(felt, felt) * seconds
+            self._moments = self._moments + np.outer(felt, felt) * seconds
 
     def _review(self, t: int) -> None:
         """The first few turns are about one axis, which almost any gyro fits. Later ones may refute that."""
