@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..compiled import Array
-from ..features.following import Follower
+from ..features.following import Follower, Viewpoint
 from ..features.frames import Frame
 from ..geometry import angle_between, turned
 from ..mapping.mapper import EDGE_LAYERS
@@ -93,7 +93,9 @@ class Recogniser:
         if not (_reaches(location, *_WORTH_CHECKING) or _reaches(location, *_FAINT)):
             return None
         share = _SHARE if _reaches(location, *_CONVINCING) else _SHARE_IN_DOUBT
-        return tied(smoother, self._follower, frame, rotation, share)
+        window = smoother.window
+        guess = Viewpoint(rotation, window.keyframes["pivot"][-1] + rotation @ window.lever, window.lens)
+        return tied(smoother, self._follower, frame, guess, share)
 
     def _locate(self, chart: Chart, frame: Frame, hint: Array, covariance: Array) -> Location | None:
         """Search the map that the camera has left, unless a search has only just failed."""

@@ -17,19 +17,12 @@ _OUTLIERS = 400.0, 50.0, 10.0, 4.0, 4.0  # the robust kernel narrows as the loop
 _COST_OF_A_TIE, _SURPRISE = 3.0, 40.0  # by which the cost may rise for each observation, and for the loop itself
 
 
-def tied(smoother: Smoother, follower: Follower, frame: Frame, rotation: Array, share: float) -> Smoother | None:
-    """A smoother whose newest keyframe, at about this `rotation`, sees a `share` of the old landmarks in view."""
+def tied(smoother: Smoother, follower: Follower, frame: Frame, guess: Viewpoint, share: float) -> Smoother | None:
+    """A smoother whose newest keyframe, at about this viewpoint, sees a `share` of the old landmarks in view."""
     window = smoother.window
-    old, pivot = (
-        np.flatnonzero(
-            window.landmarks["is_alive"]
-            & (window.landmarks["matches"] > 1)
-            & (window.landmarks["strikes"] == 0)
-            & ~window.neighbours(1)[1]
-        ),
-        window.keyframes["pivot"][-1],
-    )
-    guess = Viewpoint(rotation, pivot + rotation @ window.lever, window.lens)
+    landmarks = window.landmarks
+    is_sound = landmarks["is_alive"] & (landmarks["matches"] > 1) & (landmarks["strikes"] == 0)
+    old = np.flatnonzero(is_sound & ~window.neighbours(1)[1])
     search = follower.seek(frame, window.landmarks, old, guess, _DEVIATION * frame.view.cell, _REACH, False)
     ties = search.inliers
     if len(ties) < max(_FEWEST, share * len(search.ids)):
@@ -46,8 +39,10 @@ def tied(smoother: Smoother, follower: Follower, frame: Frame, rotation: Array, 
     is_tie = (observations["keyframe"] == len(window.keyframes) - 1) & np.isin(
         observations["landmark"], ties["landmark"]
     )
-    is_held = np.median(observations["weight"][is_tie]) > 0.5
-    return twin if is_held and twin.cost < smoother.cost + _COST_OF_A_TIE * len(ties) + _SURPRISE else None
+    if np.median(observations["weight"][is_tie]) <= 0.5:
+        return None
+    allowed_cost = smoother.cost_under_priors_of(twin) + _COST_OF_A_TIE * len(ties) + _SURPRISE
+    return twin if twin.cost < allowed_cost else None
 
 
 def _bend(window: Window, old: Array, turn: Array) -> None:

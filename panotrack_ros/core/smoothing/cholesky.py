@@ -7,6 +7,13 @@ import numpy as np
 from ..compiled import Array, kernel, long_lean_kernel
 
 
+def cholesky(matrix: Array, damping: Array) -> Array | None:
+    """The lower factor of a lower triangle plus a diagonal, or None if that is not finite and positive definite."""
+    factor = np.empty_like(matrix)
+    # Fast arithmetic may drop the kernel's test for NaN. Any NaN reaches the last entry, where Python can see it.
+    return factor if factorise(matrix, damping, factor) and math.isfinite(factor[-1, -1]) else None
+
+
 @long_lean_kernel
 def factorise(matrix: Array, damping: Array, factor: Array) -> bool:
     """The lower Cholesky factor of a lower triangle plus a diagonal. Returns whether that is positive definite."""

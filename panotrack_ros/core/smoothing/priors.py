@@ -111,9 +111,30 @@ class CalibrationPrior:
 
     def with_gyro(self, prior: GyroCalibration) -> "CalibrationPrior":
         """Whatever was known of an earlier gyro is forgotten."""
-        means, spreads = np.r_[self.means[:GYRO], prior.values], np.r_[self.spreads[:GYRO], prior.deviations]
-        scales = np.where(np.arange(len(self.scales)) < _GROUPS[GYRO], self.scales, 1)
-        return CalibrationPrior(means, np.maximum(spreads, _FIXED), scales, np.zeros((3, 3)))
+        return replace(
+            self.without_gyro(),
+            means=np.r_[self.means[:GYRO], prior.values],
+            spreads=np.maximum(np.r_[self.spreads[:GYRO], prior.deviations], _FIXED),
+            scales=np.where(np.arange(len(self.scales)) < _GROUPS[GYRO], self.scales, 1),
+            excitation=np.zeros((3, 3)),
+        )
+
+    def without_gyro(self) -> "CalibrationPrior":
+        """The gyro is integrated out of what dropped keyframes left, so the lens and the lever keep their part."""
+        rest = slice(0, GYRO)
+        own = slice(GYRO, None)
+        weights = 1 / (self.spreads[own] ** 2 * self.scales[_GROUPS[own]])
+        gain = np.linalg.solve(self.information[own, own] + np.diag(weights), self.information[own, rest]).T
+        information = np.zeros_like(self.information)
+        pull = np.zeros_like(self.pull)
+        information[rest, rest] = self.information[rest, rest] - gain @ self.information[own, rest]
+        pull[rest] = self.pull[rest] - gain @ (self.pull[own] + weights * self.means[own])
+        return replace(self, information=information, pull=pull, excitation=None, held_gyro=None)
+
+    def mirrored(self) -> "CalibrationPrior":
+        """For a window whose lengths have all been negated."""
+        signs = np.where(np.arange(CALIBRATION_SIZE) < FOCAL, -1, 1)
+        return replace(self, information=self.information * np.outer(signs, signs), pull=self.pull * signs)
 
     def mounted_square(self, square: Array, values: Array) -> "CalibrationPrior":
         """With the gyro's matrix expected at a signed permutation, as closely as its present `values` allow."""

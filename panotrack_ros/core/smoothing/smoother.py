@@ -16,7 +16,7 @@ from ..sensing.camera import Optics
 from ..sensing.imu import ROW_SIZE
 from ..sensing.lens_check import LensEstimate
 from ..settings import Settings
-from .cholesky import factorise, inverse_columns, solve
+from .cholesky import cholesky, inverse_columns, solve
 from .priors import CalibrationPrior, Travel
 from .reprojection import OUTLIER, reproject
 from .turns import turn_factors
@@ -105,7 +105,7 @@ class Smoother:
         return GyroCalibration(self.window.calibration[GYRO:].copy(), covariance)
 
     def forget_gyro(self) -> None:
-        self.prior = replace(self.prior.without_the_past(), excitation=None)
+        self.prior = self.prior.without_gyro()
 
     def use_gyro(self, prior: GyroCalibration, guess: Array) -> None:
         """One whose axes are not known must earn its weight."""
@@ -138,6 +138,8 @@ class Smoother:
         if len(keyframes):
             new["rotation"], new["pivot"] = keyframes["rotation"][-1] @ turn, self.pivot_at(t)[0]
         self.window.keyframes = joined(keyframes, new)
+        self.covariance = self.covariance.copy()
+        self.covariance[ANGLE:PIVOT, ANGLE:PIVOT] += covariance
 
     def predict(self, t: int, turn: Array) -> Viewpoint:
         """Where `append` would put a keyframe."""
@@ -192,32 +194,41 @@ class Smoother:
         Returns by how much the cost fell, beyond what placing the newest keyframe gained.
         """
         system = self.linearise(outlier)
-        size, self.cost = len(system.gradient), system.cost
-        factor, scales = np.empty((size, size)), np.full(size, _TRUSTED_STEP**-2)
-        scales[-CALIBRATION_SIZE:] = 0
-        scales[DEPTH - CALIBRATION_SIZE : GAIN - CALIBRATION_SIZE] = _TRUSTED_DEPTH_STEP**-2
-        has_covariance, gain = False, 0.0
+        self.cost = system.cost
+        scales = _damping_scales(len(system.gradient))
+        pivot_covariance = None
+        gain = 0.0
         for damping in _DAMPINGS:
-            if not factorise(system.hessian, damping * scales, factor):
+            factor = cholesky(system.hessian, damping * scales)
+            if factor is None:
                 continue
-            if not has_covariance:
-                has_covariance, posterior = True, self._read_covariance(factor, system.hessian, learns)
+            # Damping adds information that no measurement gave, so the last covariance stands instead of such a one.
+            if not damping:
+                self._read_covariance(factor)
+                pivot_covariance = _pivot_covariance(factor) if learns else None
             trial = stepped(self.window, -solve(factor, system.gradient))
             if (cost := self.cost_of(trial)) < system.cost + _ROUNDING:
-                own = system.gradient[-CALIBRATION_SIZE - POSE_SIZE :][:POSE_SIZE]
-                gain = system.cost - cost - float(own @ self._alone @ own) / 2
-                self.window, self.cost = trial, cost
+                gain = system.cost - cost - _gain_of_newest(system)
+                self.window = trial
+                self.cost = cost
                 break
-        if learns and has_covariance:
-            self._learn(posterior)
+        if pivot_covariance is not None:
+            self._learn(pivot_covariance)
         if len(seen := self.window.observations["landmark"]):
             self.window.inverse_depth = float(self.window.landmarks["inverse_depth"][seen].mean())
         if self.window.inverse_depth < 0:
             self.window.mirror()
-            signs = np.where(np.arange(CALIBRATION_SIZE) < FOCAL, -1, 1)
-            information, pull = self.prior.information * np.outer(signs, signs), self.prior.pull * signs
-            self.prior = replace(self.prior, information=information, pull=pull)
-        return float(gain)
+            self.prior = self.prior.mirrored()
+        return gain
+
+    def cost_under_priors_of(self, other: "Smoother") -> float:
+        """The cost has no term for the priors' sizes, so two costs compare only under the same ones."""
+        twin = self.copy()
+        twin.travel = other.travel
+        twin.prior = other.prior
+        twin.gyro_noise = other.gyro_noise
+        twin.step()
+        return twin.cost
 
     def drop(self, is_kept: Array) -> None:
         """Drop keyframes. What they told about the calibration stays, as a prior."""
@@ -249,8 +260,9 @@ class Smoother:
     def _marginal(self, keyframe: int) -> tuple[Array, Array, Array] | None:
         """The calibration's own Hessian and gradient, and the covariance of a keyframe's angle."""
         _, gradient, hessian = self.linearise()
-        factor, shared = np.empty_like(hessian), len(gradient) - CALIBRATION_SIZE
-        if not factorise(hessian, np.zeros(len(gradient)), factor):
+        shared = len(gradient) - CALIBRATION_SIZE
+        factor = cholesky(hessian, np.zeros(len(gradient)))
+        if factor is None:
             return None
         columns = inverse_columns(factor, shared + _MARGINAL)
         scale = np.linalg.norm(columns, axis=0)
@@ -266,18 +278,10 @@ class Smoother:
         samples = self.samples[: 0 if self.prior.excitation is None else None]
         return window.keyframes, window.calibration, samples, self.gyro_noise
 
-    def _read_covariance(self, factor: Array, hessian: Array, with_pivots: bool) -> Array:
-        """Returns the pivots' covariance between keyframes, summed over the axes, if it is asked for."""
+    def _read_covariance(self, factor: Array) -> None:
         newest = len(factor) - CALIBRATION_SIZE - POSE_SIZE
         columns = inverse_columns(factor, np.arange(newest, len(factor)))
-        own = hessian[newest : newest + POSE_SIZE, newest : newest + POSE_SIZE]
-        own = np.where(_IS_LOWER, own, own.T)
-        self.covariance, self._alone = columns.T @ columns, np.linalg.inv(own)
-        if not with_pivots:
-            return np.zeros(0)
-        count = len(self.window.keyframes)
-        columns = inverse_columns(factor, (POSE_SIZE * np.arange(count)[:, None] + np.arange(PIVOT, POSE_SIZE)).ravel())
-        return np.asarray(sum(each.T @ each for each in (np.ascontiguousarray(columns[:, k::3]) for k in range(3))))
+        self.covariance = columns.T @ columns
 
     def _learn(self, posterior: Array) -> None:
         window = self.window
@@ -286,6 +290,29 @@ class Smoother:
         self.prior = replace(self.prior, scales=scales)
         if not self.prior.held_gyro:
             self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), 1e4)
+
+
+def _damping_scales(size: int) -> Array:
+    scales = np.full(size, _TRUSTED_STEP**-2)
+    scales[-CALIBRATION_SIZE:] = 0
+    scales[DEPTH - CALIBRATION_SIZE : GAIN - CALIBRATION_SIZE] = _TRUSTED_DEPTH_STEP**-2
+    return scales
+
+
+def _gain_of_newest(system: System) -> float:
+    """By how much the cost would fall if only the newest keyframe moved."""
+    own = slice(-CALIBRATION_SIZE - POSE_SIZE, -CALIBRATION_SIZE)
+    lower = system.hessian[own, own]
+    hessian = np.where(_IS_LOWER, lower, lower.T)
+    return float(system.gradient[own] @ np.linalg.solve(hessian, system.gradient[own])) / 2
+
+
+def _pivot_covariance(factor: Array) -> Array:
+    """Between the keyframes, summed over the three axes."""
+    count = (len(factor) - CALIBRATION_SIZE) // POSE_SIZE
+    columns = inverse_columns(factor, (POSE_SIZE * np.arange(count)[:, None] + np.arange(PIVOT, POSE_SIZE)).ravel())
+    by_axis = (np.ascontiguousarray(columns[:, axis::3]) for axis in range(3))
+    return np.asarray(sum(each.T @ each for each in by_axis))
 
 
 def stepped(window: Window, step: Array) -> Window:

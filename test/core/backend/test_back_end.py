@@ -62,6 +62,7 @@ def test_a_camera_that_drives_away_keeps_its_orientation(seed):
 def test_a_loop_closes_without_tearing_the_pose():
     scenario = replace(TURN, room=1.5, lever=0.08)
     tracker, rows = track(scenario)
+    assert tracker.summary()["loops_closed"] >= 1
     drift = scenario.orientation(rows[:, 0]) * Rotation.from_quat(rows[:, 4:]).inv()
     assert np.degrees((drift[0].inv() * drift[-1]).magnitude()) < 1
     assert np.degrees((drift[:-1].inv() * drift[1:]).magnitude()).max() < 0.8

@@ -1,5 +1,7 @@
 """The smoother on ideal tracks, drawn from its own priors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -11,7 +13,10 @@ from panotrack_ros.core.sensing.camera import Optics
 from panotrack_ros.core.sensing.imu import GYRO as RATES
 from panotrack_ros.core.sensing.imu import ROW_SIZE
 from panotrack_ros.core.sensing.lens import to_pixel, to_ray
+from panotrack_ros.core.smoothing.cholesky import cholesky
+from panotrack_ros.core.smoothing.reversal import Reversal, _reverse
 from panotrack_ros.core.smoothing.smoother import Smoother, stepped
+from panotrack_ros.core.smoothing.thinning import keyframes_to_keep
 from panotrack_ros.core.smoothing.window import CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, POSE_SIZE
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 
@@ -123,3 +128,71 @@ def test_dropped_keyframes_leave_their_evidence_behind():
     assert (smoother.deviations[kept] / before).max() < 1.3
     assert (forgetful.deviations[kept] / before).max() > 2
     assert not smoother.prior.information[DEPTH : GAIN + 1].any()
+
+
+@pytest.mark.parametrize("change", ["adopted", "forgotten"])
+def test_a_change_of_gyro_keeps_what_dropped_keyframes_said_of_the_lens(change):
+    smoother, _ = smoothed(2, frames=24, with_gyro=change == "forgotten")
+    smoother.drop(np.arange(24) >= 21)
+    if change == "adopted":
+        gyro = GyroCalibration.of(np.eye(3), 0.002, 0.01, 0.002)
+        smoother.use_gyro(gyro, gyro.values)
+    else:
+        smoother.forget_gyro()
+    forgetful = smoother.copy()
+    forgetful.prior = smoother.prior.without_the_past()
+    for each in (smoother, forgetful):
+        each.step()
+    assert (forgetful.deviations[:DEPTH] / smoother.deviations[:DEPTH]).max() > 1.5
+    assert not smoother.prior.information[GYRO:].any()
+
+
+def test_a_damped_factor_is_not_taken_for_the_covariance():
+    smoother, _ = smoothed(1, frames=8)
+    before = smoother.covariance
+    information = np.zeros((CALIBRATION_SIZE,) * 2)
+    information[DEPTH, DEPTH] = -5000  # which only damping makes up for
+    smoother.prior = replace(smoother.prior, information=information, pull=information @ smoother.window.calibration)
+    system = smoother.linearise()
+    assert cholesky(system.hessian, np.zeros(len(system.gradient))) is None
+    smoother.step()
+    np.testing.assert_array_equal(smoother.covariance, before)
+
+
+@pytest.mark.parametrize("place", [(0, 0), (3, 1), (8, 8)])
+def test_a_matrix_with_nan_has_no_factor(place):
+    matrix = np.eye(9)
+    matrix[place] = np.nan
+    assert cholesky(matrix, np.zeros(9)) is None
+
+
+def test_wider_priors_alone_make_no_solution_look_better():
+    smoother, _ = smoothed(1, frames=8)
+    lenient = smoother.copy()
+    lenient.travel = replace(smoother.travel, variances=100 * smoother.travel.variances)
+    lenient.step()
+    assert lenient.cost < smoother.cost - 3
+    assert smoother.cost_under_priors_of(lenient) == pytest.approx(lenient.cost)
+
+
+def test_a_depth_reversal_is_undone():
+    smoother, truth = smoothed(4, frames=24)
+    _reverse(smoother.window)
+    smoother.step(outlier=30.0)
+    smoother.converge(10)
+
+    def error_deg(solution):
+        return np.degrees(
+            Rotation.from_matrix(solution.window.keyframes["rotation"] @ truth.swapaxes(1, 2)).magnitude()
+        )
+
+    assert error_deg(smoother).max() > 1
+    assert error_deg(Reversal().better(smoother)).max() < 0.4
+
+
+def test_thinning_keeps_the_ends_and_each_view_that_no_other_keyframe_has():
+    window = smoothed(0, frames=16)[0].window
+    window.keyframes["rotation"][7] = Rotation.from_euler("y", 35, degrees=True).as_matrix()
+    is_kept = keyframes_to_keep(window, 8, OPTICS.radius, pinned_time=int(window.keyframes["t"][4]))
+    assert is_kept.sum() == 8
+    assert is_kept[[0, 4, 7, 13, 14, 15]].all()
