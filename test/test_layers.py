@@ -17,6 +17,7 @@ LAYERS = [
     ["core.seam"],
     ["core.frontend", "core.features"],
     ["core.fixed_frame", "core.smoothing"],
+    ["core.places"],
     ["core.backend"],
     ["core.refinement"],
     ["core.pipeline"],

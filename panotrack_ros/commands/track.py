@@ -122,7 +122,7 @@ class Tracking:
         refined.painter.panorama.flush()
         self.summary |= {"lens": lens_numbers(refined.camera), "is_refined": True}
         outcome = Outcome.of(self._run, self.summary, self._source, self._warnings)._replace(
-            maps=refined.painter.panorama.mapper.maps(),
+            map=self._run.refined_map(refined),
             camera=refined.camera,
             gyro=refined.gyro,
             refined=refined.estimates,

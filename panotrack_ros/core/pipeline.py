@@ -1,7 +1,6 @@
 """The algorithm: the compiled step, what to do when it halts, and the state machine round it."""
 
 import math
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -20,12 +19,12 @@ from .frontend.velocity import Drift
 from .inertial.calibration import GyroCalibration
 from .limits import MAX_TIME
 from .mapping.panorama import Panorama
-from .mapping.saved_map import from_arrays
 from .modes import TRANSITIONS, Mode, Trigger
 from .packets.ignored import IgnoredLog
 from .packets.lattice import Lattice
 from .packets.silent_columns import SilentColumns
 from .packets.tiles import set_evidence
+from .places.saved_map import SavedMap
 from .pose import Estimate
 from .records import copied
 from .seam import Chart, Correction, Verdict
@@ -56,12 +55,11 @@ class Pipeline:
         self,
         optics: Optics,
         settings: Settings,
-        saved_map: Mapping[str, Array] | None,
+        saved: SavedMap | None,
         gyro: GyroCalibration | None,
         history: History | None,
     ) -> None:
-        maps = None if saved_map is None else from_arrays({name: np.array(array) for name, array in saved_map.items()})
-        panorama = Panorama(optics, settings, maps)
+        panorama = Panorama(optics, settings, saved.layers.copy() if saved else None)
         if panorama.is_empty and settings.freeze_map:
             raise InputError("freeze_map needs a saved map that is not empty; give one, or leave freeze_map off")
         self.settings = settings
@@ -71,13 +69,15 @@ class Pipeline:
         self.imu = ImuLog()
         self.lattice = Lattice(optics.camera)
         self.ignored = IgnoredLog(optics)
-        self.chart = Chart(panorama, optics, 0, 0, np.eye(3), is_saved=not panorama.is_empty)
+        self.saved = None if panorama.is_empty else saved
+        """The map that the present frame continues."""
+        self.chart = self.loaded_chart = _first_chart(panorama, optics, self.saved)
         self.mode = Mode.LOST if self.chart.is_saved else Mode.STARTING
         self.front = FrontEnd(self.timeline, self.chart, settings)
         self.front.calibrate(gyro)
         self.front.state.progress.wants_clip = True
         self.keeper = FrameKeeper(self.front.state.outlet)
-        self.exchange = Exchange(BackEnd(optics, settings, gyro, history))
+        self.exchange = Exchange(BackEnd(optics, settings, gyro, history, saved=self.saved))
         self.starter = Starter(optics, settings, panorama.scale)
         self.correction: Correction | None = None
         """The last that was applied."""
@@ -87,6 +87,10 @@ class Pipeline:
         self._sent_until = NEVER
         self._watched_at = NEVER
         self._vetoed_since = 0
+
+    @property
+    def has_saved_landmarks(self) -> bool:
+        return bool(self.saved and self.saved.landmarks)
 
     def configure(self, settings: Settings, worker: Executor | None) -> None:
         """The settings may differ in those that are declared live."""
@@ -258,7 +262,8 @@ class Pipeline:
         samples[:, TIME] -= front.clock
         if len(samples):
             self._sent_until = int(samples[-1, TIME])
-        clip = front.cut_clip(self.exchange.epoch, self.chart, not self.settings.freeze_map, samples)
+        may_redraw = self.has_saved_landmarks or not self.settings.freeze_map
+        clip = front.cut_clip(self.exchange.epoch, self.chart, may_redraw, samples)
         self.exchange.send(clip, front.note_answer)
 
     def _receive(self, waits: bool) -> None:
@@ -298,6 +303,7 @@ class Pipeline:
             if history := self.exchange.back_end.history:
                 history.clear()
         self.keeper.give_up_map(self.front.t, reason)
+        self.saved = None
         self.front.reset()
         self._use_optics(self.chart.optics)
         self._go(Trigger.RESTART)
@@ -326,7 +332,9 @@ class Pipeline:
             self.starter.use(self.chart.optics)
 
     def _allow_mapping(self) -> None:
-        self.front.state.progress.may_map = self.mode is Mode.SEARCHING or not self.settings.freeze_map
+        """A provisional panorama, and a saved one that was redrawn for the present spot, are only aids."""
+        is_aid = self.mode is Mode.SEARCHING or (self.chart.is_saved and self.chart is not self.loaded_chart)
+        self.front.state.progress.may_map = is_aid or not self.settings.freeze_map
 
     def _follow_clock(self, silent_until: int) -> None:
         queue = self.timeline.queue
@@ -345,3 +353,10 @@ class Pipeline:
         self._pose_quiet(self.starter.take_quiet(final=True))
         self.keeper.end_probation()
         self.front.chart.panorama.flush()
+
+
+def _first_chart(panorama: Panorama, optics: Optics, saved: SavedMap | None) -> Chart:
+    chart = Chart(panorama, optics, 0, 0, np.eye(3), is_saved=saved is not None)
+    if not (saved and saved.landmarks):
+        return chart
+    return chart._replace(is_redrawn=not saved.landmarks.is_first_panorama, centre=saved.landmarks.centre)

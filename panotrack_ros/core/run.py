@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Literal
+from uuid import UUID, uuid4
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,14 +20,15 @@ from .mapping.mapper import Maps
 from .mapping.panorama import Panorama
 from .mapping.picture import render
 from .mapping.resampling import turned_maps
-from .mapping.saved_map import to_arrays
 from .modes import Mode
 from .overview import Course, Overview
 from .packets.holes import Holes
 from .packets.ignored import Ignored
 from .pipeline import NO_ESTIMATES, Pipeline
+from .places.saved_map import from_arrays, to_arrays
 from .pose import Pose, as_poses
 from .records import joined
+from .refinement.map_export import MapSnapshot, Repainted
 from .sensing.camera import Camera, Optics
 from .sensing.imu import TIME, checked_samples
 from .sensing.lens_check import lens_numbers, lens_warning, refined_camera
@@ -44,6 +46,10 @@ _SLICE = 1 << 17  # events queued at a time, which bounds memory whatever the ca
 _ALONE_AFTER = 100_000  # microseconds without a fit, after which the pose is said to rest on the gyro
 _LONGEST_FORESIGHT = 10_000_000  # microseconds without any event, which no working sensor stays
 _SLOW = 0.1  # rad/s; a hand that holds a camera still stays below this
+_NO_LANDMARKS = (
+    "the saved map has no landmarks, so it is valid only at the spot where it was made, and a step aside is read as a "
+    "turn; map the room again to use it from other spots"
+)
 
 
 class Run:
@@ -61,10 +67,9 @@ class Run:
         """`refine` needs the history, which grows with the run."""
         settings, self._history = settings or Settings(), History() if keeps_history else None
         optics = Optics(camera, mask=None if mask is None else checked_mask(mask, camera.width, camera.height))
-        self.pipeline = pipeline = Pipeline(
-            optics, settings, saved_map, gyro if settings.use_imu else None, self._history
-        )
-        pipeline.configure(settings, None)
+        saved = None if saved_map is None else from_arrays({name: np.array(each) for name, each in saved_map.items()})
+        self.pipeline = pipeline = Pipeline(optics, settings, saved, gyro if settings.use_imu else None, self._history)
+        self._frame_uuids = {0: pipeline.saved.frame_uuid} if pipeline.saved else {}
         if settings.level and pipeline.chart.is_saved:
             log.warning("level is ignored, since a saved map brings its own frame")
         self._leveller = Leveller() if settings.level and not pipeline.chart.is_saved else None
@@ -76,6 +81,8 @@ class Run:
         """The times, on the events' own clock, after which poses are in a new frame."""
         self.past_warnings: dict[str, str] = {}
         """The last of each kind."""
+        self._frozen_map: MapSnapshot | None = None
+        self.configure(settings)
 
     @property
     def settings(self) -> Settings:
@@ -98,13 +105,17 @@ class Run:
 
     def configure(self, settings: Settings, worker: Executor | None = None) -> None:
         """Change live settings. With a worker, no call waits for the back end."""
+        if not (settings.freeze_map and self.pipeline.saved):
+            self._frozen_map = None
+        elif not self._frozen_map:
+            self._frozen_map = self.map_snapshot()
         self.pipeline.configure(settings, worker)
 
     def shed_load(self, overload: int, stride: int) -> None:
         """Cut the work by about `overload`, and note that only every `stride`-th event is passed on from here."""
         tuning = self.pipeline.front.state.tuning
         tuning.overload, tuning.stride = overload, stride
-        self.panorama.overload = self.pipeline.front.chart.panorama.overload = overload
+        self.pipeline.chart.panorama.overload = self.pipeline.front.chart.panorama.overload = overload
 
     def note_drop(self) -> None:
         """Say that events are missing after those given so far, so that their absence is not taken for rest."""
@@ -220,6 +231,10 @@ class Run:
 
     @property
     def panorama(self) -> Panorama:
+        """The one to show. A frozen map is redrawn for the present spot only to track by."""
+        if self.settings.freeze_map and self.pipeline.saved and self._frozen_map:
+            is_loaded = self._frozen_map.chart is self.pipeline.loaded_chart
+            return self.pipeline.loaded_chart.panorama if is_loaded else self.pipeline.chart.panorama
         return self.pipeline.chart.panorama
 
     @property
@@ -247,7 +262,31 @@ class Run:
 
     def saved_map(self) -> dict[str, Array]:
         """A copy of the map, as the arrays of map.npz."""
-        return to_arrays(self.snapshot())
+        return to_arrays(self.map_snapshot().solved())
+
+    def map_snapshot(self) -> MapSnapshot:
+        """The quick part of saving the map."""
+        pipeline = self.pipeline
+        if self._frozen_map and pipeline.saved:
+            return self._frozen_map
+        layers = pipeline.chart.panorama.snapshot()
+        loaded = pipeline.saved
+        if loaded:
+            is_followed = pipeline.chart is pipeline.loaded_chart
+            loaded = loaded._replace(layers=layers if is_followed else pipeline.loaded_chart.panorama.snapshot())
+        scene = pipeline.exchange.scene()
+        return MapSnapshot(scene, pipeline.chart, layers, loaded, self.frame_uuid, self.settings, self.levelling)
+
+    def refined_map(self, refined: "Refined") -> MapSnapshot:
+        """With the painter's panorama, and the landmarks of the whole run's solution."""
+        snapshot = self.map_snapshot()
+        layers = refined.painter.panorama.mapper.maps()
+        return snapshot._replace(repainted=Repainted(layers, refined.smoother, refined.painter.centre, refined.world))
+
+    @property
+    def frame_uuid(self) -> UUID:
+        """It names the present fixed frame. A saved map brings its own."""
+        return self._frame_uuids.setdefault(len(self.pipeline.keeper.frame_starts), uuid4())
 
     def ignored(self) -> Ignored:
         return self.pipeline.ignored.summary()
@@ -291,6 +330,8 @@ class Run:
         found = {"lens": holes or (lens_warning(pipeline.given, correction.lens) if correction else "")}
         found |= {"back_end": pipeline.exchange.fault, "level": self._leveller.fault if self._leveller else ""}
         found["times"] = pipeline.starter.warning if pipeline.mode is Mode.STARTING else ""
+        if pipeline.saved and not pipeline.saved.landmarks:
+            found["map"] = _NO_LANDMARKS
         found["pixels"] = pipeline.lattice.warning
         found |= (correction.faults if correction else {}) | self._supply.faults(pipeline.timeline.newest or 0)
         found = {kind: text for kind, text in found.items() if text}

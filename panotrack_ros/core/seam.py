@@ -27,8 +27,10 @@ class Chart(NamedTuple):
     centre_rotation: Array
     """It is seen from the pivot's place at that time, plus this matrix times the lever."""
     is_saved: bool = False
-    """A saved map brings its own frame, and is never redrawn."""
+    """Whether it is in the frame of a saved map."""
     is_redrawn: bool = False
+    centre: Array | None = None
+    """Where a loaded panorama is seen from. It belongs to no keyframe of this run."""
 
 
 class Clip(NamedTuple):

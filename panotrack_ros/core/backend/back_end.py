@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from ..inertial.calibration import GyroCalibration
 from ..inertial.monitor import GyroMonitor
 from ..mapping.parallax import DepthGrid
 from ..packets.tiles import FOREIGN
+from ..places.saved_map import SavedMap
 from ..seam import Chart, Clip, Correction, Verdict
 from ..sensing.camera import Optics
 from ..settings import Settings
 from ..smoothing.estimator import Estimator
 from ..smoothing.smoother import UNTRIED_GYRO, Smoother
+from .archive import Archive, Archived
 from .checkpoint import Checkpoint
 from .depth import depth_grid
 from .extrapolation import frame_period, path_ahead
@@ -30,11 +33,22 @@ from .redrawing import Cartographer, Picture, apparent_in
 _WATCHING_PERIOD = 250_000  # microseconds between frames, while the map alone gives the pose
 _FIRST_FRAMES = 6  # come as fast as they can, since the depths and a gyro's axes are still unknown
 _PATIENCE = 400_000  # microseconds for which a provisional map whose place is known still looks for the old one
-_WIDEST_MERGE = math.radians(4)
+# In a saved map without landmarks, a step aside is read as a turn. One of 20 cm in a room of 2 m gives this much.
+_STEP_ASIDE_SIGMA = math.radians(5)
 _SEAM = 5.0  # cells between a loop's two ends, which alignment cannot bridge
 _CAUTION = 5.0  # on the covariance: a patch's errors correlate between frames, and the depths are linearised
 _DIVIDING = 5  # patches on something that moves; fewer may be mismatches
 _UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has shown
+
+
+class Scene(NamedTuple):
+    """All that the back end knows of the room at one moment."""
+
+    smoother: Smoother
+    patches: Array
+    archive: list[Archived]
+    covariance_factor: float
+    """By which the smoother's covariance understates its errors."""
 
 
 class BackEnd:
@@ -45,16 +59,23 @@ class BackEnd:
         gyro: GyroCalibration | None,
         history: History | None,
         may_trust_gyro: bool = True,
+        saved: SavedMap | None = None,
     ) -> None:
         self.history = history
         self.map_check = MapCheck()
         self._estimator = Estimator(Smoother(optics, settings))
-        self._measurer = Measurer(Follower(), may_trust_gyro)
-        self._cartographer = Cartographer(settings)
-        self._recogniser = Recogniser(self._measurer.follower, self._cartographer)
+        self._only_turns = not (settings.translation or settings.self_calibrate)
+        self._saved = saved.landmarks if saved and not self._only_turns else None
+        if self._saved:
+            self.smoother.load(self._saved.landmarks)
+            if np.allclose(self._saved.given_lens, optics.lens):
+                self.smoother.expect(self._saved.lever, self._saved.lens)
+        self._measurer = Measurer(Follower(self._saved.patches if self._saved else None), may_trust_gyro)
+        self._cartographer = Cartographer(settings, saved)
+        self._recogniser = Recogniser(self._measurer.follower, self._cartographer, saved)
+        self._archive = Archive()
         self._monitor = GyroMonitor(gyro)
         self._gyro_prior: GyroCalibration | None = None
-        self._only_turns = not (settings.translation or settings.self_calibrate)
         self._turn_covariance = np.zeros((3, 3))
         """Of the clips since the newest keyframe."""
         self._map_from_world, self._adrift = np.eye(3), np.zeros((3, 3))
@@ -65,6 +86,16 @@ class BackEnd:
     @property
     def smoother(self) -> Smoother:
         return self._estimator.smoother
+
+    @property
+    def _patches(self) -> Array:
+        return self._measurer.follower.templates.patches
+
+    def scene(self) -> Scene | None:
+        """What a saved map is made from, between two updates. There is none unless landmarks define the frame."""
+        if self._only_turns or not self.smoother.is_in_frame:
+            return None
+        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries, _CAUTION)
 
     def update(self, clip: Clip) -> Correction:
         """If it raises, only the clip's covariance and its IMU samples have been taken."""
@@ -83,12 +114,12 @@ class BackEnd:
         measurer = self._measurer
         measuring = measurer, measurer.follower, measurer.room_check, measurer.ambiguity
         estimating = self._estimator, self._estimator.reversal, self._monitor, self.map_check
-        return Checkpoint(self, *measuring, *estimating, self._cartographer, self._recogniser)
+        return Checkpoint(self, *measuring, *estimating, self._cartographer, self._recogniser, self._archive)
 
     def _update(self, clip: Clip) -> Correction:
         frame = develop(clip.packets, clip.events, clip.followed.optics, clip.evidence <= FOREIGN)
         in_map = clip.map_from_image @ frame.image_rotation
-        is_rigid = clip.chart.is_saved or self._only_turns
+        is_rigid = self._only_turns or (clip.chart.is_saved and not self._saved)
         self._watch_gyro(clip, frame)
         movers = self._smooth(clip, frame)
         self._cartographer.pictures[frame.t] = Picture(
@@ -134,11 +165,6 @@ class BackEnd:
         estimator.add_landmarks(measurer.new_landmarks(frame, window, search))
         return frame.rays(measurer.follower.movers(window.landmarks, search))
 
-    @property
-    def _is_placed(self) -> bool:
-        """Whether the newest keyframe is tied to the old ones well enough to share a map with them."""
-        return bool((self.smoother.angle_covariance - self.smoother.calibration_drift).trace() < _WIDEST_MERGE**2)
-
     def _place_in_map(self, clip: Clip, frame: Frame, in_map: Array) -> tuple[Chart | None, Array]:
         """Where the map defines the frame. Returns the map to go back to, and the frame's rotation in the map."""
         rotation, chart = self.smoother.window.keyframes["rotation"][-1], None
@@ -156,16 +182,16 @@ class BackEnd:
         chart = clip.chart
         if clip.followed is chart:
             is_due, self._has_tried_map = self._is_outdated(chart, frame, in_map), False
-        elif found := self._recogniser.relocalise(self.smoother, chart, frame):
-            self._estimator.smoother = found[0]
+        elif found := self._find_place(chart, frame):
+            self._estimator.smoother, rotation_in_chart = found
             is_due = True
-            self.map_check.add(*found, frame.view.cell, self._monitor.is_sound)
+            self._check_map(chart, rotation_in_chart, frame)
             # The front end would lose an outdated map again at once.
             if not (chart.is_redrawn or self.map_check.doubt or self._has_tried_map):
                 self._has_tried_map = True
-                return chart, found[1]
+                return chart, rotation_in_chart
         else:
-            is_due = self._is_placed and frame.t - clip.followed.drawn_at > _PATIENCE
+            is_due = self.smoother.is_placed and frame.t - clip.followed.drawn_at > _PATIENCE
         if not (is_due and clip.may_redraw):
             return None, in_map
         window = self.smoother.window
@@ -173,16 +199,27 @@ class BackEnd:
         drawn = self._cartographer.pictures[frame.t].in_map
         return chart, apparent_in(window, chart) if drawn is None or not len(window.seen_in(-1)) else drawn
 
+    def _find_place(self, chart: Chart, frame: Frame) -> tuple[Smoother, Array] | None:
+        """A smoother that is tied to the old landmarks again, and the frame's rotation in the chart."""
+        recogniser = self._recogniser
+        found = recogniser.relocalise(self.smoother, chart, frame) if self.smoother.is_in_frame else None
+        if found or self.smoother.is_placed:
+            return found
+        return recogniser.find_elsewhere(self.smoother, chart, frame)
+
+    def _check_map(self, chart: Chart, in_map: Array, frame: Frame) -> None:
+        self.map_check.add(self.smoother, in_map, frame.view.cell, self._monitor.is_sound, chart.centre)
+
     def _is_outdated(self, chart: Chart, frame: Frame, in_map: Array) -> bool:
         """Close a loop if there is one, and say whether the map should be redrawn."""
         closed = self._recogniser.close_loop(self.smoother, frame, self._measurer.recent_keyframes)
         self._estimator.smoother = smoother = closed or self.smoother
         if not chart.is_redrawn:
-            self.map_check.add(smoother, in_map, frame.view.cell, self._monitor.is_sound)
+            self._check_map(chart, in_map, frame)
         expected = apparent_in(smoother.window, chart)
         if closed and (chart.is_redrawn or angle_between(in_map, expected) > _SEAM * frame.view.cell):
             return True
-        is_doubted = (chart.is_redrawn or self.map_check.doubt == 1) and self._is_placed
+        is_doubted = (chart.is_redrawn or self.map_check.doubt == 1) and smoother.is_placed
         return is_doubted and self._cartographer.is_due(smoother.window, chart, in_map, expected)
 
     def _correction(
@@ -206,6 +243,8 @@ class BackEnd:
             rotation = turned(rotation, apart, 1 - doubt)
             covariance = covariance + np.outer(apart, apart) * (1 - doubt) ** 2
             path.pivot, path.velocity, path.lever = doubt * path.pivot, doubt * path.velocity, doubt * path.lever
+        if not smoother.is_in_frame:
+            covariance = covariance + np.eye(3)
         period = self._period(clip, frame_period(path, frame.view.cell, speed), is_rigid)
         if chart is clip.chart and not is_rigid:
             covariance, period = covariance + np.eye(3) * _UNPROVEN**2, 0
@@ -213,7 +252,7 @@ class BackEnd:
             epoch=clip.epoch,
             world_from_odometry=orthonormal(rotation @ frame.odometry.T),
             covariance=covariance,
-            drift=drift if is_rigid else drift + smoother.drift,
+            drift=drift + self._frame_covariance(clip.chart, is_rigid),
             path=path,
             grid=grid,
             gyro=smoother.gyro if self._monitor.is_tried else None,
@@ -229,6 +268,14 @@ class BackEnd:
             map_from_image=orthonormal(in_map @ frame.image_rotation.T),
         )
 
+    def _frame_covariance(self, chart: Chart, is_rigid: bool) -> Array:
+        """Of what the smoother's poses are relative to."""
+        if is_rigid:
+            return np.eye(3) * _STEP_ASIDE_SIGMA**2 / 3 if chart.is_saved else np.zeros((3, 3))
+        if self._saved:
+            return self.smoother.drift + np.eye(3) * self._saved.orientation_sigma**2 / 3
+        return self.smoother.drift
+
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
         if self._estimator.frame_count < _FIRST_FRAMES:
             return 0
@@ -243,6 +290,7 @@ class BackEnd:
         window = self.smoother.window
         if self.history and not is_kept[0]:
             self.history.retired.append(window.keyframes.take(np.arange(is_kept.argmax())))
-        self.smoother.drop(is_kept)
         pictures = self._cartographer.pictures
+        self._archive.take_dropped(window, is_kept, self._patches, pictures, chart.optics.radius)
+        self.smoother.drop(is_kept)
         self._cartographer.pictures = {t: pictures[t] for t in window.keyframes["t"].tolist()}

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, Future
 
 from ...errors import log
 from ..seam import Clip, Correction
-from .back_end import BackEnd
+from .back_end import BackEnd, Scene
 
 
 class Exchange:
@@ -36,6 +36,16 @@ class Exchange:
             return None
         correction, self._job = self._job.result(), None
         return correction if correction and correction.epoch == self.epoch else None
+
+    def scene(self) -> Future[Scene | None]:
+        """It is taken between two frames, without holding up the caller."""
+        if self.worker:
+            return self.worker.submit(self.back_end.scene)
+        if self._job:
+            self._job.result()
+        taken: Future[Scene | None] = Future()
+        taken.set_result(self.back_end.scene())
+        return taken
 
     def _update(self, back_end: BackEnd, clip: Clip) -> Correction | None:
         try:

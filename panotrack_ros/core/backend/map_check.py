@@ -32,14 +32,16 @@ class MapCheck:
         """Whether the two have long agreed so well that the smoother need only watch."""
         return self._frames > 1 / (1 - _KEPT) * 2 and self._peak < _CALM * _AGREED
 
-    def add(self, smoother: Smoother, in_map: Array, cell: float, has_gyro: bool) -> None:
+    def add(self, smoother: Smoother, in_map: Array, cell: float, has_gyro: bool, centre: Array | None) -> None:
+        """`centre` is where the map was drawn from, if that was not in this run."""
         if self._had_gyro and not has_gyro:  # what a faulty gyro said against the map is void
             self._apart = self._peak = 0.0
         window, self._had_gyro = smoother.window, has_gyro
         rotation, pivots = window.keyframes["rotation"][-1], window.keyframes["pivot"]
         # Parallax does not look like roll, but the patches' biases do.
         apart = angle_between(rotation, in_map) if has_gyro else math.dist(rotation[:, 2], in_map[:, 2])
-        parallax = math.dist(pivots[-1], pivots[0]) * window.inverse_depth
+        step = math.dist(pivots[-1], pivots[0]) if centre is None else math.dist(window.positions[-1], centre)
+        parallax = step * window.inverse_depth
         self._apart = _KEPT * self._apart + apart**2 + (_SHEAR * parallax) ** 2
         caution = _USUAL_COUNT / max(len(smoother.window.seen_in(-1)), _USUAL_COUNT / 2)
         caution *= min(_WITH_GYRO * smoother.gyro_noise, 1) if has_gyro else 1

@@ -94,7 +94,10 @@ class Measurer:
         guess = smoother.predict(frame.t, turn)
         drag_sigma = 0.0 if has_gyro else _DRAG_SIGMA_CELLS * cell
         guess_sigma = math.sqrt(clip.covariance.trace() + drag_sigma**2)
-        near = np.flatnonzero(window.neighbours(self.recent_keyframes - 1)[1])
+        is_near = window.neighbours(self.recent_keyframes - 1)[1]
+        if window.landmarks["is_saved"][0] and smoother.is_placed and self._frames_since_break:
+            is_near |= window.landmarks["is_saved"]
+        near = np.flatnonzero(is_near)
         search = self.follower.seek(frame, window.landmarks, near, guess, guess_sigma, is_steered=has_gyro)
         self._judge(clip, frame, window, search, samples, has_gyro)
 

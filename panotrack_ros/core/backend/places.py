@@ -14,10 +14,14 @@ from ..features.frames import Frame
 from ..geometry import angle_between, turned
 from ..mapping.mapper import EDGE_LAYERS
 from ..mapping.parallax import shift_of
+from ..places.landmark_map import anchored
+from ..places.locator import Location, Locator
+from ..places.saved_map import SavedMap
+from ..places.search import PlaceSearch
+from ..records import copied
 from ..seam import Chart
 from ..sensing.view import pyramid
 from ..smoothing.smoother import Smoother
-from .locator import Location, Locator
 from .redrawing import Cartographer, apparent_in, centre_of
 from .ties import tied
 
@@ -33,11 +37,22 @@ _LONGEST_LOOP_PAUSE = 700_000  # likewise, while there are poses
 _FEWEST_SEEN = 6  # landmarks of a keyframe that can close a loop
 _OVERLAP, _SURROUNDINGS = 0.8, 1.5  # view radii to such a keyframe, and to those that are drawn with it
 _SKETCH_WIDTH = 640
+# Each trial position costs as much as several frames do, so only this many are tried with one image.
+_TRIALS = 4
+# Most losses end where they began, so positions are tried only after this many searches by rotation have failed.
+_FAILURES_BY_ROTATION = 3
 
 
 class Recogniser:
-    def __init__(self, follower: Follower, cartographer: Cartographer) -> None:
-        self._follower, self._cartographer = follower, cartographer
+    def __init__(self, follower: Follower, cartographer: Cartographer, saved: SavedMap | None) -> None:
+        self._follower = follower
+        self._cartographer = cartographer
+        self._saved = saved
+        self._saved_search: PlaceSearch | None = None
+        self._own_search: tuple[Chart, PlaceSearch] | None = None
+        self._position_search_at = 0
+        self._failures = 0
+        """Searches by rotation alone, since the camera was lost."""
         self._locator: tuple[Chart, Locator] | None = None
         self._search_at = self._loop_at = self._pause = self.loops_closed = 0
         self._loop_pause = _LONGEST_PAUSE
@@ -68,6 +83,48 @@ class Recogniser:
         ties = len(twin.window.seen_in(-1)) - len(window.seen_in(-1)) if twin else 0
         return (twin, in_map) if twin and (is_repeated or ties >= _AMPLE) else None
 
+    def find_elsewhere(self, smoother: Smoother, chart: Chart, frame: Frame) -> tuple[Smoother, Array] | None:
+        """`relocalise`, for a camera that may have moved. The rotation that it returns is that in a saved panorama."""
+        if frame.t < self._position_search_at or not frame.has_travelled:
+            return None
+        search = self._place_search(smoother, chart, frame)
+        if not search:
+            return None
+        # Once all positions have failed, the camera is probably in another room, and searching must not hog a core.
+        trials = 1 if search.has_tried_all else _TRIALS
+        self._position_search_at = frame.t + (_LONGEST_PAUSE * chart.panorama.overload if search.has_tried_all else 0)
+        viewpoint = search.find(frame, self._follower, smoother.window.lens, trials)
+        if not viewpoint:
+            return None
+        if not smoother.is_in_frame:
+            smoother = smoother.copy()
+            smoother.is_in_frame = True
+            smoother.window.move_to(viewpoint)
+        twin = tied(smoother, self._follower, frame, viewpoint, _SHARE)
+        return (twin, search.apparent_rotation(frame, twin.window.viewpoint())) if twin else None
+
+    def _place_search(self, smoother: Smoother, chart: Chart, frame: Frame) -> PlaceSearch | None:
+        """In the saved map, or else in the run's own once a search by rotation has failed a few times."""
+        if self._saved and (saved := self._saved.landmarks):
+            if not self._saved_search:
+                rows = np.arange(len(saved.landmarks))
+                places = saved.centre, saved.landmarks, rows, saved.keyframe_positions
+                self._saved_search = PlaceSearch(self._saved.layers, *places, frame.optics)
+            return self._saved_search
+        if self._failures < _FAILURES_BY_ROTATION:
+            return None
+        if not self._own_search or self._own_search[0] is not chart:
+            window = smoother.window
+            is_old = window.landmarks["is_alive"] & (window.landmarks["matches"] > 2) & ~window.neighbours(1)[1]
+            if np.count_nonzero(is_old) < 4 * _AMPLE:
+                return None
+            rows = np.flatnonzero(is_old)
+            landmarks = copied(window.landmarks)
+            landmarks.put(rows, anchored(window, rows))
+            places = centre_of(window, chart), landmarks, rows, window.positions[-1:]
+            self._own_search = chart, PlaceSearch(chart.panorama.mapper.maps(EDGE_LAYERS), *places, frame.optics)
+        return self._own_search[1]
+
     def close_loop(self, smoother: Smoother, frame: Frame, recent: int) -> Smoother | None:
         """Look for keyframes that saw this view, and share no landmarks with the `recent` ones."""
         if frame.t < self._loop_at or not frame.has_travelled:
@@ -81,7 +138,7 @@ class Recogniser:
             return None
         near = np.flatnonzero(is_old & (alike > math.cos(min(_SURROUNDINGS * optics.radius + radius, 1.5))))
         sketch = self._cartographer.sketch(window, near, optics, _SKETCH_WIDTH)
-        locator = Locator(sketch, pyramid(optics, _SKETCH_WIDTH / math.tau))
+        locator = Locator.of(sketch, pyramid(optics, _SKETCH_WIDTH / math.tau))
         location, self._loop_at = locator.locate(frame.events, rotations[-1].copy(), radius), frame.t + self._loop_pause
         twin = self._tied(smoother, frame, location, location.rotation)
         self.loops_closed += twin is not None
@@ -101,10 +158,12 @@ class Recogniser:
         """Search the map that the camera has left, unless a search has only just failed."""
         if not self._locator or self._locator[0] is not chart or frame.t > self._search_at + 2 * _LONGEST_PAUSE:
             maps = chart.panorama.mapper.maps(EDGE_LAYERS)
-            self._locator = chart, Locator(maps, pyramid(frame.optics, chart.panorama.scale))
-            self._search_at = self._pause = 0
+            self._locator = chart, Locator.of(maps, pyramid(frame.optics, chart.panorama.scale))
+            self._search_at = self._pause = self._failures = 0
+            self._own_search = None
         if frame.t < self._search_at or not frame.has_travelled:
             return None
+        self._failures += 1
         self._pause = min(self._pause + _FIRST_PAUSE, _LONGEST_PAUSE)
         self._search_at = frame.t + self._pause * chart.panorama.overload
         return self._locator[1].locate(frame.events, hint, _search_radius(covariance, frame))

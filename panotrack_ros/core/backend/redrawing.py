@@ -11,10 +11,13 @@ from ...errors import InputError
 from ..compiled import Array, f32, i32, long_lean_kernel
 from ..geometry import angle_between, turned
 from ..lanes import lane, load
-from ..mapping.mapper import GREY_LAYERS, Maps
+from ..mapping.mapper import GREY_LAYERS, TRUSTED_EXPOSURE, Maps
 from ..mapping.panorama import Panorama, empty_maps
 from ..mapping.parallax import DepthGrid, shift_of, warped
 from ..mapping.resampling import bent_grey
+from ..places.landmark_map import LandmarkMap
+from ..places.relocation import Relocation, fill_in
+from ..places.saved_map import SavedMap
 from ..seam import Chart
 from ..sensing.camera import Optics, with_lens
 from ..sensing.lens import IS_FISHEYE, to_bare_pixel
@@ -30,6 +33,10 @@ _MISFIT = 1.5  # cells by which the map may have drifted from the landmarks; ali
 _WRONG_LENS = 4.0  # cells at the rim, with which the front end would not last that long
 _FARTHEST = 0.12  # depths from the map's centre, past which wrong depths and occlusion blur the map
 _FAR_WEIGHT = 0.05  # of a keyframe from afar, where a nearer one saw the same
+# This many depths from where a saved panorama was drawn, its edges have half their weight. They keep the second number
+# of texels of exposure, with which they still show in a picture.
+_NEAR_SAVED = 0.08
+_LEAST_SAVED_EXPOSURE = 2.0
 
 
 class Picture(NamedTuple):
@@ -55,8 +62,10 @@ class _View(NamedTuple):
 
 
 class Cartographer:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, saved: SavedMap | None = None) -> None:
+        """A `saved` map's panorama shows wherever the keyframes have not looked."""
         self._settings = settings
+        self._saved = saved
         self.pictures: dict[int, Picture] = {}
         """By their keyframes' times."""
 
@@ -69,7 +78,10 @@ class Cartographer:
                 and rim_shift(chart.optics, window.lens) > _WRONG_LENS * frame_cell(chart.optics)
             )
         misfit = max(angle_between(in_map, expected), rim_shift(chart.optics, window.lens))
-        has_left = _is_far(window, window.keyframes["pivot"][-1] - _pivot_at(window, chart.centre_time))
+        if chart.centre is None:
+            has_left = _is_far(window, window.keyframes["pivot"][-1] - _pivot_at(window, chart.centre_time))
+        else:
+            has_left = _is_far(window, window.positions[-1] - chart.centre)
         return misfit > _MISFIT * frame_cell(chart.optics) or has_left
 
     def redraw(self, window: Window, old: Chart) -> Chart:
@@ -86,6 +98,7 @@ class Cartographer:
             int(times[-1]),
             int(times[central]),
             window.keyframes["rotation"].mean(0),
+            is_saved=old.is_saved,
             is_redrawn=True,
         )
         views = self._views(window, np.arange(len(times)), centre_of(window, chart), optics)
@@ -96,8 +109,30 @@ class Cartographer:
         for view in views:
             self._draw(panorama, view, is_grey=not grey or self.pictures[view.t].in_map is None)
             self.pictures[view.t] = self.pictures[view.t]._replace(in_map=view.rotation)
-        panorama.refresh()
+        if self._saved and self._saved.landmarks:
+            panorama = self._with_saved(panorama, self._saved.layers, self._saved.landmarks, window, chart, not grey)
+        else:
+            panorama.refresh()
         return chart._replace(panorama=panorama)
+
+    def drawn(self, window: Window, indices: Array, chart: Chart) -> Maps:
+        """Some keyframes alone, as they would lie in that chart."""
+        panorama = Panorama(chart.optics, replace(self._settings, backend="cpu"), width=chart.panorama.width)
+        for view in self._views(window, indices, centre_of(window, chart), chart.optics):
+            self._draw(panorama, view, is_grey=True)
+        return panorama.mapper.maps()
+
+    def _with_saved(
+        self, panorama: Panorama, layers: Maps, saved: LandmarkMap, window: Window, chart: Chart, needs_grey: bool
+    ) -> Panorama:
+        centre = centre_of(window, chart)
+        relocation = Relocation(saved.landmarks, saved.centre, centre)
+        source = relocation.maps(layers) if needs_grey else relocation.edges(layers)
+        # Wrong depths misplace the saved edges as far as the camera has stepped aside, so new events must soon prevail.
+        nearness = 1 / (1 + (math.dist(centre, saved.centre) / _NEAR_SAVED) ** 2)
+        maps = panorama.mapper.maps()
+        fill_in(maps, source, max(nearness * TRUSTED_EXPOSURE, _LEAST_SAVED_EXPOSURE))
+        return Panorama(chart.optics, self._settings, maps)
 
     def sketch(self, window: Window, indices: Array, optics: Optics, width: int) -> Maps:
         """A coarse map of some keyframes, as the newest one's place would see them."""
@@ -138,6 +173,8 @@ def apparent_in(window: Window, chart: Chart) -> Array:
 
 
 def centre_of(window: Window, chart: Chart) -> Array:
+    if chart.centre is not None:
+        return chart.centre
     return np.asarray(_pivot_at(window, chart.centre_time) + chart.centre_rotation @ window.lever)
 
 

@@ -31,7 +31,9 @@ def tied(smoother: Smoother, follower: Follower, frame: Frame, guess: Viewpoint,
     if weak < _PARALLEL * strong:
         return None
     twin = smoother.copy()
-    _bend(twin.window, ties["landmark"], rotation_vector(search.rotation @ window.keyframes["rotation"][-1].T))
+    rotation, position, _ = window.viewpoint()
+    turn = rotation_vector(search.rotation @ rotation.T)
+    _bend(twin.window, ties["landmark"], turn, guess.position - position - (guess.rotation - rotation) @ window.lever)
     twin.window.observe(ties)
     for outlier in _OUTLIERS:
         twin.step(learns=outlier < _OUTLIERS[0], outlier=outlier)
@@ -41,14 +43,17 @@ def tied(smoother: Smoother, follower: Follower, frame: Frame, guess: Viewpoint,
     )
     if np.median(observations["weight"][is_tie]) <= 0.5:
         return None
+    # A saved landmark brings priors of its own into the cost, and a place among such has been proved by resection.
+    if landmarks["is_saved"][ties["landmark"]].mean() > 0.5:
+        return twin
     allowed_cost = smoother.cost_under_priors_of(twin) + _COST_OF_A_TIE * len(ties) + _SURPRISE
     return twin if twin.cost < allowed_cost else None
 
 
-def _bend(window: Window, old: Array, turn: Array) -> None:
-    """Share a turn of the newest keyframe out among those since the old landmarks, as their odometry is uncertain."""
+def _bend(window: Window, old: Array, turn: Array, step: Array) -> None:
+    """Share a move of the newest keyframe out among those since the old landmarks, as their odometry is uncertain."""
     keyframes, observations = window.keyframes, window.observations
-    last = observations["keyframe"][np.isin(observations["landmark"], old)].max()
+    last = observations["keyframe"][np.isin(observations["landmark"], old)].max(initial=0)
     variances = (
         np.trace(keyframes["covariance"], axis1=1, axis2=2) + (0.03 * np.linalg.norm(keyframes["swing"], axis=1)) ** 2
     )
@@ -56,7 +61,10 @@ def _bend(window: Window, old: Array, turn: Array) -> None:
     shares /= shares[-1] + 1e-30
     counts = np.bincount(observations["landmark"], minlength=len(window.landmarks))
     own = np.bincount(observations["landmark"], shares[observations["keyframe"]], len(counts)) / np.maximum(counts, 1)
+    own[window.landmarks["is_saved"]] = 0
     _turn(keyframes, shares, window.landmarks, own, turn)
+    keyframes["pivot"] += np.outer(shares, step)
+    window.landmarks["anchor"] += np.outer(own, step)
 
 
 @kernel

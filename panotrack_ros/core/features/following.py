@@ -38,6 +38,8 @@ _REFUTING = 8  # proven landmarks that cannot all be missed by chance
 _FEWEST_FAILED = 6
 _FAILED_SHARE = 0.2
 _FAR_REACH = 10
+# Seen from another spot, a saved landmark lies up to this many cells from where its uncertain depth puts it.
+_SAVED_REACH = 10
 _MOVER_STRIKES, _MOST_STRIKES = 2, 50
 _LEAST_STRAY = 2.0  # cells; less may be a poor depth or an occlusion, and cannot drag the front end
 _FLOW_KEPT = 0.7  # of a mover's step, in the prediction of its next
@@ -78,9 +80,9 @@ class Search(NamedTuple):
 class Follower:
     """It owns the templates. The landmarks themselves are the smoother's."""
 
-    def __init__(self) -> None:
-        self.templates = Templates(MOST_LANDMARKS)
-        self._serial = 0
+    def __init__(self, saved_patches: Array | None = None) -> None:
+        self.templates = Templates(MOST_LANDMARKS, saved_patches)
+        self._serial = 0 if saved_patches is None else len(saved_patches)
 
     def seek(
         self,
@@ -99,6 +101,8 @@ class Follower:
         """
         ids, placements = _in_view(frame, landmarks, ids if frame.has_travelled else ids[:0], guess)
         search = self._match(frame, ids, placements, reach)
+        if reach < _SAVED_REACH:
+            search = self._rematched(frame, search, _is_depth_doubtful(landmarks.take(ids), guess), _SAVED_REACH)
         search = _agreed(
             search, landmarks["strikes"][ids] < _MOVER_STRIKES, landmarks, guess, deviation, frame.view.cell
         )
@@ -123,6 +127,21 @@ class Follower:
         is_found &= np.abs(observations["whitening"]).max((1, 2)) * frame.view.cell * frame.optics.focal > 1 / _VAGUEST
         return Search(np.eye(3), ids, placements, matches, aligned, observations, is_found, is_found)
 
+    def _rematched(self, frame: Frame, search: Search, is_chosen: Array, reach: int) -> Search:
+        """The same search, with some of its landmarks matched in another window."""
+        if not is_chosen.any():
+            return search
+        again = self._match(frame, search.ids[is_chosen], search.placements[is_chosen], reach)
+        other = search._replace(
+            matches=search.matches.copy(),
+            patches=search.patches.copy(),
+            observations=copied(search.observations),
+            is_found=search.is_found.copy(),
+        )
+        for name in ("matches", "patches", "observations", "is_found"):
+            getattr(other, name)[is_chosen] = getattr(again, name)
+        return other
+
     def _look_farther(
         self, frame: Frame, landmarks: Array, search: Search, guess: Viewpoint, is_steered: bool
     ) -> Search:
@@ -135,15 +154,7 @@ class Follower:
         votes = votes_of(search.placements[:, :2])
         if votes @ has_failed < _FAILED_SHARE * (votes @ search.is_inlier):
             return search
-        farther = self._match(frame, search.ids[has_failed], search.placements[has_failed], _FAR_REACH)
-        other = search._replace(
-            matches=search.matches.copy(),
-            patches=search.patches.copy(),
-            observations=copied(search.observations),
-            is_found=search.is_found.copy(),
-        )
-        for name in ("matches", "patches", "observations", "is_found"):
-            getattr(other, name)[has_failed] = getattr(farther, name)
+        other = self._rematched(frame, search, has_failed, _FAR_REACH)
         cell = frame.view.cell
         other = _agreed(other, has_failed, landmarks, guess, _FAR_REACH * cell, cell)
         apart = rotation_vector(other.rotation @ search.rotation.T)
@@ -203,6 +214,7 @@ class Follower:
         new = Landmark.table(len(corners))
         new["is_alive"] = True
         new["matches"] = 1
+        new["cell"] = frame.view.cell
         new["serial"] = self._serial + np.arange(len(new))
         new["anchor"] = new["viewpoint"] = at.position
         self._serial += len(new)
@@ -225,6 +237,15 @@ def _in_view(frame: Frame, landmarks: Array, ids: Array, guess: Viewpoint) -> tu
     if len(chosen) > _MOST_SOUGHT:  # the crowded tiles give way
         chosen = chosen[np.sort(np.argsort(ranks_in_tiles(placements[chosen, :2]), kind="stable")[:_MOST_SOUGHT])]
     return ids[chosen], placements[chosen]
+
+
+def _is_depth_doubtful(landmarks: Array, guess: Viewpoint) -> Array:
+    """Whether the error of a saved landmark's depth may take it out of the usual search window."""
+    if not landmarks["is_saved"].any():
+        return landmarks["is_saved"]
+    baselines = np.linalg.norm(landmarks["anchor"] - guess.position, axis=1)
+    sigmas = baselines * np.sqrt(landmarks["variance"]) / landmarks["cell"]
+    return np.asarray(landmarks["is_saved"] & (2 * sigmas > patches.REACH))
 
 
 def _agreed(

@@ -16,7 +16,13 @@ class Landmark(Record):
     is_alive: bool
     is_fixed: bool
     """Whether it was solved elsewhere, and is not to move."""
+    is_saved: bool
+    """Whether an earlier run left it. It is then held near its `bearing` and its `saved_inverse_depth`."""
+    saved_inverse_depth: float
+    saved_variance: float
     serial: int
+    cell: float
+    """The angle of one cell of its template, as seen from its anchor."""
     direction: VectorField
     across: VectorField
     """The direction of its template's rows."""

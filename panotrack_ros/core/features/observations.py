@@ -41,7 +41,8 @@ def predict(
     usable: Array,
 ) -> Array:
     """Each landmark's placement in a frame, which may have been drawn with an older lens. Zero where it has none."""
-    placements, cell, turn = np.zeros((len(ids), 6)), 2 / grid[GRID_SCALE], matrix(rotation)
+    placements = np.zeros((len(ids), 6))
+    turn = matrix(rotation)
     for n in range(len(ids)):
         landmark, placement = landmarks[ids[n]], placements[n]
         ray, direction = ray_to(landmark, vector(position, 0)), vector(landmark.direction, 0)
@@ -55,7 +56,8 @@ def predict(
         x, y, z, has_ray = to_ray(frame_lens, u, v)
         column, row = _cell_of(grid, (x, y, z))
         for entry, axis, k in ((patches.COLUMN_BY_U, across, 0), (patches.COLUMN_BY_V, cross(direction, across), 1)):
-            next_column, next_row = _cell_of(grid, plus((x, y, z), apply_transposed(turn, axis), cell / length))
+            next_ray = plus((x, y, z), apply_transposed(turn, axis), landmark.cell / length)
+            next_column, next_row = _cell_of(grid, next_ray)
             placement[entry], placement[entry + 1] = next_column - column, next_row - row
             stray = landmark.stray[k] + landmark.flow[k]
             placement[patches.COLUMN] += stray * placement[entry]

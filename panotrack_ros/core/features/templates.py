@@ -12,8 +12,11 @@ from .patches import SIDE
 class Templates:
     """They are too many to copy for each frame, so only the rows that a frame changes are set aside."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, saved: Array | None = None) -> None:
+        """There is room for `count` new ones, after those of a saved map."""
         self.patches = np.zeros((count, SIDE, SIDE), f32)
+        if saved is not None:
+            self.patches = np.concatenate([saved, self.patches])
         self._replaced: list[tuple[Array, Array]] = []
 
     def writable(self, rows: Array) -> Array:

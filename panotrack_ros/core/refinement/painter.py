@@ -47,9 +47,11 @@ class Painter:
         before, after = ((np.arange(len(t)) + step).clip(0, len(t) - 1) for step in (-_SMOOTHING, _SMOOTHING))
         turns = Rotation.from_matrix(rotations[before].transpose(0, 2, 1) @ rotations[after]).as_rotvec()
         self._rates = turns / np.maximum(t[after] - t[before], 1)[:, None] * 1e6
+        self.centre = np.median(scenery.window.positions, axis=0) if scenery else None
+        """The position from which the panorama is drawn, in the window's frame."""
         if scenery:
             window = scenery.window
-            pivots = (window.keyframes["pivot"] - np.median(window.positions, axis=0)) @ scenery.world.T
+            pivots = (window.keyframes["pivot"] - self.centre) @ scenery.world.T
             self._pivots = np.stack([np.interp(t, window.keyframes["t"], column) for column in pivots.T], 1)
         self._grid: tuple[int, DepthGrid] | None = None
         self._speed = 0.0

@@ -27,6 +27,10 @@ class Refined(NamedTuple):
     camera: Camera
     gyro: GyroCalibration | None
     painter: Painter
+    smoother: Smoother | None
+    """It holds every frame, unless the live poses were kept."""
+    world: Array
+    """From the smoother's frame to the poses'."""
 
 
 def refine(
@@ -55,7 +59,7 @@ def refine(
     estimates["quaternion"] = quaternions * np.where(quaternions[:, 3:] < 0, -1, 1)
     scenery = Scenery(smoother.window, world, [frame.movers for frame in history.frames]) if is_solved else None
     painter = Painter(given.through(camera), settings, estimates["t"].copy(), rotations, scenery)
-    return Refined(estimates, camera, smoother.gyro, painter)
+    return Refined(estimates, camera, smoother.gyro, painter, smoother if is_solved else None, world)
 
 
 def _corrections(t: Array, keyframes: Array, odometry: Array) -> Array:

@@ -89,6 +89,7 @@ def _first_guess(history: History, live: Window) -> Window:
     observations = observations.take(np.argsort(observations["landmark"], kind="stable"))
     _follow(keyframes, joined(*history.retired, live.keyframes), np.array([frame.odometry for frame in frames]))
     window = Window(live.given_lens, keyframes, Landmark.table(len(serials)), observations, live.calibration.copy())
+    window.landmarks["serial"] = serials
     _found_landmarks(window)
     return window
 

@@ -40,6 +40,14 @@ def add_rows(system: Array, rows: Array) -> None:
         store(system, WIDTH * i, load(system, WIDTH * i, WIDTH) + first * rows[0, i] + second * rows[1, i])
 
 
+@helper
+def add_prior(system: Array, column: int, error: float, weight: float) -> float:
+    """A Gaussian on one parameter, which is off its mean by `error`. Returns the cost."""
+    system[column, column] += weight
+    system[column, SLOPE] += weight * error
+    return weight * error * error / 2
+
+
 @stage
 def eliminate_direction(system: Array, count: int, is_fixed: bool) -> None:
     """Add the priors, and turn all rows but the depth's into those of Cholesky's upper factor."""

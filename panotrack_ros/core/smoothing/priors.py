@@ -131,6 +131,9 @@ class CalibrationPrior:
         pull[rest] = self.pull[rest] - gain @ (self.pull[own] + weights * self.means[own])
         return replace(self, information=information, pull=pull, excitation=None, held_gyro=None)
 
+    def centred_on(self, values: Array) -> "CalibrationPrior":
+        return replace(self, means=np.where(self.spreads > _FIXED, values, self.means))
+
     def mirrored(self) -> "CalibrationPrior":
         """For a window whose lengths have all been negated."""
         signs = np.where(np.arange(CALIBRATION_SIZE) < FOCAL, -1, 1)

@@ -29,6 +29,7 @@ from .landmark_system import (
     INVERSE_DEPTH,
     SLOPE,
     WIDTH,
+    add_prior,
     add_rows,
     clear,
     eliminate_direction,
@@ -53,6 +54,8 @@ OUTLIER = 4.0  # the chi-square at which an observation's weight is halved
 # Student's distribution of inverse depths about the relief: walls lie close to it, and furniture anywhere.
 # A narrower one would favour more translation and less relief, which the images can hardly tell from the truth.
 _ROUGHNESS, _HEAVINESS = 0.07**2, 0.5
+# A saved direction is off by about this much, since its patch looks different from another spot and in other light.
+_SAVED_SIGMA_CELLS = 0.6
 _POWERS = np.array([(a, b, n - a - b) for n in (3, 4) for a in range(n + 1) for b in range(n + 1 - a)])
 _NORMS = np.sqrt([math.factorial(sum(each)) / math.prod(map(math.factorial, each)) / 2 for each in _POWERS])
 
@@ -155,6 +158,8 @@ def _reproject(
                     row[SHARED + RADIAL] = wu * radial[0] + wv * radial[1]
                     row[SHARED + RADIAL + 1], row[ERROR] = row[SHARED + RADIAL] * radial[2], error
             add_rows(system, own[n])
+        if landmark.is_saved:
+            cost += _hold_saved(system, landmark, across, down)
         eliminate_direction(system, len(seen), landmark.is_fixed)
         surplus = landmark.inverse_depth - relief(landmark, centre, calibration, basis)
         if outlier:
@@ -185,6 +190,17 @@ def _reproject(
     if outlier:
         scatter(blocks, hessian, gradient)
     return cost - OUTLIER / 2 * math.log(weights)
+
+
+@helper
+def _hold_saved(system: Array, landmark: Landmark, across: Vector, down: Vector) -> float:
+    """Add what an earlier run found of a landmark's direction and depth. Returns the cost."""
+    bearing = vector(landmark.bearing, 0)
+    weight = 1 / (_SAVED_SIGMA_CELLS * landmark.cell) ** 2
+    cost = add_prior(system, 0, -dot(bearing, across), weight)
+    cost += add_prior(system, 1, -dot(bearing, down), weight)
+    depth_error = landmark.inverse_depth - landmark.saved_inverse_depth
+    return cost + add_prior(system, INVERSE_DEPTH, depth_error, 1 / landmark.saved_variance)
 
 
 @kernel

@@ -36,6 +36,9 @@ class Reversal:
         t, parallax = int(window.keyframes["t"][-1]), float(window.positions.std(0).max()) * window.inverse_depth
         if (t < self._due_at and parallax < self._due_parallax) or parallax < _LEAST_PARALLAX:
             return smoother
+        if window.sees_saved_landmarks:  # their depths leave only one side open
+            self.covariance = np.zeros((3, 3))
+            return smoother
         # What dropped keyframes left behind speaks for the present side only.
         own, rival = smoother.copy(), smoother.copy()
         own.prior = rival.prior = smoother.prior.without_the_past()

@@ -34,6 +34,8 @@ _RATE_MISFIT = 0.024  # rad/s of bias that a misfit of one deviation may hide, s
 UNTRIED_GYRO = 1000.0  # on its variance
 _WRONG_AXES = 0.5  # in an entry of the gyro's matrix; no step leads from there to the right one
 _HOLD = 30.0  # times the information that there is about a gyro, with which it is held
+# Beyond this, a keyframe that is drawn into the old ones' map doubles its edges.
+_MOST_PLACED_SIGMA = math.radians(4)
 _RECENT = 8  # keyframes that predict the next pivot
 _MARGINAL = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))  # the rest belongs to the present scene
 _IS_LOWER = np.tri(POSE_SIZE, dtype=bool)
@@ -58,7 +60,9 @@ class Smoother:
         self.gyro_noise = 1.0
         """The learnt factor on its variance."""
         self.has_gauge = True
-        """Whether the oldest keyframe defines the frame. Otherwise fixed landmarks do."""
+        """Whether the oldest keyframe defines the frame, while no saved landmarks do. Otherwise fixed ones do."""
+        self.is_in_frame = True
+        """It is false while the camera has yet to be found among the saved landmarks."""
         self.cost = 0.0
         self.covariance = np.eye(POSE_SIZE + CALIBRATION_SIZE)
         """Of the newest keyframe and the calibration."""
@@ -83,6 +87,13 @@ class Smoother:
         own = slice(POSE_SIZE, POSE_SIZE + DEPTH)
         shared = self.covariance[ANGLE:PIVOT, own]
         return np.asarray(shared @ np.linalg.solve(self.covariance[own, own], shared.T))
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the newest keyframe is tied to the frame well enough to share a map with the old ones."""
+        return self.is_in_frame and bool(
+            (self.angle_covariance - self.calibration_drift).trace() < _MOST_PLACED_SIGMA**2
+        )
 
     @property
     def deviations(self) -> Array:
@@ -230,11 +241,35 @@ class Smoother:
         twin.step()
         return twin.cost
 
+    def keyframe_variances(self) -> Array | None:
+        """Of each keyframe's whole angle, against what defines the frame."""
+        _, gradient, hessian = self.linearise()
+        factor = cholesky(hessian, np.zeros(len(gradient)))
+        if factor is None:
+            return None
+        angles = POSE_SIZE * np.arange(len(self.window.keyframes))[:, None] + np.arange(ANGLE, PIVOT)
+        return np.asarray(np.square(inverse_columns(factor, angles.ravel())).sum(0).reshape(-1, 3).sum(1))
+
+    def load(self, landmarks: Array) -> None:
+        """Take a saved map's landmarks, before the first keyframe. They get the first rows."""
+        self.window.landmarks = joined(landmarks, self.window.landmarks)
+        self.window.landmarks["serial"][: len(landmarks)] = np.arange(len(landmarks))
+        self.is_in_frame = False
+
+    def expect(self, lever: Array, lens: Array) -> None:
+        """Begin from the lever and the lens that an earlier run found, as far as they are estimated at all."""
+        values = self.prior.means.copy()
+        values[LEVER:FOCAL] = lever
+        values[FOCAL:DEPTH] = self.window.lens_change(lens)
+        self.prior = self.prior.centred_on(values)
+        self.window.calibration[:DEPTH] = self.prior.means[:DEPTH]
+
     def drop(self, is_kept: Array) -> None:
         """Drop keyframes. What they told about the calibration stays, as a prior."""
         window = self.window
         oldest, now = int(is_kept.argmax()), float(window.keyframes["t"][-1])
         before = self._marginal(oldest)
+        saw_saved_landmarks = window.sees_saved_landmarks
         window.keep(is_kept)
         after = self._marginal(0)
         fading, self._thinned_at = math.exp((self._thinned_at - now) / _MEMORY), now
@@ -247,12 +282,19 @@ class Smoother:
             slope = axes @ (((before[1] - after[1]) * scale) @ axes) / scale
             information[np.ix_(_MARGINAL, _MARGINAL)] += lost
             pull[_MARGINAL] += lost @ window.calibration[_MARGINAL] - slope
-            self.drift = self.drift + before[2] * (oldest > 0)
+            if window.sees_saved_landmarks:
+                self.drift = np.zeros((3, 3))
+            elif saw_saved_landmarks:
+                self.drift = before[2]
+            elif oldest > 0:
+                self.drift = self.drift + before[2]
         self.prior = replace(self.prior, information=information, pull=pull)
 
     def _hold_oldest(self, hessian: Array) -> None:
         """Hold its lens, not its pivot, or a longer lever would carry the scene away and even out its depths."""
-        stiffness, lever = _GAUGE if self.has_gauge else _TRUSTED_STEP**-1, len(hessian) - CALIBRATION_SIZE + LEVER
+        is_held = self.has_gauge and not self.window.sees_saved_landmarks
+        stiffness = _GAUGE if is_held else 1 / _TRUSTED_STEP
+        lever = len(hessian) - CALIBRATION_SIZE + LEVER
         hessian[range(POSE_SIZE), range(POSE_SIZE)] += stiffness
         hessian[lever : lever + 3, PIVOT:POSE_SIZE] += stiffness * self.window.keyframes["rotation"][0].T
         hessian[range(lever, lever + 3), range(lever, lever + 3)] += stiffness

@@ -23,6 +23,8 @@ RADIAL add to the given cx, cy, k1 and k2. DEPTH is the relief's constant term, 
 front end overstates pan and tilt. RELIEF holds the coefficients of a smooth inverse depth over all directions.
 """
 _ADDITIVE = np.array([CX, CY, K1, K2])
+# With fewer observations of saved landmarks, the window could turn about them.
+_FEWEST_SAVED = 8
 _COVISIBLE = 3  # landmarks that make two keyframes neighbours
 
 
@@ -64,6 +66,10 @@ class Window:
         lens[_ADDITIVE] += calibration[CENTRE:DEPTH]
         return lens
 
+    def lens_change(self, lens: Array) -> Array:
+        """The entries from FOCAL up to DEPTH that would give this lens."""
+        return np.r_[math.log(lens[FX] / self.given_lens[FX]), (lens - self.given_lens)[_ADDITIVE]]
+
     @property
     def lever(self) -> Array:
         return self.calibration[LEVER:FOCAL]
@@ -71,6 +77,11 @@ class Window:
     @property
     def positions(self) -> Array:
         return np.asarray(self.keyframes["pivot"] + self.keyframes["rotation"] @ self.lever)
+
+    @property
+    def sees_saved_landmarks(self) -> bool:
+        """Whether they are enough to define the frame."""
+        return bool(np.count_nonzero(self.landmarks["is_saved"][self.observations["landmark"]]) >= _FEWEST_SAVED)
 
     def viewpoint(self, index: int = -1) -> Viewpoint:
         rotation = self.keyframes["rotation"][index].copy()
@@ -105,7 +116,23 @@ class Window:
         self.keyframes = keyframes.compress(is_kept)
         self.observations = self.observations.compress(is_kept[self.observations["keyframe"]])
         self.observations["keyframe"] = (np.cumsum(is_kept) - 1)[self.observations["keyframe"]]
-        self.landmarks["is_alive"] = np.bincount(self.observations["landmark"], minlength=len(self.landmarks)) > 0
+        is_seen = np.bincount(self.observations["landmark"], minlength=len(self.landmarks)) > 0
+        self.landmarks["is_alive"] = is_seen | self.landmarks["is_saved"]
+
+    def move_to(self, viewpoint: Viewpoint) -> None:
+        """Turn and shift the keyframes and their own landmarks as one body, until the newest is at that viewpoint."""
+        rotation, position, _ = self.viewpoint()
+        turn = viewpoint.rotation @ rotation.T
+        shift = viewpoint.position - turn @ position
+        keyframes = self.keyframes
+        keyframes["rotation"] = turn @ keyframes["rotation"]
+        keyframes["pivot"] = keyframes["pivot"] @ turn.T + shift
+        keyframes["covariance"] = turn @ keyframes["covariance"] @ turn.T
+        is_own = ~self.landmarks["is_saved"]
+        for name in ("direction", "across", "bearing"):
+            self.landmarks[name][is_own] = self.landmarks[name][is_own] @ turn.T
+        for name in ("anchor", "viewpoint"):
+            self.landmarks[name][is_own] = self.landmarks[name][is_own] @ turn.T + shift
 
     def mirror(self) -> None:
         """Negate all lengths, which changes no image."""

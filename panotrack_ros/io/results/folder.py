@@ -16,10 +16,10 @@ from PIL import Image
 from ...core.compiled import Array
 from ...core.inertial.calibration import GyroCalibration
 from ...core.mapping.grey import QUICK, THOROUGH
-from ...core.mapping.mapper import Maps
-from ...core.mapping.saved_map import to_arrays
 from ...core.overview import Course
 from ...core.packets.ignored import Ignored
+from ...core.places.saved_map import to_arrays
+from ...core.refinement.map_export import MapSnapshot
 from ...core.run import Run
 from ...core.sensing.camera import Camera
 from ...errors import InputError, log
@@ -38,7 +38,7 @@ _OUR_POSE = re.compile(rb"\Z|-?\d+\.\d{6} 0 0 0( -?\d\.\d{9}){4}\n")
 
 
 class Outcome(NamedTuple):
-    maps: Maps
+    map: MapSnapshot
     camera: Camera
     summary: Mapping[str, Any]
     gyro: GyroCalibration | None
@@ -55,7 +55,7 @@ class Outcome(NamedTuple):
     def of(run: Run, summary: Mapping[str, Any], source: str, warnings: Sequence[str]) -> "Outcome":
         gyro, outline = run.pipeline.gyro, run.optics.outline
         return Outcome(
-            run.snapshot(), run.camera, summary, gyro, source, warnings, run.course(), outline, run.ignored()
+            run.map_snapshot(), run.camera, summary, gyro, source, warnings, run.course(), outline, run.ignored()
         )
 
 
@@ -104,10 +104,11 @@ class Results:
     def save(self, outcome: Outcome) -> None:
         if self.holds_earlier_run:
             self._spare_kept_run()
+        saved = outcome.map.solved()
         with staging(self.folder) as scratch:
             with (scratch / "map.npz").open("wb") as file:
-                write_map(file, to_arrays(outcome.maps))
-            pictures = Pictures.of(outcome.maps, QUICK if outcome.refined is None else THOROUGH)
+                write_map(file, to_arrays(saved))
+            pictures = Pictures.of(saved.layers, QUICK if outcome.refined is None else THOROUGH)
             pictures.write(scratch)
             (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera, outcome.gyro))
             if outcome.ignored.learnt.any():

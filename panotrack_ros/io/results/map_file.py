@@ -1,4 +1,4 @@
-"""map.npz on disk. What its arrays mean is in `core.saved_map`."""
+"""map.npz on disk. What its arrays mean is in `core.places.saved_map`."""
 
 import math
 import zipfile
@@ -11,9 +11,12 @@ import numpy as np
 
 from ...core.compiled import Array
 from ...core.limits import MAX_PANORAMA_WIDTH
-from ...core.mapping.saved_map import from_arrays
+from ...core.places.saved_map import from_arrays
 from ...errors import InputError
 from ..npy_header import read_npy_header
+
+# No format has as many, and a file with thousands could fill the memory.
+_MOST_ARRAYS = 32
 
 
 def write_map(file: BinaryIO, arrays: Mapping[str, Array]) -> None:
@@ -31,7 +34,7 @@ def read_map(path: Path) -> dict[str, Array]:
     arrays = {}
     try:
         with zipfile.ZipFile(path) as archive:
-            for name in archive.namelist()[:16]:
+            for name in archive.namelist()[:_MOST_ARRAYS]:
                 with archive.open(name) as member:
                     shape, _, dtype = read_npy_header(member)
                     if math.prod(shape) * dtype.itemsize > 2 * MAX_PANORAMA_WIDTH**2:

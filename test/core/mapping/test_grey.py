@@ -39,7 +39,7 @@ def test_a_saved_map_keeps_the_grey_levels():
 def test_a_map_of_format_1_is_saved_whole_and_gains_grey_levels():
     old = read_map(Path(__file__).with_name("map_format_1.npz"))
     new = Tracker(SMALL, saved_map=old).saved_map()
-    assert new["format_version"] == 2
+    assert new["format_version"] == 3
     for name in old.keys() - {"format_version"}:
         np.testing.assert_array_equal(new[name], old[name])
     assert np.ptp(track(SHORT, saved_map=old)[0].grey_picture()) > 150

@@ -11,7 +11,7 @@ from support import SHORT, SMALL, between, events_of, feed, figures, track
 
 from panotrack_ros import Camera, Settings
 from panotrack_ros.core.mapping.picture import UNVISITED, Layout, overlay, render
-from panotrack_ros.core.mapping.saved_map import from_arrays
+from panotrack_ros.core.places.saved_map import from_arrays
 from panotrack_ros.core.run import Run
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.results.evaluation import compare
@@ -51,7 +51,7 @@ def test_upsampling_sharpens_edges_without_holes():
     widths = []
     for factor in (1, 1.5, 2, 3):
         tracker, rows = track(scenario, upsampling=factor)
-        image, maps = tracker.picture(), from_arrays(tracker.saved_map())
+        image, maps = tracker.picture(), from_arrays(tracker.saved_map()).layers
         assert image.shape == (416 * factor, 832 * factor)
         assert figures(scenario, rows)["rmse_deg"] < 0.15
         middle = np.s_[round(160 * factor) : round(256 * factor), round(368 * factor) : round(464 * factor)]
@@ -68,7 +68,7 @@ def test_too_large_a_panorama_is_refused():
 
 def test_pictures_can_be_cylindrical_and_cropped_across_the_seam():
     tracker, _ = track(SHORT)
-    maps = from_arrays(tracker.saved_map())
+    maps = from_arrays(tracker.saved_map()).layers
     behind = maps._replace(occurrences=np.roll(maps.occurrences, 416, 1), exposure=np.roll(maps.exposure, 104, 1))
     whole, cropped = render(maps), render(maps, Layout.of(maps, crop=True))
     assert cropped.size < whole.size / 4
@@ -81,7 +81,7 @@ def test_pictures_can_be_cylindrical_and_cropped_across_the_seam():
 @pytest.mark.parametrize(("quality", "tint"), [(1.0, (0, 200, 0)), (0.0, (255, 0, 0))])
 def test_the_overlay_shows_outline_and_events(quality, tint):
     tracker, _ = track(SHORT)
-    layout = Layout.of(from_arrays(tracker.saved_map()))
+    layout = Layout.of(from_arrays(tracker.saved_map()).layers)
     image = overlay(tracker.picture(), layout, *tracker.view(), tracker.optics.outline, quality)
     assert (image == tint).all(2).sum() > 400
     assert (image == (0, 90, 255)).all(2).any()
@@ -111,7 +111,7 @@ def test_a_map_serves_another_camera():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 3}, "upgrade"),
+        ({"format_version": 4}, "upgrade"),
         ({"exposure": np.full((4, 8), np.nan)}, "NaN"),
         ({"exposure": np.ones((5, 10))}, "do not agree"),
         ({"occurrences": np.ones(7)}, "shape"),

@@ -1,14 +1,14 @@
 """Finds the camera's orientation anywhere in the mapped part of the sphere."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import Array, argmax, f32, kernel
 from ..geometry import angle_between, project, sample, turned
-from ..mapping.mapper import Maps
+from ..mapping.mapper import TRUSTED_EXPOSURE, Maps
 from ..sensing.view import View, blurred
 
 _STRONGEST = 160  # cells of the view that the exhaustive search uses
@@ -27,14 +27,22 @@ class Location(NamedTuple):
 class Locator:
     """A pyramid of a map, as it was when this was made."""
 
-    def __init__(self, maps: Maps, views: Sequence[View]) -> None:
+    def __init__(self, levels: Sequence[Array], known: Array, views: Sequence[View]) -> None:
+        """`levels` hold O / N, one for each view, and `known` says from 0 to 1 how well each place has been seen."""
         self._views = views
-        self._known = np.minimum(maps.exposure / 8, 1)
-        self._levels = [_shrunk(maps.occurrences, maps.exposure, max(round(math.pi / view.cell), 8)) for view in views]
-        coarse = self._levels[0]
-        known = _shrunk(self._known, np.ones_like(self._known), len(coarse))
-        self._mapped = known > 0.3
-        self._salience = _salience(coarse, known)
+        self._levels = levels
+        self._known = known
+        coarse_known = _shrunk(known, np.ones_like(known), len(levels[0]))
+        self._mapped = coarse_known > 0.3
+        self._salience = _salience(levels[0], coarse_known)
+
+    @staticmethod
+    def of(maps: Maps, views: Sequence[View]) -> "Locator":
+        levels = [_shrunk(maps.occurrences, maps.exposure, max(round(math.pi / view.cell), 8)) for view in views]
+        return Locator(levels, np.minimum(maps.exposure / TRUSTED_EXPOSURE, 1), views)
+
+    def redrawn(self, redraw: Callable[[Array], Array]) -> "Locator":
+        return Locator([redraw(level) for level in self._levels], redraw(self._known), self._views)
 
     def locate(self, events: Array, hint: Array, radius: float) -> Location:
         """The best orientation for a frame's events within `radius` of `hint`."""

@@ -1,0 +1,269 @@
+"""Makes the map that is saved: the window and the archive solved as a whole, and joined to the map that was loaded.
+
+It works on a `Scene`, which tracking leaves alone, so a node can do it on another thread.
+"""
+
+import contextlib
+import math
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import NamedTuple
+from uuid import UUID
+
+import numpy as np
+
+from ..backend.archive import Archived
+from ..backend.back_end import Scene
+from ..backend.redrawing import Cartographer, centre_of
+from ..compiled import Array
+from ..mapping.mapper import Maps
+from ..places.landmark_map import MOST_SAVED_LANDMARKS, LandmarkMap, anchored, least_crowded
+from ..places.relocation import Relocation, fill_in
+from ..places.saved_map import SavedMap
+from ..records import joined
+from ..seam import Chart
+from ..settings import Settings
+from ..smoothing.smoother import Smoother
+from ..smoothing.window import Window
+
+# The archive's keyframes start up to some degrees off, so the robust kernel narrows step by step.
+_ROBUST_WIDTHS = 100.0, 20.0, 4.0
+_MOST_STEPS = 4
+# A keyframe that is less certain than this follows a loss, and was never tied to the others.
+_MOST_KEYFRAME_SIGMA = math.radians(4)
+# A landmark that was found less often may be noise, and its patch is not yet an average.
+_FEWEST_MATCHES = 3
+# Fewer landmarks cannot prove a place.
+_FEWEST_LANDMARKS = 12
+# The turn that is estimated between two keyframes of which one was archived may be off by this share.
+_TURN_ERROR_SHARE = 0.01
+# A visit's landmark is nothing new if a saved one that was found lies within this many cells of it.
+_SAME_LANDMARK_CELLS = 8.0
+
+
+class Repainted(NamedTuple):
+    """What `--refine` has made of a run."""
+
+    layers: Maps
+    smoother: Smoother | None
+    centre: Array | None
+    world: Array
+    """From the smoother's frame to that of the layers and the poses."""
+
+
+class MapSnapshot(NamedTuple):
+    """A run's map at one moment."""
+
+    scene: Future[Scene | None]
+    chart: Chart
+    layers: Maps
+    """A copy of the chart's."""
+    loaded: SavedMap | None
+    """The map that the run continues."""
+    frame_uuid: UUID
+    settings: Settings
+    alignment: Array | None = None
+    """From the map's frame to the poses'."""
+    repainted: Repainted | None = None
+
+    def solved(self) -> SavedMap:
+        if self.repainted:
+            return self._refined(self.repainted)
+        saved = self._grown(self.loaded) if self.loaded else self._own()
+        return saved if self.alignment is None else saved.turned(self.alignment)
+
+    def _own(self) -> SavedMap:
+        solution = _solution(self.scene.result())
+        if not solution:
+            return SavedMap(self.layers, None, self.frame_uuid)
+        landmarks = solution.landmark_map(self.chart)
+        return SavedMap(self._whole_layers(solution), landmarks and _in_unit_depth(landmarks), self.frame_uuid)
+
+    def _refined(self, repainted: Repainted) -> SavedMap:
+        scene = self.scene.result()
+        chart = self.chart
+        if scene and repainted.smoother:
+            scene = _with_solution(scene, repainted.smoother)
+            chart = chart._replace(centre=repainted.centre)
+        solution = _solution(scene)
+        landmarks = solution.landmark_map(chart) if solution else None
+        landmarks = landmarks and _in_unit_depth(landmarks).turned(repainted.world)
+        return SavedMap(repainted.layers, landmarks, self.frame_uuid)
+
+    def _grown(self, loaded: SavedMap) -> SavedMap:
+        solution = _solution(self.scene.result()) if loaded.landmarks else None
+        if not (solution and loaded.landmarks):
+            return loaded
+        window = solution.smoother.window
+        visit = solution.landmark_map(self.chart)
+        landmarks = loaded.landmarks.grown_by(visit) if visit else loaded.landmarks
+        if self.chart.centre is not None:  # the front end has added to the loaded panorama itself
+            return loaded._replace(landmarks=landmarks)
+        relocation = Relocation(landmarks.landmarks, centre_of(window, self.chart), landmarks.centre)
+        layers = loaded.layers.copy()
+        fill_in(layers, relocation.maps(self._whole_layers(solution)))
+        return SavedMap(layers, landmarks, loaded.frame_uuid)
+
+    def _whole_layers(self, solution: "_Solution") -> Maps:
+        """A redrawn panorama holds only the window's views, so the archive's are added."""
+        if not (self.chart.is_redrawn and solution.archive):
+            return self.layers
+        window = solution.smoother.window
+        cartographer = Cartographer(self.settings)
+        cartographer.pictures = {int(entry.keyframe["t"][0]): entry.picture for entry in solution.archive}
+        indices = np.flatnonzero(np.isin(window.keyframes["t"], list(cartographer.pictures)) & solution.is_placed)
+        layers = self.layers.copy()
+        fill_in(layers, cartographer.drawn(window, indices, self.chart))
+        return layers
+
+
+class _Solution(NamedTuple):
+    smoother: Smoother
+    patches: Array
+    archive: list[Archived]
+    is_placed: Array
+    """For each keyframe."""
+    orientation_sigma: float
+
+    def landmark_map(self, chart: Chart) -> LandmarkMap | None:
+        """Of the run's own landmarks."""
+        window = self.smoother.window
+        rows = self._sound_rows()
+        if len(rows) < _FEWEST_LANDMARKS:
+            return None
+        landmarks = anchored(window, rows)
+        kept = least_crowded(landmarks, MOST_SAVED_LANDMARKS)
+        return LandmarkMap(
+            keyframe_rotations=window.keyframes["rotation"][self.is_placed],
+            keyframe_positions=window.positions[self.is_placed],
+            landmarks=landmarks.take(kept),
+            patches=self.patches[rows[kept]],
+            centre=centre_of(window, chart),
+            is_first_panorama=not chart.is_redrawn,
+            orientation_sigma=self.orientation_sigma,
+            given_lens=window.given_lens,
+            lens=window.lens,
+            lever=window.lever.copy(),
+        )
+
+    def _sound_rows(self) -> Array:
+        """The most often found come first, so that a full map keeps them."""
+        window = self.smoother.window
+        landmarks = window.landmarks
+        seen = window.observations["landmark"][self.is_placed[window.observations["keyframe"]]]
+        is_sound = np.bincount(seen, minlength=len(landmarks)) > 0
+        is_sound &= (landmarks["matches"] >= _FEWEST_MATCHES) & (landmarks["strikes"] == 0)
+        found_again = landmarks.compress(is_sound & landmarks["is_saved"])
+        rows = np.flatnonzero(is_sound & ~landmarks["is_saved"])
+        rows = rows[~_is_near_any(landmarks.take(rows), found_again)]
+        return rows[np.argsort(-landmarks["matches"][rows], kind="stable")]
+
+
+def _solution(scene: Scene | None) -> _Solution | None:
+    if not scene or len(scene.smoother.window.observations) < _FEWEST_LANDMARKS:
+        return None
+    smoother = scene.smoother.copy()
+    patches = scene.patches
+    if scene.archive:
+        smoother.window, patches = _with_archive(scene)
+    # A step that fails changes nothing, and the map is then saved as far as it was solved.
+    with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
+        for width in _ROBUST_WIDTHS if scene.archive else ():
+            smoother.step(outlier=width)
+        smoother.converge(_MOST_STEPS)
+    variances = smoother.keyframe_variances()
+    if variances is None:
+        return None
+    is_placed = variances < _MOST_KEYFRAME_SIGMA**2
+    if not is_placed.any():
+        return None
+    sigma = math.sqrt(scene.covariance_factor * variances[is_placed].mean())
+    return _Solution(smoother, patches, scene.archive, is_placed, sigma)
+
+
+def _with_solution(scene: Scene, whole: Smoother) -> Scene:
+    """The scene's keyframes and landmarks, moved to where the solution of the whole run has them."""
+    smoother = scene.smoother.copy()
+    window = smoother.window
+    solved = whole.window
+    keyframes = solved.keyframes.take(np.searchsorted(solved.keyframes["t"], window.keyframes["t"]))
+    for name in ("rotation", "pivot"):
+        window.keyframes[name] = keyframes[name]
+    alive = np.flatnonzero(window.landmarks["is_alive"])
+    landmarks = solved.landmarks.take(np.searchsorted(solved.landmarks["serial"], window.landmarks["serial"][alive]))
+    for name in ("direction", "bearing", "across", "anchor", "inverse_depth"):
+        window.landmarks[name][alive] = landmarks[name]
+    # Landmarks and calibration are held, or the window alone would solve them anew from fewer frames.
+    window.landmarks["is_fixed"] = True
+    window.calibration = solved.calibration.copy()
+    smoother.prior = smoother.prior.fixed_at(solved.calibration)
+    smoother.has_gauge = False
+    return scene._replace(smoother=smoother)
+
+
+def _with_archive(scene: Scene) -> tuple[Window, Array]:
+    """One window of all keyframes, and its landmarks' patches. A landmark that is still alive ties them together."""
+    window = scene.smoother.window
+    entries = [entry.moved_with(window) for entry in scene.archive]
+    own = window.keyframes.copy()
+    own["covariance"] = own["covariance"].cumsum(0)
+    keyframes = joined(own, *(entry.keyframe for entry in entries))
+    order = np.argsort(keyframes["t"], kind="stable")
+    keyframes = keyframes.take(order)
+    _link(keyframes, is_archived=order >= len(own))
+
+    alive = np.flatnonzero(window.landmarks["is_alive"])
+    landmarks = joined(window.landmarks.take(alive), *(entry.landmarks for entry in entries))
+    patches = np.concatenate([scene.patches[alive], *(entry.patches for entry in entries)])
+    serials, first = np.unique(landmarks["serial"], return_index=True)
+
+    observations = joined(window.observations, *(entry.observations for entry in entries))
+    seen = [
+        window.landmarks["serial"][window.observations["landmark"]],
+        *(each.landmarks["serial"] for each in entries),
+    ]
+    observations["landmark"] = np.searchsorted(serials, np.concatenate(seen))
+    archived_in = np.repeat(len(own) + np.arange(len(entries)), [len(entry.observations) for entry in entries])
+    observations["keyframe"] = np.argsort(order)[np.r_[window.observations["keyframe"], archived_in]]
+    observations = observations.take(np.lexsort((observations["keyframe"], observations["landmark"])))
+    whole = replace(window.copy(), keyframes=keyframes, landmarks=landmarks.take(first), observations=observations)
+    return whole, patches[first]
+
+
+def _link(keyframes: Array, is_archived: Array) -> None:
+    """Give each keyframe its turn since the one before. Their covariances come as running sums."""
+    keyframes["covariance"][1:] = np.diff(keyframes["covariance"], axis=0)
+    rotations = keyframes["rotation"]
+    for k in np.flatnonzero(is_archived[1:] | is_archived[:-1]) + 1:
+        keyframes["turn"][k] = rotations[k - 1].T @ rotations[k]
+        keyframes["swing"][k] = 0
+        sigma = _TURN_ERROR_SHARE * (np.linalg.norm(rotations[k] - rotations[k - 1]) + 0.1)
+        keyframes["covariance"][k] += np.eye(3) * sigma**2
+
+
+def _is_near_any(landmarks: Array, others: Array) -> Array:
+    """For each landmark, whether one of the others lies in about the same direction from its anchor."""
+    is_near = np.zeros(len(landmarks), bool)
+    if not len(others):
+        return is_near
+    for index, landmark in enumerate(landmarks):
+        rays = others["direction"] + (others["anchor"] - landmark["anchor"]) * others["inverse_depth"][:, None]
+        cosines = rays @ landmark["direction"] / np.linalg.norm(rays, axis=1)
+        is_near[index] = cosines.max() > math.cos(_SAME_LANDMARK_CELLS * landmark["cell"])
+    return is_near
+
+
+def _in_unit_depth(saved: LandmarkMap) -> LandmarkMap:
+    """The next run's priors expect a mean inverse depth of 1."""
+    landmarks = saved.landmarks.copy()
+    scale = max(float(landmarks["inverse_depth"].mean()), 1e-3)
+    for name in ("inverse_depth", "saved_inverse_depth"):
+        landmarks[name] /= scale
+    for name in ("variance", "saved_variance"):
+        landmarks[name] /= scale**2
+    for name in ("anchor", "viewpoint"):
+        landmarks[name] *= scale
+    positions = saved.keyframe_positions * scale
+    return replace(
+        saved, landmarks=landmarks, keyframe_positions=positions, centre=saved.centre * scale, lever=saved.lever * scale
+    )
