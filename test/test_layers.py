@@ -10,6 +10,7 @@ PACKAGE = ROOT / "panotrack_ros"
 # From the bottom up. A module belongs to the longest name that it begins with.
 LAYERS = [
     ["errors", "process"],
+    ["core.numeric"],
     ["core"],
     ["core.sensing"],
     ["core.packets", "core.mapping"],

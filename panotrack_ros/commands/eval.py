@@ -5,7 +5,7 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
 from ..errors import InputError
 from ..io.recordings.bag import read_bag_poses, read_tracked_poses
 from ..io.recordings.formats import is_bag

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
+from ..core.numeric.records import joined
 from ..core.pipeline import NO_ESTIMATES
-from ..core.records import joined
 from ..core.run import Run
 from ..core.sensing.lens_check import lens_numbers
 from ..core.sensing.mask import checked_mask

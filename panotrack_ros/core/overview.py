@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array
-from .geometry import levelled_quaternions
+from .numeric.compiled import Array
+from .numeric.geometry import levelled_quaternions
+from .numeric.records import copied, joined
 from .pose import Estimate
-from .records import copied, joined
 
 LONGEST_GAP = 60_000  # microseconds; a longer stretch without poses was not tracked
 MOST_MOMENTS = 8192

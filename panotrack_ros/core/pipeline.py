@@ -10,7 +10,6 @@ from ..errors import InputError
 from .backend.back_end import BackEnd
 from .backend.exchange import Exchange
 from .backend.history import History
-from .compiled import Array
 from .fixed_frame.keeper import FrameKeeper
 from .frontend.front_end import FrontEnd
 from .frontend.start import Placed, Starter, draw
@@ -20,13 +19,14 @@ from .inertial.calibration import GyroCalibration
 from .limits import MAX_TIME
 from .mapping.panorama import Panorama
 from .modes import TRANSITIONS, Mode, Trigger
+from .numeric.compiled import Array
+from .numeric.records import copied
 from .packets.ignored import IgnoredLog
 from .packets.lattice import Lattice
 from .packets.silent_columns import SilentColumns
 from .packets.tiles import set_evidence
 from .places.saved_map import SavedMap
 from .pose import Estimate
-from .records import copied
 from .seam import Chart, Correction, Verdict
 from .sensing.camera import Optics
 from .sensing.imu import TIME, ImuLog

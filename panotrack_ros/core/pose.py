@@ -2,8 +2,8 @@
 
 from typing import Annotated, NamedTuple
 
-from .compiled import Array
-from .records import MatrixField, Record, VectorField
+from .numeric.compiled import Array
+from .numeric.records import MatrixField, Record, VectorField
 
 
 class Pose(NamedTuple):

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, log
 from .backend.history import History
-from .compiled import Array
 from .inertial.calibration import SUMMARY_KEYS, GyroCalibration
 from .inertial.level import Leveller
 from .inertial.supply import Supply
@@ -21,13 +20,14 @@ from .mapping.panorama import Panorama
 from .mapping.picture import render
 from .mapping.resampling import turned_maps
 from .modes import Mode
+from .numeric.compiled import Array
+from .numeric.records import joined
 from .overview import Course, Overview
 from .packets.holes import Holes
 from .packets.ignored import Ignored
 from .pipeline import NO_ESTIMATES, Pipeline
 from .places.saved_map import from_arrays, to_arrays
 from .pose import Pose, as_poses
-from .records import joined
 from .refinement.map_export import MapSnapshot, Repainted
 from .sensing.camera import Camera, Optics
 from .sensing.imu import TIME, checked_samples

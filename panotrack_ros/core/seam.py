@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array
 from .inertial.calibration import GyroCalibration
 from .mapping.panorama import Panorama
 from .mapping.parallax import DepthGrid, Path
+from .numeric.compiled import Array
 from .sensing.camera import Optics
 from .sensing.lens_check import LensEstimate
 

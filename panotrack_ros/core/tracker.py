@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
-from .compiled import Array
+from .numeric.compiled import Array
 from .pose import Pose
 from .run import Run, State
 from .sensing.camera import Camera

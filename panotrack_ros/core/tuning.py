@@ -1,6 +1,6 @@
 """The live settings and the load, as the kernels read them."""
 
-from .records import Record
+from .numeric.records import Record
 from .settings import Settings
 
 

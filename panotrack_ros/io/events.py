@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
 
 CHUNK = 1 << 16  # events read at a time; small enough to stay in the cache until they are tracked
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ..core.compiled import Array
 from ..core.limits import MAX_SENSOR_SIDE
+from ..core.numeric.compiled import Array
 from ..errors import InputError
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.compiled import Array, kernel
-from ..core.geometry import BODY_FROM_OPTICAL
+from ..core.numeric.compiled import Array, kernel
+from ..core.numeric.geometry import BODY_FROM_OPTICAL
 from ..errors import InputError, log
 from .calibrations.calibration import Calibration
 from .events import Events

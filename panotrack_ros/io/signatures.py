@@ -7,8 +7,8 @@ import numba
 import numpy as np
 from numba import types
 
+from ..core.numeric.records import Record, box_type
 from ..core.pipeline import Pipeline
-from ..core.records import Record, box_type
 from ..core.sensing.camera import Camera, Optics
 from ..core.settings import Settings
 from .live.foreign import BYTES

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
 from ..errors import InputError
 from .events import Events
 

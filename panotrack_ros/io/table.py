@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
 from ..errors import InputError, log
 from .text import decoded, header_fields, is_number, is_spoilt_row, line_blocks, plain_numbers, split_fields
 from .time_units import is_time_name

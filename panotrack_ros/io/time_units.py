@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
 from ..errors import InputError
 
 POWERS = {"s": 6, "ms": 3, "us": 0, "ns": -3}

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numba
 
-from ..core.compiled import cached_signatures
+from ..core.numeric.compiled import cached_signatures
 from ..errors import log
 
 _MOST_PROCESSES = 4  # each takes 300 MB

@@ -7,10 +7,10 @@ import numpy as np
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
-from ..core.compiled import Array
 from ..core.frontend.step import NEVER, step
 from ..core.modes import Mode
-from ..core.records import boxed, copied
+from ..core.numeric.compiled import Array
+from ..core.numeric.records import boxed, copied
 from ..errors import InputError
 from ..io.events import Events, Message
 from ..io.live.foreign import entry_point

@@ -7,9 +7,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
+from ..core.numeric.records import joined
 from ..core.pipeline import NO_ESTIMATES
-from ..core.records import joined
 from ..core.run import Run
 from ..core.sensing.camera import Camera, is_alike
 from ..core.sensing.imu import ImuSamples

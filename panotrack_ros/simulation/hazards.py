@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
 from ..io.events import Events
 from .scenario import Scenario, Spans, within
 from .sensor import simulate

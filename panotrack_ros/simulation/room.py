@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..core.algebra import apply, matrix
-from ..core.compiled import Array, kernel
+from ..core.numeric.algebra import apply, matrix
+from ..core.numeric.compiled import Array, kernel
 
 # In units of the nearest wall's distance, and in optical axes.
 _LOWER, _UPPER = np.array([-1.0, -1.1, -1.3]), np.array([1.5, 0.8, 2.6])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
 from ..core.sensing.camera import Camera
 from ..core.sensing.imu import ImuSamples
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFilter
 
-from ..core.compiled import Array
+from ..core.numeric.compiled import Array
 from ..errors import InputError
 
 _WIDTH, _HEIGHT = 4096, 2048

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.compiled import Array, kernel
-from ..core.geometry import project, sample
+from ..core.numeric.compiled import Array, kernel
+from ..core.numeric.geometry import project, sample
 from ..core.sensing.camera import Optics
 from ..io.events import Events
 from .room import surface_points

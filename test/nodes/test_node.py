@@ -23,7 +23,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu
 from tf2_msgs.msg import TFMessage
 
-from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
+from panotrack_ros.core.numeric.geometry import BODY_FROM_OPTICAL
 from panotrack_ros.io.parameters import split_parameters
 from panotrack_ros.io.results.evaluation import interpolate
 

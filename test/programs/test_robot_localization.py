@@ -11,7 +11,7 @@ pytest.importorskip("nav_msgs.msg", reason="nav_msgs comes only with a ROS 2 ins
 from nav_msgs.msg import Odometry
 from rig import installed, seconds, xyzw
 
-from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
+from panotrack_ros.core.numeric.geometry import BODY_FROM_OPTICAL
 from panotrack_ros.simulation.recording import write_recording
 from panotrack_ros.simulation.scenario import Scenario
 

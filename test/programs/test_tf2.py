@@ -9,7 +9,7 @@ import tf2_ros
 from rclpy.time import Time
 from rig import xyzw
 
-from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
+from panotrack_ros.core.numeric.geometry import BODY_FROM_OPTICAL
 
 MOUNT, OPTICAL = Rotation.from_euler("ZYX", (30, 20, 0), degrees=True), Rotation.from_matrix(BODY_FROM_OPTICAL)
 ARRANGEMENTS = {  # the parameters, the robot's own tree, and what leads from the pose's frame to the base

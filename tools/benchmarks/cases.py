@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from panotrack_ros import Settings
-from panotrack_ros.core.compiled import Array
+from panotrack_ros.core.numeric.compiled import Array
 from panotrack_ros.core.pose import Pose
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.events import Events

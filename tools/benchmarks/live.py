@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from processes import DDS_PROFILE, PROFILE_VARIABLES, keep_on_loopback, ros_arguments, start_node
 
-from panotrack_ros.core.compiled import Array
+from panotrack_ros.core.numeric.compiled import Array
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.results.evaluation import compare

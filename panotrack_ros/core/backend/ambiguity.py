@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.following import Search
+from ..numeric.compiled import Array
 
 # Mismatches agree with each other by chance in one frame, but seldom about the same axis in the next.
 _SAME_AXIS = 0.6  # the cosine

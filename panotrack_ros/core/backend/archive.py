@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from ..smoothing.window import Window
 from .redrawing import Picture
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.following import Follower
 from ..features.frames import Frame, develop
-from ..geometry import angle_between, orthonormal, rotation_vector, turned
 from ..inertial.calibration import GyroCalibration
 from ..inertial.monitor import GyroMonitor
 from ..mapping.parallax import DepthGrid
+from ..numeric.compiled import Array
+from ..numeric.geometry import angle_between, orthonormal, rotation_vector, turned
 from ..packets.tiles import FOREIGN
 from ..places.saved_map import SavedMap
 from ..seam import Chart, Clip, Correction, Verdict

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..algebra import apply_transposed, matrix, norm, vector
-from ..compiled import Array, f32, kernel
 from ..features.landmarks import ray_to
 from ..mapping.parallax import GRID_SIDE, DepthGrid, grid_scale
+from ..numeric.algebra import apply_transposed, matrix, norm, vector
+from ..numeric.compiled import Array, f32, kernel
 from ..sensing.camera import Optics
 from ..sensing.view import frame_cell
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
-from ..records import copied
+from ..numeric.compiled import Array
+from ..numeric.records import copied
 from ..sensing.imu import TIME
 from ..smoothing.smoother import Smoother
 

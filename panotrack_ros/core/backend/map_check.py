@@ -6,8 +6,8 @@ moves from the one to the other as far as the two disagree beyond the smoother's
 
 import math
 
-from ..compiled import Array
-from ..geometry import angle_between
+from ..numeric.compiled import Array
+from ..numeric.geometry import angle_between
 from ..smoothing.smoother import Smoother
 
 _AGREED, _REFUTED = 1.7, 2.2  # standard deviations between the two

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.aperture import axis_of, blind_along, hidden_direction
 from ..features.following import Follower, Search
 from ..features.frames import Frame
-from ..geometry import angle_between, orthonormal, rotation_vector
+from ..numeric.compiled import Array
+from ..numeric.geometry import angle_between, orthonormal, rotation_vector
 from ..seam import Clip, Finding, Verdict
 from ..smoothing.estimator import Measurement, NewLandmarks
 from ..smoothing.smoother import Smoother

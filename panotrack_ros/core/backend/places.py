@@ -8,17 +8,17 @@ import math
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.following import Follower, Viewpoint
 from ..features.frames import Frame
-from ..geometry import angle_between, turned
 from ..mapping.mapper import EDGE_LAYERS
 from ..mapping.parallax import shift_of
+from ..numeric.compiled import Array
+from ..numeric.geometry import angle_between, turned
+from ..numeric.records import copied
 from ..places.landmark_map import anchored
 from ..places.locator import Location, Locator
 from ..places.saved_map import SavedMap
 from ..places.search import PlaceSearch
-from ..records import copied
 from ..seam import Chart
 from ..sensing.view import pyramid
 from ..smoothing.smoother import Smoother

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, f32, i32, long_lean_kernel
-from ..geometry import angle_between, turned
-from ..lanes import lane, load
 from ..mapping.mapper import GREY_LAYERS, TRUSTED_EXPOSURE, Maps
 from ..mapping.panorama import Panorama, empty_maps
 from ..mapping.parallax import DepthGrid, shift_of, warped
 from ..mapping.resampling import bent_grey
+from ..numeric.compiled import Array, f32, i32, long_lean_kernel
+from ..numeric.geometry import angle_between, turned
+from ..numeric.lanes import lane, load
 from ..places.landmark_map import LandmarkMap
 from ..places.relocation import Relocation, fill_in
 from ..places.saved_map import SavedMap

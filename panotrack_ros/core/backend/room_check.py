@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.following import Search
 from ..features.frames import Frame
 from ..inertial.calibration import BIAS_SPREAD
 from ..inertial.preintegration import mean_rate
+from ..numeric.compiled import Array
 from ..packets.tiles import FOREIGN, SIDE, count_around, tiles_of, tiles_of_cells
 from ..seam import Clip, Finding, Verdict
 from ..sensing.imu import GYRO, TIME

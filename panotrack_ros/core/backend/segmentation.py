@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.frames import Frame
 from ..frontend.velocity import estimate_drift
+from ..numeric.compiled import Array
 from ..packets.tiles import SIDE, tiles_of, tiles_of_cells
 from ..seam import Clip
 from ..sensing.packet import DELAY, RAY, WEIGHT, Packet

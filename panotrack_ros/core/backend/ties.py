@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..algebra import apply, exp, matrix, product, scaled, set_matrix, set_vector, vector
-from ..compiled import Array, kernel
 from ..features.following import Follower, Viewpoint
 from ..features.frames import Frame
-from ..geometry import rotation_vector
+from ..numeric.algebra import apply, exp, matrix, product, scaled, set_matrix, set_vector, vector
+from ..numeric.compiled import Array, kernel
+from ..numeric.geometry import rotation_vector
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 

@@ -6,7 +6,7 @@ that would confirm whatever the front end has guessed.
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 
 # Frames of ordinary rooms have over a fifth as much information along their weakest direction as along their strongest.
 _PARALLEL = 0.15

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..algebra import (
+from ..numeric.algebra import (
     apply,
     apply_transposed,
     cross,
@@ -20,7 +20,7 @@ from ..algebra import (
     total,
     vector,
 )
-from ..compiled import Array, kernel
+from ..numeric.compiled import Array, kernel
 from .landmarks import ray_to, reprojection_error
 
 GATE = 12.0  # a chi-square with two degrees of freedom

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
-from ..geometry import angle_between, rotation_vector, turned
-from ..records import copied
+from ..numeric.compiled import Array
+from ..numeric.geometry import angle_between, rotation_vector, turned
+from ..numeric.records import copied
 from . import patches
 from .consensus import GATE, consensus
 from .frames import Frame

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import apply, matrix, norm, product, transposed, vector
-from ..compiled import Array, f32, kernel
 from ..mapping.places import CRAWL
+from ..numeric.algebra import apply, matrix, norm, product, transposed, vector
+from ..numeric.compiled import Array, f32, kernel
 from ..packets.tiles import tiles_of_cells
 from ..sensing.camera import Optics
 from ..sensing.packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT

@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from ..algebra import Matrix, Vector, apply, apply_transposed, plus, scaled, vector
-from ..compiled import Array, helper, stage
-from ..records import Record, VectorField
+from ..numeric.algebra import Matrix, Vector, apply, apply_transposed, plus, scaled, vector
+from ..numeric.compiled import Array, helper, stage
+from ..numeric.records import Record, VectorField
 from ..sensing.lens import to_pixel
 
 PairField = Annotated[Array, (2,)]

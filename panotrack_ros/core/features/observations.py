@@ -4,8 +4,20 @@ import math
 
 import numpy as np
 
-from ..algebra import Vector, apply, apply_transposed, cross, dot, matrix, norm, plus, scaled, set_vector, vector
-from ..compiled import Array, kernel, stage
+from ..numeric.algebra import (
+    Vector,
+    apply,
+    apply_transposed,
+    cross,
+    dot,
+    matrix,
+    norm,
+    plus,
+    scaled,
+    set_vector,
+    vector,
+)
+from ..numeric.compiled import Array, kernel, stage
 from ..sensing.lens import to_pixel, to_ray
 from ..sensing.view import GRID_COLUMN, GRID_ROW, GRID_SCALE
 from . import patches

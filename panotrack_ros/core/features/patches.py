@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, argmax, f32, helper, i32, kernel, lean_kernel, stage, u32
-from ..lanes import lane, load, store
+from ..numeric.compiled import Array, argmax, f32, helper, i32, kernel, lean_kernel, stage, u32
+from ..numeric.lanes import lane, load, store
 
 SIDE = 20  # cells; enough for a corner and for about a hundred events
 REACH = 4  # cells searched round a prediction

@@ -5,7 +5,7 @@ An object is compact and the room is not, whichever has more edges.
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 
 # A tile holds up to about eight landmarks, and a view has some forty tiles.
 _TILE_CELLS = 32

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..compiled import Array, f32
+from ..numeric.compiled import Array, f32
 from .patches import SIDE
 
 

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..compiled import Array
 from ..frontend.start import Placed, Start
 from ..inertial.calibration import BIAS_SPREAD
 from ..inertial.preintegration import mean_rate
+from ..numeric.compiled import Array
 from ..sensing.packet import Packet
 
 # Without a gyro, an unseen turn may be about as fast as a brisk hand.

@@ -1,11 +1,11 @@
 """Decides which of the front end's poses go out, in which fixed frame, and when a map is given up."""
 
 from ...errors import log
-from ..compiled import Array
 from ..frontend.publishing import Outlet
 from ..frontend.start import Start
+from ..numeric.compiled import Array
+from ..numeric.records import joined
 from ..pose import Estimate
-from ..records import joined
 from ..seam import Finding, Verdict
 from ..settings import Settings
 from .first_rest import FirstRest

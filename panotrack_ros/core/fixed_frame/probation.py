@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
+from ..numeric.records import joined
 from ..pose import Estimate
-from ..records import joined
 from ..seam import Finding, Verdict
 
 # How long a map must have held, by what the back end says of it. A sweep of light or a blade is over before the first.

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import (
+from ..mapping.mapper import CONFIDENCE, LEVEL, SLOPE_U, SLOPE_V
+from ..mapping.places import DU_DX, DU_DZ, DV_DX, DV_DZ, PLACE_SIZE, WEIGHT, U, V, move
+from ..numeric.algebra import (
     Matrix,
     Vector,
     apply,
@@ -21,11 +23,9 @@ from ..algebra import (
     total,
     trace,
 )
-from ..compiled import Array, f32, helper, i32, lean_kernel, stage, u32
-from ..lanes import lane, load
-from ..mapping.mapper import CONFIDENCE, LEVEL, SLOPE_U, SLOPE_V
-from ..mapping.places import DU_DX, DU_DZ, DV_DX, DV_DZ, PLACE_SIZE, WEIGHT, U, V, move
-from ..records import MatrixField, Record, VectorField
+from ..numeric.compiled import Array, f32, helper, i32, lean_kernel, stage, u32
+from ..numeric.lanes import lane, load
+from ..numeric.records import MatrixField, Record, VectorField
 from ..tuning import Tuning
 
 _INDEPENDENCE = 0.3  # events share the map's errors, so each tells less than a fresh measurement

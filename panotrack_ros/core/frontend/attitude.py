@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ..algebra import (
+from ..numeric.algebra import (
     Matrix,
     Vector,
     apply,
@@ -33,8 +33,8 @@ from ..algebra import (
     transposed,
     vector,
 )
-from ..compiled import Array, helper, lean_kernel, stage
-from ..records import MatrixField, Record, VectorField
+from ..numeric.compiled import Array, helper, lean_kernel, stage
+from ..numeric.records import MatrixField, Record, VectorField
 
 ANGLE, RATE, ACCELERATION, OFFSET, GYRO, BIAS, SIZE = 0, 3, 6, 9, 12, 21, 24
 """The parts of the error state. ANGLE is in the world's axes, OFFSET in the map's, and the rest in the camera's."""

@@ -7,8 +7,8 @@ map did not explain. So only the time in between has to be guessed.
 import math
 from typing import NamedTuple
 
-from ..compiled import Array
-from ..geometry import turned
+from ..numeric.compiled import Array
+from ..numeric.geometry import turned
 from .attitude import likely_acceleration
 from .start import Placed
 

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..algebra import as_matrix
-from ..compiled import Array
-from ..geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector, turned
 from ..inertial.calibration import BIAS, GyroCalibration
 from ..limits import MAX_TIME
 from ..mapping.parallax import DepthGrid, Path, warp_turn
+from ..numeric.algebra import as_matrix
+from ..numeric.compiled import Array
+from ..numeric.geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector, turned
+from ..numeric.records import assign, boxed
 from ..packets.continuity import is_gap
 from ..packets.noise_filter import NoiseFilter
 from ..packets.packetiser import Packetiser
 from ..packets.tiles import set_evidence
 from ..pose import Estimate
-from ..records import assign, boxed
 from ..seam import Chart, Clip, Correction
 from ..sensing.packet import Header
 from ..sensing.timeline import Timeline

@@ -4,7 +4,8 @@ A *shadow* of the filter gets all measurements but the gyro's. Each sample is ga
 the two filters' orientations separate, the shadow is right. That is solution separation, as in satellite navigation.
 """
 
-from ..algebra import (
+from ..inertial.preintegration import LONGEST_GAP, NOISE_DENSITY, mean_rate
+from ..numeric.algebra import (
     Vector,
     apply,
     chi_square,
@@ -19,9 +20,8 @@ from ..algebra import (
     total,
     vector,
 )
-from ..compiled import Array, stage
-from ..inertial.preintegration import LONGEST_GAP, NOISE_DENSITY, mean_rate
-from ..records import Record, VectorField
+from ..numeric.compiled import Array, stage
+from ..numeric.records import Record, VectorField
 from ..sensing.imu import TIME
 from .attitude import (
     ACCELERATION,

@@ -2,8 +2,8 @@
 
 import math
 
-from ..compiled import stage
-from ..records import Record
+from ..numeric.compiled import stage
+from ..numeric.records import Record
 from ..sensing.packet import Header, has_edges
 from .alignment import Fit
 

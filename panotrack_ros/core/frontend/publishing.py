@@ -2,7 +2,7 @@
 
 import math
 
-from ..algebra import (
+from ..numeric.algebra import (
     Matrix,
     diagonal,
     exp,
@@ -20,8 +20,8 @@ from ..algebra import (
     transposed,
     vector,
 )
-from ..compiled import Array, helper, lean_kernel
-from ..records import MatrixField, Record, VectorField
+from ..numeric.compiled import Array, helper, lean_kernel
+from ..numeric.records import MatrixField, Record, VectorField
 from .attitude import ANGLE, RATE, Attitude, block
 
 WIDEST_ANGLE = math.radians(6)

@@ -6,11 +6,11 @@ have fired.
 
 import math
 
-from ..algebra import Matrix, apply, dot, norm, plus, trace, vector
-from ..compiled import Array, f32, lean_kernel, stage
-from ..geometry import corners, to_map
 from ..mapping.mapper import CONFIDENCE, SLOPE_U, SLOPE_V
-from ..records import Record
+from ..numeric.algebra import Matrix, apply, dot, norm, plus, trace, vector
+from ..numeric.compiled import Array, f32, lean_kernel, stage
+from ..numeric.geometry import corners, to_map
+from ..numeric.records import Record
 from ..sensing.packet import POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
 from .attitude import RATE, Attitude, block
 

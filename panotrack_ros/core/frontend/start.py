@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import as_matrix
-from ..compiled import Array
-from ..geometry import turned
 from ..mapping.panorama import Panorama
 from ..mapping.places import place
+from ..numeric.algebra import as_matrix
+from ..numeric.compiled import Array
+from ..numeric.geometry import turned
 from ..sensing.camera import Optics
 from ..sensing.packet import DELAY, Packet
 from ..sensing.view import pyramid

@@ -4,7 +4,11 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from ..algebra import (
+from ..limits import MAX_TIME
+from ..mapping.batch import Batch, add_packet
+from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
+from ..mapping.places import place
+from ..numeric.algebra import (
     Matrix,
     Vector,
     apply,
@@ -22,14 +26,10 @@ from ..algebra import (
     total,
     vector,
 )
-from ..compiled import Array, brief_kernel, inline, lean_kernel, stage
-from ..limits import MAX_TIME
-from ..mapping.batch import Batch, add_packet
-from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
-from ..mapping.places import place
+from ..numeric.compiled import Array, brief_kernel, inline, lean_kernel, stage
+from ..numeric.records import Box, MatrixField, Record, VectorField
 from ..packets.continuity import is_gap
 from ..packets.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
-from ..records import Box, MatrixField, Record, VectorField
 from ..sensing.packet import Header, clear_signal, has_edges
 from ..tuning import Tuning
 from .alignment import Aligner, align

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Matrix, Vector, norm, plus, set_matrix, set_vector, vector
-from ..compiled import Array, f32, lean_kernel, stage
-from ..records import Record, VectorField, copied
+from ..numeric.algebra import Matrix, Vector, norm, plus, set_matrix, set_vector, vector
+from ..numeric.compiled import Array, f32, lean_kernel, stage
+from ..numeric.records import Record, VectorField, copied
 from ..sensing.packet import WEIGHT, Header, Packet, Passage
 
 # All in microseconds.

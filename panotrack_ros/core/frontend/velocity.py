@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from ..sensing.packet import DELAY, RAY_X, RAY_Y, WEIGHT, Packet, merged
 from ..sensing.view import View
 

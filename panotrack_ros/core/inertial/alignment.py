@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 
 SQUARE_DEVIATION = 0.015
 """Of an entry of the gyro's matrix, for a chip that is soldered square."""

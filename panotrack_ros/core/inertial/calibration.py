@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 
 BIAS, DELAY, SIZE = 9, 12, 13
 """The entries of a calibration, after the matrix's rows."""

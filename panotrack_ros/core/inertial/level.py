@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..compiled import Array
-from ..geometry import BODY_FROM_OPTICAL, levelled_quaternions, rotation_matrices
+from ..numeric.compiled import Array
+from ..numeric.geometry import BODY_FROM_OPTICAL, levelled_quaternions, rotation_matrices
+from ..numeric.records import joined
 from ..pose import Estimate
-from ..records import joined
 from ..sensing.imu import ACCELERATION, TIME, ImuLog
 from .calibration import GyroCalibration
 

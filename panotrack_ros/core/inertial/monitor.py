@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from ..compiled import Array
-from ..geometry import rotation_vector
+from ..numeric.compiled import Array
+from ..numeric.geometry import rotation_vector
 from ..sensing.imu import FLAW, FROZEN, GYRO, REJECTED, ROW_SIZE, TIME
 from .calibration import GyroCalibration
 from .mounting import NOT_FIXED, diagnose, fit_mounting

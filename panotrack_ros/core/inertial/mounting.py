@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from ..sensing.imu import FLAW, GYRO, REJECTED, TIME
 from .alignment import square_mounting
 from .calibration import BIAS_SPREAD

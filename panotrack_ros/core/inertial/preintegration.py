@@ -2,8 +2,8 @@
 
 import math
 
-from ..algebra import Matrix, Vector, apply, exp, plus, product, scaled, vector
-from ..compiled import Array, lean_kernel, stage
+from ..numeric.algebra import Matrix, Vector, apply, exp, plus, product, scaled, vector
+from ..numeric.compiled import Array, lean_kernel, stage
 from ..sensing.imu import FLAW, GYRO, TIME
 from .calibration import BIAS, DELAY
 

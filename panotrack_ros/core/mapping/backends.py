@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, log
-from ..compiled import Array
+from ..numeric.compiled import Array
 from .cuda_mapper import CudaMapper
 from .mapper import EDGE_LAYERS, GREY_LAYERS, NODE, CpuMapper, Mapper, Maps, Region
 

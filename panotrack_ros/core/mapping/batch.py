@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Matrix, Vector, apply, matrix, norm, plus, scaled, set_matrix, set_vector, total, vector
-from ..compiled import Array, f32, lean_kernel
-from ..records import MatrixField, Record, VectorField
+from ..numeric.algebra import Matrix, Vector, apply, matrix, norm, plus, scaled, set_matrix, set_vector, total, vector
+from ..numeric.compiled import Array, f32, lean_kernel
+from ..numeric.records import MatrixField, Record, VectorField
 from ..sensing.packet import POLARITY
 from .mapper import (
     EVENT_EAST,

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from . import mapper
 from .mapper import Maps, Region, row_spreads
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, f32
+from ..numeric.compiled import Array, f32
 from .mapper import EAST_EAST, EAST_SOUTH, NODE, SOUTH_SOUTH, Maps
 
 QUICK, THOROUGH = 2, 8  # solves; each fills in more of the gradients across which the camera never moved

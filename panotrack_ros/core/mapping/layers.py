@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array
 from ..limits import MAX_PANORAMA_WIDTH
+from ..numeric.compiled import Array
 from .mapper import NODE, Maps
 
 # A smaller map has no room for the search's pyramid.

@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, i32, inline, kernel, long_lean_kernel, stage, u64
-from ..geometry import corners
-from ..lanes import prefetch
+from ..numeric.compiled import Array, f32, helper, i32, inline, kernel, long_lean_kernel, stage, u64
+from ..numeric.geometry import corners
+from ..numeric.lanes import prefetch
 from ..sensing.view import to_cell
 
 NODE = 4  # texels between two samples of the exposure

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ...errors import InputError
-from ..algebra import as_matrix
-from ..compiled import Array, brief_kernel, f32
-from ..geometry import project, turned
 from ..limits import MAX_PANORAMA_WIDTH
+from ..numeric.algebra import as_matrix
+from ..numeric.compiled import Array, brief_kernel, f32
+from ..numeric.geometry import project, turned
 from ..sensing.camera import Optics
 from ..sensing.view import view_of
 from ..settings import Settings

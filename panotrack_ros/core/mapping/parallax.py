@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ..algebra import (
+from ..numeric.algebra import (
     Matrix,
     Vector,
     apply_transposed,
@@ -22,8 +22,8 @@ from ..algebra import (
     transposed,
     vector,
 )
-from ..compiled import Array, f32, helper, i32, lean_kernel, u32
-from ..records import MatrixField, Record, VectorField
+from ..numeric.compiled import Array, f32, helper, i32, lean_kernel, u32
+from ..numeric.records import MatrixField, Record, VectorField
 from ..sensing.packet import DELAY, POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 GRID_SIDE = 28

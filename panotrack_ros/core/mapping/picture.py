@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, f32, kernel, u64
-from ..geometry import corners, project
+from ..numeric.compiled import Array, f32, kernel, u64
+from ..numeric.geometry import corners, project
 from .mapper import PRIOR_EXPOSURE, Maps
 
 UNVISITED = 176

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..algebra import Matrix, Vector, as_matrix
-from ..compiled import Array, f32, lean_kernel
-from ..geometry import to_map
+from ..numeric.algebra import Matrix, Vector, as_matrix
+from ..numeric.compiled import Array, f32, lean_kernel
+from ..numeric.geometry import to_map
 from ..sensing import packet
 
 EDGE_LAG = 0.25  # texels by which an event trails its edge: the pixel must first cross its threshold

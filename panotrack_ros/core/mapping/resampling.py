@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, f32, long_lean_kernel, u64
-from ..geometry import project, sample
+from ..numeric.compiled import Array, f32, long_lean_kernel, u64
+from ..numeric.geometry import project, sample
 from .mapper import NODE, Maps
 
 _BLOCK = 16  # texels that are moved as one

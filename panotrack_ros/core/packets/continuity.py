@@ -4,8 +4,8 @@ The events of a camera that stops fade out, and a sensor's noise goes on. So a s
 broken off, whether the camera was turning or still. The packetiser keeps these books, and the step reads them.
 """
 
-from ..compiled import Array, shared, stage
-from ..records import Record
+from ..numeric.compiled import Array, shared, stage
+from ..numeric.records import Record
 
 # The rate just before a silence is taken over the first number of events, and compared with that over the second.
 _LAST_EVENTS = 16

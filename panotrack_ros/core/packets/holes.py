@@ -6,7 +6,7 @@ pixels are never the nearest, and stay silent between busy neighbours.
 
 import numpy as np
 
-from ..compiled import Array, lean_kernel
+from ..numeric.compiled import Array, lean_kernel
 from ..sensing.camera import Optics
 from ..sensing.timeline import POLARITY_BITS
 

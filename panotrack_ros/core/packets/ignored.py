@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from ..sensing.camera import Optics
 from ..sensing.packet import RAY
 from .packetiser import Packetiser

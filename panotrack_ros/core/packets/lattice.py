@@ -6,7 +6,7 @@ rest.
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from ..sensing.camera import Camera
 from ..sensing.timeline import POLARITY_BITS
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, helper, i64, stage, u32
-from ..lanes import at_most, load, prefetch
-from ..records import Record
+from ..numeric.compiled import Array, helper, i64, stage, u32
+from ..numeric.lanes import at_most, load, prefetch
+from ..numeric.records import Record
 from ..sensing.camera import Camera
 from ..sensing.timeline import POLARITY_BITS
 

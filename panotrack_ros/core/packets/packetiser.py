@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, i64, inline, lean_kernel, stage, u32
-from ..lanes import lane, load
-from ..records import Record
+from ..numeric.compiled import Array, f32, helper, i64, inline, lean_kernel, stage, u32
+from ..numeric.lanes import lane, load
+from ..numeric.records import Record
 from ..sensing.camera import Optics
 from ..sensing.packet import DELAY, POLARITY, RAY_X, WEIGHT, Header, Packet
 from ..sensing.timeline import POLARITY_BITS, Queue

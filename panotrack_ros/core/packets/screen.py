@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, helper, shared, stage, u32
 from ..limits import MAX_TIME
-from ..records import Record
+from ..numeric.compiled import Array, helper, shared, stage, u32
+from ..numeric.records import Record
 from ..sensing.timeline import POLARITY_BITS
 
 CAPACITY = 1 << 17

@@ -5,7 +5,7 @@ Left in the view, its silent columns would be mapped as blank, and wipe out what
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from ..sensing.camera import Camera
 from ..sensing.timeline import POLARITY_BITS
 

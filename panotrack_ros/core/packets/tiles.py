@@ -10,8 +10,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ..compiled import Array, shared, stage
-from ..records import Record
+from ..numeric.compiled import Array, shared, stage
+from ..numeric.records import Record
 from ..sensing.camera import Optics
 from ..sensing.packet import RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
 from ..sensing.view import View

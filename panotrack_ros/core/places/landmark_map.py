@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.landmarks import Landmark
-from ..records import joined
+from ..numeric.compiled import Array
+from ..numeric.records import joined
 from ..smoothing.window import Window
 
 # A map of this many landmarks takes 10 MB. Each one also costs the back end a little time in every frame.

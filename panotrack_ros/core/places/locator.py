@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, argmax, f32, kernel
-from ..geometry import angle_between, project, sample, turned
 from ..mapping.mapper import TRUSTED_EXPOSURE, Maps
+from ..numeric.compiled import Array, argmax, f32, kernel
+from ..numeric.geometry import angle_between, project, sample, turned
 from ..sensing.view import View, blurred
 
 _STRONGEST = 160  # cells of the view that the exhaustive search uses

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, f32, kernel
-from ..geometry import bilinear, to_map
 from ..mapping.mapper import LEAST_EXPOSURE, NODE, Maps
 from ..mapping.resampling import directions
+from ..numeric.compiled import Array, f32, kernel
+from ..numeric.geometry import bilinear, to_map
 from .landmark_map import rays_from
 
 # The depths are interpolated on a grid with this many rows, about as far apart as the landmarks are.

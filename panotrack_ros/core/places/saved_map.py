@@ -11,12 +11,12 @@ from uuid import UUID
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, f32
 from ..features.patches import SIDE
-from ..geometry import BODY_FROM_OPTICAL
 from ..mapping.layers import damaged, layers_from, layers_to_arrays
 from ..mapping.mapper import Maps
 from ..mapping.resampling import turned_maps
+from ..numeric.compiled import Array, f32
+from ..numeric.geometry import BODY_FROM_OPTICAL
 from .landmark_map import MOST_SAVED_KEYFRAMES, MOST_SAVED_LANDMARKS, LandmarkMap, saved_landmarks
 
 FORMAT_VERSION = 3

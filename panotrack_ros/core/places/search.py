@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.following import Follower, Search, Viewpoint
 from ..features.frames import Frame
-from ..geometry import angle_between, turned
 from ..mapping.mapper import Maps
 from ..mapping.parallax import shift_of
+from ..numeric.compiled import Array
+from ..numeric.geometry import angle_between, turned
 from ..sensing.camera import Optics
 from ..sensing.view import pyramid
 from ..settings import Settings

@@ -15,12 +15,12 @@ import numpy as np
 from ..backend.archive import Archived
 from ..backend.back_end import Scene
 from ..backend.redrawing import Cartographer, centre_of
-from ..compiled import Array
 from ..mapping.mapper import Maps
+from ..numeric.compiled import Array
+from ..numeric.records import joined
 from ..places.landmark_map import MOST_SAVED_LANDMARKS, LandmarkMap, anchored, least_crowded
 from ..places.relocation import Relocation, fill_in
 from ..places.saved_map import SavedMap
-from ..records import joined
 from ..seam import Chart
 from ..settings import Settings
 from ..smoothing.smoother import Smoother

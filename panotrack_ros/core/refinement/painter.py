@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..backend.depth import depth_grid
-from ..compiled import Array
-from ..geometry import turned
 from ..mapping.panorama import Panorama
 from ..mapping.parallax import DepthGrid, shift_of, warped
+from ..numeric.compiled import Array
+from ..numeric.geometry import turned
 from ..packets.packetiser import Packetiser, cut
 from ..sensing.camera import Optics
 from ..sensing.packet import Packet

@@ -8,10 +8,10 @@ from scipy.interpolate import Akima1DInterpolator
 from scipy.spatial.transform import Rotation
 
 from ..backend.history import History
-from ..compiled import Array
-from ..geometry import BODY_FROM_OPTICAL, rotation_matrices
 from ..inertial.calibration import GyroCalibration
-from ..records import joined
+from ..numeric.compiled import Array
+from ..numeric.geometry import BODY_FROM_OPTICAL, rotation_matrices
+from ..numeric.records import joined
 from ..sensing.camera import Camera, Optics
 from ..sensing.lens_check import refined_camera
 from ..settings import Settings

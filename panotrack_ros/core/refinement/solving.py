@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..backend.history import History
-from ..compiled import Array
 from ..features.landmarks import Landmark
-from ..records import copied, joined
+from ..numeric.compiled import Array
+from ..numeric.records import copied, joined
 from ..sensing.lens import to_ray
 from ..smoothing.reprojection import settle_depths
 from ..smoothing.smoother import Smoother

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, kernel
 from ..limits import check_sensor_size
+from ..numeric.compiled import Array, kernel
 from .lens import CX, CY, FX, FY, K1, K2, to_ray
 from .mask import mask_weights
 from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ..compiled import Array, helper, lean_kernel
 from ..limits import MAX_TIME
-from ..records import Record, VectorField
+from ..numeric.compiled import Array, helper, lean_kernel
+from ..numeric.records import Record, VectorField
 
 TIME, GYRO, ACCELERATION, FLAW, ROW_SIZE = 0, 1, 4, 7, 8
 """The columns of a log's rows. The time is in microseconds, and a missing acceleration is zero."""

@@ -2,8 +2,8 @@
 
 import math
 
-from ..algebra import Vector
-from ..compiled import Array, helper, lean_kernel
+from ..numeric.algebra import Vector
+from ..numeric.compiled import Array, helper, lean_kernel
 
 FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6, IS_FISHEYE = range(13)
 """The entries of a lens array. A fisheye's four coefficients are in K1, K2, K3 and K4."""

@@ -5,7 +5,7 @@ import statistics
 from typing import NamedTuple
 
 from ...errors import InputError
-from ..compiled import Array
+from ..numeric.compiled import Array
 from .camera import Camera, Optics, with_lens
 from .lens import to_pixel
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ..compiled import Array
+from ..numeric.compiled import Array
 
 # Levels up to this share of the brightest count as black, since JPEG and soft brushes leave it a little grey.
 _BLACK = 0.1

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, helper
-from ..records import MatrixField, Record, VectorField
+from ..numeric.compiled import Array, helper
+from ..numeric.records import MatrixField, Record, VectorField
 
 RAY_X, RAY_Y, RAY_Z, WEIGHT, DELAY, POLARITY = range(6)
 """The rows of a packet's events: the unit ray, the weight, the seconds after the packet's time, and -1, 1 or 0."""

@@ -5,9 +5,9 @@ import bisect
 import numpy as np
 
 from ...errors import InputError
-from ..compiled import Array, helper, i64, lean_kernel, shared, stage, u32, u64
 from ..limits import MAX_TIME
-from ..records import Record
+from ..numeric.compiled import Array, helper, i64, lean_kernel, shared, stage, u32, u64
+from ..numeric.records import Record
 
 # All in microseconds.
 _JITTER = 500  # an event this much late is kept, at the current time

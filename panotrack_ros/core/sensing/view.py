@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, f32, helper, kernel
+from ..numeric.compiled import Array, f32, helper, kernel
 from .camera import Optics
 from .packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 

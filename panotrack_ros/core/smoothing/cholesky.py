@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Array, kernel, long_lean_kernel
+from ..numeric.compiled import Array, kernel, long_lean_kernel
 
 
 def cholesky(matrix: Array, damping: Array) -> Array | None:

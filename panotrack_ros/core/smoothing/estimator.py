@@ -5,7 +5,7 @@ It sees no images, so a recorded stream of `Measurement`s and `NewLandmarks` can
 
 from typing import NamedTuple
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from .reprojection import settle_depths
 from .reversal import Reversal
 from .smoother import Smoother

@@ -7,9 +7,9 @@ of twice the heading.
 
 import math
 
-from ..algebra import Vector
-from ..compiled import Array, helper, stage
-from ..lanes import load, store
+from ..numeric.algebra import Vector
+from ..numeric.compiled import Array, helper, stage
+from ..numeric.lanes import load, store
 
 INVERSE_DEPTH, SLOPE, WIDTH = 6, 7, 8
 """The columns: two of the direction, two of each shift, the inverse depth, and the slope."""

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..compiled import Array, kernel
 from ..inertial import calibration as gyro
 from ..inertial.alignment import SQUARE_DEVIATION
 from ..inertial.calibration import GyroCalibration
+from ..numeric.compiled import Array, kernel
 from ..sensing.camera import Camera, is_guess
 from ..settings import Settings
 from .cholesky import factorise, solve

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import (
+from ..features.landmarks import Landmark, ray_to, reprojection_error
+from ..numeric.algebra import (
     Vector,
     apply,
     apply_transposed,
@@ -22,8 +23,7 @@ from ..algebra import (
     set_vector,
     vector,
 )
-from ..compiled import Array, helper, kernel, stage
-from ..features.landmarks import Landmark, ray_to, reprojection_error
+from ..numeric.compiled import Array, helper, kernel, stage
 from ..sensing.lens import CX, CY
 from .landmark_system import (
     INVERSE_DEPTH,

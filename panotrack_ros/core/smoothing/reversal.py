@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from ..compiled import Array
-from ..geometry import rotation_vector, turned
 from ..mapping.parallax import shift_of
+from ..numeric.compiled import Array
+from ..numeric.geometry import rotation_vector, turned
 from .smoother import Smoother
 from .window import DEPTH, FOCAL, GAIN, LEVER, RELIEF, Window
 

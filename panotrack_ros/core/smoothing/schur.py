@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, helper, i64, stage
-from ..lanes import lane, load, store
+from ..numeric.compiled import Array, helper, i64, stage
+from ..numeric.lanes import lane, load, store
 from .landmark_system import INVERSE_DEPTH, SLOPE
 from .window import DEPTH, GAIN, POSE_SIZE
 

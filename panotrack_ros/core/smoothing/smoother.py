@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import exp, matrix, product, set_matrix, vector
-from ..compiled import Array, kernel
 from ..features.following import Viewpoint
 from ..inertial.calibration import BIAS, DELAY, GyroCalibration
-from ..records import joined
+from ..numeric.algebra import exp, matrix, product, set_matrix, vector
+from ..numeric.compiled import Array, kernel
+from ..numeric.records import joined
 from ..sensing.camera import Optics
 from ..sensing.imu import ROW_SIZE
 from ..sensing.lens_check import LensEstimate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import Array
+from ..numeric.compiled import Array
 from .window import Window
 
 _NEWEST = 3  # keyframes that always stay, since they give the velocity

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from ..algebra import (
+from ..inertial import calibration as gyro
+from ..inertial.preintegration import NOISE_DENSITY, preintegrate
+from ..numeric.algebra import (
     Matrix,
     Vector,
     apply,
@@ -19,9 +21,7 @@ from ..algebra import (
     total,
     vector,
 )
-from ..compiled import Array, kernel, stage
-from ..inertial import calibration as gyro
-from ..inertial.preintegration import NOISE_DENSITY, preintegrate
+from ..numeric.compiled import Array, kernel, stage
 from .window import ANGLE, GAIN, GYRO, POSE_SIZE
 
 _OUTLIER = 6.0  # the chi-square at which a factor's weight is halved

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..compiled import Array
 from ..features.following import MOST_LANDMARKS, Viewpoint
 from ..features.landmarks import Landmark, Observation
 from ..inertial import calibration as gyro
-from ..records import MatrixField, Record, VectorField, copied, joined
+from ..numeric.compiled import Array
+from ..numeric.records import MatrixField, Record, VectorField, copied, joined
 from ..sensing.lens import CX, CY, FX, FY, K1, K2
 
 ANGLE, PIVOT, POSE_SIZE = 0, 3, 6

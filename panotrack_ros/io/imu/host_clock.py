@@ -1,7 +1,7 @@
 """Maps an IMU on the host's clock to events on the sensor's, by the event messages' headers."""
 
-from ...core.compiled import shared
-from ...core.records import Record
+from ...core.numeric.compiled import shared
+from ...core.numeric.records import Record
 
 # All in microseconds.
 _WINDOW = 1_000_000  # the offset is the least delay seen in one to two of these

@@ -6,7 +6,7 @@ import numba
 from llvmlite import ir
 from numba import types
 
-from ...core.lanes import typed_intrinsic
+from ...core.numeric.lanes import typed_intrinsic
 
 BYTES = types.Array(types.uint8, 1, "C", readonly=True)
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ...core.compiled import Array, shared, stage
-from ...core.records import Record
+from ...core.numeric.compiled import Array, shared, stage
+from ...core.numeric.records import Record
 from .rcl import Letter, Rcl, free, sleep, steady_time, take, wait, wall_time
 
 DEPTH = 1000  # messages, here and again in DDS

@@ -1,7 +1,7 @@
 """Decides how much of the stream to use, so that lag stays bounded."""
 
-from ...core.compiled import Array, shared
-from ...core.records import Record
+from ...core.numeric.compiled import Array, shared
+from ...core.numeric.records import Record
 
 _HIGHEST_LEVEL, _SKIPPING_LEVEL = 16, 4
 _CALM_PERIOD = 0.3  # seconds after which the level may be lowered

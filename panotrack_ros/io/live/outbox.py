@@ -4,11 +4,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...core.algebra import apply, matrix, product, transposed, vector
-from ...core.compiled import Array, helper, stage
+from ...core.numeric.algebra import apply, matrix, product, transposed, vector
+from ...core.numeric.compiled import Array, helper, stage
+from ...core.numeric.records import MatrixField, Record
 from ...core.overview import LONGEST_GAP
 from ...core.pose import Estimate
-from ...core.records import MatrixField, Record
 from ..messages.imu_message import DOUBLES as IMU_DOUBLES
 from .rcl import Rcl, publish
 

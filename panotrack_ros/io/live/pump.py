@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compiled import Array, brief_kernel, inline, kernel, stage
 from ...core.frontend.step import NEVER, Front
+from ...core.numeric.compiled import Array, brief_kernel, inline, kernel, stage
+from ...core.numeric.records import Box, Record
 from ...core.pipeline import Pipeline
 from ...core.pose import Estimate
-from ...core.records import Box, Record
 from ...core.sensing.timeline import admit, note_drop
 from ..events import Events
 from ..imu.host_clock import observe_header

@@ -5,8 +5,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...core.compiled import Array, helper, i64, inline, stage
-from ...core.records import Record
+from ...core.numeric.compiled import Array, helper, i64, inline, stage
+from ...core.numeric.records import Record
 from .foreign import bytes_at, call_c
 
 _OK, _TIMEOUT, _NOTHING_TO_TAKE = 0, 2, 401

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compiled import Array, stage
-from ...core.records import Record
+from ...core.numeric.compiled import Array, stage
+from ...core.numeric.records import Record
 from ...core.sensing.imu import ROW_SIZE, TIME, append
 from ..imu.host_clock import HostClock, host_offset
 from ..messages.imu_message import read

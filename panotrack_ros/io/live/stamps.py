@@ -1,7 +1,7 @@
 """Maps the sensor's clock to ROS time. All times are in microseconds."""
 
-from ...core.compiled import shared
-from ...core.records import Record
+from ...core.numeric.compiled import shared
+from ...core.numeric.records import Record
 
 _WINDOW = 500_000  # the offset is the least delay seen in one to two of these
 _JUMP = 250_000

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ...core.compiled import Array
 from ...core.limits import check_event_count
+from ...core.numeric.compiled import Array
 from ...errors import InputError
 from ..events import Events, Message
 from .evt2 import plausibility

@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 
-from ...core.compiled import Array, i32, kernel, stage, u64
 from ...core.limits import check_event_count
+from ...core.numeric.compiled import Array, i32, kernel, stage, u64
 from ..events import Events
 from .wire import cdr_header, cdr_stamp, read_u16, read_u32
 

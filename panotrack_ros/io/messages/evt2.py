@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.compiled import Array, helper, i64, stage
+from ...core.numeric.compiled import Array, helper, i64, stage
 from .stream import EVT2, EVT21_LEGACY, Stream
 
 _TIME_HIGH, _HIGH_BITS = 8, 28

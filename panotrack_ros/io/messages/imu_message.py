@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.compiled import Array, lean_kernel
+from ...core.numeric.compiled import Array, lean_kernel
 from ...core.sensing.imu import ACCELERATION, FLAW, GYRO, ROW_SIZE, TIME, ImuSamples
 from ...errors import InputError
 from .wire import CDR, cdr_header, read_stamp, read_u16, read_u32

@@ -1,7 +1,7 @@
 """Finds the fields of a message that is laid out like the last one that Python has checked."""
 
-from ...core.compiled import Array, helper, inline, lean_kernel, stage
-from ...core.records import Record
+from ...core.numeric.compiled import Array, helper, inline, lean_kernel, stage
+from ...core.numeric.records import Record
 from .payload import unpack
 from .stream import ARRAY, ROS1_ARRAY, UNDECIDED
 from .wire import read_u32

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...core.compiled import Array, i64, lean_kernel, stage, u64
 from ...core.limits import check_event_count
+from ...core.numeric.compiled import Array, i64, lean_kernel, stage, u64
 from ..events import Events
 from . import stream as encodings
 from .event_array import unpack_array

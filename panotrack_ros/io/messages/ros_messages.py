@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from ...core.sensing.camera import Camera
 from .wire import CDR, cdr_header, cdr_stamp, cdr_text
 

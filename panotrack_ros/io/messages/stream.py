@@ -1,6 +1,6 @@
 """What a decoder keeps from one message to the next."""
 
-from ...core.records import Record
+from ...core.numeric.records import Record
 
 UNDECIDED, ARRAY, ROS1_ARRAY, MONO, LIBCAER, LIBCAER_CMP, EVT3, EVT2, EVT21, EVT21_LEGACY = range(10)
 """The encodings. The last has the halves of each word swapped."""

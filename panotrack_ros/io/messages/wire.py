@@ -3,8 +3,8 @@
 import struct
 from typing import Any
 
-from ...core.compiled import Array, helper, i32, i64, u64
 from ...core.limits import check_sensor_size
+from ...core.numeric.compiled import Array, helper, i32, i64, u64
 from ...errors import InputError
 
 CDR = b"\x00\x01\x00\x00"  # little-endian

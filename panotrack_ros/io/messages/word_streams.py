@@ -6,7 +6,7 @@ one integer that a table updates, since a branch on each code would be mispredic
 
 import numpy as np
 
-from ...core.compiled import Array, i64, stage, u64
+from ...core.numeric.compiled import Array, i64, stage, u64
 from .stream import EVT3, Stream
 
 # The state's fields by their lowest bit: place along the line with polarity, line, time low, three flags, time high.

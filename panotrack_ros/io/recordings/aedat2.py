@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from ...core.sensing.imu import GRAVITY, ImuSamples
 from ...errors import InputError
 from ..events import CHUNK, Events

@@ -10,8 +10,8 @@ import lz4.frame
 import numpy as np
 import zstandard
 
-from ...core.compiled import Array
 from ...core.limits import MAX_MESSAGE_EVENTS, check_sensor_size
+from ...core.numeric.compiled import Array
 from ...core.sensing.imu import GRAVITY, ImuSamples
 from ...errors import InputError
 from ..events import Events

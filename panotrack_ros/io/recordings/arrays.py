@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from ...core.sensing.imu import ImuSamples
 from ...errors import InputError
 from ..events import CHUNK, Events

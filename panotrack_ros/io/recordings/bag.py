@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compiled import Array
-from ...core.geometry import BODY_FROM_OPTICAL, turned_quaternions
+from ...core.numeric.compiled import Array
+from ...core.numeric.geometry import BODY_FROM_OPTICAL, turned_quaternions
 from ...core.sensing.imu import ImuSamples
 from ...errors import InputError, log
 from ..calibrations.calibration import Calibration, from_camera_info

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.compiled import Array
 from ...core.limits import MAX_SENSOR_SIDE
+from ...core.numeric.compiled import Array
 from ...core.sensing.timeline import as_pixels
 from ...errors import InputError
 from ..events import Events

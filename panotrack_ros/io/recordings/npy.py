@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compiled import Array, kernel
+from ...core.numeric.compiled import Array, kernel
 from ...errors import InputError
 from ..events import CHUNK, Events
 from ..npy_header import read_npy_header

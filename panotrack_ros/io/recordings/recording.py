@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compiled import Array
 from ...core.limits import MAX_SENSOR_SIDE
+from ...core.numeric.compiled import Array
 from ...core.sensing.camera import Camera
 from ...core.sensing.imu import ImuSamples
 from ...errors import InputError, log

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.compiled import Array
 from ...core.limits import check_sensor_size
+from ...core.numeric.compiled import Array
 from ...errors import InputError
 from ..events import Events
 from ..text import ERROR_CELL, decoded, header_fields, is_spoilt_row, line_blocks, plain_numbers, split_fields

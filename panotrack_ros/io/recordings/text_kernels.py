@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.compiled import Array, helper, i64, kernel, u64
+from ...core.numeric.compiled import Array, helper, i64, kernel, u64
 
 PADDING = 16  # bytes past the last line feed that may be read
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 from scipy.spatial.transform import Rotation
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 
 _SUSPECT, _FAR_BETTER = 1.0, 3.0  # degrees of RMSE, and the factor by which another convention must lower it
 _SAMPLES = 300

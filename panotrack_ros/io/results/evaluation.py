@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation, Slerp
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from ...core.overview import LONGEST_GAP
 from ...errors import InputError
 from .conventions import best_shift

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
-from ...core.compiled import Array
 from ...core.inertial.calibration import GyroCalibration
 from ...core.mapping.grey import QUICK, THOROUGH
+from ...core.numeric.compiled import Array
 from ...core.overview import Course
 from ...core.packets.ignored import Ignored
 from ...core.places.saved_map import to_arrays

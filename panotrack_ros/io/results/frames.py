@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from .folder import Results, unused_folder
 
 

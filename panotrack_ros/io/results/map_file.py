@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...core.compiled import Array
 from ...core.limits import MAX_PANORAMA_WIDTH
+from ...core.numeric.compiled import Array
 from ...core.places.saved_map import from_arrays
 from ...errors import InputError
 from ..npy_header import read_npy_header

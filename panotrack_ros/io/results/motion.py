@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 
 _HEADER = b"t_s,uncertainty_rad,wx_rad_s,wy_rad_s,wz_rad_s\n"
 _BLOCK = 1 << 20

@@ -7,10 +7,10 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from ...core.compiled import Array
 from ...core.mapping.grey import render_grey, seen_texels
 from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import Layout, render
+from ...core.numeric.compiled import Array
 
 _UNSEEN = 32
 _XMP = (

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...core.compiled import Array
-from ...core.geometry import BODY_FROM_OPTICAL
+from ...core.numeric.compiled import Array
+from ...core.numeric.geometry import BODY_FROM_OPTICAL
 from ...errors import optional_module
 from .evaluation import RATE, Comparison
 from .report import body_angles

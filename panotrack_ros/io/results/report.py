@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ...core.compiled import Array
-from ...core.geometry import BODY_FROM_OPTICAL, rotation_matrices
+from ...core.numeric.compiled import Array
+from ...core.numeric.geometry import BODY_FROM_OPTICAL, rotation_matrices
 from ...core.overview import MOST_MOMENTS, Course
 from ...core.packets.ignored import Ignored
 from .pictures import Pictures

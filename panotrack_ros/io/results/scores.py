@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from ...errors import InputError, log
 from ..atomic import staging
 from .conventions import better_convention

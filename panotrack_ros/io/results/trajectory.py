@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from ...core.pose import Pose
 from ...errors import InputError
 from ..table import Table

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from ...errors import InputError, optional_module
 from ..atomic import staging
 

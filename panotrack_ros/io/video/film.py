@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...core.compiled import Array
-from ...core.geometry import BODY_FROM_OPTICAL, rotation_matrices
+from ...core.numeric.compiled import Array
+from ...core.numeric.geometry import BODY_FROM_OPTICAL, rotation_matrices
+from ...core.numeric.records import joined
 from ...core.overview import LONGEST_GAP
 from ...core.pipeline import NO_ESTIMATES
-from ...core.records import joined
 from ...core.run import Run
 from ..events import Events
 from .encoder import FRAME_RATE

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ...core.compiled import Array, f32
-from ...core.geometry import project, sample
 from ...core.mapping.grey import render_grey, seen_texels
+from ...core.numeric.compiled import Array, f32
+from ...core.numeric.geometry import project, sample
 from ...core.run import Run
 from ..events import Events
 

@@ -7,11 +7,11 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 from sensor_msgs.msg import Image, PointCloud2
 
-from ...core.compiled import Array
 from ...core.mapping.grey import render_grey, seen_nodes
 from ...core.mapping.mapper import EDGE_LAYERS, GREY_LAYERS, Mapper
 from ...core.mapping.picture import Layout, overlay, render
 from ...core.mapping.resampling import turned_maps
+from ...core.numeric.compiled import Array
 from ...core.run import Run
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings

@@ -8,7 +8,7 @@ import numpy as np
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.publisher import Publisher
 
-from ...core.compiled import Array
+from ...core.numeric.compiled import Array
 from ...errors import BrokenInstallError
 from ...io.live.rcl import Functions, Letter
 

@@ -8,8 +8,8 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
-from ...core.compiled import Array
-from ...core.geometry import BODY_FROM_OPTICAL, levelled_quaternions
+from ...core.numeric.compiled import Array
+from ...core.numeric.geometry import BODY_FROM_OPTICAL, levelled_quaternions
 from ...io.live.outbox import IMU, POSE, TF, TWIST, Outbox
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from PIL import Image
 
-from ...core.compiled import Array, f32
-from ...core.geometry import BODY_FROM_OPTICAL
 from ...core.mapping.resampling import directions
+from ...core.numeric.compiled import Array, f32
+from ...core.numeric.geometry import BODY_FROM_OPTICAL
 from ...io.messages.ros_messages import POINT
 
 RADIUS, ROWS = 5.0, 400  # config/panotrack.rviz sizes its points to match

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from panotrack_ros.core.algebra import as_matrix
 from panotrack_ros.core.frontend.attitude import Attitude, advance, begin, diffuse, measure_angle, measure_fit
+from panotrack_ros.core.numeric.algebra import as_matrix
 from panotrack_ros.simulation.scenario import Scenario
 
 STEP, NOISE = 2000, 0.002

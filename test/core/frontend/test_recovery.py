@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, degrees_moved, events_of, feed, figures, track
 
 from panotrack_ros import Settings
-from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
+from panotrack_ros.core.numeric.geometry import BODY_FROM_OPTICAL
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.events import Events
 from panotrack_ros.io.results.trajectory import tum_rows

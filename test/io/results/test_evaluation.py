@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from panotrack_ros.core.geometry import BODY_FROM_OPTICAL
+from panotrack_ros.core.numeric.geometry import BODY_FROM_OPTICAL
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.results.conventions import better_convention
 from panotrack_ros.io.results.evaluation import compare

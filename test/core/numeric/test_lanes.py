@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from panotrack_ros.core.lanes import at_most, lane, load, prefetch, store
+from panotrack_ros.core.numeric.lanes import at_most, lane, load, prefetch, store
 
 words = st.lists(st.integers(0, 0xFFFF), min_size=4, max_size=4)
 
