@@ -42,19 +42,30 @@
     focal_length: 0.0
     # Horizontal, in degrees, for a first try without a calibration. (0 to 160)
     field_of_view: 0.0
+    # For a calibration that names none: `plumb_bob`, or `equidistant` for a fisheye.
+    lens_model: ""
     # A saved map.npz to start from.
     map_file: ""
     # An image of the sensor's size, in which black is ignored.
     mask_file: ""
     # Folder for the results, written on `~/save` and on exit.
     output_dir: ""
+    # Seconds between saves of the map and the calibration to `output_dir`. 0 never saves unasked. (0 to 86400)
+    autosave_period: 0.0
+    # Start from the map in `output_dir` if there is one, and afresh if not.
+    resume: false
     # The fixed frame. Empty means `panorama`, prefixed with the namespace.
     frame_id: ""
-    # The camera's frame. Empty means `panotrack_camera`, prefixed likewise, or with `invert_tf` the events' frame.
+    # The camera's frame. Empty means `panotrack_camera`, prefixed likewise, or the events' frame with `invert_tf`
+    # or `base_frame_id`.
     child_frame_id: ""
     # The camera frame's axes. `auto` is optical for the events' frame and for names with `optical`. (auto, body,
     # optical)
     camera_axes: "auto"
+    # Publish this frame's orientation. Static transforms must lead from it to the camera's frame.
+    base_frame_id: ""
+    # The first pose, as a quaternion (x, y, z, w). Four zeros leave it unset.
+    initial_orientation: [0.0, 0.0, 0.0, 0.0]
     # Publish the pose on /tf.
     publish_tf: true
     # Hang the fixed frame under the camera's, which keeps its own parent.

@@ -8,10 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from . import __version__
 from .errors import BrokenInstallError, InputError, describe, import_own, log
 from .process import tune
-
-VERSION = "0.1.0"  # a test holds setup.py and package.xml to it
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,6 +40,11 @@ def _add_recording(parser: argparse.ArgumentParser) -> None:
         "--focal", type=float, metavar="PIXELS", help="focal length, for a first try without a calibration"
     )
     parser.add_argument("--fov", type=float, metavar="DEGREES", help="horizontal field of view, likewise")
+    parser.add_argument(
+        "--model",
+        choices=("plumb_bob", "equidistant"),
+        help="the lens model, where the calibration names none; a fisheye's is equidistant",
+    )
     parser.add_argument("--topic", help="the event topic or camera, where the input holds several")
     parser.add_argument(
         "--imu", metavar="FILE_OR_TOPIC", help="IMU samples; by default the input's own, or imu.txt beside it"
@@ -66,9 +70,18 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     _add_span(parser, "event")
 
 
+def _add_alignment(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--align",
+        choices=("fit", "first", "none"),
+        default="fit",
+        help="turn the poses into the ground truth's world by a fit to all of them, by the first, or not (%(default)s)",
+    )
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="panotrack", description="Orientation and panoramas from an event camera.")
-    top.add_argument("--version", action="version", version=f"panotrack {VERSION}")
+    top.add_argument("--version", action="version", version=f"panotrack {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
     track = commands.add_parser("track", help="track a recording and build its panorama")
@@ -88,6 +101,7 @@ def parser() -> argparse.ArgumentParser:
         "--refine", action="store_true", help="then solve the whole run, and draw the panoramas again from the result"
     )
     track.add_argument("--truth", metavar="FILE_OR_TOPIC", help="the ground truth for --score, which it implies")
+    _add_alignment(track)
     track.add_argument("--json", action="store_true", help="score, and print nothing but the scores on standard output")
     track.add_argument("--video", type=Path, metavar="FILE", help="also film the run, as .mp4, .mov, .mkv or .webm")
 
@@ -118,6 +132,7 @@ def parser() -> argparse.ArgumentParser:
     score.add_argument(
         "--delta", type=float, default=1.0, metavar="SECONDS", help="the span of the relative error (%(default)s)"
     )
+    _add_alignment(score)
     _add_span(score, "pose of the ground truth")
     score.add_argument(
         "--out", type=Path, metavar="DIR", help="folder for the scores and plots; by default the result's"

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input. The message is one line that names the cause and the mend."""
 
 
+class TrackingWarning(UserWarning):
+    """Tracking goes on, but something is wrong with its input. The message names the cause and the mend."""
+
+
 class BrokenInstallError(ImportError):
     pass
 

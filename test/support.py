@@ -14,7 +14,7 @@ from panotrack_ros import Settings
 from panotrack_ros.cli import main
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.events import Events
-from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.formats import open_reader
 from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
@@ -58,7 +58,7 @@ def degrees_moved(quaternions):
 
 
 def read_all(path, **options):
-    return Events.joined(open_recording(path, **options).chunks())
+    return Events.joined(open_reader(path, **options).chunks())
 
 
 def assert_same_events(found, expected):

@@ -22,6 +22,7 @@ LAYERS = [
     ["core.backend"],
     ["core.refinement"],
     ["core.pipeline"],
+    ["core.reporting"],
     ["core.run"],
     ["core.tracker"],
     ["io"],
@@ -31,6 +32,7 @@ LAYERS = [
     ["io.recordings"],
     ["io.signatures"],
     ["io.replay", "io.video", "io.warm_up", "simulation"],
+    ["api"],
     ["commands", "nodes"],
     ["cli", "__init__"],
 ]

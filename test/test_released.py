@@ -86,5 +86,7 @@ def test_topics_diagnostics_and_launch_arguments_stay():
 
 def test_all_that_is_public_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text()
-    assert panotrack_ros.__all__ == ["Camera", "Settings", "Tracker"]
-    assert all(f"`Tracker.{name}" in reference for name in vars(Tracker) if not name.startswith("_"))
+    assert {"Camera", "Settings", "Tracker"} <= set(panotrack_ros.__all__)
+    assert [name for name in panotrack_ros.__all__ if f"`{name}" not in reference] == []
+    for kind in (Tracker, panotrack_ros.Recording, panotrack_ros.Result, panotrack_ros.Trajectory):
+        assert [name for name in vars(kind) if name[0] != "_" and f"`{kind.__name__}.{name}" not in reference] == []

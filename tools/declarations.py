@@ -22,7 +22,9 @@ def _allowed(declared: Field[Any]) -> str:
 def _table(group: Any) -> str:
     lines = []
     for declared in fields(group):
-        about, shown = declared.metadata, f"`{str(declared.default).lower()}`" if declared.default != "" else ""
+        about = declared.metadata
+        default = declared.default if isinstance(declared.default, str) else json.dumps(declared.default)
+        shown = f"`{default}`" if default else ""
         lines.append(
             f"| `{declared.name}` | {shown} | {_allowed(declared)} | {'yes' * about['live']} | {about['help']} |"
         )

@@ -6,12 +6,13 @@ from argparse import Namespace
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from ..api.progress import is_watched, with_progress
 from ..errors import InputError
 from ..io.atomic import staging
 from ..io.parameters import WORLD_FRAME
 from ..io.replay import TYPES, Replay
 from ..io.span import Span
-from .common import open_input, with_progress
+from .common import open_input
 
 _MESSAGE_DURATION = 5_000  # microseconds
 _DEFINITIONS = {
@@ -23,9 +24,9 @@ _DEFINITIONS = {
 def run(arguments: Namespace) -> int:
     if arguments.out.exists():
         raise InputError(f"{arguments.out} exists already; name a new folder for the bag")
-    recording, calibration = open_input(arguments)
-    replay = Replay(recording, calibration, arguments.imu)
-    chunks = Span(arguments.start, arguments.end).of_events(with_progress(recording))
+    recording = open_input(arguments)
+    replay = Replay(recording._reader, recording._calibration, arguments.imu)
+    chunks = Span(arguments.start, arguments.end).of_events(with_progress(recording._reader, is_watched()))
     store = get_typestore(Stores.ROS2_JAZZY)
     for name, definition in _DEFINITIONS.items():
         store.register(get_types_from_msg(definition, name))

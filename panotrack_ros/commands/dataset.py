@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, describe, log
-from ..io.recordings.formats import is_sequence, open_recording
-from .track import Tracking
+from ..io.recordings.formats import is_sequence, open_reader
+from .track import Job
 
 DOWNLOAD = "https://rpg.ifi.uzh.ch/davis_data.html"
 _WAYS = "events alone", "with the IMU", "refined"
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _scored(path: Path, out: Path, arguments: Namespace) -> Iterator[tuple[str, dict[str, Any]]]:
-    has_imu = not open_recording(path).imu_feed().is_empty
+    has_imu = not open_reader(path).imu_feed().is_empty
     for uses_imu in (False, True)[: 1 + has_imu]:
         log.info("tracking %s %s", path.name, "with the IMU" if uses_imu else "from the events alone")
         options = {
@@ -57,14 +57,14 @@ def _scored(path: Path, out: Path, arguments: Namespace) -> Iterator[tuple[str, 
             "score": True,
             "set": [*arguments.set, f"use_imu={uses_imu}"],
         }
-        tracking = Tracking(Namespace(**vars(arguments) | options))
-        if not tracking.track():
-            raise KeyboardInterrupt
-        if not uses_imu or tracking.summary["imu_used"]:
-            yield _WAYS[uses_imu], tracking.score()
-        if options["refine"]:
-            tracking.refine()
-            yield _WAYS[2], tracking.score()
+        with Job(Namespace(**vars(arguments) | options)) as job:
+            outcome = job.track()
+            if not outcome.summary["is_complete"]:
+                raise KeyboardInterrupt
+            if not uses_imu or outcome.summary["imu_used"]:
+                yield _WAYS[uses_imu], job.score(outcome)
+            if options["refine"]:
+                yield _WAYS[2], job.score(job.refine(outcome))
 
 
 def _rows(table: dict[str, Scores]) -> list[list[str]]:

@@ -9,7 +9,7 @@ from ..core.numeric.compiled import Array
 from ..errors import InputError
 from ..io.recordings.bag import read_bag_poses, read_tracked_poses
 from ..io.recordings.formats import is_bag
-from ..io.results.folder import TRAJECTORY
+from ..io.results.earlier_run import TRAJECTORY
 from ..io.results.scores import Scoring
 from ..io.results.trajectory import read_trajectory
 from ..io.span import Span
@@ -31,7 +31,9 @@ def run(arguments: Namespace) -> int:
     else:
         truth = read_trajectory(source / "groundtruth.txt" if source.is_dir() else source, arguments.time_unit)
     truth = Span(arguments.start, arguments.end).of_poses(truth)
-    scoring = Scoring(truth, arguments.time_offset, arguments.fit_time_offset, arguments.delta, _read_result)
+    scoring = Scoring(
+        truth, arguments.time_offset, arguments.fit_time_offset, arguments.delta, arguments.align, _read_result
+    )
     first, *others = results.values()
     scores = scoring.of_runs(results, arguments.out) if others else scoring.of_run(first, arguments.out or first.parent)
     print(json.dumps(scores, indent=2))

@@ -2,15 +2,17 @@
 
 from argparse import Namespace
 
+from ..api.progress import is_watched, with_progress
 from ..errors import InputError
-from ..io.recordings.recording import Recording
-from .common import open_input, with_progress
+from ..io.recordings.reader import Reader
+from .common import open_input
 
 
 def run(arguments: Namespace) -> int:
-    recording, calibration = open_input(arguments)
+    opened = open_input(arguments)
+    recording = opened._reader
     try:
-        camera = recording.camera(calibration)
+        camera = opened.camera
         size = camera.width, camera.height
         lens = (
             f"fx {camera.fx:g}, fy {camera.fy:g}, cx {camera.cx:g}, cy {camera.cy:g}, {camera.model} "
@@ -19,7 +21,7 @@ def run(arguments: Namespace) -> int:
     except InputError as error:
         size, lens = recording.sensor_size(None), f"none ({error})"
     count = brighter = first = last = 0
-    for events in with_progress(recording):
+    for events in with_progress(recording, is_watched()):
         if events.size:
             first, last = first if count else int(events.t[0]), int(events.t[-1])
             count, brighter = count + events.size, brighter + int(events.p.sum())
@@ -36,7 +38,7 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _describe_truth(recording: Recording) -> str:
+def _describe_truth(recording: Reader) -> str:
     try:
         truth = recording.ground_truth()
     except InputError as error:

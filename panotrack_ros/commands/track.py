@@ -1,4 +1,4 @@
-"""panotrack track"""
+"""panotrack track: the library's tracking, with the poses written to disk as they come."""
 
 import functools
 import json
@@ -10,184 +10,142 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..core.numeric.compiled import Array
+from ..api.progress import is_watched
+from ..api.tracking import Tracking
 from ..core.numeric.records import joined
-from ..core.pipeline import NO_ESTIMATES
-from ..core.run import Run
-from ..core.sensing.lens_check import lens_numbers
-from ..core.sensing.mask import checked_mask
 from ..core.settings import Settings
 from ..errors import InputError, log
-from ..io.calibrations.formats import chosen_calibration
-from ..io.imu.feed import ImuFeed
-from ..io.mask_file import read_mask
 from ..io.parameters import NodeSettings, split_parameters
-from ..io.recordings.recording import Recording
-from ..io.results.folder import LIVE_TRAJECTORY, Outcome
-from ..io.results.frames import FrameResults
-from ..io.results.map_file import read_map
-from ..io.results.trajectory import read_trajectory
-from ..io.results.warnings import IMU_LEAD, run_warnings
+from ..io.results.earlier_run import LIVE_TRAJECTORY, TRAJECTORY
+from ..io.results.frames import OutputFolder
+from ..io.results.outcome import Outcome
 from ..io.settings_file import read_parameters
 from ..io.span import Span
 from ..io.video.encoder import Encoder
 from ..io.video.film import Film
 from ..io.video.stage import HEIGHT, WIDTH
-from ..io.warm_up import fill_cache
-from .common import open_input, with_progress
+from .common import open_input
 
-_WRITING_PERIOD = 0.2  # seconds
-_READ_HERE = {"calibration_file", "focal_length", "field_of_view", "map_file", "mask_file"}
+# Poses are written in batches, since each write opens the file. A run that is killed loses this much of its work.
+_WRITING_PERIOD_SECONDS = 0.2
+_READ_HERE = {"calibration_file", "focal_length", "field_of_view", "lens_model", "map_file", "mask_file"}
 _NODE_ONLY = {declared.name for declared in fields(NodeSettings)} - _READ_HERE
+_INTERRUPTED = 130
 
 
 def run(arguments: Namespace) -> int:
-    tracking = Tracking(arguments)
     say = functools.partial(print, file=sys.stderr if arguments.json else sys.stdout)
-    is_complete, summary, results = tracking.track(), tracking.summary, tracking.results
-    source = f"{summary['events']:,} events {'and the IMU' if summary['imu_used'] else 'alone'}"
-    say(f"{source} gave {results.pose_count:,} poses; the results are in {results.folder}")
-    if is_complete and arguments.refine:
-        say(f"refined {tracking.refine():,} poses; the others are in {LIVE_TRAJECTORY}")
-    if is_complete and tracking.truth is not None:
-        print(json.dumps(tracking.score(), indent=2))
-    return 0 if is_complete else 130
+    with Job(arguments) as job:
+        outcome = job.track()
+        summary = outcome.summary
+        source = f"{summary['events']:,} events {'and the IMU' if summary['imu_used'] else 'alone'}"
+        if summary["found_in_map_s"] is not None:
+            say(f"the camera was found in the saved map after {summary['found_in_map_s']:.2f} s")
+        say(f"{source} gave {job.output.results.poses.count:,} poses; the results are in {job.output.results.folder}")
+        if not summary["is_complete"]:
+            return _INTERRUPTED
+        if arguments.refine:
+            outcome = job.refine(outcome)
+            say(f"refined the poses; those that were known at the time are in {LIVE_TRAJECTORY}")
+        if job.is_scored:
+            print(json.dumps(job.score(outcome), indent=2))
+    return 0
 
 
-class Tracking:
-    """One recording, from the command line's arguments to its results."""
+class Job:
+    """One recording, from the command line's arguments to its results. It has its output folder to itself."""
 
     def __init__(self, arguments: Namespace) -> None:
         settings, node = _settings(arguments)
         self._encoder = Encoder(arguments.video) if arguments.video else None
         self._span = Span(arguments.start, arguments.end)
-        recording, calibration = open_input(arguments)
-        self._recording = recording
-        calibration = calibration or chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
-        calibration = calibration or recording.calibration()
-        camera = recording.camera(calibration)
-        gyro = calibration.gyro(camera) if calibration else None
-        self.truth, self._imu = _truth(arguments, recording), _imu(arguments, recording, settings)
-        map_file = arguments.map or (Path(node.map_file).expanduser() if node.map_file else None)
-        if map_file and arguments.refine:
-            raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
-        mask_file = arguments.mask or (Path(node.mask_file).expanduser() if node.mask_file else None)
-        mask = checked_mask(read_mask(mask_file), camera.width, camera.height) if mask_file else None
-        fill_cache(is_live=False)
-        self._run = Run(camera, settings, read_map(map_file) if map_file else None, arguments.refine, gyro, mask)
-        self._frames, self._source = FrameResults(arguments.out), str(arguments.input)
-        self.results = self._frames.of_frame(0)
-        self.summary: dict[str, Any] = {}
-        self._warnings: list[str] = []
+        self._align = arguments.align
+        recording = open_input(_with_lens_of(node, arguments))
+        self._recording_warnings = recording._reader.warnings
+        self.is_scored = bool(arguments.score or arguments.truth or arguments.json)
+        self._truth = recording._truth_rows() if self.is_scored else None
+        if self.is_scored and self._truth is None:
+            raise InputError(f"{recording.path} has no ground truth to score against; give a pose file with --truth")
+        if arguments.imu and not settings.use_imu:
+            log.warning("--imu is ignored, since use_imu is false")
+        mask = arguments.mask or node.mask_file or None
+        map_file = arguments.map or node.map_file or None
+        self._tracking = Tracking(recording, settings, self._span, arguments.refine, mask, map_file, is_watched())
+        self.output = OutputFolder(arguments.out)
+        self.output.note_loaded_map(map_file)
 
-    def track(self) -> bool:
-        """Write the results. Returns whether they are of the whole recording, as they are not after Ctrl-C."""
+    def __enter__(self) -> "Job":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.output.close()
+
+    def track(self) -> Outcome:
+        """Track, and write the results. After Ctrl-C they are of the recording's first part."""
+        run = self._tracking.run
         with ExitStack() as stack:
-            interrupted, film = stack.enter_context(_deferred_interrupt()), None
+            interrupted = stack.enter_context(_deferred_interrupt())
+            film = None
             if self._encoder:
                 stack.enter_context(self._encoder.writing(WIDTH, HEIGHT))
-                film = Film(self._run, self._encoder.add)
-            try:
-                fault = self._follow(film, interrupted)
-                self._save(not (fault or interrupted.is_set()))
-            except BaseException:
-                self.results.discard()
-                raise
+                film = Film(run, self._encoder.add)
+            fault = self._follow(film, interrupted)
+            self.output.add(run.close())
+            outcome = self._tracking.outcome(is_complete=not (fault or interrupted.is_set()))
+            self.output.of_frame(run.frame).save(outcome)
             if film:
                 film.cut()
         if fault:
-            raise InputError(f"{fault} (the results up to there are in {self.results.folder})")
-        for warning in self._warnings[len(self._recording.warnings) :]:
+            raise InputError(f"{fault} (the results up to there are in {self.output.results.folder})")
+        for warning in outcome.warnings[len(self._recording_warnings) :]:  # the reader has logged its own
             log.warning("%s", warning)
-        return not interrupted.is_set()
+        return outcome
 
-    def refine(self) -> int:
-        """Returns the number of poses. The unrefined results stay on disk unless this gets to its end."""
-        from tqdm import tqdm
-
+    def refine(self, outcome: Outcome) -> Outcome:
+        """The unrefined results stay on disk unless this gets to its end."""
         log.info("refining; Ctrl-C keeps the results as they are")
-        try:
-            with tqdm(desc="solving", unit=" steps", disable=None, leave=False) as bar:
-                refined = self._run.refine(bar.update)
-        except (InputError, np.linalg.LinAlgError) as error:
-            raise InputError(f"the results stay unrefined: {error}") from None
-        log.info("drawing the panoramas again")
-        for events in self._span.of_events(with_progress(self._recording)):
-            refined.painter.add(*events)
-        refined.painter.panorama.flush()
-        self.summary |= {"lens": lens_numbers(refined.camera), "is_refined": True}
-        outcome = Outcome.of(self._run, self.summary, self._source, self._warnings)._replace(
-            map=self._run.refined_map(refined),
-            camera=refined.camera,
-            gyro=refined.gyro,
-            refined=refined.estimates,
-        )
+        outcome = self._tracking.refined(outcome)
         with _deferred_interrupt():
-            self.results.save(outcome)
-        return len(refined.estimates)
+            self.output.results.save(outcome)
+        return outcome
 
-    def score(self) -> dict[str, Any]:
+    def score(self, outcome: Outcome) -> dict[str, Any]:
         from ..io.results.scores import Scoring  # it needs SciPy, which is slow to import
 
-        assert self.truth is not None
-        folder = self.results.folder
-        live = folder / LIVE_TRAJECTORY if self.summary.get("is_refined") else None
-        return Scoring(self._span.of_poses(self.truth)).of_run(self.results.trajectory, folder, live)
+        assert self._truth is not None
+        folder = self.output.results.folder
+        live = None if outcome.refined is None else folder / LIVE_TRAJECTORY
+        return Scoring(self._span.of_poses(self._truth), align=self._align).of_run(folder / TRAJECTORY, folder, live)
 
     def _follow(self, film: Film | None, interrupted: threading.Event) -> InputError | None:
-        """A fault far into the recording is returned, so that what came before is kept if nothing gives way to it."""
-        poses, written_at = [NO_ESTIMATES], 0.0
+        """A fault far into the recording is returned, so that the results up to there can be kept."""
+        unwritten = []
+        written_at = 0.0
+        fault = None
         try:
-            for events in self._span.of_events(with_progress(self._recording)):
-                for samples in self._imu.until(int(events.t[-1]) + IMU_LEAD) if events.size else ():
-                    self._run.process_imu(*samples)
-                poses.append(film.feed(events) if film else self._run.feed(*events))
-                if time.monotonic() > written_at + _WRITING_PERIOD:
-                    due, poses, written_at = joined(*poses), [NO_ESTIMATES], time.monotonic()
-                    self._frames.add(due)
-                if interrupted.is_set():
-                    break
-            self._frames.add(joined(*poses))
+            for estimates in self._tracking.estimates(film.feed if film else None, interrupted):
+                unwritten.append(estimates)
+                if time.monotonic() > written_at + _WRITING_PERIOD_SECONDS:
+                    self.output.add(joined(*unwritten))
+                    unwritten.clear()
+                    written_at = time.monotonic()
         except InputError as error:
-            self._frames.add(joined(*poses))
-            if self.results.holds_earlier_run or not self.results.pose_count:
-                raise
-            return error
-        if not self._run.summary()["events"]:
-            raise InputError(f"{self._recording.path} holds no events; check the path")
-        return None
-
-    def _save(self, is_complete: bool) -> None:
-        run = self._run
-        self._frames.add(run.close())
-        self._frames.of_frame(run.frame)
-        self.summary = run.summary() | {"is_complete": is_complete} | run.setup()
-        self._warnings = [*self._recording.warnings, *run_warnings(run, self.summary)]
-        self.results.save(Outcome.of(run, self.summary, self._source, self._warnings))
+            fault = error
+        if unwritten:
+            self.output.add(joined(*unwritten))
+        if fault and not self.output.results.poses.count:
+            raise fault
+        return fault
 
 
-def _truth(arguments: Namespace, recording: Recording) -> Array | None:
-    if arguments.truth and (path := Path(arguments.truth).expanduser()).is_file():
-        return read_trajectory(path)
-    is_scored = arguments.score or arguments.truth or arguments.json
-    truth = recording.ground_truth(arguments.truth) if is_scored else None
-    if is_scored and truth is None:
-        raise InputError(f"{recording.path} has no ground truth to score against; give a pose file with --truth")
-    return truth
-
-
-def _imu(arguments: Namespace, recording: Recording, settings: Settings) -> ImuFeed:
-    if arguments.imu and not settings.use_imu:
-        log.warning("--imu is ignored, since use_imu is false")
-    feed = recording.imu_feed(arguments.imu) if settings.use_imu else ImuFeed(iter(()))
-    if settings.level and not feed.has_acceleration:
-        raise InputError(f"level needs an accelerometer, and {recording.path} has none; give --imu, or leave level off")
-    return feed
+def _with_lens_of(node: NodeSettings, arguments: Namespace) -> Namespace:
+    """The lens of a settings file counts unless the command line gives one."""
+    lens = {"model": arguments.model or node.lens_model}
+    if not (arguments.calib or arguments.focal or arguments.fov):
+        lens |= {"calib": node.calibration_file, "focal": node.focal_length, "fov": node.field_of_view}
+    return Namespace(**vars(arguments) | lens)
 
 
 def _settings(arguments: Namespace) -> tuple[Settings, NodeSettings]:
@@ -196,8 +154,9 @@ def _settings(arguments: Namespace) -> tuple[Settings, NodeSettings]:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment} has no value; write NAME=VALUE")
-        values[name.strip().rstrip(":")] = value.strip()
-        if (name := name.strip().rstrip(":")) in _NODE_ONLY:
+        name = name.strip().rstrip(":")
+        values[name] = value.strip()
+        if name in _NODE_ONLY:
             log.warning("--set %s is ignored, since only the node has that parameter", name)
     return split_parameters(values)
 

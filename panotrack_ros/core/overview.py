@@ -1,5 +1,6 @@
 """A whole run at a bounded number of moments, however long it lasts."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,9 @@ class Course(NamedTuple):
     uncertainties: Array
     gaps: Array
     """Rows of the begin and end of each stretch without poses."""
+    losses: Array
+    loops: Array
+    """When the track was lost, and when a loop was closed."""
     rate_times: Array
     event_rates: Array
 
@@ -42,6 +46,8 @@ class Overview:
         self._gaps: list[tuple[int, int]] = []
         self._counts: list[tuple[int, int]] = []
         self._total = self._due = self._newest = 0
+        self.losses: deque[int] = deque(maxlen=MOST_MOMENTS)
+        self.loops: deque[int] = deque(maxlen=MOST_MOMENTS)
 
     def add_events(self, t: Array, stride: int = 1) -> None:
         """Each stands for `stride` events."""
@@ -89,6 +95,8 @@ class Overview:
             quaternions,
             poses["uncertainty"],
             (gaps[gaps[:, 1] - gaps[:, 0] > LONGEST_GAP] - start) * 1e-6,
+            np.array([t - start for t in self.losses if t >= start]) * 1e-6,
+            np.array([t - start for t in self.loops if t >= start]) * 1e-6,
             ((counts[1:, 0] + counts[:-1, 0]) / 2 - start) * 1e-6,
             np.diff(counts[:, 1]) / np.diff(counts[:, 0]) * 1e6,
         )

@@ -33,6 +33,7 @@ from .sensing.imu import TIME, ImuLog
 from .sensing.packet import Packet
 from .sensing.timeline import Timeline
 from .settings import Settings
+from .smoothing.smoother import Smoother
 
 NO_ESTIMATES = Estimate.table(0)
 # A resting camera is lost once unexplained edges have moved this far.
@@ -46,6 +47,10 @@ _MOST_GYRO_VETOES = 20
 # A hand's parallax keeps the image's rate within this of the gyro's, plus this share of it.
 _MISMATCH_RAD_S = 0.2
 _MISMATCH_SHARE = 0.3
+# A hand that holds a camera still turns it more slowly than this.
+_STILL_HAND_RAD_S = 0.1
+# No working sensor stays without any event for this long, so the gyro carries the pose no further.
+_LONGEST_SILENCE_US = 10_000_000
 
 
 class Pipeline:
@@ -91,6 +96,43 @@ class Pipeline:
     @property
     def has_saved_landmarks(self) -> bool:
         return bool(self.saved and self.saved.landmarks)
+
+    @property
+    def smoother(self) -> Smoother:
+        """It may be read only while no worker runs the back end."""
+        return self.exchange.back_end.smoother
+
+    @property
+    def loops_closed(self) -> int:
+        return self.correction.loops_closed if self.correction else 0
+
+    @property
+    def could_rest(self) -> bool:
+        """Whether a still camera would explain it if no more events came."""
+        if self.front.has_broken_off:
+            return False
+        if self.mode is Mode.STARTING:
+            return self.keeper.first_rest.is_unbroken and not self.starter.backlog.packets
+        return self.front.has_pose and self.front.could_stop(_STILL_HAND_RAD_S)
+
+    def shed_load(self, overload: int, stride: int) -> None:
+        tuning = self.front.state.tuning
+        tuning.overload = overload
+        tuning.stride = stride
+        self.chart.panorama.overload = self.front.chart.panorama.overload = overload
+
+    def begin_frame(self) -> None:
+        """The next pose is in a new fixed frame, although the map goes on."""
+        self.keeper.begin_frame(int(self.front.state.outlet.posed_at) + 1)
+
+    def follow_gyro(self) -> Array:
+        """Coast up to the IMU's newest sample."""
+        front = self.front
+        rows = self.imu.rows
+        newest = self.timeline.newest
+        if not (front.has_gyro and len(rows) and newest is not None):
+            return NO_ESTIMATES
+        return self.run(min(int(rows[-1, TIME]) - front.delay, newest + _LONGEST_SILENCE_US) - front.clock)
 
     def configure(self, settings: Settings, worker: Executor | None) -> None:
         """The settings may differ in those that are declared live."""

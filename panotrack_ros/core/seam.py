@@ -5,7 +5,7 @@ The epoch rises at each loss, reset, freeze and change of map. A correction of a
 
 import math
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,7 +113,7 @@ class Correction(NamedTuple):
     def is_finite(self) -> bool:
         """One NaN would spoil the attitude filter for good, and the kernels' fast arithmetic cannot test for it."""
         path = self.path
-        numbers = [
+        numbers: list[Any] = [
             *(self.world_from_odometry, self.covariance, self.drift, self.hidden_axis, self.map_from_image),
             *(path.pivot, path.velocity, path.lever, path.diffusion, path.gain_error),
             *(self.grid.inverse_depths, self.grid.trust, self.grid.rotation, self.grid.mean_inverse_depth),

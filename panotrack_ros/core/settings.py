@@ -1,7 +1,10 @@
 """Every tracker setting, declared once. ROS parameters, `--set` and the manual derive from this."""
 
 import difflib
+import math
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -25,6 +28,8 @@ def setting(
 def checked(declared: Field[Any], value: Any) -> Any:
     """Return `value` as the declared type, or say what is allowed. Text is parsed."""
     kind: Any = type(declared.default)
+    if kind is tuple:
+        return _checked_numbers(declared, value)
     within, among = declared.metadata["within"], declared.metadata["among"]
     allowed = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[kind]
     allowed += f" from {within[0]:g} to {within[1]:g}" if within else f", one of {', '.join(among)}" if among else ""
@@ -43,6 +48,16 @@ def checked(declared: Field[Any], value: Any) -> Any:
     if result is None:
         raise InputError(f"{declared.name} cannot be {value!r}; give {allowed}")
     return result
+
+
+def _checked_numbers(declared: Field[Any], value: Any) -> tuple[float, ...]:
+    count = len(declared.default)  # type: ignore[arg-type]
+    with suppress(TypeError, ValueError):
+        parts = re.findall(r"[^\s,\[\]()]+", value) if isinstance(value, str) else value
+        numbers = tuple(map(float, parts))
+        if len(numbers) == count and all(map(math.isfinite, numbers)):
+            return numbers
+    raise InputError(f"{declared.name} cannot be {value!r}; give a list of {count} numbers")
 
 
 def unknown_name(name: str, known: Iterable[str]) -> str:

@@ -1,14 +1,25 @@
 """The public tracker: events in, poses out."""
 
+import warnings
 from collections.abc import Mapping
+from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..errors import TrackingWarning
 from .numeric.compiled import Array
-from .pose import Pose
+from .numeric.records import joined
+from .pipeline import NO_ESTIMATES
+from .pose import Pose, as_poses
 from .run import Run, State
 from .sensing.camera import Camera
+from .sensing.imu import checked_samples
+from .sensing.mistakes import Mistakes
+from .sensing.timeline import checked_events
 from .settings import Settings
+
+# `state` and `frame_starts` tell of these as they happen, and they are no fault of the caller's.
+_UNREMARKABLE = "lost", "restarts"
 
 
 class Tracker:
@@ -16,6 +27,7 @@ class Tracker:
 
     `saved_map` is what `saved_map()` returned, or `np.load("map.npz")`. With one, the tracker
     starts lost and looks for its place in that map. `mask` is an image of the sensor's size, in which black is ignored.
+    Each kind of problem with the input is raised once as a `TrackingWarning`.
     """
 
     def __init__(
@@ -26,6 +38,9 @@ class Tracker:
         mask: ArrayLike | None = None,
     ) -> None:
         self._run = Run(camera, settings, saved_map, mask=mask)
+        self._mistakes = Mistakes(camera)
+        self._warned_of: set[str] = set()
+        self._warn(self._run.warnings())
 
     @property
     def state(self) -> State:
@@ -36,12 +51,37 @@ class Tracker:
         """The times after which poses are in a new frame, since they could not be tied to the earlier ones."""
         return list(self._run.frame_starts)
 
+    @property
+    def camera(self) -> Camera:
+        """With the lens as self-calibration has it at present."""
+        return self._run.camera
+
+    @property
+    def imu_state(self) -> str:
+        """One of absent, calibrating, fused, alone and unused."""
+        return str(self._run.summary()["imu"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What has been wrong so far, as summary.json would list it."""
+        return list((self._run.review() | self._mistakes.found).values())
+
+    def summary(self) -> dict[str, Any]:
+        """The state, the counts, the lens and the IMU's calibration, by the keys of summary.json."""
+        return self._run.summary()
+
     def process(self, t: ArrayLike, x: ArrayLike, y: ArrayLike, p: ArrayLike | None = None) -> list[Pose]:
         """Take events, with `t` in whole microseconds, and return the poses that they complete.
 
         `p` is above zero where a pixel got brighter. Only the grey levels need it.
         """
-        return self._run.process(t, x, y, p)
+        estimates = [NO_ESTIMATES]
+        for part in checked_events(t, x, y, p):
+            self._mistakes.add_events(*part[:3])
+            self._warn(self._mistakes.found)
+            estimates.append(self._run.take(*part))
+        self._warn(self._run.past_warnings)
+        return as_poses(joined(*estimates))
 
     def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
         """Take IMU samples, before the events of their time.
@@ -49,11 +89,18 @@ class Tracker:
         `t` is in whole microseconds on the events' clock. The others have a row of three for each time, in rad/s and
         m/s^2 and in the IMU's own axes.
         """
-        self._run.process_imu(t, gyro, acceleration)
+        samples = checked_samples(t, gyro, acceleration)
+        if self._run.settings.use_imu:
+            self._mistakes.add_rates(samples.gyro)
+            self._warn(self._mistakes.found)
+        self._run.process_imu(*samples)
 
     def finish(self) -> list[Pose]:
         """Use the events that are still waiting for more, at the end of a recording."""
-        return self._run.finish()
+        poses = self._run.finish()
+        self._mistakes.judge()
+        self._warn(self._run.review() | self._mistakes.found)
+        return poses
 
     def panorama(self) -> Array:
         """The whole sphere as an equirectangular uint8 image."""
@@ -66,3 +113,9 @@ class Tracker:
     def saved_map(self) -> dict[str, Array]:
         """A copy of the map, as the arrays of map.npz."""
         return self._run.saved_map()
+
+    def _warn(self, found: Mapping[str, str]) -> None:
+        for kind, text in found.items():
+            if kind not in self._warned_of and kind not in _UNREMARKABLE:
+                self._warned_of.add(kind)
+                warnings.warn(text, TrackingWarning, stacklevel=3)

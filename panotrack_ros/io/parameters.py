@@ -1,5 +1,6 @@
 """The nodes' own parameters. They are declared without ROS, so that one YAML file also serves the command line."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -9,6 +10,8 @@ from ..errors import InputError
 
 WORLD_FRAME = "panorama"
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+# A quaternion that was typed with two decimals is this near to unit length. Angles in its place are not.
+_QUATERNION_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +21,7 @@ class LensSettings(Checked):
     field_of_view: float = setting(
         0.0, "Horizontal, in degrees, for a first try without a calibration.", within=(0, 160)
     )
+    lens_model: str = setting("", "For a calibration that names none: `plumb_bob`, or `equidistant` for a fisheye.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,15 +29,29 @@ class NodeSettings(LensSettings):
     map_file: str = setting("", "A saved map.npz to start from.")
     mask_file: str = setting("", "An image of the sensor's size, in which black is ignored.")
     output_dir: str = setting("", "Folder for the results, written on `~/save` and on exit.", live=True)
+    autosave_period: float = setting(
+        0.0,
+        "Seconds between saves of the map and the calibration to `output_dir`. 0 never saves unasked.",
+        within=(0, 86_400),
+        live=True,
+    )
+    resume: bool = setting(False, "Start from the map in `output_dir` if there is one, and afresh if not.")
     frame_id: str = setting("", "The fixed frame. Empty means `panorama`, prefixed with the namespace.")
     child_frame_id: str = setting(
         "",
-        "The camera's frame. Empty means `panotrack_camera`, prefixed likewise, or with `invert_tf` the events' frame.",
+        "The camera's frame. Empty means `panotrack_camera`, prefixed likewise, "
+        "or the events' frame with `invert_tf` or `base_frame_id`.",
     )
     camera_axes: str = setting(
         "auto",
         "The camera frame's axes. `auto` is optical for the events' frame and for names with `optical`.",
         among=("auto", "body", "optical"),
+    )
+    base_frame_id: str = setting(
+        "", "Publish this frame's orientation. Static transforms must lead from it to the camera's frame."
+    )
+    initial_orientation: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0, 0.0), "The first pose, as a quaternion (x, y, z, w). Four zeros leave it unset."
     )
     publish_tf: bool = setting(True, "Publish the pose on /tf.", live=True)
     invert_tf: bool = setting(False, "Hang the fixed frame under the camera's, which keeps its own parent.")
@@ -56,6 +74,15 @@ class NodeSettings(LensSettings):
         within=(0, 10),
         live=True,
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        length = math.hypot(*self.initial_orientation)
+        if length and abs(length - 1) > _QUATERNION_TOLERANCE:
+            raise InputError(
+                f"initial_orientation has the length {length:.3g}, so it is no rotation; "
+                "give a unit quaternion as x, y, z and w"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ from .calibrations.calibration import Calibration
 from .events import Events
 from .messages import event_array, imu_message
 from .messages.ros_messages import camera_info, pose_stamped
-from .recordings.recording import Recording
+from .recordings.reader import Reader
 from .results.evaluation import interpolate
 
 TYPES = {
@@ -36,7 +36,7 @@ class Entry(NamedTuple):
 
 
 class Replay:
-    def __init__(self, recording: Recording, calibration: Calibration | None, imu: str | None = None) -> None:
+    def __init__(self, recording: Reader, calibration: Calibration | None, imu: str | None = None) -> None:
         """A calibration or ground truth that the recording should hold but does not is left out, with a warning."""
         self._recording, self._imu = recording, imu
         self._camera = self._truth = None

@@ -11,6 +11,7 @@ from .session import Session
 _SILENCE = 5.0  # seconds; DDS discovery alone may take three
 _BROKEN_OFF = 0.25  # seconds without a message from a moving camera; drivers send at least 30 a second
 _HOLD_AFTER = 0.06  # seconds without a pose; the tracker itself coasts for 0.05
+_LONG_LOSS = 5.0  # seconds; a search that sees a mapped view ends well within this
 _REPEAT = 30.0  # seconds before the same problem is logged again
 
 
@@ -25,14 +26,27 @@ class Health:
         self._found: set[str] = set()
         self._state, self._frame, self._has_tracked = "", 0, False
         self._first_heard = self._announced = 0.0
-        self._heard = self._posed = now
+        self._began = now
+        self._heard = now
+        self._posed = now
+        self._tracked_at = now
         self.lags: list[float] = []
         """Seconds from each recent message's arrival until its poses were out."""
         self._foreseen, self._foreseen_at = 0, -math.inf
 
     @property
     def error(self) -> str:
+        if fault := self._session.storage.fault:
+            return self._complain("output", fault, log.error)
         return next(iter(self._errors.values()), "")
+
+    def is_failing(self, now: float) -> bool:
+        """Whether the present warning is an error: the driver is silent, or the track has stayed lost."""
+        return self.silence(now) > _SILENCE or (self._has_tracked and now - self._tracked_at > _LONG_LOSS)
+
+    def has_settled(self, now: float) -> bool:
+        """Whether latched messages, such as the static transforms, have had the time to come."""
+        return now - self._began > _SILENCE / 2
 
     def fail(self, kind: str, text: str) -> None:
         self._errors[kind] = self._complain(kind, text, log.error)
@@ -77,6 +91,8 @@ class Health:
             if is_new or time.monotonic() - self._announced > _SILENCE:
                 self._announced = time.monotonic()
                 log.info("%s", f"tracking in frame {self._frame}" if is_new else "tracking again")
+        if state != "lost":
+            self._tracked_at = time.time()
         self._state = state
 
     def should_hold_pose(self, has_driver: bool, now: float) -> bool:

@@ -15,6 +15,7 @@ from ..io.parameters import check_names
 _TYPES = {
     bool: ParameterType.PARAMETER_BOOL, int: ParameterType.PARAMETER_INTEGER,
     float: ParameterType.PARAMETER_DOUBLE, str: ParameterType.PARAMETER_STRING,
+    tuple: ParameterType.PARAMETER_DOUBLE_ARRAY,
 }  # fmt: skip
 
 
@@ -41,8 +42,10 @@ def on_change(node: Node, apply: Callable[[dict[str, Any]], None], *groups: type
         changes = {}
         try:
             for parameter in (parameter for parameter in parameters if parameter.name in known):
-                value = checked(known[parameter.name], parameter.value)
-                if value != node.get_parameter(parameter.name).value and not known[parameter.name].metadata["live"]:
+                declared = known[parameter.name]
+                value = checked(declared, parameter.value)
+                is_changed = value != checked(declared, node.get_parameter(parameter.name).value)
+                if is_changed and not declared.metadata["live"]:
                     raise InputError(f"{parameter.name} is read only at the start; restart the node with the new value")
                 changes[parameter.name] = value
             apply(changes)

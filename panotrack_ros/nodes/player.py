@@ -15,7 +15,7 @@ from ..errors import InputError, log
 from ..io.calibrations.formats import chosen_calibration
 from ..io.messages import ros_messages
 from ..io.parameters import WORLD_FRAME, PlayerSettings, in_namespace
-from ..io.recordings.formats import open_recording
+from ..io.recordings.formats import open_reader
 from ..io.replay import Replay
 from . import parameters
 from .running import STOP, log_as
@@ -39,10 +39,12 @@ class PlayerNode(Node):
             from dvs_msgs.msg import EventArray
         except ImportError:
             raise InputError("the player needs dvs_msgs; add it to the workspace with panotrack_ros.repos") from None
-        self._recording = open_recording(Path(settings.recording).expanduser(), settings.topic, settings.time_unit)
+        self._recording = open_reader(Path(settings.recording).expanduser(), settings.topic, settings.time_unit)
         self._replay = Replay(
             self._recording,
-            chosen_calibration(settings.calibration_file, settings.focal_length, settings.field_of_view),
+            chosen_calibration(
+                settings.calibration_file, settings.focal_length, settings.field_of_view, settings.lens_model
+            ),
             settings.imu,
         )
         self._topics = {

@@ -4,7 +4,6 @@ import ctypes
 import time
 
 import numpy as np
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
 from ..core.frontend.step import NEVER, step
@@ -22,9 +21,9 @@ from ..io.messages.decoder import ARRAY, Decoder
 from ..io.signatures import idle_pipeline
 from .health import Health
 from .session import Session
-from .topics import native
 from .topics.frames import Frames
 from .topics.pose_topics import PoseTopics
+from .topics.transport import Transport
 
 _SILENCE = 0.015  # seconds without events, after which the gyro gives the pose; drivers send at least every 10 ms
 _LAST_MESSAGE = 0.5  # seconds without events, after which no evidence for a new map is waited for
@@ -34,19 +33,31 @@ _SAMPLE_ROOM = 256
 
 class Relay:
     def __init__(
-        self, node: Node, station: Station, session: Session, frames: Frames, poses: PoseTopics, health: Health
+        self,
+        node: Node,
+        station: Station,
+        session: Session,
+        frames: Frames,
+        poses: PoseTopics,
+        health: Health,
+        transport: Transport,
     ) -> None:
-        self._node, self._session, self._frames, self._poses, self._health = node, session, frames, poses, health
-        self._station, self._idle = station, idle_pipeline()
-        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+        self._node = node
+        self._station = station
+        self._session = session
+        self._frames = frames
+        self._poses = poses
+        self._health = health
+        self._transport = transport
+        self._idle = idle_pipeline()
         self._header = Message(station.decoded, 0, 0, "", 0)
-        self._is_prepared, self._messages, self._lost = False, 0, 0
+        self._frames_revision = -1
+        self._is_prepared = False
+        self._messages = 0
+        self._lost = 0
         self.malformed = 0
-        native.bind(station.rcl.functions, station.inbox.letters, station.samples.letters)
-        station.rcl.status.wait_set, station.stamps.is_mapping = (
-            self._wait_set.pointer,
-            session.node_settings.stamps == "auto",
-        )
+        transport.bind(station.rcl, station.inbox.letters, station.samples.letters)
+        station.stamps.is_mapping = session.node_settings.stamps == "auto"
         idle = self._idle
         station.orders.step = entry_point(
             step, idle.front.box, idle.timeline.t, idle.timeline.pixel, idle.imu.rows, NEVER, False
@@ -104,13 +115,14 @@ class Relay:
         orders.may_publish = not (run and run.is_on_probation)
         orders.max_lag = session.node_settings.max_lag * (_START_PATIENCE if pipeline.mode is Mode.STARTING else 1)
         (orders.width, orders.height), orders.clock = pipeline.timeline.size, pipeline.front.clock
-        self._poses.level(run.levelling if run else None)
+        self._follow_frames()
         pipeline.timeline.make_room(0)
         log, logged = pipeline.imu.open_end(_SAMPLE_ROOM)
         log = log if session.settings.use_imu else log[:logged]
         report.halt, report.poses, report.samples = 0, 0, logged
         stop = pump(self._box, *tracker_arguments(pipeline, log))
-        native.check(self._station.rcl.status.fault)
+        if code := int(self._station.rcl.status.fault):
+            raise OSError(f"ROS failed to carry a message: {self._transport.describe(code)}")
         pipeline.imu.grow(int(report.samples) - logged)
         self._catch_up()
         if stop == Stop.HALT and run:
@@ -155,24 +167,23 @@ class Relay:
             self._health.fail("message", f"skipped a message: {error}")
             return
         self._is_prepared = False
-        if self._frames.note_event_frame(self._header.frame_id):
-            self._poses.name_frames()
-            self._replace()
+        self._frames.note_event_frame(self._header.frame_id)
         if self._header.events.size > self._station.decoded.size:
             self._replace(decoded=Events.allocate(2 * self._header.events.size))
 
     def _feed(self) -> None:
         station, session, report = self._station, self._session, self._station.report
+        events = station.decoded.part(slice(report.first, report.count))
         try:
-            session.prepare(self._header)
+            if not session.accepts(self._header._replace(events=events)):
+                return
         except InputError as error:
             self._health.fail("camera", str(error))
             return
         self._health.clear("camera")
         self._is_prepared = session.run is not None
-        events = station.decoded.part(slice(report.first, report.count))
         poses = session.feed(events, int(station.load.level), int(report.stride))
-        if report.count and session.run and (newest := session.run.pipeline.timeline.newest) is not None:
+        if report.count and session.run and (newest := session.run.newest_event_at) is not None:
             now = self._ros_time(report.arrival)
             observe_arrival(station.stamps, newest, report.header_stamp, now, station.orders.is_simulated)
         self.deliver(poses)
@@ -185,8 +196,18 @@ class Relay:
 
     def _send(self, estimates: Array, stamps: list[int]) -> bool:
         if any(stamps):
+            self._follow_frames()
             send_poses(self._box, estimates, np.array(stamps, np.int64), False)
         return any(stamps)
+
+    def _follow_frames(self) -> None:
+        if self._frames.revision != self._frames_revision:
+            self._frames_revision = self._frames.revision
+            self._session.mounting = self._frames.mounting
+            self._poses.name_frames()
+            self._replace()
+        if self._session.run:
+            self._poses.follow(self._session.run)
 
     def _ros_time(self, wall: float) -> int:
         """The ROS time of a recent moment, in microseconds."""

@@ -1,14 +1,18 @@
 """A tracker on a live stream, where the calibration may come late and the camera may change."""
 
+import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.numeric.compiled import Array
-from ..core.numeric.records import joined
+from ..core.numeric.geometry import BODY_FROM_OPTICAL, levelled_quaternions, rotation_matrices
+from ..core.numeric.records import copied
 from ..core.pipeline import NO_ESTIMATES
 from ..core.run import Run
 from ..core.sensing.camera import Camera, is_alike
@@ -21,33 +25,47 @@ from ..io.calibrations.formats import chosen_calibration
 from ..io.events import Events, Message
 from ..io.mask_file import read_mask
 from ..io.parameters import NodeSettings
-from ..io.results.folder import Outcome
-from ..io.results.frames import FrameResults
-from ..io.results.map_file import read_map
-from ..io.results.warnings import run_warnings
+from ..io.results.outcome import Outcome
+from .start_map import given_map, resumed_map
+from .storage import Storage
 
-_MOST_WAITING = 3_000_000  # events kept until a calibration comes
+# This many events are kept until a calibration comes. Each message counts for some more, to bound empty ones too.
+_MOST_WAITING = 3_000_000
+_MESSAGE_OVERHEAD = 100
+# A map is given up for another sensor only after this many of its messages in a row. Fewer may be strays.
+_MESSAGES_OF_A_NEW_SENSOR = 10
 
 
 class Session:
     def __init__(self, settings: Settings, node: NodeSettings, topic: str) -> None:
-        self._topic = topic
-        self.settings, self.node_settings = settings, node
-        """The only copies. ROS parameters show them, and `change` changes them."""
-        self.calibration = chosen_calibration(node.calibration_file, node.focal_length, node.field_of_view)
-        self._saved_map = read_map(Path(node.map_file).expanduser()) if node.map_file else None
-        self._mask = read_mask(Path(node.mask_file).expanduser()) if node.mask_file else None
-        if settings.freeze_map and not self._saved_map:
-            raise InputError("freeze_map needs a saved map; give map_file, or freeze the map once it is built")
-        self._results: FrameResults | None = None
-        self._unwritten: list[Array] = []
-        self._waiting: deque[Events] = deque()
-        self._waiting_count = 0
-        self._camera: Camera | None = None
+        self.settings = settings
+        self.node_settings = node
+        """With `settings`, the only copies. ROS parameters show them, and `change` changes them."""
+        self.calibration = chosen_calibration(
+            node.calibration_file, node.focal_length, node.field_of_view, node.lens_model
+        )
+        self.mounting: Array | None = None if node.base_frame_id else BODY_FROM_OPTICAL.T
+        """From the published frame to the camera's optical one. No run begins until it is known."""
         self.run: Run | None = None
         self.last_pose: Array | None = None
         """A table that ends with the newest estimate."""
+        self.storage = Storage()
+        self._topic = topic
+        self._given_map = given_map(node)
+        self._start_map = resumed_map(node) or self._given_map
+        self._mask = read_mask(Path(node.mask_file).expanduser()) if node.mask_file else None
+        self._waiting: deque[Events] = deque()
+        self._waiting_count = 0
+        self._camera: Camera | None = None
+        self._stray_messages = 0
+        self._autosaved_at = time.monotonic()
         self._worker = ThreadPoolExecutor(1)
+        if settings.freeze_map and not self._start_map:
+            if not node.resume:
+                raise InputError("freeze_map needs a saved map; give map_file, or freeze the map once it is built")
+            self._thaw()
+        if self._start_map and any(node.initial_orientation):
+            log.info("initial_orientation is not used, since the frame is the saved map's")
         self.change({})
 
     @property
@@ -58,54 +76,104 @@ class Session:
     def is_steady(self) -> bool:
         return self.run is not None and self.run.is_steady and not self._waiting
 
+    @property
+    def has_saved_map(self) -> bool:
+        return bool(self._start_map)
+
+    # Orders.
+
     def change(self, changes: Mapping[str, Any]) -> None:
         """Take new values for live settings, either all of them or none."""
         values = asdict(self.settings) | asdict(self.node_settings) | dict(changes)
-        settings, node = Settings.pick(values), NodeSettings.pick(values)
-        if settings.freeze_map and not self._saved_map and self.state == "initialising":
+        settings = Settings.pick(values)
+        node = NodeSettings.pick(values)
+        if settings.freeze_map and not self._start_map and self.state == "initialising":
             raise InputError("there is no map to freeze yet; move the camera first")
+        if node.autosave_period and not node.output_dir:
+            raise InputError("autosave_period needs a folder to save to; set output_dir, or autosave_period to 0")
         folder = Path(node.output_dir).expanduser() if node.output_dir else None
-        if folder != (self._results and self._results.folder):
-            self._results = FrameResults(folder) if folder else None
-        self.settings, self.node_settings = settings, node
+        if folder != self.storage.folder:
+            self.storage.move_to(folder, self._start_map.path if self._start_map else None)
+        self.settings = settings
+        self.node_settings = node
         if self.run:
             self._configure(self.run)
 
     def calibrate(self, calibration: Calibration) -> None:
-        if calibration != self.calibration:
-            self.calibration = calibration
-            if not self._camera or (calibration.size or self._size) != self._size:
-                return
-            if is_alike(camera := calibration.camera(*self._size), self._camera):
-                self._camera = camera  # the run refines its lens by itself, and the next begins with this one
-            else:
-                self._begin(camera)
+        if calibration == self.calibration:
+            return
+        self.calibration = calibration
+        if not self._camera or (calibration.size or self._size) != self._size:
+            return
+        camera = calibration.camera(*self._size)
+        if is_alike(camera, self._camera):
+            self._camera = camera  # the run refines its lens by itself, and the next begins with this one
+        else:
+            self._begin(camera)
 
-    def prepare(self, message: Message) -> None:
-        """Make sure that there is a tracker for this message's camera, once there is a calibration."""
-        if self._camera and self._size == (message.width or self._size[0], message.height or self._size[1]):
-            return
-        if self.calibration is None:
-            return
-        size = (message.width, message.height) if message.width else self.calibration.size
+    def reset(self) -> str:
+        """Begin again, from the map of `map_file` if there is one. This is the way out of a resumed map."""
+        if self.settings.freeze_map and not self._given_map:
+            raise InputError("the map is frozen; set freeze_map to false first")
+        self._start_map = self._given_map
+        self.storage.note_loaded_map(self._given_map.path if self._given_map else None)
+        self._waiting.clear()
+        self._waiting_count = 0
+        if self._camera:
+            self._begin(self._camera)
+        answer = "searching the saved map again" if self._start_map else "beginning a new map, in a new frame"
+        log.info("reset: %s", answer)
+        return answer
+
+    def turn_heading(self, orientation: Array) -> None:
+        """Begin a new fixed frame, in which the robot now heads as this quaternion does. Without a base, the camera."""
+        run = self.run
+        if not run or self.last_pose is None or self.mounting is None or run.state != "tracking":
+            raise InputError("there is no pose to turn at present; send it again once the camera is tracked")
+        headed_from_optical = self.mounting.T if self.node_settings.base_frame_id else BODY_FROM_OPTICAL
+        wanted = rotation_matrices(orientation / np.linalg.norm(orientation)) @ headed_from_optical
+        last = copied(self.last_pose[-1:])
+        turn = run.turn_heading(rotation_matrices(last["quaternion"][0]), wanted)
+        # A resting camera's pose goes on being repeated.
+        last["quaternion"] = levelled_quaternions(turn, last["quaternion"])
+        last["frame"] = run.frame
+        self.last_pose = last
+
+    # Events and samples in, poses out.
+
+    def accepts(self, message: Message) -> bool:
+        """Make sure that there is a tracker for this message's camera, as soon as there can be. False for a stray."""
+        size = (message.width, message.height) if message.width else None
+        if self._camera and size in (None, self._size):
+            self._stray_messages = 0
+            return True
+        if self.calibration is None or self.mounting is None:
+            return True
+        size = size or self.calibration.size
         if size is None:
             raise InputError(
                 "the event messages do not state the sensor's size; "
                 "use a calibration that does, such as camera_info YAML"
             )
+        if self.run and self.run.has_tracked and self.calibration.size in (None, size):
+            self._stray_messages += message.events.size > 0
+            if self._stray_messages < _MESSAGES_OF_A_NEW_SENSOR:
+                return False
         self._begin(self.calibration.camera(*size))
+        return True
 
     def feed(self, events: Events, overload: int, stride: int) -> Array:
         """Track events that are every `stride`-th of the stream."""
         if not self.run:
             self._waiting.append(Events.joined([events]))  # a copy
-            self._waiting_count += events.size + 100
+            self._waiting_count += events.size + _MESSAGE_OVERHEAD
             while self._waiting_count > _MOST_WAITING:
-                self._waiting_count -= self._waiting.popleft().size + 100
+                self._waiting_count -= self._waiting.popleft().size + _MESSAGE_OVERHEAD
             return NO_ESTIMATES
         if self._waiting:
-            events, self._waiting_count = Events.joined([*self._waiting, events]), 0
+            events = Events.joined([*self._waiting, events])
             self._waiting.clear()
+            self._waiting_count = 0
         self.run.shed_load(overload, stride)
         return self.noted(self.run.take(*events))
 
@@ -116,85 +184,76 @@ class Session:
     def foresee(self) -> Array:
         return self.noted(self.run.foresee()) if self.run else NO_ESTIMATES
 
-    def write_poses(self) -> None:
-        tables, self._unwritten = self._unwritten, []
-        if self._results and tables:
-            self._results.add(joined(*tables))
-
-    def reset(self) -> str:
-        """Begin again, from the saved map if there is one."""
-        if self.settings.freeze_map and not self._saved_map:
-            raise InputError("the map is frozen; set freeze_map to false first")
-        self._waiting.clear()
-        self._waiting_count = 0
-        if self._camera:
-            self._begin(self._camera)
-        answer = "searching the saved map again" if self._saved_map else "beginning a new map, in a new frame"
-        log.info("reset: %s", answer)
-        return answer
-
     def finish(self) -> Array:
         return self.noted(self.run.close()) if self.run else NO_ESTIMATES
 
-    def saver(self, counts: dict[str, Any], is_asked_for: bool = True) -> Callable[[], str]:
-        """Take a snapshot now, and return the slow job of writing it."""
-        if not self._results:
+    def noted(self, estimates: Array) -> Array:
+        if len(estimates):
+            self.storage.add(estimates)
+            self.last_pose = estimates
+        return estimates
+
+    # Saving. Each takes a snapshot at once, which `Storage` then solves and writes.
+
+    @property
+    def is_worth_saving(self) -> bool:
+        """Results without a map never take the place of an earlier run's."""
+        return self.run is not None and (self.run.has_tracked or not self.storage.holds_earlier_run)
+
+    def save(self, counts: Mapping[str, Any], is_asked_for: bool = True) -> Future[str]:
+        if not self.storage.folder:
             raise InputError("there is nowhere to save to; set the parameter output_dir")
         if not self.run:
             raise InputError("there is nothing to save yet; check that events and a calibration arrive")
-        self.write_poses()
-        results, run = self._results.of_frame(self.run.frame), self.run
-        results.is_kept |= is_asked_for
-        summary = run.summary() | counts
-        outcome = Outcome.of(run, summary | run.setup(), self._topic, run_warnings(run, summary))
+        if not self.is_worth_saving:
+            raise InputError(f"nothing has been tracked yet, so the results in {self.storage.folder} stay as they are")
+        return self.storage.save(self.run.frame, Outcome.of(self.run, self._topic, counts), is_asked_for)
 
-        def write() -> str:
-            results.save(outcome)
-            return f"saved the results in {results.folder}"
-
-        return write
-
-    @property
-    def has_saved_map(self) -> bool:
-        return bool(self._saved_map)
-
-    @property
-    def can_save(self) -> bool:
-        return bool(self._results and self.run)
+    def autosave_if_due(self, counts: Mapping[str, Any]) -> None:
+        period = self.node_settings.autosave_period
+        is_due = period and time.monotonic() >= self._autosaved_at + period and not self.storage.is_autosaving
+        if is_due and self.run and self.run.has_tracked:
+            self._autosaved_at = time.monotonic()
+            self.storage.autosave(self.run.frame, Outcome.of(self.run, self._topic, counts))
 
     @property
     def _size(self) -> tuple[int, int]:
         return (self._camera.width, self._camera.height) if self._camera else (0, 0)
 
-    def noted(self, estimates: Array) -> Array:
-        if len(estimates):
-            self._unwritten.append(estimates)
-            self.last_pose = estimates
-        return estimates
-
     def _begin(self, camera: Camera) -> None:
         mask = None if self._mask is None else checked_mask(self._mask, camera.width, camera.height)
-        is_same = camera == self._camera
-        if self._camera and not is_same:
+        before = self.run
+        start_map = self._start_map
+        if before and camera != self._camera:
             log.warning("the camera or its calibration changed; beginning again")
-        if self.settings.freeze_map and not self._saved_map:
-            log.warning("freeze_map is now false, since the new map is empty")
-            self.settings = replace(self.settings, freeze_map=False)
-        self._camera, before = camera, self.run
-        learnt = before.pipeline.gyro if before and is_same else None
-        self.run = Run(
-            camera,
-            self.settings,
-            self._saved_map,
-            gyro=learnt or (self.calibration.gyro(camera) if self.calibration else None),
-            mask=mask,
-        )
-        if self._saved_map:
-            log.info("loaded the map %s; move the camera over a view that it holds", self.node_settings.map_file)
-        if before:  # back in the saved map, the frame is the old one unless it had been given up
-            self.run.frame = before.frame + bool(before.pipeline.keeper.restarts or not self._saved_map)
-        self._configure(self.run)
+        if self.settings.freeze_map and not start_map:
+            self._thaw()
+        gyro = before.gyro if before and camera == self._camera else None
+        gyro = gyro or (start_map.gyro(camera) if start_map else None)
+        gyro = gyro or (self.calibration.gyro(camera) if self.calibration else None)
+        arrays = start_map.arrays if start_map else None
+        run = Run(camera, self.settings, arrays, gyro=gyro, mask=mask, first_pose=self._first_pose())
+        if start_map:
+            log.info("loaded the map %s; move the camera over a view that it holds", start_map.path)
+        if before:
+            run.frame = before.frame + (run.frame_uuid != before.frame_uuid)
+        self._configure(run)
+        self.run = run
         self.last_pose = None
+        self._camera = camera
+        self._stray_messages = 0
+
+    def _first_pose(self) -> Array | None:
+        """The camera's, for which the published frame begins at `initial_orientation`. A base begins unturned."""
+        orientation = np.array(self.node_settings.initial_orientation)
+        if self.mounting is None or not (orientation.any() or self.node_settings.base_frame_id):
+            return None
+        published = rotation_matrices(orientation / np.linalg.norm(orientation)) if orientation.any() else np.eye(3)
+        return np.asarray(published @ self.mounting.T)
+
+    def _thaw(self) -> None:
+        log.warning("freeze_map is now false, since the new map is empty")
+        self.settings = replace(self.settings, freeze_map=False)
 
     def _configure(self, run: Run) -> None:
         # With no bound on lag, results that repeat matter more than a pose that never waits.

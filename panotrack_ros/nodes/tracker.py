@@ -9,7 +9,7 @@ from rclpy.node import Node
 
 from ..core.mapping.backends import choose_backend
 from ..core.settings import Settings
-from ..errors import InputError, describe, log
+from ..errors import InputError, log
 from ..io.calibrations.calibration import from_camera_info
 from ..io.live import inbox, samples
 from ..io.live.pump import Station
@@ -29,6 +29,7 @@ from .topics.frames import Frames
 from .topics.image_topics import ImageTopics
 from .topics.pose_topics import PoseTopics
 from .topics.subscription import MatchingSubscription, event_topics
+from .topics.transport import choose_transport
 
 # All in seconds.
 _TICK = 0.034  # between looks at a silent stream
@@ -45,9 +46,11 @@ class TrackerNode(Node):
 
         self._frames = Frames(self, self._session.node_settings)
         self._station = Station.empty()
-        self._poses, self._images = PoseTopics(self, self._frames), ImageTopics(self)
-        self._diagnostics = Diagnostics(self)
-        self._triggers = Services(self, self._session, self._stream_counts)
+        self._transport = choose_transport(self)
+        self._poses = PoseTopics(self, self._frames, self._transport)
+        self._images = ImageTopics(self, self._transport)
+        self._diagnostics = Diagnostics(self, self.resolve_topic_name("events"))
+        self._requests = Services(self, self._session, self._frames.world, self._stream_counts)
         self._events = MatchingSubscription(self, "events", EVENT_TYPES, inbox.DEPTH)
         self._imu = MatchingSubscription(self, "imu", (IMU_TYPE,), samples.DEPTH)
         self._info = MatchingSubscription(self, "camera_info", ("sensor_msgs/msg/CameraInfo",), 1, raw=False)
@@ -56,6 +59,7 @@ class TrackerNode(Node):
         self._health = Health(self._session, self._station.load, time.time())
         self._server = Server(self)
         self._relay: Relay | None = None
+        self._frames_judged = -1
 
     def prepare(self, preparation: Preparation) -> None:
         """Answer services and report while the kernels compile. A player waits, since nothing is subscribed yet."""
@@ -67,7 +71,9 @@ class TrackerNode(Node):
         choose_backend(self._session.settings.backend)
         self._health = Health(self._session, self._station.load, time.time())
         if not STOP.is_set():
-            self._relay = Relay(self, self._station, self._session, self._frames, self._poses, self._health)
+            self._relay = Relay(
+                self, self._station, self._session, self._frames, self._poses, self._health, self._transport
+            )
         log.info("ready for events on %s", self._events.topic)
 
     def run(self) -> None:
@@ -99,16 +105,20 @@ class TrackerNode(Node):
             self._guarded("camera_info_topic", self._info.match, health.fail)
             self._take_info()
         self._guarded("topic", lambda: self._match_events(relay), health.fail)
-        station.inbox.ring.subscription, station.samples.intake.subscription = self._events.address, self._imu.address
+        station.inbox.ring.subscription = self._events.address(self._transport)
+        station.samples.intake.subscription = self._imu.address(self._transport)
         self._frames.tick()
+        if health.has_settled(time.time()) and self._frames.revision != self._frames_judged:
+            self._frames_judged = self._frames.revision
+            health.clear("frames")
+            if text := self._frames.warning:
+                health.caution("frames", text)
         parameters.show(self, freeze_map=session.settings.freeze_map)
         self._poses.configure(session.node_settings)
         if self._poses.is_overdue():
             relay.flush()
-        try:
-            session.write_poses()
-        except OSError as error:
-            health.fail("output", describe(error))
+        session.storage.write_poses()
+        session.autosave_if_due(self._stream_counts())
         state = health.state(self._events.has_publisher, time.time())
         health.announce(state)
         if self._diagnostics.is_due(state):
@@ -144,12 +154,13 @@ class TrackerNode(Node):
     def _report(self, state: str) -> None:
         run, topics, now = self._session.run, (self._events.topic, self._info.topic), time.time()
         warning = self._health.warning(state, topics, lambda: event_topics(self), now)
+        error = self._health.error or (warning if self._health.is_failing(now) else "")
         warning = warning or (self._frames.conflict if self._session.node_settings.publish_tf else "")
         values = run.summary() | {"quality": round(run.quality, 2)} if run else {}
         values |= {"imu": "alone"} if self._health.is_foreseeing(now) else {}
         totals = int(self._station.report.events), int(self._poses.outbox.output.count)
         lags, self._health.lags = self._health.lags, []
-        self._diagnostics.publish(state, self._health.error, warning, totals, lags, values | self._stream_counts())
+        self._diagnostics.publish(state, error, warning, totals, lags, values | self._stream_counts())
 
     def _stream_counts(self) -> dict[str, Any]:
         report, load, relay = self._station.report, self._station.load, self._relay
@@ -161,18 +172,22 @@ class TrackerNode(Node):
             "events_received": int(report.events),
             "events_dropped": int(load.events_dropped),
             "messages_dropped": int(load.messages_dropped),
+            "transport": self._transport.name,
         }
 
     def _on_parameters(self, changes: dict[str, Any]) -> None:
         self._session.change(changes)
         self._poses.configure(self._session.node_settings)
-        self._health.clear("output")
 
     def close(self) -> None:
         self._images.close()
         if self._relay:
             self._relay.deliver(self._session.finish())
-        self._triggers.close()
+        try:
+            if self._session.storage.folder and self._session.is_worth_saving:
+                log.info("%s", self._session.save(self._stream_counts(), is_asked_for=False).result())
+        finally:
+            self._session.storage.close()
 
 
 def spin() -> None:

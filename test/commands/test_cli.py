@@ -22,7 +22,7 @@ from support import (
     track,
 )
 
-from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.formats import open_reader
 from panotrack_ros.io.results.evaluation import compare, fit_time_offset
 from panotrack_ros.simulation.recording import write_recording
 
@@ -104,8 +104,8 @@ def test_simulate_from_a_photograph(tmp_path):
 def test_convert_and_info(recording, tmp_path):
     panotrack("convert", recording, "--out", tmp_path / "bag")
     assert_same_events(read_all(tmp_path / "bag"), events_of(SHORT))
-    assert open_recording(tmp_path / "bag").camera(None) == SHORT.camera
-    assert compare(open_recording(tmp_path / "bag").ground_truth(), SHORT.ground_truth()).figures()["coverage"] > 0.9
+    assert open_reader(tmp_path / "bag").camera(None) == SHORT.camera
+    assert compare(open_reader(tmp_path / "bag").ground_truth(), SHORT.ground_truth()).figures()["coverage"] > 0.9
     output = panotrack("info", tmp_path / "bag").stdout
     assert all(
         text in output

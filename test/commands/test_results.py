@@ -17,7 +17,7 @@ from panotrack_ros.simulation.scenario import HAND_HELD
 
 
 def contents(path):
-    return {file.name: file.read_bytes() for file in path.iterdir()}
+    return {file.name: file.read_bytes() for file in path.iterdir() if file.is_file()}
 
 
 def failing(error):
@@ -54,6 +54,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole(recording, earlier, monkeypatc
     monkeypatch.setattr(folder, "write_map", failing(OSError(28, "No space left on device")))
     assert run("track", recording, "--out", earlier, "--set", "iterations=2") == 1
     assert contents(earlier) == before
+    assert len(np.loadtxt(earlier / "run_1" / "trajectory.txt")) > 100
     assert "No space left" in capsys.readouterr().err
 
 
@@ -61,7 +62,7 @@ def test_running_out_of_memory_names_the_setting(recording, tmp_path, monkeypatc
     monkeypatch.setattr(Run, "close", failing(MemoryError()))
     assert run("track", recording, "--out", tmp_path) == 1
     assert "upsampling" in capsys.readouterr().err.splitlines()[-1]
-    assert contents(tmp_path) == {}
+    assert list(contents(tmp_path)) == ["trajectory.txt"]
 
 
 def test_a_convert_that_fails_leaves_nothing_in_the_way(recording, tmp_path):

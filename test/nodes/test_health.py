@@ -13,7 +13,7 @@ from panotrack_ros.nodes.session import Session
 
 def after(events, recording):
     session = Session(Settings(), NodeSettings(calibration_file=str(recording / "calib.txt")), "/events")
-    session.prepare(Message(events, 128, 128, "", 0))
+    session.accepts(Message(events, 128, 128, "", 0))
     session.feed(events, 1, 1)
     return Health(session, Load(), 0.0)
 

@@ -18,8 +18,8 @@ from panotrack_ros.io.parameters import NodeSettings
 pytest.importorskip("rclpy", reason="ROS 2 is not sourced")
 
 
-@pytest.mark.parametrize("encoding", [None, "evt3"])
-def test_the_pump_gives_the_librarys_poses_and_seldom_returns(rig, recording, encoding):
+@pytest.mark.parametrize(("encoding", "way"), [(None, "rcl"), ("evt3", "rcl"), ("evt3", "rclpy")])
+def test_the_pump_gives_the_librarys_poses_and_seldom_returns(rig, recording, monkeypatch, encoding, way):
     from dvs_msgs.msg import EventArray
     from event_camera_msgs.msg import EventPacket
     from geometry_msgs.msg import PoseStamped
@@ -30,22 +30,28 @@ def test_the_pump_gives_the_librarys_poses_and_seldom_returns(rig, recording, en
     from panotrack_ros.nodes.topics.frames import Frames
     from panotrack_ros.nodes.topics.pose_topics import PoseTopics
     from panotrack_ros.nodes.topics.subscription import MatchingSubscription
+    from panotrack_ros.nodes.topics.transport import choose_transport
 
     settings = NodeSettings(
         calibration_file=str(recording / "calib.txt"), max_lag=0, stamps="event", camera_axes="optical"
     )
     station, session, frames = Station.empty(), Session(Settings(), settings, "events"), Frames(rig.node, settings)
-    topics = PoseTopics(rig.node, frames)
-    relay = relays.Relay(rig.node, station, session, frames, topics, Health(session, station.load, time.time()))
+    monkeypatch.setenv("PANOTRACK_PLAIN_RCLPY", str(int(way == "rclpy")))
+    transport = choose_transport(rig.node)
+    assert transport.name == way
+    topics = PoseTopics(rig.node, frames, transport)
+    relay = relays.Relay(
+        rig.node, station, session, frames, topics, Health(session, station.load, time.time()), transport
+    )
     poses, publisher = (
         rig.collect(PoseStamped, "~/pose"),
         rig.node.create_publisher(EventPacket if encoding else EventArray, "events", 1000),
     )
     subscription = MatchingSubscription(rig.node, "events", EVENT_TYPES, 1000)
-    rig.until(lambda: subscription.match() or subscription.address)
+    rig.until(lambda: subscription.match() or subscription.address(transport))
     rig.until(publisher.get_subscription_count)
     relay.begin_stream(PACKET if encoding else ARRAY)
-    station.inbox.ring.subscription = subscription.address
+    station.inbox.ring.subscription = subscription.address(transport)
 
     events = between(events_of(SHORT), 0, 0.9)
     parts = slices(events, 1000)

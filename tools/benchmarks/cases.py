@@ -14,7 +14,7 @@ from panotrack_ros.core.numeric.compiled import Array
 from panotrack_ros.core.pose import Pose
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.events import Events
-from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.formats import open_reader
 from panotrack_ros.io.results.evaluation import compare
 from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.io.settings_file import read_parameters
@@ -59,7 +59,7 @@ def folder_of(scenario: Scenario) -> Path:
 
 
 def events_of(scenario: Scenario) -> Events:
-    return Events.joined(open_recording(folder_of(scenario)).chunks())
+    return Events.joined(open_reader(folder_of(scenario)).chunks())
 
 
 class Tracked(NamedTuple):

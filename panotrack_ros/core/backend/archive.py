@@ -68,7 +68,7 @@ class Archive:
         ]
         scales = 1 / (_SAME_DIRECTION * view_radius), window.inverse_depth / _SAME_PLACE
         shown = _views(np.concatenate([kept, *(entry.keyframe for entry in entries)]), *scales)
-        for index in np.flatnonzero(~is_kept):
+        for index in np.flatnonzero(~is_kept).tolist():
             view = _views(keyframes[index : index + 1], *scales)
             if np.linalg.norm(shown - view, axis=1).min() > self._spacing and len(window.seen_in(index)):
                 entry = _archived(window, index, patches, pictures[int(keyframes["t"][index])])

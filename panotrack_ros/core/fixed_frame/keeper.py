@@ -31,11 +31,20 @@ class FrameKeeper:
         """How many maps were given up after their poses had gone out."""
         self.refuted_starts = 0
         self.times_lost = 0
+        self.lost_at = 0
         self.corrected_at = 0
         self._ready: list[Array] = []
         self._had_pose = False
         self._tracked_us = 0
         self._unplaced_us = 0
+
+    @property
+    def frame(self) -> int:
+        return int(self._outlet.frame)
+
+    @frame.setter
+    def frame(self, number: int) -> None:
+        self._outlet.frame = number
 
     def add(self, estimates: Array) -> None:
         if self.probation:
@@ -76,7 +85,9 @@ class FrameKeeper:
 
     def note_pose(self, has_pose: bool) -> None:
         if not self.probation:
-            self.times_lost += self._had_pose and not has_pose
+            if self._had_pose and not has_pose:
+                self.times_lost += 1
+                self.lost_at = int(self._outlet.posed_at)
             self._had_pose = has_pose
 
     def note_correction(self, now: int, has_pose: bool, finding: Finding) -> None:

@@ -18,7 +18,7 @@ from ..packets.packetiser import Packetiser
 from ..packets.tiles import set_evidence
 from ..pose import Estimate
 from ..seam import Chart, Clip, Correction
-from ..sensing.packet import Header
+from ..sensing.packet import RAY, Header
 from ..sensing.timeline import Timeline
 from ..sensing.view import frame_cell
 from ..settings import Settings
@@ -104,6 +104,20 @@ class FrontEnd:
         packetiser = self.state.packetiser
         until = packetiser.continuity.last_event_at + _LONG_SILENCE_US
         return bool(is_gap(packetiser.continuity, packetiser.queue.dropped_after, until))
+
+    @property
+    def quality(self) -> float:
+        return float(self.state.judge.quality) if self.has_pose else 0.0
+
+    @property
+    def stride(self) -> int:
+        """How many of the stream's events each one that is passed on stands for."""
+        return int(self.state.tuning.stride)
+
+    def view(self) -> tuple[Array, Array]:
+        """The last packet's rotation in the map, and its rays."""
+        attitude = self.state.attitude
+        return attitude.map_from_world @ attitude.rotation, self.state.packetiser.packet().events[RAY]
 
     def could_stop(self, slow: float) -> bool:
         """Whether the camera is at rest or about to be, as far as its rate and acceleration say."""

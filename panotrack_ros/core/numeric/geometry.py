@@ -51,6 +51,10 @@ def levelled_quaternions(levelling: Array, quaternions: Array) -> Array:
     return turned_quaternions(BODY_FROM_OPTICAL @ levelling @ BODY_FROM_OPTICAL.T, quaternions)
 
 
+def quaternion_of(rotation: Array) -> Array:
+    return np.asarray(turned_quaternions(rotation, np.array([[0.0, 0.0, 0.0, 1.0]]))[0])
+
+
 def orthonormal(rotation: Array) -> Array:
     """Undo rounding, which grows without bound where a transpose is fed back as an inverse."""
     return 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation

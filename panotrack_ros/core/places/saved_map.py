@@ -63,10 +63,10 @@ def from_arrays(arrays: Mapping[str, Array]) -> SavedMap:
             f"the map has format version {version}, and this release reads up to {FORMAT_VERSION}; "
             "upgrade panotrack_ros"
         )
-    layers = layers_from(arrays, has_grey=version > 1)
+    layers = layers_from(arrays, has_grey=bool(version > 1))
     if version < 3:
         # Such a map names no frame, so its content does, and every run that loads it agrees on the name.
-        return SavedMap(layers, None, UUID(bytes=hashlib.sha256(layers.exposure).digest()[:16], version=4))
+        return SavedMap(layers, None, UUID(bytes=hashlib.sha256(layers.exposure.data).digest()[:16], version=4))
     identity = np.asarray(arrays.get("frame_uuid", ()))
     if identity.shape != (16,) or identity.dtype != np.uint8:
         raise damaged("'frame_uuid' is missing or has the wrong shape")

@@ -69,7 +69,7 @@ class MapSnapshot(NamedTuple):
     def solved(self) -> SavedMap:
         if self.repainted:
             return self._refined(self.repainted)
-        saved = self._grown(self.loaded) if self.loaded else self._own()
+        saved = self._grown(self.loaded)._replace(frame_uuid=self.frame_uuid) if self.loaded else self._own()
         return saved if self.alignment is None else saved.turned(self.alignment)
 
     def _own(self) -> SavedMap:

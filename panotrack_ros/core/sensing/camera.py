@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...errors import InputError
+from ...errors import InputError, import_own
 from ..limits import check_sensor_size
 from ..numeric.compiled import Array, kernel
-from .lens import CX, CY, FX, FY, K1, K2, to_ray
+from .lens import CX, CY, FX, FY, K1, K2, NOT_COVERED, to_pixel, to_ray
 from .mask import mask_weights
 from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
 
@@ -54,6 +56,37 @@ class Camera:
                 f"the principal point ({self.cx:g}, {self.cy:g}) is far from the middle of a {self.width}x"
                 f"{self.height} sensor; use the calibration made for this sensor size"
             )
+
+    @staticmethod
+    def from_file(path: str | PathLike[str], size: tuple[int, int] | None = None, model: str | None = None) -> "Camera":
+        """Read a calibration in any format. `size` is the width and height, where the file does not state them.
+
+        `model` names the lens model, where the file does not.
+        """
+        # The core reads no files itself, so the readers are imported only when this is called.
+        camera: Camera = import_own(".io.calibrations.formats").read_camera(path, size, model)
+        return camera
+
+    def rays(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Unit directions in the optical frame, along a last axis of three. They are NaN where a pixel has none."""
+        columns, rows = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+        pixels = np.stack([columns.ravel(), rows.ravel()], 1)
+        is_finite = np.isfinite(pixels).all(1)
+        rays, has_ray = _rays_of(lens_of(self), np.where(is_finite[:, None], pixels, 0.0))
+        rays[~(has_ray & is_finite)] = np.nan
+        return rays.reshape(*columns.shape, 3)
+
+    def pixels(self, rays: ArrayLike) -> tuple[Array, Array]:
+        """The x and y of directions in the optical frame. They are NaN where the lens does not cover one."""
+        directions = np.asarray(rays, float)
+        if directions.shape[-1:] != (3,):
+            raise InputError("rays must have x, y and z along their last axis")
+        rows = directions.reshape(-1, 3)
+        is_usable = np.isfinite(rows).all(1) & rows.any(1)
+        rows = np.where(is_usable[:, None], rows, 1.0)
+        pixels = _pixels_of(lens_of(self), np.ascontiguousarray(rows / np.linalg.norm(rows, axis=1, keepdims=True)))
+        pixels[~is_usable | (pixels[:, 0] < NOT_COVERED / 2)] = np.nan
+        return pixels[:, 0].reshape(directions.shape[:-1]), pixels[:, 1].reshape(directions.shape[:-1])
 
 
 def is_alike(one: Camera, other: Camera) -> bool:
@@ -151,3 +184,22 @@ def _undistort(lens: Array, width: int, out: Array) -> None:
     for pixel in range(len(out)):
         x, y, z, has_ray = to_ray(lens, float(pixel % width), float(pixel // width))
         out[pixel, RAY_X], out[pixel, RAY_Y], out[pixel, RAY_Z], out[pixel, WEIGHT] = x, y, z, has_ray
+
+
+@kernel
+def _rays_of(lens: Array, pixels: Array) -> tuple[Array, Array]:
+    """Unit rays (n, 3) of pixels (n, 2), and whether each has one."""
+    rays = np.empty((len(pixels), 3))
+    has_ray = np.empty(len(pixels), np.bool_)
+    for i in range(len(pixels)):
+        rays[i, 0], rays[i, 1], rays[i, 2], has_ray[i] = to_ray(lens, pixels[i, 0], pixels[i, 1])
+    return rays, has_ray
+
+
+@kernel
+def _pixels_of(lens: Array, rays: Array) -> Array:
+    """Pixels (n, 2) of rays (n, 3)."""
+    pixels = np.empty((len(rays), 2))
+    for i in range(len(rays)):
+        pixels[i, 0], pixels[i, 1], _, _, _ = to_pixel(lens, rays[i, 0], rays[i, 1], rays[i, 2])
+    return pixels

@@ -8,6 +8,9 @@ from ..numeric.compiled import Array, helper, lean_kernel
 FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6, IS_FISHEYE = range(13)
 """The entries of a lens array. A fisheye's four coefficients are in K1, K2, K3 and K4."""
 
+NOT_COVERED = -1e6
+"""The column of a direction that the lens does not show. Fast arithmetic has no NaN."""
+
 _WIDEST_RAY = math.radians(110)
 
 
@@ -38,7 +41,7 @@ def to_pixel(lens: Array, x: float, y: float, z: float) -> tuple[float, float, V
     """Project a direction of any length.
 
     Returns column and row, the derivatives of each by the direction, and (du/dk1, dv/dk1, r squared).
-    The column is -1e6 for a direction that the model does not cover.
+    The column is NOT_COVERED for a direction that the model does not cover.
     """
     if lens[IS_FISHEYE]:
         side = math.sqrt(x * x + y * y) + 1e-9
@@ -51,9 +54,10 @@ def to_pixel(lens: Array, x: float, y: float, z: float) -> tuple[float, float, V
     ax, ay, az, by, bz = scale + x * x * by_side, x * y * by_side, x * by_z, scale + y * y * by_side, y * by_z
     xd, yd, xx, xy, yy, below = distort(lens, a, b)
     fx, fy, r = lens[FX], lens[FY], a * a + b * b
-    is_covered = xx > 0 and xx * yy - xy * xy > 1e-3 and xd * a + yd * b >= 0 and r < 100
+    is_in_front = z > 0 or lens[IS_FISHEYE] != 0
+    is_covered = is_in_front and xx > 0 and xx * yy - xy * xy > 1e-3 and xd * a + yd * b >= 0 and r < 100
     return (
-        fx * xd + lens[CX] if is_covered else -1e6,
+        fx * xd + lens[CX] if is_covered else NOT_COVERED,
         fy * yd + lens[CY],
         (fx * (xx * ax + xy * ay), fx * (xx * ay + xy * by), fx * (xx * az + xy * bz)),
         (fy * (xy * ax + yy * ay), fy * (xy * ay + yy * by), fy * (xy * az + yy * bz)),

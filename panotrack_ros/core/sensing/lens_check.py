@@ -11,6 +11,8 @@ from .lens import to_pixel
 
 _PLAINLY_OFF = 0.015  # of the focal length, at the image's rim; good calibrations of one lens differ by less
 _CERTAIN = 0.004  # the focal length's relative standard deviation; before that, the estimate still swings
+# Two calibrations of one lens in one model differ by less than this in k1.
+_FISHEYE_K1 = 0.1
 
 
 class LensEstimate(NamedTuple):
@@ -49,6 +51,14 @@ def lens_warning(given: Optics, estimate: LensEstimate) -> str:
     ):
         return ""
     old, new = given.camera, refined_camera(given.camera, estimate)
+    # A fisheye that is read as a pinhole shows as a k1 that is up to a third too high.
+    is_like_fisheye = old.model == "plumb_bob" and any(old.distortion[2:4]) and not old.distortion[4]
+    if is_like_fisheye and new.distortion[0] < old.distortion[0] - _FISHEYE_K1:
+        return (
+            f"the calibration is off: the turning gives k1 {new.distortion[0]:.3f} in place of "
+            f"{old.distortion[0]:.3f}, as if its four coefficients were a fisheye's; if they are, name the model "
+            "equidistant with --model (lens_model in ROS)"
+        )
     return (
         f"the calibration is off: the turning gives fx {new.fx:.1f}, centre ({new.cx:.1f}, {new.cy:.1f}) and "
         f"k1 {new.distortion[0]:.3f} in place of {old.fx:.1f}, ({old.cx:.1f}, {old.cy:.1f}) and "

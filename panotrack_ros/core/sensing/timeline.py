@@ -1,8 +1,10 @@
 """Checks incoming events and puts them on a clock that only rises."""
 
 import bisect
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..limits import MAX_TIME
@@ -16,6 +18,7 @@ _JUMP_BACK = 50_000  # a longer step back is a new clock, if it has witnesses
 _JUMP_FORWARD = 10_000_000  # a longer silence is cut out, since it may be a new clock
 _WITNESSES = 8
 _BLOCK = 512  # events
+_PART_EVENTS = 1 << 17
 _UNKNOWN = 3  # a polarity that leaves its bits zero
 _UNSET = -2 * MAX_TIME
 
@@ -70,6 +73,13 @@ class Timeline:
     @property
     def offered(self) -> int:
         return int(self.queue.admitted + self.queue.outside + self.queue.disordered) + self.undecided
+
+    @property
+    def admitted(self) -> int:
+        return int(self.queue.admitted)
+
+    def note_drop(self) -> None:
+        note_drop(self.queue)
 
     def close(self) -> None:
         """Admit the events that wait for witnesses."""
@@ -129,6 +139,28 @@ def note_drop(queue: Queue) -> None:
     """Say that events were dropped or lost after those that have been admitted."""
     if queue.clocks:
         queue.dropped_after = queue.last - queue.offset
+
+
+def checked_events(
+    t: ArrayLike, x: ArrayLike, y: ArrayLike, p: ArrayLike | None
+) -> Iterator[tuple[Array, Array, Array, Array | None]]:
+    """A caller's events in the timeline's types, a part at a time, which bounds the memory that they take."""
+    t, x, y = np.asarray(t), np.asarray(x), np.asarray(y)
+    p = None if p is None else np.asarray(p)
+    if t.ndim != 1 or not t.shape == x.shape == y.shape == (t if p is None else p).shape:
+        raise InputError("t, x, y and p must be one-dimensional arrays of one length")
+    t = checked_times(t)
+    for start in range(0, len(t), _PART_EVENTS):
+        part = slice(start, start + _PART_EVENTS)
+        polarities = None if p is None else as_polarities(p[part])
+        yield plain(t[part], np.int64), as_pixels(x[part]), as_pixels(y[part]), polarities
+
+
+def checked_times(t: ArrayLike) -> Array:
+    t = np.asarray(t)
+    if t.size and t.dtype.kind not in "iu":
+        raise InputError("t must be whole microseconds; from seconds, use np.rint(t * 1e6).astype(np.int64)")
+    return t
 
 
 def plain(values: Array, kind: type) -> Array:

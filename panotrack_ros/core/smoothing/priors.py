@@ -33,6 +33,8 @@ _GROUPS = np.repeat(range(7), (FOCAL, DEPTH - FOCAL, GAIN - DEPTH, 1, gyro.BIAS,
 _IS_LEARNT = np.isin(np.arange(7), _GROUPS[[FOCAL, GYRO, GYRO + gyro.BIAS, GYRO + gyro.DELAY]])
 _HEAVINESS = 4.0  # degrees of freedom of Student's distribution
 _GUESSED = np.array([20, 8, 8, 20, 15])  # times those of the lens, for one that was never calibrated
+# A lens that is free in a saved map takes up the errors of its depths. Heavy tails still find one that was refocused.
+_KNOWN_LENS_SHARE = 0.1
 _GAIN_SPREAD = 0.03
 _DEPTH_SPREAD = 0.2  # of the mean inverse depth, which sets the unit of length
 _RELIEF_SPREAD = 0.15  # with more, a far scene behind a wrong lens can stand in for a lever
@@ -132,7 +134,10 @@ class CalibrationPrior:
         return replace(self, information=information, pull=pull, excitation=None, held_gyro=None)
 
     def centred_on(self, values: Array) -> "CalibrationPrior":
-        return replace(self, means=np.where(self.spreads > _FIXED, values, self.means))
+        """On an earlier run's. Its landmarks fit only its own lens, so that is held closely."""
+        spreads = self.spreads.copy()
+        spreads[FOCAL:DEPTH] = np.maximum(_KNOWN_LENS_SHARE * spreads[FOCAL:DEPTH], _FIXED)
+        return replace(self, means=np.where(self.spreads > _FIXED, values, self.means), spreads=spreads)
 
     def mirrored(self) -> "CalibrationPrior":
         """For a window whose lengths have all been negated."""

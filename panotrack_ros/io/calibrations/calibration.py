@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...core.inertial.calibration import GyroCalibration
 from ...core.sensing.camera import Camera
@@ -16,6 +16,10 @@ _MODELS = {
     "equidistant": r"equi|equidistant|fisheye|opencv_fisheye|kannala.?brandt4?|kb4",
 }
 _TANGENTIAL = 0.008  # a larger p1 or p2 is more likely a fisheye's k3 or k4
+# A lens whose corner lies further from the axis than this many focal lengths has a k1 beyond the second number as a
+# pinhole, unless it is a costly rectilinear one. As a fisheye it has a small one.
+_WIDE_CORNER = 0.75
+_FAINT_K1 = 0.1
 _MOST_COEFFICIENTS = 14  # OpenCV's
 
 
@@ -36,6 +40,30 @@ class Calibration:
     imu: ImuCalibration | None = None
     fault: str = ""
     """Why this camera of a rig cannot be used."""
+    is_model_named: bool = False
+    """Otherwise four coefficients may be a pinhole's k1, k2, p1 and p2, or a fisheye's k1 to k4."""
+
+    @staticmethod
+    def of(camera: Camera) -> "Calibration":
+        size = camera.width, camera.height
+        return Calibration(
+            "the camera",
+            (camera.fx, camera.fy),
+            (camera.cx, camera.cy),
+            camera.distortion,
+            camera.model,
+            size,
+            is_model_named=True,
+        )
+
+    def with_model(self, model: str) -> "Calibration":
+        """With the lens model that the user has named."""
+        if self.rig:
+            return replace(self, rig=tuple(member.with_model(model) for member in self.rig))
+        name = _model_named(model)
+        if self.is_model_named and name != self.model:
+            raise InputError(f"{self.source} names the model {self.model} itself, and not {model}; leave out --model")
+        return replace(self, model=name, is_model_named=True)
 
     def gyro(self, camera: Camera) -> GyroCalibration | None:
         """What the file says of the IMU beside this camera."""
@@ -73,10 +101,35 @@ class Calibration:
             log.warning(
                 "%s has fx = fy = width, which drivers invent for an uncalibrated camera; calibrate it", self.source
             )
+        self._check_model(width, height)
         try:
             return Camera(width, height, fx, fy, cx, cy, self.distortion, self.model)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from None
+
+    @property
+    def may_be_fisheye(self) -> bool:
+        """Whether it names no model, and has just the four coefficients that a fisheye has."""
+        return not self.is_model_named and any(self.distortion[2:4]) and not any(self.distortion[4:])
+
+    def _check_model(self, width: int, height: int) -> None:
+        if not (self.may_be_fisheye and self.focal):
+            return
+        mend = "name it with --model (lens_model in ROS): equidistant for a fisheye, or plumb_bob for k1, k2, p1 and p2"
+        if max(map(abs, self.distortion[2:4])) > _TANGENTIAL:
+            raise InputError(f"{self.source} names no lens model, and its coefficients look like a fisheye's; {mend}")
+        corner = math.hypot(width / self.focal[0], height / self.focal[1]) / 2
+        if corner > _WIDE_CORNER and abs(self.distortion[0]) < _FAINT_K1:
+            log.warning(
+                "%s names no lens model and is read as a pinhole's, but so wide a lens with so little distortion is "
+                "more likely a fisheye; %s",
+                self.source,
+                mend,
+            )
+
+
+def _model_named(model: str) -> str:
+    return next((name for name, words in _MODELS.items() if re.fullmatch(words, model.strip().lower())), model)
 
 
 def from_camera_info(
@@ -96,15 +149,9 @@ def from_camera_info(
             f"{source} has {len(d)} distortion coefficients, and 8 can be used; "
             "calibrate without the prism and tilt terms, and write decimals with a point"
         )
-    name = next((name for name, words in _MODELS.items() if re.fullmatch(words, model.strip().lower())), model)
+    name = _model_named(model)
     name = "rational_polynomial" if name == "plumb_bob" and len(d) >= 8 and (not model or any(d[5:])) else name
+    # A pinhole projection says nothing about its distortion, which Kalibr's fisheyes share.
+    is_named = model.strip().lower() not in ("", "pinhole")
     size = (int(width), int(height)) if width and height else None
-    return Calibration(source, (fx, fy), (cx, cy), tuple(map(float, d[:8])), name, size)
-
-
-def check_model_is_known(d: Sequence[float], model: str, source: str) -> None:
-    if not model and len(d) == 4 and max(abs(d[2]), abs(d[3])) > _TANGENTIAL:
-        raise InputError(
-            f"{source} has four distortion coefficients that look like a fisheye's, and names no model; "
-            "add distortion_model: equidistant, or plumb_bob if they are k1, k2, p1 and p2"
-        )
+    return Calibration(source, (fx, fy), (cx, cy), tuple(map(float, d[:8])), name, size, is_model_named=is_named)

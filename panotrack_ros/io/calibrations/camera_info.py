@@ -9,7 +9,7 @@ import yaml
 
 from ...core.inertial.calibration import GyroCalibration
 from ...core.sensing.camera import Camera
-from .calibration import Calibration, check_model_is_known, from_camera_info
+from .calibration import Calibration, from_camera_info
 from .imu import as_tree, imu_of
 from .trees import Incomplete, Tree, branches, check_all_distortion_is_read, is_true, named, numbers
 
@@ -36,7 +36,6 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             d, read = _distortion(branch, distortions.get(side), model)
             read |= {*sides.values(), *(distortions[other] for other in sides if other in distortions)}
             check_all_distortion_is_read(branch if d else said, read, source)
-            check_model_is_known(d, model, source)
             calibration = from_camera_info(*stated_size(said), k, d, model, source)
             yield replace(calibration, name=f"{name}{side or ''}" or "cam0", imu=imu_of(branch))
 

@@ -1,8 +1,10 @@
 """Recognises a calibration file and reads it."""
 
 import re
+from os import PathLike
 from pathlib import Path
 
+from ...core.sensing.camera import Camera
 from ...errors import InputError
 from ..text import read_text
 from . import basalt, camera_info, dv_json, kalibr, numbers, ost, vins
@@ -15,7 +17,7 @@ _TREE = re.compile(r"\A\s*[<{]|^[ \t-]*\"?[A-Za-z_][\w.]*\"?[ \t]*:([ \t]*$|[ \t
 
 
 def chosen_calibration(
-    file: str | Path | None, focal_length: float | None, field_of_view: float | None
+    file: str | Path | None, focal_length: float | None, field_of_view: float | None, model: str | None = None
 ) -> Calibration | None:
     """The calibration that the user gave, in whichever way."""
     if sum(map(bool, (file, focal_length, field_of_view))) > 1:
@@ -30,8 +32,21 @@ def chosen_calibration(
         return None
     path, (stem, _, name) = Path(file).expanduser(), str(file).rpartition(":")
     if not path.exists() and stem and Path(stem).expanduser().is_file():
-        return read_calibration(Path(stem).expanduser(), name)
-    return read_calibration(path)
+        calibration = read_calibration(Path(stem).expanduser(), name)
+    else:
+        calibration = read_calibration(path)
+    return calibration.with_model(model) if model else calibration
+
+
+def read_camera(path: str | PathLike[str], size: tuple[int, int] | None, model: str | None) -> Camera:
+    calibration = chosen_calibration(str(path), None, None, model)
+    if calibration is None:
+        raise InputError("the calibration's path is empty; name its file")
+    sizes = {member.size for member in calibration.rig or [calibration]}
+    size = size or (sizes.pop() if len(sizes) == 1 else None)
+    if size is None:
+        raise InputError(f"{path} does not state one sensor size; give it, such as size=(240, 180)")
+    return calibration.camera(*size)
 
 
 def read_calibration(path: Path, name: str = "") -> Calibration:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError
-from .calibration import Calibration, check_model_is_known, from_camera_info
+from .calibration import Calibration, from_camera_info
 from .camera_info import stated_size
 from .imu import imu_of
 from .trees import Incomplete, Tree, branches, check_all_distortion_is_read, entry, is_true
@@ -44,5 +44,4 @@ def _camera(branch: Tree, key: str, width: float, height: float, source: str) ->
     if len(d) > 5 and "rational" not in model:
         raise Incomplete(f"'{found}' must be 4 numbers, with decimal points")
     check_all_distortion_is_read(branch, [read], source)
-    check_model_is_known(d, model, source)
     return from_camera_info(width, height, (fx, 0, cx, 0, fy, cy), d, model, source)

@@ -1,5 +1,6 @@
 """The few functions of ROS's C library and of the system's that the pump calls."""
 
+import ctypes
 import time
 from typing import Annotated, NamedTuple
 
@@ -9,9 +10,16 @@ from ...core.numeric.compiled import Array, helper, i64, inline, stage
 from ...core.numeric.records import Record
 from .foreign import bytes_at, call_c
 
-_OK, _TIMEOUT, _NOTHING_TO_TAKE = 0, 2, 401
-_WALL, _STEADY = time.CLOCK_REALTIME, time.CLOCK_MONOTONIC
-_RECEIVED = 1  # the word of rmw_message_info_t that holds this time, in every distribution
+# These are rcl's return codes.
+OK = 0
+TIMEOUT = 2
+NOTHING_TO_TAKE = 401
+RECEIVED_WORD = 1
+"""The word of rmw_message_info_t that holds the time of arrival."""
+INFO_WORDS = 64
+"""The room that rmw_message_info_t gets."""
+_WALL = time.CLOCK_REALTIME
+_STEADY = time.CLOCK_MONOTONIC
 
 
 class Functions(Record):
@@ -52,7 +60,13 @@ class Rcl(NamedTuple):
 
     @staticmethod
     def unbound() -> "Rcl":
-        return Rcl(Functions(), Status(), np.zeros(64, np.int64))
+        return Rcl(Functions(), Status(), np.zeros(INFO_WORDS, np.int64))
+
+
+def bind_clock(functions: Functions) -> None:
+    system = ctypes.CDLL(None)
+    functions.clock_gettime = ctypes.cast(system.clock_gettime, ctypes.c_void_p).value or 0
+    functions.nanosleep = ctypes.cast(system.nanosleep, ctypes.c_void_p).value or 0
 
 
 @helper
@@ -83,17 +97,17 @@ def wait(rcl: Rcl, subscription: int, seconds: float) -> None:
     functions, wait_set = rcl.functions, rcl.status.wait_set
     call_c(functions.rcl_wait_set_clear, (wait_set,))
     call_c(functions.rcl_wait_set_add_subscription, (wait_set, subscription, 0))
-    _note(rcl, call_c(functions.rcl_wait, (wait_set, max(int(seconds * 1e9), 0))), _TIMEOUT)
+    _note(rcl, call_c(functions.rcl_wait, (wait_set, max(int(seconds * 1e9), 0))), TIMEOUT)
 
 
 @stage
 def take(rcl: Rcl, subscription: int, letters: Array, index: int) -> bool:
     """Move the oldest message that waits in DDS into a letter, whose buffer grows to fit."""
-    rcl.scratch[_RECEIVED] = 0
+    rcl.scratch[RECEIVED_WORD] = 0
     arguments = subscription, _address(letters, index), rcl.scratch.ctypes.data, 0
-    if not _note(rcl, call_c(rcl.functions.rcl_take_serialized_message, arguments), _NOTHING_TO_TAKE):
+    if not _note(rcl, call_c(rcl.functions.rcl_take_serialized_message, arguments), NOTHING_TO_TAKE):
         return False
-    received = rcl.scratch[_RECEIVED] * 1e-9
+    received = rcl.scratch[RECEIVED_WORD] * 1e-9
     now = wall_time(rcl)
     letters[index].arrival = min(received, now) if received > 0 else now
     return True
@@ -113,7 +127,7 @@ def contents(letter: Letter) -> Array:
 def publish(rcl: Rcl, publisher: int, data: Array) -> None:
     message = rcl.scratch  # publishing only reads it, so it needs no allocator
     message[0], message[1], message[2] = data.ctypes.data, len(data), len(data)
-    _note(rcl, call_c(rcl.functions.rcl_publish_serialized_message, (publisher, message.ctypes.data, 0)), _OK)
+    _note(rcl, call_c(rcl.functions.rcl_publish_serialized_message, (publisher, message.ctypes.data, 0)), OK)
 
 
 @helper
@@ -123,6 +137,6 @@ def _address(letters: Array, index: int) -> int:
 
 @helper
 def _note(rcl: Rcl, code: int, harmless: int) -> bool:
-    if code != _OK and code != harmless:
+    if code != OK and code != harmless:
         rcl.status.fault = code
-    return code == _OK
+    return code == OK

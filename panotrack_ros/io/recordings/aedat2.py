@@ -11,14 +11,14 @@ from ...core.numeric.compiled import Array
 from ...core.sensing.imu import GRAVITY, ImuSamples
 from ...errors import InputError
 from ..events import CHUNK, Events
-from .recording import Recording, Unwrapper, text_header
+from .reader import Reader, Unwrapper, text_header
 
 _DAVIS = {128: (128, 128), 208: (208, 192), 240: (240, 180), 346: (346, 260), 640: (640, 480)}
 _IMU_WORD, _IMU_KINDS = 0x8000_0C00, 7  # three of acceleration, the temperature, and three of the gyro
 _GYRO_COUNTS = {250: 131.0, 500: 65.5, 1000: 32.8, 2000: 16.4}  # for each degree a second, by the range
 
 
-class Aedat2Recording(Recording):
+class Aedat2Reader(Reader):
     kind = "AEDAT 2"
 
     def __init__(self, path: Path) -> None:

@@ -16,7 +16,7 @@ from ...core.sensing.imu import GRAVITY, ImuSamples
 from ...errors import InputError
 from ..events import Events
 from .flatbuffer import Node
-from .recording import Choices, Recording, chosen_camera
+from .reader import Choices, Reader, chosen_camera
 
 _MARK = b"#!AER-DAT4.0\r\n"
 _EVENT = np.dtype({"names": ["t", "x", "y", "p"], "formats": ["<i8", "<u2", "<u2", "u1"], "itemsize": 16})
@@ -25,7 +25,7 @@ _DAMAGE = struct.error, ValueError, KeyError, RuntimeError, zstandard.ZstdError,
 Content = TypeVar("Content")
 
 
-class Aedat4Recording(Recording):
+class Aedat4Reader(Reader):
     kind = "AEDAT 4"
 
     def __init__(self, path: Path, choices: Choices) -> None:

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ..events import CHUNK, Events
 from ..time_units import POWERS, pixels_spanned, unit_in_name, unit_of_array_times
 from .columns import events_from, given_columns, guessed_columns, named_columns
-from .recording import Choices, Recording, chosen_camera
+from .reader import Choices, Reader, chosen_camera
 
 Arrays = Mapping[str, Any]
 """By their paths. Each has a shape and a dtype, and is read by slicing."""
@@ -28,7 +28,7 @@ class Stream(NamedTuple):
     """Of the columns; empty where they have none."""
 
 
-class ArrayRecording(Recording):
+class ArrayReader(Reader):
     def __init__(self, path: Path, choices: Choices) -> None:
         super().__init__(path)
         with self._open() as arrays:

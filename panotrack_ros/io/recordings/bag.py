@@ -22,7 +22,7 @@ from ..messages.imu_message import IMU_TYPE
 from ..parameters import WORLD_FRAME
 from ..results.trajectory import checked_poses
 from .bag_storage import Bag
-from .recording import Recording
+from .reader import Reader
 
 _INFO = "sensor_msgs/msg/CameraInfo"
 _POSES = {  # each type's orientation
@@ -34,7 +34,7 @@ _POSES = {  # each type's orientation
 _MESSAGES_TO_CLOCK = 100  # whose headers are read before the first IMU sample
 
 
-class BagRecording(Recording):
+class BagReader(Reader):
     def __init__(self, path: Path, topic: str | None) -> None:
         super().__init__(path)
         self._bag = Bag(path, self.warn_cut_short)

@@ -8,16 +8,16 @@ from typing import NamedTuple
 from ...errors import InputError
 from ..text import decoded
 from ..time_units import POWERS
-from .aedat2 import Aedat2Recording
-from .aedat4 import Aedat4Recording
-from .bag import BagRecording
+from .aedat2 import Aedat2Reader
+from .aedat4 import Aedat4Reader
+from .bag import BagReader
 from .bag_storage import is_ros2_file, ros2_bag_files
-from .hdf5 import Hdf5Recording
-from .matlab import MatlabRecording
-from .npy import NumpyRecording
-from .prophesee import DatRecording, RawRecording
-from .recording import Choices, Recording
-from .text import TextRecording
+from .hdf5 import Hdf5Reader
+from .matlab import MatlabReader
+from .npy import NumpyReader
+from .prophesee import DatReader, RawReader
+from .reader import Choices, Reader
+from .text import TextReader
 
 _ARCHIVES = (b"\x1f\x8b", b"\xfd7zXZ", b"BZh", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!")
 
@@ -25,7 +25,7 @@ _ARCHIVES = (b"\x1f\x8b", b"\xfd7zXZ", b"BZh", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf
 class Format(NamedTuple):
     recognises: Callable[[Path, bytes], bool]
     """Given the path and the file's first bytes."""
-    opens: Callable[[Path, Choices], Recording]
+    opens: Callable[[Path, Choices], Reader]
 
 
 def is_bag(path: Path) -> bool:
@@ -47,29 +47,33 @@ def _begins(*marks: bytes) -> Callable[[Path, bytes], bool]:
 
 # The first match wins, and what matches none is read as text.
 FORMATS = (
-    Format(lambda path, _: is_bag(path), lambda path, choices: BagRecording(path, choices.topic)),
-    Format(_begins(b"\x93NUMPY", b"PK\x03\x04"), NumpyRecording),
-    Format(_begins(b"\x89HDF", b"MATLAB 7.3"), Hdf5Recording),
-    Format(_begins(b"MATLAB 5"), MatlabRecording),
-    Format(_begins(b"#!AER-DAT4"), Aedat4Recording),
-    Format(_begins(b"#!AER-DAT"), lambda path, _: Aedat2Recording(path)),
-    Format(lambda path, _: path.suffix.lower() == ".raw", lambda path, _: RawRecording(path)),
-    Format(
-        lambda path, head: path.suffix.lower() == ".dat" and head.startswith(b"%"), lambda path, _: DatRecording(path)
-    ),
+    Format(lambda path, _: is_bag(path), lambda path, choices: BagReader(path, choices.topic)),
+    Format(_begins(b"\x93NUMPY", b"PK\x03\x04"), NumpyReader),
+    Format(_begins(b"\x89HDF", b"MATLAB 7.3"), Hdf5Reader),
+    Format(_begins(b"MATLAB 5"), MatlabReader),
+    Format(_begins(b"#!AER-DAT4"), Aedat4Reader),
+    Format(_begins(b"#!AER-DAT"), lambda path, _: Aedat2Reader(path)),
+    Format(lambda path, _: path.suffix.lower() == ".raw", lambda path, _: RawReader(path)),
+    Format(lambda path, head: path.suffix.lower() == ".dat" and head.startswith(b"%"), lambda path, _: DatReader(path)),
 )
 
 
-def open_recording(
+def open_reader(
     path: Path, topic: str | None = None, time_unit: str | None = None, columns: str | None = None
-) -> Recording:
+) -> Reader:
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
     if time_unit and time_unit not in POWERS:
         raise InputError(f"'{time_unit}' is no time unit; use one of {', '.join(POWERS)}")
-    if path.is_dir() and not is_bag(path):
-        path = _events_in(path)
-    head, choices = _head(path) if path.is_file() else b"", Choices(topic, time_unit, columns)
+    reader = _reader_of(
+        _events_in(path) if path.is_dir() and not is_bag(path) else path, Choices(topic, time_unit, columns)
+    )
+    reader.source = path
+    return reader
+
+
+def _reader_of(path: Path, choices: Choices) -> Reader:
+    head = _head(path) if path.is_file() else b""
     for known in FORMATS:
         if known.recognises(path, head):
             return known.opens(path, choices)
@@ -77,7 +81,7 @@ def open_recording(
         raise InputError(f"{path} is an archive; unpack it first")
     if _is_binary(path):
         raise InputError(f"{path} is a binary file of an unknown format; docs/formats.md lists those that are read")
-    return TextRecording(path, choices)
+    return TextReader(path, choices)
 
 
 def _events_in(folder: Path) -> Path:

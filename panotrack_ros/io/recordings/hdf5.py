@@ -9,13 +9,13 @@ import numpy as np
 
 from ...core.limits import check_sensor_size
 from ...errors import InputError, optional_module
-from .arrays import ArrayRecording, Arrays
+from .arrays import ArrayReader, Arrays
 
 _ECF = 36559  # Prophesee's filter
 _MOST_DATASETS = 5000  # some files hold one for each image, and events are never among so many
 
 
-class Hdf5Recording(ArrayRecording):
+class Hdf5Reader(ArrayReader):
     kind = "HDF5"
 
     @contextmanager

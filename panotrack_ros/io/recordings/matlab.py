@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .arrays import ArrayRecording, Arrays
+from .arrays import ArrayReader, Arrays
 
 _LARGEST_FILE, _MOST_NUMBERS = 1 << 29, 1 << 26
 
 
-class MatlabRecording(ArrayRecording):
+class MatlabReader(ArrayReader):
     kind = "MATLAB"
 
     @contextmanager

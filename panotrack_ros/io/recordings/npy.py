@@ -15,7 +15,7 @@ from ...core.numeric.compiled import Array, kernel
 from ...errors import InputError
 from ..events import CHUNK, Events
 from ..npy_header import read_npy_header
-from .arrays import ArrayRecording, Arrays
+from .arrays import ArrayReader, Arrays
 
 EVENT_RECORD = np.dtype([("t", "<i8"), ("x", "<u2"), ("y", "<u2"), ("p", "u1")])
 _MOST_MEMBERS, _WIDEST_RECORD = 1000, 1024
@@ -54,7 +54,7 @@ class _StoredArray:
         return np.frombuffer(data, self.dtype, file.readinto(data) // self.dtype.itemsize)
 
 
-class NumpyRecording(ArrayRecording):
+class NumpyReader(ArrayReader):
     kind = "NumPy"
 
     @contextmanager

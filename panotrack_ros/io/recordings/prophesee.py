@@ -15,7 +15,7 @@ from ...errors import InputError
 from ..events import CHUNK, Events
 from ..messages.evt2 import plausibility
 from ..messages.payload import decode_words, new_stream
-from .recording import Recording, Unwrapper, text_header
+from .reader import Reader, Unwrapper, text_header
 
 _WORD_BYTES = {"evt3": 2, "evt2": 4, "evt21": 8, "evt21_legacy": 8}
 _STATED = {"3": "evt3", "30": "evt3", "2": "evt2", "20": "evt2", "21": "evt21"}
@@ -23,7 +23,7 @@ _PLAUSIBLE = 0.97  # of the words; read in a wrong encoding, a quarter or more a
 _DAT_TYPES = (0, 12)  # Event2d and EventCD
 
 
-class _PropheseeRecording(Recording):
+class _PropheseeReader(Reader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         header = text_header(path, b"% ", b"% end")
@@ -52,7 +52,7 @@ class _PropheseeRecording(Recording):
                 yield bytearray(block[: len(block) // word_bytes * word_bytes])
 
 
-class RawRecording(_PropheseeRecording):
+class RawReader(_PropheseeReader):
     kind = "Prophesee raw"
 
     def __init__(self, path: Path) -> None:
@@ -76,7 +76,7 @@ class RawRecording(_PropheseeRecording):
         return (decode_words(streams, block) for block in self._blocks(_WORD_BYTES[self._encoding]))
 
 
-class DatRecording(_PropheseeRecording):
+class DatReader(_PropheseeReader):
     kind = "Prophesee DAT"
 
     def __init__(self, path: Path) -> None:

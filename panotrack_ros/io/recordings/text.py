@@ -13,7 +13,7 @@ from ..events import Events
 from ..text import ERROR_CELL, decoded, header_fields, is_spoilt_row, line_blocks, plain_numbers, split_fields
 from ..time_units import POWERS, pixels_spanned, unit_in_name, unit_of_event_times
 from .columns import NAMES, given_columns, guessed_columns, named_columns
-from .recording import Choices, Recording
+from .reader import Choices, Reader
 from .text_kernels import PADDING, parse_lines
 
 _SAMPLE_LINES = 2000
@@ -21,7 +21,7 @@ _TRUTH = re.compile(r"(?i)\b(true|false)\b")
 _MISSING = re.compile(r"(?i)\b(nan|n/a|null|none)\b")
 
 
-class TextRecording(Recording):
+class TextReader(Reader):
     kind = "text"
 
     def __init__(self, path: Path, choices: Choices) -> None:

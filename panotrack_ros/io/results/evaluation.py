@@ -12,6 +12,7 @@ from ...core.overview import LONGEST_GAP
 from ...errors import InputError
 from .conventions import best_shift
 
+ALIGNMENTS = "fit", "first", "none"
 RATE = 200  # Hz at which errors are sampled, so that fast motion does not count more than slow
 _WIDEST_OFFSET, _LONGEST_SEARCH = 0.1, 20_000  # seconds
 
@@ -77,8 +78,13 @@ def interpolate(rows: Array, t: Array) -> Rotation:
     return Slerp(rows[:, 0], Rotation.from_quat(rows[:, 4:]))(np.clip(t, rows[0, 0], rows[-1, 0]))
 
 
-def compare(truth: Array, estimate: Array, time_offset: float = 0.0) -> Comparison:
-    """Fit one rotation between the two worlds. `time_offset` is added to the estimate's times."""
+def compare(truth: Array, estimate: Array, time_offset: float = 0.0, align: str = "fit") -> Comparison:
+    """`time_offset` is added to the estimate's times.
+
+    The rotation between the two worlds is `fit` to all poses, taken from the `first`, or `none`.
+    """
+    if align not in ALIGNMENTS:
+        raise InputError(f"align cannot be {align!r}; give one of {', '.join(ALIGNMENTS)}")
     grid = np.arange(truth[0, 0], truth[-1, 0], 1 / RATE)
     grid = grid[_covered(truth[:, 0], grid)]
     t = grid[_covered(estimate[:, 0], grid - time_offset)]
@@ -89,7 +95,8 @@ def compare(truth: Array, estimate: Array, time_offset: float = 0.0) -> Comparis
             f"shift the poses with --time-offset {_likely_offset(truth, estimate):.3f}"
         )
     true, found = interpolate(truth, t), interpolate(estimate, t - time_offset)
-    alignment = (true * found.inv()).mean()
+    offsets = true * found.inv()
+    alignment = offsets.mean() if align == "fit" else offsets[0] if align == "first" else Rotation.identity()
     return Comparison(t, true, alignment * found, time_offset, alignment, grid, truth)
 
 
@@ -112,7 +119,12 @@ def fit_time_offset(truth: Array, estimate: Array, around: float) -> float:
     return around + float(minimize_scalar(cost, bounds=(best - step, best + step), method="bounded").x)
 
 
+def longest_gap_seconds(times: Array) -> float:
+    """Two poses that are further apart have a gap between them. Slow ground truth may have longer steps than ours."""
+    return max(LONGEST_GAP * 1e-6, 3 * float(np.median(np.diff(times)))) if len(times) > 1 else 0.0
+
+
 def _covered(times: Array, t: Array) -> Array:
     after = np.searchsorted(times, t).clip(1, max(len(times) - 1, 1)) % len(times)
-    longest = max(LONGEST_GAP * 1e-6, 3 * float(np.median(np.diff(times)))) if len(times) > 1 else 0
+    longest = longest_gap_seconds(times)
     return np.asarray((times[0] <= t) & (t <= times[-1]) & (times[after] - times[after - 1] <= longest))

@@ -1,188 +1,171 @@
-"""The output folder. A run's files appear together, and replace only those of an earlier run."""
+"""Writes one fixed frame's results into a folder, by one rule: no earlier run's results are ever lost.
 
+A run that has tracked to its end takes their place, and they move to saved_N. Any other run leaves them where they
+are, and goes to run_N. Files that panotrack did not write are never touched.
+"""
+
+import filecmp
 import itertools
 import json
-import os
-import re
 import shutil
-import threading
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from PIL import Image
 
-from ...core.inertial.calibration import GyroCalibration
 from ...core.mapping.grey import QUICK, THOROUGH
 from ...core.numeric.compiled import Array
-from ...core.overview import Course
-from ...core.packets.ignored import Ignored
-from ...core.places.saved_map import to_arrays
-from ...core.refinement.map_export import MapSnapshot
-from ...core.run import Run
-from ...core.sensing.camera import Camera
+from ...core.places.saved_map import SavedMap, to_arrays
 from ...errors import InputError, log
 from ..atomic import staging
 from ..calibrations import camera_info
+from .earlier_run import (
+    CALIBRATION,
+    ESSENTIAL,
+    LIVE_TRAJECTORY,
+    MAP,
+    PARTIAL,
+    SUMMARY,
+    TRAJECTORY,
+    files_of_earlier_run,
+    keep_copy,
+    summary_of,
+    unused_folder,
+)
 from .map_file import write_map
-from .motion import MotionTable
+from .outcome import Outcome
 from .pictures import Pictures
+from .pose_log import PoseLog, motion_table
 from .report import REPORT, report_text
 from .trajectory import tum_lines
 
-TRAJECTORY, LIVE_TRAJECTORY, _SUMMARY = "trajectory.txt", "trajectory_live.txt", "summary.json"
-_ESSENTIAL = (TRAJECTORY, "panorama.png", "map.npz", _SUMMARY)
-PLOTS, SCORES = ("angles.png", "errors.png"), "scores.json"
-_OUR_POSE = re.compile(rb"\Z|-?\d+\.\d{6} 0 0 0( -?\d\.\d{9}){4}\n")
-
-
-class Outcome(NamedTuple):
-    map: MapSnapshot
-    camera: Camera
-    summary: Mapping[str, Any]
-    gyro: GyroCalibration | None
-    source: str
-    """The file or the topic."""
-    warnings: Sequence[str]
-    course: Course
-    outline: Array
-    ignored: Ignored
-    refined: Array | None = None
-    """Estimates, to replace those that were added."""
-
-    @staticmethod
-    def of(run: Run, summary: Mapping[str, Any], source: str, warnings: Sequence[str]) -> "Outcome":
-        gyro, outline = run.pipeline.gyro, run.optics.outline
-        return Outcome(
-            run.map_snapshot(), run.camera, summary, gyro, source, warnings, run.course(), outline, run.ignored()
-        )
+# Two runs that agree in these and in their poses have the same results.
+_IDENTIFYING_KEYS = "camera", "settings", "events", "is_refined", "is_complete", "saved_map"
 
 
 class Results:
     """Poses go to disk as they come: to trajectory.txt, or beside it while an earlier run's is still there."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.pose_count = folder, 0
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            if not os.access(folder, os.W_OK):
-                raise PermissionError(13, "Permission denied")
-        except OSError as error:
-            raise InputError(f"cannot write to {folder} ({error.strerror}); choose another output folder") from None
-        self._ours = files_of_earlier_run(folder)
-        if foreign := [name for name in _ESSENTIAL if self._is_foreign(name)]:
+        folder.mkdir(exist_ok=True)
+        self.folder = folder
+        self._own_files = files_of_earlier_run(folder)
+        """What panotrack has written there: the earlier run's files, and after a save this run's."""
+        if foreign := [name for name in ESSENTIAL if self._is_foreign(name)]:
             raise InputError(
                 f"{folder} holds {', '.join(foreign)}, which panotrack did not write; choose another output folder"
             )
-        self.holds_earlier_run = bool(self._ours)
-        self.trajectory = folder / (f"{TRAJECTORY}.partial" if self._ours else TRAJECTORY)
-        self._set_aside: dict[str, Path] = {}
+        self.holds_earlier_run = bool(self._own_files)
+        self.poses = PoseLog(folder / (TRAJECTORY + PARTIAL if self.holds_earlier_run else TRAJECTORY))
+        self.is_saved = False
         self.is_kept = False
-        """Whether a user has asked for these results, so that those of another map must not replace them."""
-        self._lock, self._motion = threading.Lock(), MotionTable(folder)
-
-    def add(self, estimates: Array) -> None:
-        if len(estimates):
-            with self._lock, self.trajectory.open("a" if self.pose_count else "w") as file:
-                file.write(tum_lines(estimates))
-            self._motion.add(estimates)
-            self.pose_count += len(estimates)
+        """Whether a user has asked for these results, so that those of another frame must go elsewhere."""
+        self._earlier_frames: dict[str, PoseLog] = {}
 
     def begin_again(self, name: str) -> None:
         """Keep the poses so far under another name."""
-        with self._lock:
-            if self.pose_count:
-                self._set_aside[name] = self.trajectory.replace(self.folder / f"{name}.partial")
-            self.pose_count, self._motion = 0, MotionTable(self.folder)
+        fresh = PoseLog(self.poses.path)
+        if self.poses.count:
+            self.poses.rename(self.folder / (name + PARTIAL))
+            self._earlier_frames[name] = self.poses
+        self.poses = fresh
 
-    def discard(self) -> None:
-        """Leave the folder as it was found."""
-        for path in (self.trajectory, *self._set_aside.values()):
-            path.unlink(missing_ok=True)
+    def move_to(self, folder: Path) -> None:
+        """Go on in a new folder, before anything has been saved."""
+        folder.mkdir()
+        self.folder = folder
+        self._own_files = set()
+        self.holds_earlier_run = False
+        for name, poses in (self._earlier_frames | {TRAJECTORY: self.poses}).items():
+            poses.rename(folder / name)
 
-    def save(self, outcome: Outcome) -> None:
-        if self.holds_earlier_run:
-            self._spare_kept_run()
+    def save(self, outcome: Outcome, is_brief: bool = False) -> None:
+        """The files appear together, once all are written. A brief save leaves out the pictures and the report."""
+        if self.holds_earlier_run and not outcome.is_whole:
+            earlier = self.folder
+            self.move_to(unused_folder(earlier, "run", 1))
+            log.warning("this run is unfinished or has no map, so the results in %s stay as they are", earlier)
         saved = outcome.map.solved()
+        poses = self.poses
         with staging(self.folder) as scratch:
-            with (scratch / "map.npz").open("wb") as file:
+            with (scratch / MAP).open("wb") as file:
                 write_map(file, to_arrays(saved))
-            pictures = Pictures.of(saved.layers, QUICK if outcome.refined is None else THOROUGH)
-            pictures.write(scratch)
-            (scratch / "calibration.yaml").write_text(camera_info.as_text(outcome.camera, outcome.gyro))
-            if outcome.ignored.learnt.any():
-                Image.fromarray(outcome.ignored.mask).save(scratch / "mask_learnt.png")
-            count, motion = self.pose_count, self._motion
-            for name, path in self._set_aside.items():
-                shutil.copyfile(path, scratch / name)
-            if outcome.refined is not None:
-                shutil.copyfile(self.trajectory, scratch / LIVE_TRAJECTORY)
-                (scratch / TRAJECTORY).write_text(tum_lines(outcome.refined))
-                count, motion = len(outcome.refined), MotionTable(self.folder)
-                motion.add(outcome.refined)
-            motion.write(scratch / "motion.csv")
+            (scratch / CALIBRATION).write_text(camera_info.as_text(outcome.camera, outcome.gyro))
+            count = poses.count if is_brief else _write_poses(scratch, poses, outcome.refined)
             summary = {"poses": count, **outcome.summary, "is_kept": self.is_kept}
-            page = report_text(
-                outcome.source, summary, outcome.warnings, outcome.course, outcome.outline, pictures, outcome.ignored
-            )
-            (scratch / REPORT).write_text(page, "utf-8")
-            names = sorted({TRAJECTORY, _SUMMARY, *map(self._spare_foreign, list(scratch.iterdir()))})
-            summary |= {"warnings": list(outcome.warnings), "files": names}
-            (scratch / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
-        with self._lock:
-            if not self.pose_count:
-                self.trajectory.write_text("")
-            self.trajectory = self.trajectory.replace(self.folder / TRAJECTORY)
-        for name, path in self._set_aside.items():
-            self._set_aside[name] = path.replace(self.folder / name) if name in names else path
-        for name in self._ours - set(names):
-            (self.folder / name).unlink(missing_ok=True)
-        self._ours, self.holds_earlier_run = set(names), False
+            if not is_brief:
+                _write_pictures(scratch, saved, outcome, summary)
+            names = {TRAJECTORY, SUMMARY, *self._earlier_frames, *map(self._spare_foreign, list(scratch.iterdir()))}
+            if is_brief and self.is_saved:
+                names |= self._own_files
+            summary |= {"warnings": list(outcome.warnings), "files": sorted(names)}
+            (scratch / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+            if self.holds_earlier_run and not self._repeats_earlier_run(summary):
+                keep_copy(self.folder, self._own_files)
+        self._put_in_place(poses, names, is_refined=outcome.refined is not None)
 
-    def _spare_kept_run(self) -> None:
-        """Copy aside an earlier run's results that a user asked to save."""
-        with suppress(FileNotFoundError, ValueError, AttributeError):
-            if json.loads((self.folder / _SUMMARY).read_bytes()).get("is_kept"):
-                target = unused_folder(self.folder, "saved", 1)
-                with staging(target) as scratch:
-                    for name in self._ours:
-                        with suppress(FileNotFoundError):
-                            shutil.copyfile(self.folder / name, scratch / name)
-                log.info("the results that were saved in %s are now in %s", self.folder, target)
+    def _put_in_place(self, poses: PoseLog, names: set[str], is_refined: bool) -> None:
+        """The trajectories are renamed and not copied, since poses go on being added."""
+        if not is_refined:
+            poses.rename(self.folder / TRAJECTORY)
+        elif poses.path.suffix == PARTIAL:
+            poses.path.unlink(missing_ok=True)
+        for name, earlier in self._earlier_frames.items():
+            earlier.rename(self.folder / name)
+        for name in self._own_files - names:
+            (self.folder / name).unlink(missing_ok=True)
+        self._own_files = names
+        self.holds_earlier_run = False
+        self.is_saved = True
+
+    def _repeats_earlier_run(self, summary: dict[str, Any]) -> bool:
+        """Then a copy would keep nothing. A run that continued a saved map has changed it, whatever its poses."""
+        earlier = summary_of(self.folder)
+        if summary.get("saved_map") or any(earlier.get(key) != _as_json(summary.get(key)) for key in _IDENTIFYING_KEYS):
+            return False
+        # The frame's name is drawn anew for each run, and a robot may have noted that of a map which it saved.
+        if earlier.get("is_kept") or not (self.poses.count and (self.folder / TRAJECTORY).is_file()):
+            return False
+        return filecmp.cmp(self.poses.path, self.folder / TRAJECTORY, shallow=False)
 
     def _is_foreign(self, name: str) -> bool:
-        return name not in self._ours and (self.folder / name).exists()
+        return name not in self._own_files and (self.folder / name).exists()
 
     def _spare_foreign(self, path: Path) -> str:
         """Rename a staged file that would replace one of the user's, such as their own calibration.yaml."""
         if not self._is_foreign(path.name):
             return path.name
-        other = path.with_stem(f"{path.stem}_panotrack")
-        log.warning("%s is not panotrack's, so it stays, and the new one is %s", self.folder / path.name, other.name)
+        endings = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
+        choices = (path.with_stem(f"{path.stem}_panotrack{ending}") for ending in endings)
+        other = next(choice for choice in choices if not self._is_foreign(choice.name))
+        if other.name not in self._own_files or self.holds_earlier_run:
+            log.warning(
+                "%s is not panotrack's, so it stays, and the new one is %s", self.folder / path.name, other.name
+            )
         return path.rename(other).name
 
 
-def unused_folder(parent: Path, stem: str, first: int) -> Path:
-    return next(path for number in itertools.count(first) if not (path := parent / f"{stem}_{number}").exists())
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value))
 
 
-def is_our_score(path: Path) -> bool:
-    """For the plots and the file of scores, which the summary does not list."""
-    if path.name == SCORES:
-        with suppress(OSError, ValueError, TypeError, KeyError):
-            return tuple(Path(plot).name for plot in json.loads(path.read_bytes())["plots"]) == PLOTS
-    with suppress(OSError, Image.DecompressionBombError), Image.open(path) as image:
-        return "Matplotlib" in image.info.get("Software", "") and image.size in ((1000, 800), (600, 400))
-    return False
+def _write_poses(scratch: Path, poses: PoseLog, refined: Array | None) -> int:
+    """Returns the number of poses."""
+    if refined is None:
+        return poses.write_motion(scratch / "motion.csv")
+    shutil.copyfile(poses.path, scratch / LIVE_TRAJECTORY)
+    (scratch / TRAJECTORY).write_text(tum_lines(refined))
+    (scratch / "motion.csv").write_bytes(motion_table(refined))
+    return len(refined)
 
 
-def files_of_earlier_run(folder: Path) -> set[str]:
-    with suppress(OSError, ValueError, TypeError, KeyError):
-        summary = json.loads((folder / _SUMMARY).read_bytes())
-        if "events_used" in summary and "poses" in summary:
-            listed = {Path(name).name for name in summary.get("files", _ESSENTIAL)}
-            return listed | {name for name in (*PLOTS, SCORES) if is_our_score(folder / name)}
-    with suppress(OSError), (folder / TRAJECTORY).open("rb") as file:  # of a run that was killed
-        return {TRAJECTORY} if _OUR_POSE.match(file.readline(200)) else set()
-    return set()
+def pictures_of(saved: SavedMap, outcome: Outcome) -> Pictures:
+    return Pictures.of(saved.layers, QUICK if outcome.refined is None else THOROUGH)
+
+
+def _write_pictures(scratch: Path, saved: SavedMap, outcome: Outcome, summary: dict[str, Any]) -> None:
+    pictures = pictures_of(saved, outcome)
+    pictures.write(scratch)
+    if outcome.ignored.learnt.any():
+        Image.fromarray(outcome.ignored.mask).save(scratch / "mask_learnt.png")
+    (scratch / REPORT).write_text(report_text(outcome, summary, pictures), "utf-8")

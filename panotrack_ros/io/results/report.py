@@ -4,7 +4,7 @@ import base64
 import io
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,14 @@ from PIL import Image
 
 from ...core.numeric.compiled import Array
 from ...core.numeric.geometry import BODY_FROM_OPTICAL, rotation_matrices
-from ...core.overview import MOST_MOMENTS, Course
+from ...core.overview import MOST_MOMENTS
 from ...core.packets.ignored import Ignored
+from .outcome import Outcome
 from .pictures import Pictures
 
 REPORT = "report.html"
 _PAGE = Path(__file__).with_name("page")
+_PARTS = "style.css", "sphere.js", "charts.js", "report.js"
 _WIDEST_PICTURE = 2048
 _IGNORED_COLOURS = np.array([(225, 225, 225), (0, 0, 0), (230, 120, 0)], np.uint8)  # used, given and learnt
 _TRUTH = re.compile(r'(<script id="truth" type="application/json">).*?(</script>)')
@@ -31,32 +33,27 @@ def body_angles(quaternions: Array) -> Array:
     return np.degrees(np.c_[yaw, -np.arcsin(body[:, 2, 0].clip(-1, 1)), roll])
 
 
-def report_text(
-    source: str,
-    summary: Mapping[str, Any],
-    warnings: Sequence[str],
-    course: Course,
-    outline: Array,
-    pictures: Pictures,
-    ignored: Ignored,
-) -> str:
+def report_text(outcome: Outcome, summary: Mapping[str, Any], pictures: Pictures) -> str:
+    course = outcome.course
     run = {
-        "source": source,
+        "source": outcome.source,
         "summary": summary,
-        "warnings": list(warnings),
+        "warnings": list(outcome.warnings),
         "start": course.start / 1e6,
         "duration": course.duration,
         "t": _numbers(course.t, 4),
         "angles": _numbers(body_angles(course.quaternions).T, 2),
         "uncertainty": _numbers(np.degrees(course.uncertainties), 3),
         "gaps": _numbers(course.gaps, 4),
+        "losses": _numbers(course.losses, 4),
+        "loops": _numbers(course.loops, 4),
         "rateTimes": _numbers(course.rate_times, 4),
         "rates": _numbers(course.event_rates / 1e6, 4),
-        "outline": _numbers((BODY_FROM_OPTICAL @ outline).T, 4),
-        "pictures": {"grey": _embedded(pictures.plain_grey), "edges": _embedded(pictures.edges)},
-        "ignored": _ignored_pixels(ignored),
+        "outline": _numbers((BODY_FROM_OPTICAL @ outcome.outline).T, 4),
+        "pictures": {"grey": embedded(pictures.plain_grey), "edges": embedded(pictures.edges)},
+        "ignored": _ignored_pixels(outcome.ignored),
     }
-    parts = {name: (_PAGE / name).read_text("utf-8") for name in ("style.css", "sphere.js", "charts.js", "report.js")}
+    parts = {name: (_PAGE / name).read_text("utf-8") for name in _PARTS}
     parts["run"] = _json(run)
     return re.sub(r"/\* ([\w.]+) \*/", lambda mark: parts[mark[1]], (_PAGE / "page.html").read_text("utf-8"))
 
@@ -99,7 +96,8 @@ def _json(value: Any) -> str:
     return text.replace("<", "\\u003c")
 
 
-def _embedded(pixels: Array) -> str:
+def embedded(pixels: Array) -> str:
+    """A picture as a data URL."""
     image, file = Image.fromarray(pixels), io.BytesIO()
     image.reduce(-(-image.width // _WIDEST_PICTURE)).save(file, "JPEG", quality=88)
     return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -12,8 +12,8 @@ from ...core.numeric.compiled import Array
 from ...errors import InputError, log
 from ..atomic import staging
 from .conventions import better_convention
+from .earlier_run import PLOTS, SCORES, TRAJECTORY, files_of_earlier_run, is_our_score
 from .evaluation import Comparison, compare, fit_time_offset
-from .folder import PLOTS, SCORES, TRAJECTORY, files_of_earlier_run, is_our_score
 from .plots import plot
 from .report import REPORT, with_truth
 from .trajectory import read_trajectory
@@ -25,29 +25,33 @@ class Scoring(NamedTuple):
     fits_offset: bool = True
     delta: float = 1.0
     """Seconds over which the relative error is taken."""
+    align: str = "fit"
     read: Callable[[Path], Array] = functools.partial(read_trajectory, time_unit="s")
 
     def of_run(self, result: Path, folder: Path, live: Path | None = None) -> dict[str, Any]:
         """`live` holds the same run's poses before they were refined."""
         comparison = self._compared(result)
-        figures = self._figures(comparison) | ({"live": self._figures(self._compared(live))} if live else {})
+        figures = self.figures(comparison) | ({"live": self.figures(self._compared(live))} if live else {})
         is_reported = result.resolve() == (folder / TRAJECTORY).resolve() and REPORT in files_of_earlier_run(folder)
         return _write(figures, {"estimate": comparison}, folder, is_reported and (folder / REPORT).is_file())
 
     def of_runs(self, results: Mapping[str, Path], folder: Path) -> dict[str, Any]:
         runs = {name: self._compared(path) for name, path in results.items()}
-        return _write({"runs": {name: self._figures(run) for name, run in runs.items()}}, runs, folder, False)
+        return _write({"runs": {name: self.figures(run) for name, run in runs.items()}}, runs, folder, False)
 
     def _compared(self, path: Path) -> Comparison:
-        estimate = self.read(path)
+        return self.compared(self.read(path))
+
+    def compared(self, estimate: Array) -> Comparison:
+        """`estimate` holds TUM rows."""
         offset = fit_time_offset(self.truth, estimate, self.offset) if self.fits_offset else self.offset
-        comparison = compare(self.truth, estimate, offset)
+        comparison = compare(self.truth, estimate, offset, self.align)
         if warning := better_convention(comparison.truth, comparison.estimate):
             log.warning("%s", warning)
         return comparison
 
-    def _figures(self, comparison: Comparison) -> dict[str, Any]:
-        return comparison.figures() | comparison.relative_figures(self.delta)
+    def figures(self, comparison: Comparison) -> dict[str, Any]:
+        return comparison.figures() | comparison.relative_figures(self.delta) | {"align": self.align}
 
 
 def _write(figures: dict[str, Any], runs: Mapping[str, Comparison], folder: Path, is_reported: bool) -> dict[str, Any]:

@@ -11,8 +11,9 @@ _PERIOD = 0.5  # seconds
 
 
 class Diagnostics:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, event_topic: str) -> None:
         self._node = node
+        self._hardware_id = f"event camera on {event_topic}"
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._sent, self._state, self._totals = time.monotonic(), "", (0, 0)
 
@@ -42,7 +43,7 @@ class Diagnostics:
             level=DiagnosticStatus.ERROR if error else DiagnosticStatus.WARN if warning else DiagnosticStatus.OK,
             name=self._node.get_fully_qualified_name(),
             message=error or warning or state,
-            hardware_id="event camera",
+            hardware_id=self._hardware_id,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
         message = DiagnosticArray(status=[status])

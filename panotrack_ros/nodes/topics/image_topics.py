@@ -15,8 +15,8 @@ from ...core.numeric.compiled import Array
 from ...core.run import Run
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
-from .native import publish_unlocked
 from .sphere import sphere_points
+from .transport import Transport
 
 _WIDEST_OVERLAY = 2048  # pixels; it is a view to watch, and colour at full size would be up to 400 MB
 _GREY_SHARE = 0.1  # of a core, at most, for solving the grey levels
@@ -25,7 +25,8 @@ View = tuple[Array, Array, Array, float]
 
 
 class ImageTopics:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, transport: Transport) -> None:
+        self._transport = transport
         self._edges, self._overlay, self._grey = (
             node.create_publisher(Image, f"~/panorama{name}", 1) for name in ("", "/overlay", "/grey")
         )
@@ -54,7 +55,7 @@ class ImageTopics:
             view = (*tracker.view(), tracker.optics.outline, tracker.quality) if topic is self._overlay else None
             # The worker reads maps that are being updated; at worst a picture mixes two moments.
             self._job = self._worker.submit(
-                self._publish, topic, tracker.panorama.mapper, tracker.levelling, view, stamp, frame, settings
+                self._publish, topic, tracker.panorama.mapper, tracker.alignment, view, stamp, frame, settings
             )
 
     def close(self) -> None:
@@ -68,7 +69,7 @@ class ImageTopics:
         self,
         topic: Publisher,
         mapper: Mapper,
-        levelling: Array | None,
+        alignment: Array | None,
         view: View | None,
         stamp: int,
         frame: str,
@@ -79,15 +80,17 @@ class ImageTopics:
             maps = mapper.maps(GREY_LAYERS if is_grey else EDGE_LAYERS)._replace(detail=None)
         else:
             maps = mapper.maps(("detail", "exposure"))
-        if levelling is not None:
-            maps = turned_maps(maps if is_grey else maps._replace(rises=None), levelling)
-            view = view and (levelling @ view[0], *view[1:])
+        if alignment is not None:
+            maps = turned_maps(maps if is_grey else maps._replace(rises=None), alignment)
+            view = view and (alignment @ view[0], *view[1:])
         layout = Layout.of(maps, settings.projection == "cylindrical", settings.crop)
         image = render_grey(maps) if is_grey else render(maps, layout)
         if is_grey and self._sphere.get_subscription_count():
             points = sphere_points(image, seen_nodes(maps))
-            publish_unlocked(self._sphere, ros_messages.point_cloud(stamp, frame, points))
+            self._transport.publish(self._sphere, ros_messages.point_cloud(stamp, frame, points))
         if topic.get_subscription_count():
             image = image[layout.rows][:, layout.columns] if is_grey else image
-            publish_unlocked(topic, ros_messages.image(stamp, frame, overlay(image, layout, *view) if view else image))
+            self._transport.publish(
+                topic, ros_messages.image(stamp, frame, overlay(image, layout, *view) if view else image)
+            )
         self._grey_seconds = time.thread_time() - start if is_grey else self._grey_seconds

@@ -9,6 +9,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ...errors import InputError
 from ...io.messages.decoder import EVENT_TYPES, usual_type
+from .transport import Transport
 
 
 class _NeverExecuted(ReentrantCallbackGroup):
@@ -60,10 +61,9 @@ class MatchingSubscription:
             self._subscribe(kind, reliable, latched)
         return changed or not before & self._publishers
 
-    @property
-    def address(self) -> int:
-        """Of the rcl_subscription_t until the next `match`, or zero."""
-        return int(self._subscription.handle.pointer) if self._subscription else 0
+    def address(self, transport: Transport) -> int:
+        """It holds until the next `match`, and is zero without a subscription."""
+        return transport.address(self._subscription) if self._subscription else 0
 
     def take(self) -> tuple[Any, dict[str, Any]] | None:
         """The oldest message that waits, and what DDS knows of it."""

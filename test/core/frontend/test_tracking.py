@@ -10,7 +10,7 @@ from support import ROOT, SHORT, SMALL, between, degrees_moved, events_of, feed,
 from panotrack_ros import Camera
 from panotrack_ros.core.run import Run
 from panotrack_ros.errors import InputError
-from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.formats import open_reader
 from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.io.settings_file import read_parameters
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
@@ -126,7 +126,7 @@ def test_the_real_still_clip_stays_still(data):
 
 
 def _track_file(path):
-    return track(Scenario(camera=open_recording(path).camera(None)), read_all(path))[1]
+    return track(Scenario(camera=open_reader(path).camera(None)), read_all(path))[1]
 
 
 def test_coordinates_that_fit_no_sensor_are_counted():

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from panotrack_ros import Camera
-from panotrack_ros.core import geometry
 from panotrack_ros.core.mapping.places import move, placed
+from panotrack_ros.core.numeric import geometry
 from panotrack_ros.core.sensing.camera import Optics
 from panotrack_ros.errors import InputError
 

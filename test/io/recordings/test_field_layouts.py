@@ -10,7 +10,7 @@ from support import SHORT, assert_same_events, events_of, read_all
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.calibrations.calibration import Calibration
 from panotrack_ros.io.messages import event_array
-from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.formats import open_reader
 
 EVENTS = events_of(SHORT).part(slice(40_000))
 
@@ -75,7 +75,7 @@ def test_a_zstd_bag_needs_no_metadata(bag, compression):
 
 def test_a_binary_file_of_an_unknown_format_is_called_that(file):
     with pytest.raises(InputError, match="binary file of an unknown format"):
-        open_recording(file(np.random.default_rng(0).bytes(9000)))
+        open_reader(file(np.random.default_rng(0).bytes(9000)))
 
 
 def test_evimo2s_three_files_are_one_recording(tmp_path):
@@ -90,7 +90,7 @@ def test_mvsecs_imu_is_read(tmp_path):
     with pytest.importorskip("h5py").File(tmp_path / "a.hdf5", "w") as file:
         file["davis/left/events"] = np.c_[EVENTS.x, EVENTS.y, EVENTS.t / 1e6, EVENTS.p]
         file["davis/left/imu"], file["davis/left/imu_ts"] = np.c_[samples.acceleration, samples.gyro], samples.t / 1e6
-    (found,) = open_recording(tmp_path / "a.hdf5").imu()
+    (found,) = open_reader(tmp_path / "a.hdf5").imu()
     np.testing.assert_array_equal(np.column_stack(found), np.column_stack(samples))
 
 
@@ -107,6 +107,6 @@ def test_no_unit_is_guessed_that_gives_an_impossible_rate(tmp_path, suffix, step
 @pytest.mark.parametrize(("shift", "centre"), [(-40, 44), (0, 88)], ids=["rectified", "another camera's lens"])
 def test_a_doubtful_size_is_said(tmp_path, caplog, shift, centre):
     np.savez(tmp_path / "a.npz", t=EVENTS.t, x=EVENTS.x + float(shift), y=EVENTS.y, p=EVENTS.p)
-    camera = open_recording(tmp_path / "a.npz").camera(Calibration("lens", (130, 130), (centre, 64)))
+    camera = open_reader(tmp_path / "a.npz").camera(Calibration("lens", (130, 130), (centre, 64)))
     assert camera.width <= 128
     assert "--size" in caplog.text

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import SHORT, assert_same_events, events_of, read_all
 
 from panotrack_ros.errors import InputError
-from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.formats import open_reader
 
 EVENTS = events_of(SHORT).part(slice(6000))
 T, X, Y, P = (column.astype(np.int64) for column in EVENTS)
@@ -71,7 +71,7 @@ def test_each_gives_the_same_events(tmp_path, name):
 
 def test_the_imu_among_a_davis_events(tmp_path):
     (tmp_path / "a.aedat").write_bytes(davis_aedat_2())
-    (samples,) = open_recording(tmp_path / "a.aedat").imu()
+    (samples,) = open_reader(tmp_path / "a.aedat").imu()
     np.testing.assert_allclose(np.c_[np.degrees(samples.gyro), samples.acceleration], [[10, 0, 0, 0, 9.81, 0]])
 
 
@@ -81,7 +81,7 @@ def test_a_stereo_recording_needs_a_choice(tmp_path):
     }
     (tmp_path / "a.h5").write_bytes(hdf5(sides | {"prophesee/left/x": 0 * X}))
     with pytest.raises(InputError, match=r"left.*right.*--topic"):
-        open_recording(tmp_path / "a.h5")
+        open_reader(tmp_path / "a.h5")
     assert_same_events(read_all(tmp_path / "a.h5", topic="right"), EVENTS)
 
 

@@ -13,7 +13,7 @@ from panotrack_ros.errors import InputError
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.decoder import EVENT_TYPES
 from panotrack_ros.io.messages.wire import Cursor
-from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.formats import open_reader
 from panotrack_ros.io.recordings.npy import EVENT_RECORD
 
 EXPECTED = {
@@ -81,14 +81,14 @@ def test_real_files(data, name):
     if "ns" in expected:
         found["ns"] = (sum(events.t.tolist()) * 1000 + _nanoseconds_left_out(path)) % 2**64
     assert {name: found[name] for name in expected} == expected
-    assert size in (None, open_recording(path).sensor_size(None))
+    assert size in (None, open_reader(path).sensor_size(None))
 
 
 @pytest.mark.parametrize("name", ["clip.bag", "clip_bz2.bag"])
 def test_the_real_bags_hold_what_the_text_does(data, name):
     folder = data / "shapes_rotation"
-    text = open_recording(folder / "events_43.5-43.6s.txt")
-    bag = open_recording(folder / name)
+    text = open_reader(folder / "events_43.5-43.6s.txt")
+    bag = open_reader(folder / name)
     events = read_all(text.path)
     assert_same_events(read_all(bag.path), events._replace(t=events.t + CLIP_OFFSET * 10**6))
     assert bag.camera(None) == text.camera(None)
@@ -119,7 +119,7 @@ def test_other_packages_event_arrays(tmp_path, events, kind):
 def test_several_topics_need_a_choice(tmp_path, events):
     path = write_bag(tmp_path / "a.bag", "plain", events.part(slice(999)), ("/left", "/right"))
     with pytest.raises(InputError, match=r"/left, /right.*--topic"):
-        open_recording(path)
+        open_reader(path)
     assert read_all(path, topic="right").size == 999
 
 
@@ -175,4 +175,4 @@ def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     (tmp_path / "a.h5").write_bytes(b"\x89HDF")
     with pytest.raises(InputError, match=r"pip install h5py.*\[formats\]"):
-        open_recording(tmp_path / "a.h5")
+        open_reader(tmp_path / "a.h5")

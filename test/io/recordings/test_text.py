@@ -10,7 +10,7 @@ from support import SHORT, assert_same_events, events_of, read_all
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.calibrations.formats import read_calibration
 from panotrack_ros.io.events import Events
-from panotrack_ros.io.recordings.formats import open_recording
+from panotrack_ros.io.recordings.formats import open_reader
 from panotrack_ros.io.results.trajectory import read_trajectory
 
 LINES = {
@@ -61,7 +61,7 @@ def test_an_ambiguous_unit_names_the_option(file, events):
     events = events._replace(t=np.arange(events.size) * 517)
     path = file(lines(events, "{t} {x} {y} {p}"))
     with pytest.raises(InputError, match="--time-unit"):
-        open_recording(path)
+        open_reader(path)
     assert_same_events(read_all(path, time_unit="us"), events)
 
 

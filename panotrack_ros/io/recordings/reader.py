@@ -55,11 +55,13 @@ def chosen_camera(names: list[str], wanted: str | None, path: Path) -> str:
     return matching[0]
 
 
-class Recording(ABC):
+class Reader(ABC):
     kind: str
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.source = path
+        """What the user named, which may be the file's folder."""
         self.size: tuple[int, int] | None = None
         """Width and height, where the file states them."""
         self.topics: dict[str, str] = {}

@@ -1,0 +1,149 @@
+"""Tracks a whole recording in one call, and holds what came of it."""
+
+import html
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.numeric.compiled import Array
+from ..core.numeric.records import joined
+from ..core.places.saved_map import SavedMap, to_arrays
+from ..core.sensing.camera import Camera
+from ..core.settings import Settings
+from ..errors import InputError, TrackingWarning
+from ..io.results.folder import pictures_of
+from ..io.results.frames import OutputFolder
+from ..io.results.outcome import Outcome
+from ..io.results.pictures import Pictures
+from ..io.results.report import embedded
+from ..io.span import Span
+from .progress import is_watched
+from .recording import FilePath, Recording
+from .tracking import Tracking
+from .trajectory import Trajectory
+
+
+class Result:
+    """What `track` returns."""
+
+    def __init__(self, recording: Recording, span: Span, estimates: Array, outcome: Outcome) -> None:
+        self._recording = recording
+        self._span = span
+        self._estimates = estimates
+        self._outcome = outcome
+        frames = estimates["frame"]
+        is_last = frames == outcome.summary["frame"]
+        self.live_trajectory = Trajectory._of_estimates(estimates[is_last])
+        """The last fixed frame's poses, as they were known at the time."""
+        self.trajectory = self.live_trajectory if outcome.refined is None else Trajectory._of_estimates(outcome.refined)
+        """The same, or the refined ones."""
+        self.earlier_trajectories = [
+            Trajectory._of_estimates(estimates[frames == frame]) for frame in np.unique(frames[~is_last])
+        ]
+        """Those of earlier fixed frames, if the frame has changed."""
+        self.warnings = list(outcome.warnings)
+        self.summary: dict[str, Any] = {"poses": len(self.trajectory), **outcome.summary}
+
+    @property
+    def camera(self) -> Camera:
+        """With the lens after self-calibration."""
+        return self._outcome.camera
+
+    def panorama(self) -> Array:
+        """The edges, as an equirectangular uint8 image."""
+        return self._pictures.edges.copy()
+
+    def panorama_grey(self) -> Array:
+        """The grey levels, likewise. What was not seen is chequered."""
+        return self._pictures.grey.copy()
+
+    def saved_map(self) -> dict[str, Array]:
+        """The arrays of map.npz, for `track` and `Tracker`."""
+        return {name: array.copy() for name, array in to_arrays(self._saved_map).items()}
+
+    def score(self, ground_truth: Trajectory | None = None, align: str = "fit") -> dict[str, Any]:
+        """The figures of scores.json, by default against the recording's own ground truth."""
+        truth = self._recording.ground_truth if ground_truth is None else ground_truth
+        if truth is None:
+            raise InputError(
+                f"{self._recording.path} has no ground truth; give one, such as Trajectory.from_file(path)"
+            )
+        return self.trajectory.score(Trajectory._of_rows(self._span.of_poses(truth._rows())), align)
+
+    def save(self, folder: FilePath) -> Path:
+        """Write the files that `panotrack track` does. Returns their folder, which is a new one for an empty result."""
+        with OutputFolder(Path(folder).expanduser()) as output:
+            output.add(self._estimates)
+            results = output.of_frame(self.summary["frame"])
+            results.save(self._outcome)
+            return results.folder
+
+    def __repr__(self) -> str:
+        return f"<Result of {self._recording.path}: {', '.join(self._facts())}>"
+
+    def _repr_html_(self) -> str:
+        crop = self._pictures.crop
+        picture = embedded(self._pictures.plain_grey[crop.rows][:, crop.columns])
+        items = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
+        return (
+            f"<p><b>{html.escape(str(self._recording.path))}</b>: {html.escape(', '.join(self._facts()))}</p>"
+            f'<img src="{picture}" alt="The panorama in grey levels" style="max-width: 100%">'
+            + (f"<ul>{items}</ul>" if items else "")
+        )
+
+    def _facts(self) -> list[str]:
+        course = self._outcome.course
+        without_poses = float(np.diff(course.gaps).sum()) if len(self.trajectory) else course.duration
+        return [
+            f"{len(self.trajectory):,} {'refined ' if self._outcome.refined is not None else ''}poses",
+            f"which cover {1 - without_poses / max(course.duration, 1e-6):.0%} of {course.duration:.3g} s",
+            f"from {self.summary['events']:,} events {'and the IMU' if self.summary['imu_used'] else 'alone'}",
+        ]
+
+    @cached_property
+    def _saved_map(self) -> SavedMap:
+        return self._outcome.map.solved()
+
+    @cached_property
+    def _pictures(self) -> Pictures:
+        return pictures_of(self._saved_map, self._outcome)
+
+
+def track(
+    recording: Recording,
+    settings: Settings | None = None,
+    *,
+    refine: bool = False,
+    mask: FilePath | ArrayLike | None = None,
+    saved_map: FilePath | Mapping[str, Array] | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Track a recording, or the span of it from `start_s` to `end_s` seconds after its first event.
+
+    `mask` and `saved_map` are files, or arrays as `Tracker` takes them. By default there is a progress bar in a
+    notebook and on a terminal. Each of the result's warnings is also raised as a `TrackingWarning`.
+    """
+    if not isinstance(recording, Recording):
+        raise InputError("track needs a Recording; open the file with open_recording(path)")
+    if not isinstance(settings, Settings | None):
+        raise InputError("settings must be a Settings, such as Settings(use_imu=False)")
+    span = Span(start_s, end_s)
+    is_shown = is_watched() if progress is None else progress
+    tracking = Tracking(recording, settings or Settings(), span, refine, mask, saved_map, is_shown)
+    estimates = joined(*tracking.estimates(), tracking.run.close())
+    outcome = tracking.outcome(is_complete=True)
+    if refine:
+        try:
+            outcome = tracking.refined(outcome)
+        except InputError as error:  # the run itself may have taken long, and is worth having
+            outcome = outcome._replace(warnings=[*outcome.warnings, str(error)])
+    for warning in outcome.warnings:
+        warnings.warn(warning, TrackingWarning, stacklevel=2)
+    return Result(recording, span, estimates, outcome)

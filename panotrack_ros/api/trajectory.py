@@ -1,0 +1,140 @@
+"""Orientations over time, which can be interpolated and scored."""
+
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from ..core.numeric.compiled import Array
+from ..core.sensing.timeline import checked_times
+from ..errors import InputError
+from ..io.results.evaluation import longest_gap_seconds
+from ..io.results.scores import Scoring
+from ..io.results.trajectory import read_trajectory
+
+
+class Trajectory:
+    """Poses of one fixed frame. Each is a rotation from the camera's optical frame to the world."""
+
+    def __init__(
+        self,
+        t: ArrayLike,
+        rotations: Rotation | ArrayLike,
+        angular_velocity: ArrayLike | None = None,
+        uncertainty: ArrayLike | None = None,
+    ) -> None:
+        """`t` is in whole microseconds. `rotations` may also be rows of quaternions, as x, y, z and w."""
+        self.t: Array = checked_times(t).astype(np.int64)
+        self.quaternions: Array = np.array(rotations.as_quat() if isinstance(rotations, Rotation) else rotations, float)
+        count = len(self.t) if self.t.ndim == 1 else -1
+        self.angular_velocity: Array = _or_unknown(angular_velocity, (max(count, 0), 3))
+        """In rad/s about the optical frame's axes, or NaN where it is not known."""
+        self.uncertainty: Array = _or_unknown(uncertainty, (max(count, 0),))
+        """The standard deviation of the whole angle in radians, or NaN where it is not known."""
+        shapes = self.quaternions.shape, self.angular_velocity.shape, self.uncertainty.shape
+        if shapes != ((count, 4), (count, 3), (count,)):
+            raise InputError(
+                "a trajectory needs one rotation, one row of three rates and one uncertainty for each time"
+            )
+        lengths = np.linalg.norm(self.quaternions, axis=1, keepdims=True)
+        if not (np.abs(lengths - 1) < 0.1).all():
+            raise InputError("a trajectory's quaternions must be finite and of unit length")
+        self.quaternions /= lengths
+
+    @staticmethod
+    def from_file(path: str | PathLike[str], time_unit: str | None = None) -> "Trajectory":
+        """Read a TUM file, such as trajectory.txt, or a table with named columns."""
+        return Trajectory._of_rows(read_trajectory(Path(path).expanduser(), time_unit))
+
+    @staticmethod
+    def _of_rows(rows: Array) -> "Trajectory":
+        return Trajectory(np.rint(rows[:, 0] * 1e6).astype(np.int64), rows[:, 4:])
+
+    @staticmethod
+    def _of_estimates(estimates: Array) -> "Trajectory":
+        return Trajectory(*(estimates[name] for name in ("t", "quaternion", "angular_velocity", "uncertainty")))
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __repr__(self) -> str:
+        span = f" from {self.t[0] / 1e6:.3f} to {self.t[-1] / 1e6:.3f} s" if len(self) else ""
+        return f"<Trajectory of {len(self):,} poses{span}>"
+
+    @property
+    def rotations(self) -> Rotation:
+        return Rotation.from_quat(self.quaternions)
+
+    def covers(self, times: ArrayLike) -> Array:
+        """For each time, whether it is that of a pose or lies between two with no gap between them."""
+        times = checked_times(times).astype(np.int64)
+        if not len(self):
+            return np.zeros(times.shape, bool)
+        before = self._index_before(times)
+        return np.asarray((times == self.t[before]) | ((times > self.t[before]) & self._is_followed[before]))
+
+    def at(self, times: ArrayLike) -> Rotation:
+        """The orientations at one time or at an array of them, in microseconds. It raises where there is no pose."""
+        times = checked_times(times).astype(np.int64)
+        is_covered = self.covers(times)
+        if not is_covered.all():
+            missing = times[~is_covered]
+            span = f"the poses span {self.t[0]} to {self.t[-1]}" if len(self) else "there are no poses"
+            raise InputError(
+                f"{missing.size} of the times have no pose, the first at {missing[0]} microseconds, and {span}; "
+                "choose the others with trajectory.covers(times)"
+            )
+        before = self._index_before(times)
+        seconds = (times - self.t[before]) * 1e-6
+        turns = Rotation.from_rotvec(self._rates[before] * seconds[..., None])
+        return Rotation.from_quat(self.quaternions[before]) * turns
+
+    def score(self, ground_truth: "Trajectory", align: str = "fit", fit_time_offset: bool = True) -> dict[str, Any]:
+        """The figures of scores.json. `align` is "fit", "first" or "none"."""
+        if min(len(self), len(ground_truth)) < 2:
+            raise InputError("a trajectory needs at least two poses; check that the recording was tracked")
+        scoring = Scoring(ground_truth._rows(), fits_offset=fit_time_offset, align=align)
+        return scoring.figures(scoring.compared(self._rows()))
+
+    def _rows(self) -> Array:
+        """In TUM's columns."""
+        self._check_order()
+        return np.c_[self.t / 1e6, np.zeros((len(self), 3)), self.quaternions]
+
+    def _index_before(self, times: Array) -> Array:
+        self._check_order()
+        return np.asarray(np.maximum(np.searchsorted(self.t, times, "right") - 1, 0))
+
+    def _check_order(self) -> None:
+        if self._step_back is not None:
+            raise InputError(
+                f"the clock steps back after {self.t[self._step_back]} microseconds, so a time may have two poses; "
+                "track the recording in parts, or make a Trajectory of the poses on one side"
+            )
+
+    @cached_property
+    def _step_back(self) -> int | None:
+        steps_back = np.flatnonzero(np.diff(self.t) <= 0)
+        return int(steps_back[0]) if len(steps_back) else None
+
+    @cached_property
+    def _is_followed(self) -> Array:
+        """For each pose, whether the next comes without a gap."""
+        return np.append(np.diff(self.t) * 1e-6 <= longest_gap_seconds(self.t * 1e-6), False)
+
+    @cached_property
+    def _rates(self) -> Array:
+        """The steady angular velocity that leads from each pose to the next, about its own axes."""
+        rates = np.zeros((len(self), 3))
+        if len(self) > 1:
+            rotations = self.rotations
+            rates[:-1] = (rotations[:-1].inv() * rotations[1:]).as_rotvec() / (np.diff(self.t)[:, None] * 1e-6)
+        return rates
+
+
+def _or_unknown(values: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+    return np.full(shape, np.nan) if values is None else np.array(values, float)
