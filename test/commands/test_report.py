@@ -1,6 +1,7 @@
 """report.html in a real browser."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -61,10 +62,17 @@ def test_it_shows_the_run_with_its_names_as_text(opened, results):
     assert page.locator("img").count() == 0
     text, scores = page.inner_text("body"), json.loads((results / "scores.json").read_text())
     assert f"{scores['rmse_deg']:.2f}°" in text
-    assert all(words in text for words in ("lost track 1 times", "event_budget", "Lens as given", "imu_used"))
+    assert all(words in text for words in ("lost once and found again", "event_budget", "Lens as given", "track lost"))
+    assert not re.search(r"_", text.partition("Scores")[2].partition("Settings")[0]), "a table shows a raw key"
     assert page.locator(".chart").count() == 5
     ((begin, end),) = page.evaluate("run.gaps")
     assert begin == pytest.approx(1.0, abs=0.05) and end >= 1.3
+
+
+def test_every_figure_of_the_run_has_words(opened, results):
+    named = opened(results).evaluate("Object.keys({...SCORE_ROWS, ...RUN_ROWS, ...STREAM_ROWS, ...IMU_ROWS})")
+    keys = {key for name in ("summary.json", "scores.json") for key in json.loads((results / name).read_text())}
+    assert keys - set(named) == {"camera", "files", "lens", "plots", "settings", "warnings"}
 
 
 def test_the_sphere_is_dragged_zoomed_and_switched(opened, results):

@@ -12,8 +12,8 @@ class Chart {
   static TOP = 20;
   static BOTTOM = 96;
 
-  constructor(parent, title, lines, { duration, gaps, isAngle, onSeek }) {
-    Object.assign(this, { title, lines, duration, gaps, isAngle });
+  constructor(parent, title, lines, { duration, gaps, marks, isAngle, onSeek }) {
+    Object.assign(this, { title, lines, duration, gaps, marks, isAngle });
     const box = append(parent, "div", { className: "chart" });
     this.canvas = append(box, "canvas", { role: "img", ariaLabel: title });
     this.cursor = append(box, "div", { className: "cursor" });
@@ -62,6 +62,7 @@ class Chart {
       write("faint", "center", t, this.x(t), BOTTOM + 14);
     }
     for (const [begin, end] of this.gaps) fill("gap", this.x(begin), TOP, Math.max(this.x(end) - this.x(begin), 1), BOTTOM - TOP);
+    for (const mark of this.marks) fill(mark.colour, this.x(mark.t) - 1, TOP, 2, BOTTOM - TOP);
     context.rect(LEFT, TOP, right - LEFT, BOTTOM - TOP);
     context.clip();
     for (const line of this.lines) {

@@ -8,35 +8,19 @@ function append(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
-function shown(value) {
-  if (Array.isArray(value)) return value.map(shown).join(Array.isArray(value[0]) ? "\n" : ", ");
-  if (typeof value === "number") return value.toLocaleString("en", { maximumFractionDigits: 6 });
-  return String(value ?? "none");
-}
-
-function table(title, entries) {
-  if (!entries.length) return;
-  const section = append(byId("tables"), "section");
-  append(section, "h2", { textContent: title });
-  const rows = append(section, "table");
-  for (const [name, value] of entries) {
-    const row = append(rows, "tr");
-    append(row, "th", { textContent: name, scope: "row" });
-    append(row, "td", { textContent: shown(value) });
-  }
-}
-
 function describe() {
-  const { camera, settings, lens, files, ...rest } = run.summary, { live, ...scores } = truth?.scores ?? {};
+  const { summary } = run;
+  const found = summary.found_in_map_s === null ? "never found" : `found after ${summary.found_in_map_s?.toFixed(2)} s`;
   const without = run.gaps.reduce((sum, [begin, end]) => sum + end - begin, 0);
   const brief = (count) => count.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
   const headline = {
     Duration: `${+run.duration.toPrecision(4)} s`,
-    Events: brief(rest.events),
-    Poses: brief(rest.poses) + (rest.is_refined ? ", refined" : ""),
+    Events: brief(summary.events),
+    Poses: brief(summary.poses) + (summary.is_refined ? ", refined" : ""),
     "Time with poses": `${run.t.length ? Math.round(100 * (1 - without / duration)) : 0}%`,
-    IMU: rest.imu_used ? "used" : "not used",
-    ...(truth && { RMSE: `${scores.rmse_deg.toFixed(2)}°` }),
+    IMU: summary.imu_used ? "used" : "not used",
+    ...(summary.saved_map && { "Saved map": found }),
+    ...(truth && { RMSE: `${truth.scores.rmse_deg.toFixed(2)}°` }),
   };
   byId("source").textContent = run.source;
   document.title = `${run.source} – panotrack report`;
@@ -47,26 +31,24 @@ function describe() {
     append(pair, "dd", { textContent: value });
   }
   for (const warning of run.warnings) append(byId("warnings"), "li", { textContent: warning });
-  const isImu = ([name]) => name.startsWith("imu");
-  table("Scores", Object.entries(scores));
-  table("Scores before refining", Object.entries(live ?? {}));
-  table("Run", Object.entries(rest).filter((entry) => !isImu(entry)));
-  table("Lens as given", Object.entries(camera));
-  table("Lens after self-calibration", ["fx", "fy", "cx", "cy", "k1", "k2"].map((name, k) => [name, lens[k]]));
-  table("IMU", Object.entries(rest).filter((entry) => isImu(entry) && entry[1] !== null));
-  table("Settings", Object.entries(settings));
+  addTables(summary, truth?.scores);
 }
 
 function makeCharts() {
-  const ours = (values) => ({ t: run.t, values, colour: "estimate", width: 1.2, gaps: run.gaps });
-  const times = truth?.t.map((t) => t + truth.start - run.start);
-  const chart = (title, lines, isAngle) => new Chart(byId("charts"), title, lines, { duration, gaps: run.gaps, isAngle, onSeek: seek });
-  const theirs = (values, width) => (truth ? [{ t: times, values, colour: "truth", width }] : []);
-  document.querySelector("#legend .truth").hidden = !truth;
+  const truthTimes = truth?.t.map((t) => t + truth.start - run.start);
+  const marks = [...run.losses.map((t) => ({ t, colour: "loss" })), ...run.loops.map((t) => ({ t, colour: "loop" }))];
+  const chart = (title, lines, isAngle) => new Chart(byId("charts"), title, lines, { duration, gaps: run.gaps, marks, isAngle, onSeek: seek });
+  const ofRun = (values, colour) => ({ t: run.t, values, colour, width: 1.6, gaps: run.gaps });
+  const ofTruth = (values, colour, width) => (truth ? [{ t: truthTimes, values, colour, width }] : []);
+  const isAbsent = { truth: !truth, error: !truth, gap: !run.gaps.length, loss: !run.losses.length, loop: !run.loops.length };
+  for (const [name, hidden] of Object.entries(isAbsent)) document.querySelector(`#legend .${name}`).hidden = hidden;
+  // The truth is a broad grey band under the estimate, so that both show where they agree.
+  const angleChart = (name, k) => chart(`${name} (°)`, [...ofTruth(truth?.angles[k], "truth", 6), ofRun(run.angles[k], "estimate")], true);
+  const errorTitle = truth ? "Stated uncertainty, and error against the truth (°)" : "Stated uncertainty (°)";
   return [
-    ...["Yaw", "Pitch", "Roll"].map((name, k) => chart(`${name} (°)`, [...theirs(truth?.angles[k], 3.5), ours(run.angles[k])], true)),
-    chart(truth ? "Uncertainty, and error against the truth (°)" : "Uncertainty (°)", [...theirs(truth?.errors, 2), ours(run.uncertainty)]),
-    chart("Million events a second", [{ t: run.rateTimes, values: run.rates, colour: "estimate", width: 1.2 }]),
+    ...["Yaw", "Pitch", "Roll"].map(angleChart),
+    chart(errorTitle, [...ofTruth(truth?.errors, "error", 1.2), ofRun(run.uncertainty, "uncertainty")]),
+    chart("Million events a second", [{ t: run.rateTimes, values: run.rates, colour: "faint", width: 1.2 }]),
   ];
 }
 
@@ -132,7 +114,6 @@ redraw();
 
 if (run.ignored) {
   const figure = document.getElementById("ignored");
-  const percent = (share) => `${(100 * share).toFixed(1)}%`;
   const given = `The mask left out ${percent(run.ignored.given)} of the sensor (black).`;
   const learnt = `The tracker found ${percent(run.ignored.learnt)} not to show the room (orange), and wrote that as mask_learnt.png.`;
   figure.prepend(Object.assign(new Image(), { src: run.ignored.picture, alt: "The sensor, with the pixels that were ignored" }));
