@@ -175,7 +175,10 @@ def parser() -> argparse.ArgumentParser:
         "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="the bag's file format (%(default)s)"
     )
 
-    commands.add_parser("compile", help="compile the tracker now, so that its first start need not")
+    compiling = commands.add_parser("compile", help="compile the tracker now, so that its first start need not")
+    compiling.add_argument(
+        "--portable", action="store_true", help="for any processor of this architecture, as in a container's image"
+    )
     commands.add_parser("check-gpu", help="compare the CUDA map update with the CPU's, and time both")
     return top
 

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 import numba
 
-from ..core.numeric.compiled import cached_signatures
+from ..core.numeric.compiled import IS_INTERPRETED
+from ..core.numeric.kernel_cache import Choice, KernelCache, cache_of
 from ..errors import log
 
 _MOST_PROCESSES = 4  # each takes 300 MB
 _LONGEST_MODULES = "core.frontend.step", "io.live.pump"  # they compile in the kernels of many others
+_ANY_PROCESSOR = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 _LIVE = "io.live"
 _PACKAGE = __name__.partition(".")[0]
 
@@ -49,25 +51,29 @@ def entries(is_live: bool = True) -> list[Entry]:
     return [entry for entry in found if is_live or not entry.module.startswith(_LIVE)]
 
 
-def fill_cache(stop: threading.Event | None = None, is_live: bool = True) -> bool:
-    """Compile what the cache lacks, unless there is no cache. Returns whether it lacked nothing."""
+def is_cached(is_live: bool = True, choice: Choice = "either") -> bool:
     wanted = Counter(entry.kernel for entry in entries(is_live))
-    held = [cached_signatures(kernel) for kernel in wanted]
-    if None in held:
-        return False
-    if all((count or 0) >= needed for count, needed in zip(held, wanted.values(), strict=True)):
+    return all((cache := cache_of(kernel)) and cache.count(choice) >= needed for kernel, needed in wanted.items())
+
+
+def fill_cache(stop: threading.Event | None = None, is_live: bool = True, choice: Choice = "either") -> bool:
+    """Compile what the cache lacks, if it can be written. Returns whether it lacked nothing."""
+    if is_cached(is_live, choice):
         return True
+    if not all((cache := cache_of(entry.kernel)) and cache.is_writable for entry in entries(is_live)):
+        return False
     log.info("compiling the tracker, which takes about a minute the first time")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     code = (
         f"import sys; sys.path[:] = {sys.path!r}; import numba; "
         f"numba.config.CACHE_DIR, numba.config.BOUNDSCHECK = {numba.config.CACHE_DIR!r}, {numba.config.BOUNDSCHECK!r}; "
-        f"from {__name__} import compile_unclaimed; compile_unclaimed(sys.argv[1], {is_live})"
+        f"from {__name__} import compile_unclaimed; compile_unclaimed(sys.argv[1], {is_live}, {choice!r})"
     )
+    environment = os.environ | (_ANY_PROCESSOR if choice == "portable" else {})
     with tempfile.TemporaryDirectory() as claims:
         # If one fails, this process compiles its kernels on first use, and shows the error then.
         workers = [
-            subprocess.Popen([sys.executable, "-c", code, claims], stderr=subprocess.DEVNULL)
+            subprocess.Popen([sys.executable, "-c", code, claims], env=environment, stderr=subprocess.DEVNULL)
             for _ in range(min(cores, _MOST_PROCESSES))
         ]
         try:
@@ -80,8 +86,9 @@ def fill_cache(stop: threading.Event | None = None, is_live: bool = True) -> boo
     return False
 
 
-def compile_unclaimed(claims: str, is_live: bool) -> None:
+def compile_unclaimed(claims: str, is_live: bool, choice: Choice) -> None:
     """Take module after module that no other process has, the longest first."""
+    KernelCache.choice = choice
     listed = entries(is_live)
     sizes = {entry.module: os.path.getsize(entry.kernel.py_func.__code__.co_filename) for entry in listed}
     for module in sorted(sizes, key=lambda module: (module not in _LONGEST_MODULES, -sizes[module])):
@@ -96,6 +103,8 @@ def compile_unclaimed(claims: str, is_live: bool) -> None:
 
 def warm_up(stop: threading.Event | None = None, ready: threading.Event | None = None) -> None:
     """Load every kernel. `ready` is set once tracking can begin without ever waiting for a compiler."""
+    if IS_INTERPRETED:
+        return
     was_cached = fill_cache(stop)
     for entry in entries():
         if ready and was_cached and not entry.is_urgent:

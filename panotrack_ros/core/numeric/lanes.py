@@ -5,12 +5,14 @@ Arrays must be contiguous, and are indexed flat. `+`, `-` and `*` work lane by l
 
 import operator
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .compiled import IS_INTERPRETED, Array
 
 _INDEX = ir.IntType(32)
 
@@ -27,8 +29,21 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count))
 
 
-def typed_intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    return cast(Callable[..., Any], intrinsic(prefer_literal=True)(definition))
+def typed_intrinsic(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Declares a function by the LLVM code that it generates. `plain` does the same where nothing is compiled."""
+    return lambda definition: plain if IS_INTERPRETED else intrinsic(prefer_literal=True)(definition)
+
+
+def _plain_load(array: Array, at: int, count: int) -> Array:
+    return array.reshape(-1)[int(at) : int(at) + count].copy()
+
+
+def _plain_store(array: Array, at: int, lanes: Array) -> None:
+    array.reshape(-1)[int(at) : int(at) + len(lanes)] = lanes
+
+
+def _plain_at_most(lanes: Array, limit: int) -> int:
+    return sum(1 << index for index, value in enumerate(lanes) if value <= limit)
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _LanesType) -> Any:
@@ -71,7 +86,7 @@ _arithmetic((operator.sub, operator.isub), "fsub", "sub")
 _arithmetic((operator.mul, operator.imul), "fmul", "mul")
 
 
-@typed_intrinsic
+@typed_intrinsic(_plain_load)
 def load(_: Any, array: Any, at: Any, count: Any) -> Any:
     """`count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral) or array.layout != "C":
@@ -84,7 +99,7 @@ def load(_: Any, array: Any, at: Any, count: Any) -> Any:
     return kind(array, at, count), generate
 
 
-@typed_intrinsic
+@typed_intrinsic(_plain_store)
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _pointer(context, builder, signature, values, lanes), align=1)
@@ -92,7 +107,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     return (types.void(array, at, lanes), generate) if array.dtype == lanes.dtype and array.layout == "C" else None
 
 
-@typed_intrinsic
+@typed_intrinsic(lambda array, at: None)
 def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Begin to bring an entry into the cache. It need not exist."""
 
@@ -108,7 +123,7 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     return types.void(array, at), generate
 
 
-@typed_intrinsic
+@typed_intrinsic(operator.getitem)
 def lane(_: Any, lanes: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(values[0], values[1])
@@ -116,7 +131,7 @@ def lane(_: Any, lanes: Any, index: Any) -> Any:
     return lanes.dtype(lanes, types.intp), generate
 
 
-@typed_intrinsic
+@typed_intrinsic(_plain_at_most)
 def at_most(_: Any, lanes: Any, limit: Any) -> Any:
     """A bit for each unsigned lane that does not exceed the limit, the first lane's being the lowest."""
 

@@ -1,13 +1,14 @@
 """State with named fields that Python and the kernels share."""
 
 from operator import itemgetter
-from typing import Annotated, Any, TypeVar, get_args
+from types import SimpleNamespace
+from typing import Annotated, Any, TypeVar, cast, get_args
 
 import numpy as np
 from numba.core import types
 from numba.experimental import structref
 
-from .compiled import Array, brief_kernel
+from .compiled import IS_INTERPRETED, Array, brief_kernel
 
 VectorField = Annotated[Array, (3,)]
 MatrixField = Annotated[Array, (3, 3)]
@@ -81,3 +82,7 @@ def box_type(kind: Any) -> Any:
 @brief_kernel
 def boxed(value: Any) -> Box:
     return Box(value)
+
+
+if IS_INTERPRETED:  # a real box can only be made by compiled code
+    boxed = cast(Any, lambda value: SimpleNamespace(value=value))

@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     @staticmethod
     def of(run: Run, source: str, extra: Mapping[str, Any], warnings: Sequence[str] = ()) -> "Outcome":
         """`extra` goes into the summary, and `warnings` come before the run's own."""
-        summary = run.summary() | extra
+        summary = {**run.summary(), **extra}
         return Outcome(
             map=run.map_snapshot(),
             camera=run.camera,

@@ -89,7 +89,7 @@ class PlainTransport:
         data = self._found.pop(subscription)
         self._buffers[slot] = data
         pointer_and_length = (ctypes.c_int64 * 2).from_address(slot)
-        pointer_and_length[0] = ctypes.cast(ctypes.c_char_p(data), ctypes.c_void_p).value
+        pointer_and_length[0] = ctypes.cast(ctypes.c_char_p(data), ctypes.c_void_p).value or 0
         pointer_and_length[1] = len(data)
         return OK
 
