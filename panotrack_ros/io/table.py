@@ -33,6 +33,10 @@ class Table:
         # An empty cell holds a column's place only if the header has a name for it.
         self._keeps_empty = len(split_fields(lines[start])) < len(self._header)
         self.width = len(split_fields(lines[start], self._keeps_empty))
+        self.preamble = "\n".join(lines[:start])
+        words_before = len(self._header) - self.width
+        if words_before > 0 and is_time_name(self._header[words_before]) and not is_time_name(self._header[0]):
+            self._header = self._header[words_before:]
         self._start = start - (start > 0 and is_spoilt_row(lines[start - 1], self.width))
         # A table's index column has no name, and a script that cuts columns off may leave their names.
         self.names = ["", *self._header] if len(self._header) == self.width - 1 else self._header[: self.width]
@@ -68,7 +72,7 @@ class Table:
             chosen = [fields[k] for k in columns]
             if plain_numbers(["0" if allow_nan and _NOT_FINITE.fullmatch(field) else field for field in chosen]):
                 return [field.replace(",", ".") for field in chosen]
-        if not any(fields) or header_fields(line) == self._header:
+        if not any(fields) or (self._header and header_fields(line)[-len(self._header) :] == self._header):
             return None
         if not is_last or number == self._start + 1:
             raise InputError(

@@ -20,6 +20,8 @@ ERROR_CELL = re.compile(r"#(N/[A-Z]\b|NV\b|[A-Z¡¿][A-Z/0_]{2,12}[!?])")  # as 
 _COMMENT = re.compile(rf"((?!{ERROR_CELL.pattern})#|%|//).*")
 _BLOCK = 1 << 20
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+# PyYAML takes 20 microseconds and 400 bytes for each, and its faster loader crashes on deep nesting.
+_MOST_YAML_ENTRIES = 300_000
 _LARGEST_TREE = 1 << 23  # bytes; OpenCV's files with all their corners stay far below
 
 
@@ -66,6 +68,10 @@ def read_text(path: Path) -> str:
 def parse_yaml(text: str, path: Path) -> Any:
     # OpenCV writes a directive and tags that YAML 1.1 does not allow.
     text = re.sub(r"^%YAML.*|!!opencv-matrix", "", text, flags=re.MULTILINE).expandtabs(2)
+    if sum(map(text.count, ",:\n[{")) + text.count("- ") > _MOST_YAML_ENTRIES:
+        raise InputError(
+            f"{path} has over {_MOST_YAML_ENTRIES:,} entries, which no calibration or settings need; check the path"
+        )
     try:
         return yaml.safe_load(text)
     except (yaml.YAMLError, ValueError, RecursionError) as error:
@@ -106,4 +112,5 @@ def is_spoilt_row(line: str, width: int) -> bool:
 def header_fields(line: str) -> list[str]:
     """Column names in lower case, also from a comment. A unit in brackets stays with its name."""
     line = re.sub(r"\s*[\[(]([^\])]*)[\])]", r"_\1", line.lower().lstrip("#%/ \t"))
+    line = re.sub(r"^[a-z _-]+[:=]\s*", "", line)  # a title, such as "columns:"
     return [re.sub(r"[\s.]+", "_", field) for field in split_fields(line)]

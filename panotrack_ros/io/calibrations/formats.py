@@ -3,6 +3,7 @@
 import re
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ...core.sensing.camera import Camera
 from ...errors import InputError
@@ -49,6 +50,13 @@ def read_camera(path: str | PathLike[str], size: tuple[int, int] | None, model: 
     return calibration.camera(*size)
 
 
+def cameras_in(tree: Any, path: Path) -> list[Calibration]:
+    try:
+        return next(filter(None, (list(cameras(tree, str(path))) for cameras in FORMATS)), [])
+    except (Incomplete, OverflowError) as error:
+        raise InputError(f"{path}: {error}; compare it with docs/formats.md") from None
+
+
 def read_calibration(path: Path, name: str = "") -> Calibration:
     """`name` picks one of several cameras. Without it, the events' size must."""
     if not path.is_file():
@@ -57,9 +65,8 @@ def read_calibration(path: Path, name: str = "") -> Calibration:
     if not ost.recognises(text) and not _TREE.search(text):
         return numbers.read(text, path)
     try:
-        tree = ost.as_tree(text) if ost.recognises(text) else parse_tree(text, path)
-        rig = next(filter(None, (list(cameras(tree, str(path))) for cameras in FORMATS)), [])
-    except (Incomplete, OverflowError) as error:
+        rig = cameras_in(ost.as_tree(text) if ost.recognises(text) else parse_tree(text, path), path)
+    except Incomplete as error:
         raise InputError(f"{path}: {error}; compare it with docs/formats.md") from None
     except InputError:
         if not numbers.fits(text):

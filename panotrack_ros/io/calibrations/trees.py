@@ -33,11 +33,15 @@ def parse_tree(text: str, path: Path) -> Any:
             # `ros2 topic echo` ends each message with a line of dashes, and OpenCV begins its file with one.
             documents = re.split(r"(?m)^---[ \t]*$", text)
             tree = parse_yaml(next((each for each in documents if re.search(r"(?m)^[^#%\n]+:", each)), text), path)
-        return _tidied(tree, [_MOST_NODES], 0)
+        return tidied(tree)
     except InputError:
         raise
     except (ElementTree.ParseError, ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid XML or JSON, or too deep ({error}); mend that place") from None
+
+
+def tidied(tree: Any) -> Any:
+    return _tidied(tree, [_MOST_NODES], 0)
 
 
 def branches(tree: Any, name: str = "", above: Tree | None = None) -> Iterator[tuple[str, Tree, Tree]]:

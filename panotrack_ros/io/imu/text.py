@@ -14,7 +14,8 @@ from ..table import Table
 from ..time_units import POWERS, is_time_name, unit_in_name
 
 _EXAMPLE = "t ax ay az gx gy gz"
-_GYRO, _ACCELERATION = r"g|gyr\w*|w|w_rs_s|omega|\w*ang\w*|rate", r"a|a_rs_s|\w*acc\w*"
+GYRO_NAMES = r"g|gyr\w*|w|w_rs_s|omega|\w*ang\w*|rate"
+ACCELERATION_NAMES = r"a|a_rs_s|\w*acc\w*"
 _GRAVITY = 8.0, 12.0  # m/s^2 that an accelerometer reads on the whole, and no gyro in rad/s
 
 
@@ -30,7 +31,7 @@ def read_imu_text(path: Path) -> Iterator[ImuSamples]:
         if not len(rows := rows[np.abs(rows[:, 0]) < 4e18]):
             continue
         if power is None:
-            power = POWERS[(named and unit_in_name(table.names[named[0]])) or _unit(rows[:, 0], path)]
+            power = POWERS[(named and unit_in_name(table.names[named[0]])) or unit_of_sample_times(rows[:, 0], path)]
             if not named and table.width == 7:  # the dataset has the acceleration first, and EuRoC the gyro
                 is_gravity = [
                     _GRAVITY[0] < np.median(np.linalg.norm(rows[:, k : k + 3], axis=1)) < _GRAVITY[1] for k in (1, 4)
@@ -49,12 +50,12 @@ def _named_columns(names: list[str]) -> list[int] | None:
     times = stamps or [k for k, name in enumerate(names) if is_time_name(name)]
     gyro, acceleration = (
         [k for axis in "xyz" for k, name in enumerate(names) if re.fullmatch(rf"({kind})_?{axis}(_.*)?", name)]
-        for kind in (_GYRO, _ACCELERATION)
+        for kind in (GYRO_NAMES, ACCELERATION_NAMES)
     )
     return [times[0], *gyro, *(acceleration if len(acceleration) == 3 else ())] if times and len(gyro) == 3 else None
 
 
-def _unit(times: Array, path: Path) -> str:
+def unit_of_sample_times(times: Array, path: Path) -> str:
     """IMUs give 20 to 10,000 samples a second, which leaves one unit at most."""
     step = float(np.median(np.abs(np.diff(times)))) if len(times) > 1 else 1e-3
     if unit := next((unit for unit, power in POWERS.items() if 99 < step * 10.0**power < 50_001), None):

@@ -11,9 +11,11 @@ import numpy as np
 from ...core.numeric.compiled import Array
 from ...core.sensing.imu import ImuSamples
 from ...errors import InputError
+from ..calibrations.calibration import Calibration
 from ..events import CHUNK, Events
 from ..time_units import POWERS, pixels_spanned, unit_in_name, unit_of_array_times
 from .columns import events_from, given_columns, guessed_columns, named_columns
+from .embedded import embedded_calibration, embedded_imus
 from .reader import Choices, Reader, chosen_camera
 
 Arrays = Mapping[str, Any]
@@ -29,6 +31,8 @@ class Stream(NamedTuple):
 
 
 class ArrayReader(Reader):
+    may_be_scaled = True
+
     def __init__(self, path: Path, choices: Choices) -> None:
         super().__init__(path)
         with self._open() as arrays:
@@ -73,17 +77,19 @@ class ArrayReader(Reader):
             unit = unit_of_array_times(times, lambda: self._mean_step(stream, float(times[0])), pixels, self.path)
         self._power = POWERS[unit]
 
-    def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
-        """MVSEC keeps the acceleration and the rates in `imu`, and their seconds in `imu_ts`, beside the events."""
-        name = f"{self._name.rpartition('/')[0]}/imu"
+    def calibration(self) -> Calibration | None:
+        if beside := super().calibration():
+            return beside
         with self._open() as arrays:
-            values, times = arrays.get(name), arrays.get(f"{name}_ts")
-            if topic or values is None or times is None or values.shape != (*times.shape[:1], 6):
-                yield from super().imu(topic)
-                return
-            for done in range(0, values.shape[0], CHUNK):
-                rows, t = np.asarray(values[done : done + CHUNK], float), _part(times, slice(done, done + CHUNK))
-                yield ImuSamples(np.rint(np.nan_to_num(t) * 1e6).astype(np.int64), rows[:, 3:], rows[:, :3])
+            return embedded_calibration(arrays, self._name, self.path)
+
+    def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
+        with self._open() as arrays:
+            imus = embedded_imus(arrays, self._name)
+            named = [imu for path, imu in imus.items() if not topic or path.strip("/") == topic.strip("/")]
+            if imus and not named:
+                raise InputError(f"{self.path} holds the IMUs {', '.join(imus)}, and no {topic}; check --imu")
+            yield from named[0].samples(self.path) if named else super().imu(topic)
 
     def _mean_step(self, stream: Stream, first: float) -> float:
         last = stream.read(slice(stream.length - 1, stream.length))[self._columns[0]]

@@ -27,14 +27,14 @@ class _StoredArray:
     def __init__(self, opener: Callable[[], Any], stack: ExitStack) -> None:
         self._opener = lambda: stack.enter_context(opener())
         self._files = {0: self._opener()}
-        self.shape, is_fortran, self.dtype = read_npy_header(self._files[0])
+        self.shape, self._is_fortran, self.dtype = read_npy_header(self._files[0])
         self._start = self._files[0].tell()
         self._long_axis = int(len(self.shape) == 2 and self.shape[1] != 4 and self.shape[0] in (1, 4))
-        self._is_interleaved = len(self.shape) < 2 or bool(self._long_axis) == is_fortran
+        self._is_interleaved = len(self.shape) < 2 or bool(self._long_axis) == self._is_fortran
 
     def __getitem__(self, key: Any) -> Array:
         if key == ():
-            return self._read(0, 0, 1)
+            return self._read(0, 0, math.prod(self.shape)).reshape(self.shape, order="F" if self._is_fortran else "C")
         length = self.shape[self._long_axis]
         begin, end, _ = (key[1] if self._long_axis else key).indices(length)
         lanes = math.prod(self.shape) // max(length, 1)

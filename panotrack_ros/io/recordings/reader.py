@@ -3,12 +3,12 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.limits import MAX_SENSOR_SIDE
 from ...core.numeric.compiled import Array
 from ...core.sensing.camera import Camera
 from ...core.sensing.imu import ImuSamples
@@ -19,21 +19,7 @@ from ..events import Events
 from ..imu.feed import ImuFeed
 from ..imu.text import read_imu_text
 from ..results.trajectory import read_trajectory
-
-_SENSORS = (
-    (128, 128),
-    (240, 180),
-    (304, 240),
-    (320, 240),
-    (320, 320),
-    (346, 260),
-    (640, 480),
-    (1280, 720),
-    (1280, 800),
-)
-_EVENTS_TO_SIZE = 1_000_000
-_OFF_CENTRE = 0.17  # of a side
-_CHECK = "check that it is this camera's, or give --size"
+from .sensor_size import Extents, check_scale, likely_size
 
 
 class Choices(NamedTuple):
@@ -57,6 +43,8 @@ def chosen_camera(names: list[str], wanted: str | None, path: Path) -> str:
 
 class Reader(ABC):
     kind: str
+    may_be_scaled = False
+    """Whether the format is one that people's own scripts write, so that x and y may be anything."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -110,54 +98,17 @@ class Reader(ABC):
         calibration = calibration or self.calibration()
         if calibration is None:
             raise InputError(f"{self.path} has no calibration; give --calib FILE, or --fov DEGREES for a first try")
+        if self.may_be_scaled:
+            check_scale(self._extents, calibration, self.size, self.path)
         return calibration.camera(*self.sensor_size(calibration))
 
     def sensor_size(self, calibration: Calibration | None) -> tuple[int, int]:
         """The stated size, or the one that the first events and the calibration point to."""
-        if self.size:
-            return self.size
-        (width, height), (robust_width, robust_height) = self._extents()
-        if (width, height) not in _SENSORS and (height, width) in _SENSORS:
-            raise InputError(
-                f"{self.path} is {width} pixels wide and {height} high, so x and y look swapped; "
-                f"give their order with --columns, or --size {width}x{height} if that is right"
-            )
-        # A few spoilt words must not make the sensor larger.
-        for known in _SENSORS:
-            if 0.95 * known[0] < robust_width <= known[0] and 0.95 * known[1] < robust_height <= known[1]:
-                width, height = min(width, known[0]), min(height, known[1])
-        roomy = [(w, h) for w, h in _SENSORS if w >= width and h >= height]
-        centre, size = calibration and calibration.centre, (width, height)
-        if size in roomy:
-            if centre and max(abs(centre[0] / width - 0.5), abs(centre[1] / height - 0.5)) > _OFF_CENTRE:
-                self.warn(f"the calibration's centre is far from the middle of its {width}x{height} pixels; {_CHECK}")
-            return size
-        if calibration and calibration.size and calibration.size[0] >= width and calibration.size[1] >= height:
-            return calibration.size
-        if roomy and width > 0.95 * roomy[0][0] and height > 0.95 * roomy[0][1]:
-            return roomy[0]
-        if roomy and height == roomy[0][1] and width > 0.75 * roomy[0][0]:  # a DAVIS240B fires in 190 columns only
-            return roomy[0]
-        if roomy and centre and (centre[0] > 0.65 * width or centre[1] > 0.65 * height):  # part of the sensor is dark
-            size = min(roomy, key=lambda size: abs(size[0] / 2 - centre[0]) + abs(size[1] / 2 - centre[1]))
-        self.warn("the sensor's size is guessed as {}x{}; if that is wrong, give --size".format(*size))
-        return size
+        return self.size or likely_size(self._extents, calibration, self.path, self.warn)
 
-    def _extents(self) -> tuple[tuple[int, int], tuple[int, int]]:
-        """The width and height that the first events span, and the same without the outermost few."""
-        counts, total = np.zeros((2, 1 << 16), np.int64), 0
-        for events in self.chunks():
-            counts += [np.bincount(values, minlength=1 << 16) for values in (events.x, events.y)]
-            total += events.size
-            spanned = tuple(len(np.trim_zeros(row[:4096], "b")) for row in counts)
-            is_filled = spanned in _SENSORS and min(counts[0, spanned[0] - 1], counts[1, spanned[1] - 1]) > 100
-            if total >= _EVENTS_TO_SIZE or (is_filled and not counts[:, 4096:].any()):
-                break
-        if total == 0:
-            raise InputError(f"{self.path} holds no events; check the path")
-        sums = counts[:, :MAX_SENSOR_SIDE].cumsum(1)  # negative coordinates, as of rectified events, lie beyond
-        (a, b), (c, d) = ((sums < sums[:, -1:] - strays).sum(1) + 1 for strays in (0, min(total // 10_000, 10)))
-        return (int(a), int(b)), (int(c), int(d))
+    @cached_property
+    def _extents(self) -> Extents:
+        return Extents.of(self.chunks(), self.path)
 
     def warn(self, text: str) -> None:
         """Say it once, however often the file is read."""

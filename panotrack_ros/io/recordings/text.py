@@ -14,6 +14,7 @@ from ..text import ERROR_CELL, decoded, header_fields, is_spoilt_row, line_block
 from ..time_units import POWERS, pixels_spanned, unit_in_name, unit_of_event_times
 from .columns import NAMES, given_columns, guessed_columns, named_columns
 from .reader import Choices, Reader
+from .remarks import RemarkFilter
 from .text_kernels import PADDING, parse_lines
 
 _SAMPLE_LINES = 2000
@@ -23,11 +24,13 @@ _MISSING = re.compile(r"(?i)\b(nan|n/a|null|none)\b")
 
 class TextReader(Reader):
     kind = "text"
+    may_be_scaled = True
 
     def __init__(self, path: Path, choices: Choices) -> None:
         super().__init__(path)
         lines = decoded(bytes(next(line_blocks(path), (b"", 0))[0])).split("\n")[:_SAMPLE_LINES]
-        lines = list(map(_with_digits, lines))
+        self._remarks = RemarkFilter.of(lines)
+        lines = [_with_digits(self._remarks.cleaned(line) if self._remarks else line) for line in lines]
         names, self._preamble = self._read_preamble(lines)
         rows = [row for line in lines[self._preamble :] if (row := plain_numbers(split_fields(line)))]
         sample = np.nan_to_num(np.array([row for row in rows if len(row) == len(rows[0])], float))
@@ -37,6 +40,8 @@ class TextReader(Reader):
         named = named_columns(names) if len(names) == self._width and not choices.columns else None
         given = given_columns(choices.columns, self._width, path) if choices.columns else None
         self._columns = np.array(given or named or guessed_columns(sample, path))
+        if self._remarks and self._columns[3] < 0:
+            self.warn("its column of text is left out, and no polarity is read; if it is that, write it as 0 and 1")
         self._is_guessed = not (given or named)
         unit = choices.time_unit or (named and unit_in_name(names[named[0]]))
         t, x, y = sample[:, self._columns[:3]].T
@@ -57,14 +62,15 @@ class TextReader(Reader):
                 check_sensor_size(*self.size)
             elif sum(bool(re.fullmatch(pattern, name)) for name in header_fields(line) for pattern in NAMES[:2]) == 2:
                 names = header_fields(line)
-        raise InputError(
-            f"{self.path} has no lines of numbers near its start; an event recording has 't x y p' and no text column"
-        )
+        raise InputError(f"{self.path} has no lines of numbers near its start; an event recording has 't x y p'")
 
     def chunks(self) -> Iterator[Events]:
         line, buffer = 0, np.zeros(0, np.uint8)
         for block, progress in line_blocks(self.path):
             self.progress = progress
+            if self._remarks:
+                cleaned = map(self._remarks.cleaned, decoded(bytes(block)).split("\n"))
+                block = memoryview("\n".join(cleaned).encode() or b"\n")
             if len(buffer) <= len(block) + PADDING:
                 buffer = np.zeros(2 * len(block) + 2 * PADDING, np.uint8)
             size, unfinished = len(block), block[-1] != ord("\n")

@@ -6,7 +6,11 @@ from scipy.spatial.transform import Rotation
 
 from ...core.numeric.compiled import Array
 
-_SUSPECT, _FAR_BETTER = 1.0, 3.0  # degrees of RMSE, and the factor by which another convention must lower it
+# A smaller RMSE, in degrees, needs no excuse.
+_SUSPECT = 1.0
+# The factors by which another convention, or a fitted turn of the axes, must lower it.
+_FAR_BETTER = 3.0
+_MOSTLY = 2.5
 _SAMPLES = 300
 
 
@@ -27,12 +31,32 @@ def better_convention(truth: Rotation, estimate: Rotation) -> str:
         readings[f"with the optical x, y and z along its {', '.join(names)}"] = truth * axes
     errors = {name: _rmse(reading, estimate) for name, reading in readings.items()}
     best = min(errors, key=errors.__getitem__)
+    mounting = _fitted_mounting(truth, estimate)
+    mounted = _rmse(truth * mounting, estimate)
+    if mounted * _MOSTLY < min(usual, errors[best]):
+        turn = ", ".join(f"{angle:.1f}" for angle in mounting.as_rotvec(degrees=True))
+        return (
+            f"with its camera's axes turned by a constant {np.degrees(mounting.magnitude()):.1f} degrees (the rotation "
+            f"vector {turn}), the ground truth gives {mounted:.2f} degrees and not {usual:.1f}; "
+            "it may be that of a marker or an IMU, so apply the hand-eye calibration to it"
+        )
     if errors[best] * _FAR_BETTER > usual:
         return ""
     return (
         f"read {best}, the ground truth gives {errors[best]:.2f} degrees and not {usual:.1f}; "
         "give it as world from optical frame, with w last"
     )
+
+
+def _fitted_mounting(truth: Rotation, estimate: Rotation) -> Rotation:
+    """The X for which truth * X turns most as the estimate does. Each pose is compared with a nearby and a far one."""
+    lags = sorted({max(len(truth) // share, 1) for share in (30, 8)})
+    true_turns, found_turns = (
+        np.concatenate([(each[:-lag].inv() * each[lag:]).as_quat(canonical=True)[:, :3] for lag in lags])
+        for each in (truth, estimate)
+    )
+    left, _, right = np.linalg.svd(true_turns.T @ found_turns)
+    return Rotation.from_matrix(left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right)
 
 
 def best_shift(truth: Rotation, estimate: Rotation) -> int:

@@ -13,6 +13,7 @@ from ..table import Table
 from ..time_units import POWERS, is_time_name, unit_in_name, unit_of_epoch
 
 TUM_LINE = "%.6f 0 0 0 %.9f %.9f %.9f %.9f"
+_AXES_IN_WORD = re.compile(r"(?:[qtpre]|quat|quaternion|rot|pos|ori)?([wxyzijk]|xyz|wxyz|xyzw|wijk)")
 _VECTOR_PARTS = {"w": ("xyz", "ijk"), "r": ("ijk", "xyz"), "s": ("xyz", "ijk")}  # by the letter of the scalar part
 
 
@@ -31,11 +32,12 @@ def read_trajectory(path: Path, time_unit: str | None = None) -> Array:
     columns = _named_columns(table.names)
     if not columns and table.width != 8:
         raise InputError(f"{path} has {table.width} columns; give 't x y z qx qy qz qw', or name them in a header row")
-    if not columns and any(re.search(r"w$|^w|[0-3]$", name) for name in table.names[4:5]):
+    is_w_first = not columns and _says_w_first(table.preamble)
+    if not (columns or is_w_first) and any(re.search(r"w$|^w|[0-3]$", name) for name in table.names[4:5]):
         raise InputError(
             f"{path}: its header does not say where the quaternion's w is; name the columns qx, qy, qz and qw"
         )
-    rows = np.concatenate(list(table.rows(columns or (0, 4, 5, 6, 7))))
+    rows = np.concatenate(list(table.rows(columns or ((0, 5, 6, 7, 4) if is_w_first else (0, 4, 5, 6, 7)))))
     if not len(rows):
         raise InputError(f"{path} holds no poses; expected lines of 't x y z qx qy qz qw'")
     unit = time_unit or (columns and unit_in_name(table.names[columns[0]])) or _unit_of_pose_times(rows[:, 0], path)
@@ -59,6 +61,18 @@ def _named_columns(names: list[str]) -> list[int] | None:
                 is_row = names[k + 1 : k + 4] == siblings
                 return [times[0], *(range(k + 1, k + 4) if is_row else nearest), k]
     return None
+
+
+def _says_w_first(preamble: str) -> bool:
+    """For a header that does not name each column, such as 'time, position (x y z), quaternion (w x y z)'."""
+    text = preamble.lower()
+    if re.search(r"\b(scalar|w|real)( part)?[ _-]first|\b(real|scalar|q_?re(al)?)\W+(q_?)?(i|x|im\w*)\b", text):
+        return True
+    for line in text.splitlines():
+        letters = "".join(match[1] for word in re.findall(r"[a-z]+", line) if (match := _AXES_IN_WORD.fullmatch(word)))
+        if letters.endswith(("wxyz", "wijk")):
+            return True
+    return False
 
 
 def _unit_of_pose_times(times: Array, path: Path) -> str:
