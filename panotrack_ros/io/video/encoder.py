@@ -38,7 +38,7 @@ class Encoder:
             self._container = container = self._av.open(str(file.resolve()), "w")
             try:
                 container.metadata["comment"] = _MARK
-                stream = container.add_stream(self._codec, FRAME_RATE, self._options)
+                stream = container.add_stream(self._codec, FRAME_RATE, options=self._options)
                 stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
                 yield
                 self._encode(None)
