@@ -27,14 +27,12 @@ from .extrapolation import frame_period, path_ahead
 from .history import History
 from .map_check import MapCheck
 from .measuring import Measurer, is_steered
-from .places import Recogniser
+from .places import STEP_ASIDE_SIGMA, Recogniser
 from .redrawing import Cartographer, Picture, apparent_in
 
 _WATCHING_PERIOD = 250_000  # microseconds between frames, while the map alone gives the pose
 _FIRST_FRAMES = 6  # come as fast as they can, since the depths and a gyro's axes are still unknown
 _PATIENCE = 400_000  # microseconds for which a provisional map whose place is known still looks for the old one
-# In a saved map without landmarks, a step aside is read as a turn. One of 20 cm in a room of 2 m gives this much.
-_STEP_ASIDE_SIGMA = math.radians(5)
 _SEAM = 5.0  # cells between a loop's two ends, which alignment cannot bridge
 _CAUTION = 5.0  # on the covariance: a patch's errors correlate between frames, and the depths are linearised
 _DIVIDING = 5  # patches on something that moves; fewer may be mismatches
@@ -271,7 +269,7 @@ class BackEnd:
     def _frame_covariance(self, chart: Chart, is_rigid: bool) -> Array:
         """Of what the smoother's poses are relative to."""
         if is_rigid:
-            return np.eye(3) * _STEP_ASIDE_SIGMA**2 / 3 if chart.is_saved else np.zeros((3, 3))
+            return np.eye(3) * STEP_ASIDE_SIGMA**2 / 3 if chart.is_saved else np.zeros((3, 3))
         if self._saved:
             return self.smoother.drift + np.eye(3) * self._saved.orientation_sigma**2 / 3
         return self.smoother.drift

@@ -25,6 +25,9 @@ from ..smoothing.smoother import Smoother
 from .redrawing import Cartographer, apparent_in, centre_of
 from .ties import tied
 
+STEP_ASIDE_SIGMA = math.radians(5)
+"""Without landmarks, a step aside is read as a turn. One of 20 cm in a room of 2 m gives this much."""
+
 # A place's correlation, and its lead over the next best.
 _CONVINCING = 0.5, 1.3  # unrelated views of a room stay below these
 _WORTH_CHECKING = 0.4, 1.15  # by its landmarks
@@ -93,13 +96,17 @@ class Recogniser:
         # Once all positions have failed, the camera is probably in another room, and searching must not hog a core.
         trials = 1 if search.has_tried_all else _TRIALS
         self._position_search_at = frame.t + (_LONGEST_PAUSE * chart.panorama.overload if search.has_tried_all else 0)
-        viewpoint = search.find(frame, self._follower, smoother.window.lens, trials)
-        if not viewpoint:
+        place = search.find(frame, self._follower, smoother.window.lens, trials)
+        if not place or (smoother.is_in_frame and not place.has_landmarks):
             return None
+        viewpoint = place.viewpoint
         if not smoother.is_in_frame:
             smoother = smoother.copy()
             smoother.is_in_frame = True
             smoother.window.move_to(viewpoint)
+        if not place.has_landmarks:
+            smoother.drift = np.eye(3) * STEP_ASIDE_SIGMA**2 / 3
+            return smoother, search.apparent_rotation(frame, viewpoint)
         twin = tied(smoother, self._follower, frame, viewpoint, _SHARE)
         return (twin, search.apparent_rotation(frame, twin.window.viewpoint())) if twin else None
 

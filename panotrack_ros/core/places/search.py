@@ -6,6 +6,7 @@ orientation. The best place then has to find its landmarks, and those give the p
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,12 @@ _CLEAR_LEAD = 1.8
 _LEAST_CORRELATION = 0.25
 _LEAST_LEAD = 1.4
 _SAME_PLACE_RAD = 1.5 * _SPACING
+# With these, a place counts even where the map has too few landmarks, as after a quick turn.
+_SURE_CORRELATION = 0.6
+_SURE_LEAD = 2.5
+# From a place that was found, positions this far to each side are tried, so many times over.
+_HOP = 0.1
+_MOST_HOPS = 2
 # Each round of matching narrows the search window, in cells, since the position is better known.
 _REACHES = 12, 8, 5
 _ROBUST_WIDTHS = 100.0, 20.0, 4.0, 4.0
@@ -45,6 +52,18 @@ _FEWEST_LANDMARKS = 12
 # Each locator takes 3 MB, so a large map keeps only some of them.
 _MOST_LOCATORS = 24
 _NO_CALIBRATION = Settings(self_calibrate=False)
+
+
+class Place(NamedTuple):
+    viewpoint: Viewpoint
+    has_landmarks: bool
+    """Otherwise only the panorama has shown it, and the position is as coarse as the trial positions are."""
+
+
+class _Resection(NamedTuple):
+    viewpoint: Viewpoint
+    rows: Array
+    """Of the landmarks that were found."""
 
 
 class PlaceSearch:
@@ -70,7 +89,7 @@ class PlaceSearch:
     def has_tried_all(self) -> bool:
         return self._tried >= len(self._positions)
 
-    def find(self, frame: Frame, follower: Follower, lens: Array, trials: int) -> Viewpoint | None:
+    def find(self, frame: Frame, follower: Follower, lens: Array, trials: int) -> Place | None:
         """Try so many more positions."""
         indices = {self._best, *((self._tried + k) % len(self._positions) for k in range(trials))}
         self._tried += trials
@@ -80,7 +99,10 @@ class PlaceSearch:
         if not self._is_distinct(location, frame):
             return None
         guess = Viewpoint(location.rotation, self._positions[self._best], lens)
-        return self._resected(frame, follower, guess)
+        if resection := self._resected(frame, follower, guess):
+            return Place(self._best_nearby(frame, follower, resection).viewpoint, has_landmarks=True)
+        is_unmistakable = location.correlation > max(_SURE_CORRELATION, _SURE_LEAD * location.rival)
+        return Place(guess, has_landmarks=False) if is_unmistakable else None
 
     def apparent_rotation(self, frame: Frame, viewpoint: Viewpoint) -> Array:
         """The image's rotation in the panorama as it was given."""
@@ -106,7 +128,7 @@ class PlaceSearch:
             self._locators[index] = locator
         return locator
 
-    def _resected(self, frame: Frame, follower: Follower, guess: Viewpoint) -> Viewpoint | None:
+    def _resected(self, frame: Frame, follower: Follower, guess: Viewpoint) -> _Resection | None:
         """The viewpoint from which the landmarks appear where they are found, if enough of them are."""
         for reach in _REACHES:
             search = follower.seek(frame, self._landmarks, self._rows, guess, reach * frame.view.cell / 2, reach, False)
@@ -114,7 +136,24 @@ class PlaceSearch:
             if search.is_inlier.sum() < max(_FEWEST_LANDMARKS, least_share * len(search.ids)):
                 return None
             guess = self._solved(frame, search, guess)
-        return guess
+        return _Resection(guess, search.inliers["landmark"])
+
+    def _best_nearby(self, frame: Frame, follower: Follower, found: _Resection) -> _Resection:
+        """A far wall fits from many positions, each with its own turn. Only the true one finds the near things too."""
+        for _ in range(_MOST_HOPS):
+            rotation, position, lens = found.viewpoint
+            inverse_depth = float(np.median(self._landmarks["inverse_depth"][found.rows]))
+            steps = _HOP * self._depth * np.array([rotation[:, 0], -rotation[:, 0], rotation[:, 1], -rotation[:, 1]])
+            guesses = (
+                Viewpoint(turned(rotation, shift_of(rotation, step, inverse_depth), -1.0), position + step, lens)
+                for step in steps
+            )
+            others = filter(None, (self._resected(frame, follower, guess) for guess in guesses))
+            best = max(others, key=lambda other: len(other.rows), default=found)
+            if len(best.rows) <= len(found.rows):
+                break
+            found = best
+        return found
 
     def _solved(self, frame: Frame, search: Search, guess: Viewpoint) -> Viewpoint:
         """The smoother, over this one keyframe."""
