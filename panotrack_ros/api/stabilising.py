@@ -40,12 +40,13 @@ def stabilise(
     poses = slice(first, last + 2)
     rotations = (reference * type(reference).from_quat(trajectory.quaternions[poses])).as_matrix()
     motion = trajectory.t[poses], trajectory._is_followed[poses], rotations, trajectory._rates[poses]
-    motion_arrays = [np.array(each, order="C") for each in motion]
+    times, is_followed, rotations, rates = (np.array(each, order="C") for each in motion)
     optics = _optics_of(camera)
     for start in range(0, len(t), _CHUNK):
         part = slice(start, start + _CHUNK)
         events = plain(t[part], np.int64), plain(x[part], f32), plain(y[part], f32)
-        derotate(*events, optics.pixels, camera.width, optics.lens, *motion_arrays, out_x[part], out_y[part])
+        outputs = out_x[part], out_y[part]
+        derotate(*events, optics.pixels, camera.width, optics.lens, times, is_followed, rotations, rates, *outputs)
     return out_x, out_y
 
 
