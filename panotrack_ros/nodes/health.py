@@ -83,7 +83,7 @@ class Health:
         broke_off = state == "tracking" and now - self._heard > _BROKEN_OFF and not self._rests(has_driver)
         return "lost" if broke_off and not self.is_foreseeing(now) else state
 
-    def announce(self, state: str) -> None:
+    def announce(self, state: str, now: float) -> None:
         """Log when poses begin, and when they come back."""
         if state == "tracking" and self._state != state and self._session.run:
             is_new = self._session.run.frame != self._frame or not self._has_tracked
@@ -92,7 +92,7 @@ class Health:
                 self._announced = time.monotonic()
                 log.info("%s", f"tracking in frame {self._frame}" if is_new else "tracking again")
         if state != "lost":
-            self._tracked_at = time.time()
+            self._tracked_at = now
         self._state = state
 
     def should_hold_pose(self, has_driver: bool, now: float) -> bool:

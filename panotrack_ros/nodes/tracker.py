@@ -120,7 +120,7 @@ class TrackerNode(Node):
         session.storage.write_poses()
         session.autosave_if_due(self._stream_counts())
         state = health.state(self._events.has_publisher, time.time())
-        health.announce(state)
+        health.announce(state, time.time())
         if self._diagnostics.is_due(state):
             self._report(state)
 

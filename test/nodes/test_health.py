@@ -39,3 +39,13 @@ def test_silence_in_motion_is_a_loss_and_then_a_warning_about_the_topic(recordin
     assert [health.state(True, now) for now in (0.1, 1.0)] == ["tracking", "lost"]
     assert "broke off" in health.warning("lost", ("/events", "/info"), list, 1.0)
     assert "topics: /other)" in health.warning("lost", ("/events", "/info"), lambda: ["/events", "/other"], 9.0)
+
+
+def test_a_silent_driver_and_a_lasting_loss_are_errors(recording):
+    health = after(between(events_of(SHORT), 0, 0.7), recording)
+    assert [health.is_failing(now) for now in (1.0, 6.0)] == [False, True]
+    health.announce("tracking", 10.0)
+    for now, is_failing in ((11.0, False), (16.0, True)):
+        health.heard(now)
+        health.announce("lost", now)
+        assert health.is_failing(now) == is_failing
