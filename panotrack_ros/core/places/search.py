@@ -42,6 +42,8 @@ _SURE_LEAD = 2.5
 # From a place that was found, positions this far to each side are tried, so many times over.
 _HOP = 0.1
 _MOST_HOPS = 2
+# One must find this many times the landmarks. A few more are found anywhere further out, where the gates are wider.
+_HOP_GAIN = 1.25
 # Each round of matching narrows the search window, in cells, since the position is better known.
 _REACHES = 12, 8, 5
 _ROBUST_WIDTHS = 100.0, 20.0, 4.0, 4.0
@@ -150,7 +152,7 @@ class PlaceSearch:
             )
             others = filter(None, (self._resected(frame, follower, guess) for guess in guesses))
             best = max(others, key=lambda other: len(other.rows), default=found)
-            if len(best.rows) <= len(found.rows):
+            if len(best.rows) < _HOP_GAIN * len(found.rows):
                 break
             found = best
         return found
