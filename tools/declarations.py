@@ -42,7 +42,8 @@ def _parameter_file() -> str:
 
 
 def generated() -> dict[Path, str]:
-    reference, tables = ROOT / "docs" / "reference.md", map(_table, (Settings, NodeSettings, PlayerSettings))
+    reference = ROOT / "docs" / "reference.md"
+    tables = map(_table, (Settings, NodeSettings, PlayerSettings))
     text = re.sub(re.escape(_HEAD) + r"(\|.*\n)*", lambda _: next(tables), reference.read_text())
     return {reference: text, ROOT / "config" / "panotrack.yaml": _parameter_file()}
 

@@ -24,7 +24,9 @@ def stabilise(
     They are NaN for an event that has no pose, that lies outside the sensor, or whose direction the lens does not
     cover at that time. Other results may lie outside the sensor.
     """
-    t, x, y = checked_times(t), np.asarray(x), np.asarray(y)
+    t = checked_times(t)
+    x = np.asarray(x)
+    y = np.asarray(y)
     if t.ndim != 1 or not t.shape == x.shape == y.shape:
         raise InputError("t, x and y must be one-dimensional arrays of one length")
     if x.dtype.kind not in "iuf" or y.dtype.kind not in "iuf":

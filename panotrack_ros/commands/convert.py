@@ -30,7 +30,9 @@ def run(arguments: Namespace) -> int:
     store = get_typestore(Stores.ROS2_JAZZY)
     for name, definition in _DEFINITIONS.items():
         store.register(get_types_from_msg(definition, name))
-    connections, now, storage = {}, 0, StoragePlugin[arguments.storage.upper()]
+    connections = {}
+    now = 0
+    storage = StoragePlugin[arguments.storage.upper()]
     try:
         with (
             staging(arguments.out.parent) as scratch,

@@ -19,12 +19,15 @@ def run(arguments: Namespace) -> int:
             f"{list(camera.distortion)}"
         )
     except InputError as error:
-        size, lens = recording.sensor_size(None), f"none ({error})"
+        size = recording.sensor_size(None)
+        lens = f"none ({error})"
     count = brighter = first = last = 0
     for events in with_progress(recording, is_watched()):
         if events.size:
-            first, last = first if count else int(events.t[0]), int(events.t[-1])
-            count, brighter = count + events.size, brighter + int(events.p.sum())
+            first = first if count else int(events.t[0])
+            last = int(events.t[-1])
+            count = count + events.size
+            brighter = brighter + int(events.p.sum())
     print(f"format:      {recording.kind}")
     print(f"sensor:      {size[0]}x{size[1]}{'' if recording.size else ' (inferred)'}")
     print(f"events:      {count:,} ({brighter:,} on, {count - brighter:,} off)")

@@ -58,7 +58,8 @@ class Overview:
             self._due = t.item(0)
         if self._newest >= self._due:
             while self._newest - (self._counts[0][0] if self._counts else self._due) > MOST_MOMENTS * self._step:
-                self._step, self._counts = 2 * self._step, self._counts[::2]
+                self._step = 2 * self._step
+                self._counts = self._counts[::2]
             times = np.arange(self._due, self._newest + 1, _COUNTING_STEPS * self._step)
             self._counts += zip(
                 times.tolist(), (self._total + stride * np.searchsorted(t, times)).tolist(), strict=True
@@ -72,7 +73,9 @@ class Overview:
             self._gather()
 
     def replace_poses(self, estimates: Array) -> None:
-        self._kept, self._gaps, self._pending = [], [], [copied(estimates)]
+        self._kept = []
+        self._gaps = []
+        self._pending = [copied(estimates)]
 
     def course(self, since: int | None, frame: int, levelling: Array | None) -> Course:
         """`since` is where the frame began, if not with the run."""
@@ -109,7 +112,8 @@ class Overview:
         if len(kept := self._thinned(fresh[:-1], self._kept[-1]["t"][-1] if self._kept else None)):
             self._kept.append(kept)
         if self._kept and self._kept_step < self._step:
-            self._kept, self._kept_step = [self._thinned(joined(*self._kept), None)], self._step
+            self._kept = [self._thinned(joined(*self._kept), None)]
+            self._kept_step = self._step
 
     def _thinned(self, poses: Array, before: int | None) -> Array:
         steps = np.diff(poses["t"] // self._step, prepend=-(2**62) if before is None else before // self._step)

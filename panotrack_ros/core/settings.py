@@ -30,7 +30,8 @@ def checked(declared: Field[Any], value: Any) -> Any:
     kind: Any = type(declared.default)
     if kind is tuple:
         return _checked_numbers(declared, value)
-    within, among = declared.metadata["within"], declared.metadata["among"]
+    within = declared.metadata["within"]
+    among = declared.metadata["among"]
     allowed = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[kind]
     allowed += f" from {within[0]:g} to {within[1]:g}" if within else f", one of {', '.join(among)}" if among else ""
     result: Any = None

@@ -24,5 +24,6 @@ def tune(tuning: Tuning, settings: Settings) -> Tuning:
     for name in ("packet_events", "event_budget", "iterations", "alpha", "beta", "predict_motion", "noise_filter"):
         setattr(tuning, name, getattr(settings, name))
     tuning.packet_duration = round(settings.packet_duration * 1e6)
-    tuning.overload, tuning.stride = max(tuning.overload, 1), max(tuning.stride, 1)
+    tuning.overload = max(tuning.overload, 1)
+    tuning.stride = max(tuning.stride, 1)
     return tuning

@@ -23,7 +23,9 @@ TYPES = {
     "ground_truth": "geometry_msgs/msg/PoseStamped",
 }
 CAMERA_FRAME = "event_camera_optical"
-_INFO_PERIOD, _POSE_PERIOD = 500_000, 5_000  # microseconds
+# microseconds
+_INFO_PERIOD = 500_000
+_POSE_PERIOD = 5_000
 _IMU_LEAD = 50_000  # microseconds
 _MOST_POSES = 200  # sent at once, after a jump of the clock
 _LARGEST_MESSAGE = 200_000  # events
@@ -38,7 +40,8 @@ class Entry(NamedTuple):
 class Replay:
     def __init__(self, recording: Reader, calibration: Calibration | None, imu: str | None = None) -> None:
         """A calibration or ground truth that the recording should hold but does not is left out, with a warning."""
-        self._recording, self._imu = recording, imu
+        self._recording = recording
+        self._imu = imu
         self._camera = self._truth = None
         recording.imu_feed(imu)  # refuse a bad one at once
         try:
@@ -57,8 +60,12 @@ class Replay:
         self, chunks: Iterator[Events], duration: int, world_frame: str, start: int | None = None
     ) -> Iterator[Entry]:
         """Each event message spans `duration` microseconds. With a `start`, all times are shifted to begin there."""
-        last_info, last_pose, shift = None, None, 0
-        poses, feed, is_first = np.empty((0, 5)), self._recording.imu_feed(self._imu), True
+        last_info = None
+        last_pose = None
+        shift = 0
+        poses = np.empty((0, 5))
+        feed = self._recording.imu_feed(self._imu)
+        is_first = True
         for events in _regrouped(chunks, duration):
             if last_pose is None:
                 shift = 0 if start is None else start - int(events.t[0])
@@ -66,7 +73,8 @@ class Replay:
                 poses = poses if self._truth is None else _from_first_pose(self._truth, int(events.t[0]))
                 poses[:, 0] += shift
             events = events._replace(t=events.t + shift) if shift else events
-            first, t = int(events.t[0]), int(events.t[-1])
+            first = int(events.t[0])
+            t = int(events.t[-1])
             if self._camera and (last_info is None or abs(t - last_info) >= _INFO_PERIOD):
                 last_info = t
                 yield Entry(t, "camera_info", camera_info(t, CAMERA_FRAME, self._camera))
@@ -110,7 +118,8 @@ def _regrouped(chunks: Iterator[Events], duration: int) -> Iterator[Events]:
 @kernel
 def _boundaries(t: Array, duration: int) -> list[int]:
     """Where messages end. A scan, not a search, since a recording's times may jump back."""
-    stops, start = [], 0
+    stops = []
+    start = 0
     for i in range(len(t)):
         if abs(t[i] - t[start]) >= duration or i - start == _LARGEST_MESSAGE:
             stops.append(i)

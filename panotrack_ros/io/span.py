@@ -23,9 +23,12 @@ class Span:
         if not any(map(math.isfinite, self._given)):
             yield from chunks
             return
-        first, last, count = None, 0.0, 0
+        first = None
+        last = 0.0
+        count = 0
         for events in (chunk for chunk in chunks if chunk.size):
-            first, last = events.t[0] / 1e6 if first is None else first, events.t[-1] / 1e6
+            first = events.t[0] / 1e6 if first is None else first
+            last = events.t[-1] / 1e6
             start, end = self._from(first)
             if (part := events.part((start <= events.t / 1e6) & (events.t / 1e6 < end))).size:
                 count += part.size

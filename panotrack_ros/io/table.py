@@ -20,7 +20,8 @@ class Table:
         """`noun` is what a row holds, and `example` names the usual columns."""
         if not path.is_file():
             raise InputError(f"{path} does not exist; check the path")
-        self._path, self._noun = path, noun
+        self._path = path
+        self._noun = noun
         lines = _lines(next(line_blocks(path), (b"", 0))[0])[:2000]
         counts = (sum(map(is_number, split_fields(line))) for line in lines)
         start = next((k for k, count in enumerate(counts) if count >= least_width), None)
@@ -46,7 +47,8 @@ class Table:
         done = 0
         for block, _ in line_blocks(self._path):
             lines = _lines(block)
-            first, done = max(self._start - done, 0), done + len(lines)
+            first = max(self._start - done, 0)
+            done = done + len(lines)
             is_unfinished = block[-1] != ord("\n")
             rows = None if is_unfinished else self._plain_rows(lines[first:])
             if rows is not None and (allow_nan or np.isfinite(rows).all()):

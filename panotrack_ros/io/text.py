@@ -30,7 +30,8 @@ def wide_encoding(head: bytes) -> str | None:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
-    even, odd = head[0:200:2].count(0), head[1:200:2].count(0)
+    even = head[0:200:2].count(0)
+    odd = head[1:200:2].count(0)
     if max(even, odd) > len(head[:200]) / 3 and min(even, odd) == 0:
         return "utf-16-be" if even else "utf-16-le"
     return None
@@ -44,7 +45,8 @@ def decoded(data: bytes) -> str:
 def line_blocks(path: Path) -> Iterator[tuple[memoryview, float]]:
     """Whole lines in UTF-8, and the share of the file that has been read. Only the last may lack its line end."""
     with path.open("rb") as file:
-        total, wide = path.stat().st_size, wide_encoding(file.peek(200))
+        total = path.stat().st_size
+        wide = wide_encoding(file.peek(200))
         decoder = codecs.getincrementaldecoder(wide or "utf-8")("replace")
         rest = b""
         while block := file.read(_BLOCK):

@@ -13,7 +13,9 @@ POWERS = {"s": 6, "ms": 3, "us": 0, "ns": -3}
 
 _SPARSEST = 100  # microseconds between events, on the whole; a camera that turns gives far more
 _BUSIEST_PIXEL = 400  # events a second, as the mean over a whole sensor
-_ORDINARY, _BURST = 5, 10  # times sparser than that for most recordings, and times denser for a moment at most
+# times sparser than that for most recordings, and times denser for a moment at most
+_ORDINARY = 5
+_BURST = 10
 _SPELLINGS = {
     "s": "s|secs?|seconds?", "ms": "ms|msecs?|milliseconds?",
     "us": "[uµμ\ufffd]s|usecs?|microseconds?", "ns": "ns|nsecs?|nanoseconds?",
@@ -73,7 +75,8 @@ def unit_of_event_times(times: Array, pixels: float, source: object) -> str:
         return unit
     steps = np.sort(np.abs(np.diff(times.astype(float))))
     steps = steps[: len(steps) - len(steps) // 50]  # leaves out jumps and stray events
-    step, ticks = float(steps.mean()) if len(steps) else 0.0, steps[steps > 2]
+    step = float(steps.mean()) if len(steps) else 0.0
+    ticks = steps[steps > 2]
     if (times != np.floor(times)).any():
         microsecond_digits = np.abs(times * 1000 - np.rint(times * 1000)).max() > 5e-4
         if step < (2e-3 if microsecond_digits else 1e-4) or len(times) < 100:

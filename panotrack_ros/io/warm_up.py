@@ -41,7 +41,8 @@ class Entry(NamedTuple):
 
 
 def entries(is_live: bool = True) -> list[Entry]:
-    found, is_urgent = [], True
+    found = []
+    is_urgent = True
     for line in Path(__file__).with_name("kernels.txt").read_text().splitlines():
         is_urgent = is_urgent and not line.startswith("# Later")
         if line and not line.startswith("#"):

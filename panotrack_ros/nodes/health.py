@@ -19,12 +19,15 @@ class Health:
     """It needs no ROS. Times are those of `time.time()`."""
 
     def __init__(self, session: Session, load: Load, now: float) -> None:
-        self._session, self._load = session, load
+        self._session = session
+        self._load = load
         self._errors: dict[str, str] = {}
         self._cautions: dict[str, str] = {}
         self._logged: dict[str, float] = {}
         self._found: set[str] = set()
-        self._state, self._frame, self._has_tracked = "", 0, False
+        self._state = ""
+        self._frame = 0
+        self._has_tracked = False
         self._first_heard = self._announced = 0.0
         self._began = now
         self._heard = now
@@ -32,7 +35,8 @@ class Health:
         self._tracked_at = now
         self.lags: list[float] = []
         """Seconds from each recent message's arrival until its poses were out."""
-        self._foreseen, self._foreseen_at = 0, -math.inf
+        self._foreseen = 0
+        self._foreseen_at = -math.inf
 
     @property
     def error(self) -> str:
@@ -61,7 +65,8 @@ class Health:
             self._cautions.pop(kind, None)
 
     def heard(self, now: float) -> None:
-        self._heard, self._first_heard = now, self._first_heard or now
+        self._heard = now
+        self._first_heard = self._first_heard or now
 
     def posed(self, now: float) -> None:
         self._posed = max(now, self._posed)
@@ -72,7 +77,8 @@ class Health:
     def foresaw(self, t: int, now: float) -> None:
         """Note that the gyro alone gave a pose for the time `t`."""
         if t != self._foreseen:
-            self._foreseen, self._foreseen_at = t, now
+            self._foreseen = t
+            self._foreseen_at = now
 
     def is_foreseeing(self, now: float) -> bool:
         return self._foreseen_at > self._heard and now - self._foreseen_at < _BROKEN_OFF
@@ -87,7 +93,8 @@ class Health:
         """Log when poses begin, and when they come back."""
         if state == "tracking" and self._state != state and self._session.run:
             is_new = self._session.run.frame != self._frame or not self._has_tracked
-            self._frame, self._has_tracked = self._session.run.frame, True
+            self._frame = self._session.run.frame
+            self._has_tracked = True
             if is_new or time.monotonic() - self._announced > _SILENCE:
                 self._announced = time.monotonic()
                 log.info("%s", f"tracking in frame {self._frame}" if is_new else "tracking again")
@@ -132,7 +139,8 @@ class Health:
 
     def _rests(self, has_driver: bool) -> bool:
         """Silence means rest only while the driver is there; otherwise it may have died."""
-        run, has_turned = self._session.run, self._foreseen_at > self._posed
+        run = self._session.run
+        has_turned = self._foreseen_at > self._posed
         return has_driver and run is not None and run.could_rest and not has_turned
 
     def _complain(self, kind: str, text: str, write: Callable[..., None], once: bool = False) -> str:

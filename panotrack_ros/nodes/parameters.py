@@ -64,7 +64,8 @@ def show(node: Node, **values: Any) -> None:
 
 
 def _descriptor(declared: Field[Any]) -> ParameterDescriptor:
-    kind, about = type(declared.default), declared.metadata
+    kind = type(declared.default)
+    about = declared.metadata
     constraints = [f"One of {', '.join(about['among'])}."] if about["among"] else []
     if not about["live"]:
         constraints.append("Read only at the start.")

@@ -71,7 +71,8 @@ class PlayerNode(Node):
             self._wait_until(time.monotonic() + 0.02)
         self._wait_until(time.monotonic() + _SETTLE)
         while not STOP.is_set():
-            start, count = time.monotonic(), self._play_once()
+            start = time.monotonic()
+            count = self._play_once()
             log.info("played %d messages in %.2f s", count, time.monotonic() - start)
             if not self._settings.loop or not count:
                 break
@@ -80,14 +81,18 @@ class PlayerNode(Node):
         self._wait_until(time.monotonic() + _SETTLE)
 
     def _play_once(self) -> int:
-        settings, due, previous, count = self._settings, 0.0, None, 0
+        settings = self._settings
+        due = 0.0
+        previous = None
+        count = 0
         frame = settings.frame_id or in_namespace(self.get_namespace(), WORLD_FRAME)
         for t, topic, data in self._replay.messages(
             self._recording.chunks(), round(settings.message_duration * 1e6), frame, self._next_start
         ):
             step = t - previous if previous is not None and 0 <= t - previous < _LONGEST_SILENCE else 0
             due = max(due + step * 1e-6 / settings.rate, time.monotonic() - _MOST_CATCH_UP * bool(count))
-            previous, self._next_start = t, t + _LOOP_GAP
+            previous = t
+            self._next_start = t + _LOOP_GAP
             self._wait_until(due)
             if STOP.is_set():
                 break

@@ -9,7 +9,9 @@ from ..io.warm_up import warm_up
 
 class Preparation:
     def __init__(self) -> None:
-        self._stop, self._ready, self._worker = threading.Event(), threading.Event(), ThreadPoolExecutor(1)
+        self._stop = threading.Event()
+        self._ready = threading.Event()
+        self._worker = ThreadPoolExecutor(1)
         self._job = self._worker.submit(self._load)
         self._job.add_done_callback(lambda _: self._ready.set())
 

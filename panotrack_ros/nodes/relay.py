@@ -70,13 +70,16 @@ class Relay:
         return self._lost + self._decoder.lost
 
     def begin_stream(self, message_type: str) -> None:
-        self._lost, self._decoder = self.lost, Decoder(message_type)
+        self._lost = self.lost
+        self._decoder = Decoder(message_type)
         self._station.inbox.ring.oldest = self._station.inbox.ring.count = 0
         self._replace(layouts=self._decoder.layouts, streams=self._decoder.streams)
 
     def run(self, seconds: float) -> None:
-        orders, has_imu = self._station.orders, self._station.samples.intake.subscription
-        orders.until, orders.patience = time.monotonic() + seconds, _SILENCE if has_imu else seconds
+        orders = self._station.orders
+        has_imu = self._station.samples.intake.subscription
+        orders.until = time.monotonic() + seconds
+        orders.patience = _SILENCE if has_imu else seconds
         orders.simulated_time = self._ros_time(0.0)
         while (stop := self._turn()) != Stop.TIME:
             if stop == Stop.SILENCE and has_imu:
@@ -87,8 +90,10 @@ class Relay:
 
     def drain(self) -> None:
         """Take the messages that have come so far."""
-        orders, report = self._station.orders, self._station.report
-        last, orders.patience = report.messages + self._station.inbox.ring.count + DEPTH, 0.0
+        orders = self._station.orders
+        report = self._station.report
+        last = report.messages + self._station.inbox.ring.count + DEPTH
+        orders.patience = 0.0
         while report.messages < last:
             orders.until = time.monotonic() + _SILENCE
             if self._turn() == Stop.SILENCE:
@@ -108,18 +113,22 @@ class Relay:
         send_poses(self._box, self._station.poses[:0], np.zeros(0, np.int64), True)
 
     def _turn(self) -> int:
-        session, (orders, report, *_) = self._session, self._station
+        session = self._session
+        orders, report, *_ = self._station
         run = session.run
         pipeline = run.pipeline if run else self._idle
         orders.may_track = self._is_prepared and session.is_steady
         orders.may_publish = not (run and run.is_on_probation)
         orders.max_lag = session.node_settings.max_lag * (_START_PATIENCE if pipeline.mode is Mode.STARTING else 1)
-        (orders.width, orders.height), orders.clock = pipeline.timeline.size, pipeline.front.clock
+        orders.width, orders.height = pipeline.timeline.size
+        orders.clock = pipeline.front.clock
         self._follow_frames()
         pipeline.timeline.make_room(0)
         log, logged = pipeline.imu.open_end(_SAMPLE_ROOM)
         log = log if session.settings.use_imu else log[:logged]
-        report.halt, report.poses, report.samples = 0, 0, logged
+        report.halt = 0
+        report.poses = 0
+        report.samples = logged
         stop = pump(self._box, *tracker_arguments(pipeline, log))
         if code := int(self._station.rcl.status.fault):
             raise OSError(f"ROS failed to carry a message: {self._transport.describe(code)}")
@@ -134,7 +143,9 @@ class Relay:
         return stop
 
     def _catch_up(self) -> None:
-        station, health, report = self._station, self._health, self._station.report
+        station = self._station
+        health = self._health
+        report = self._station.report
         if run := self._session.run:
             self._session.noted(run.catch_up(copied(station.poses[: report.poses])))
         if report.poses and station.orders.may_publish:
@@ -144,7 +155,8 @@ class Relay:
             health.heard(report.heard_at)
             health.clear("message")
         health.lags.extend(station.lags[: report.lags].tolist())
-        report.lags, intake = 0, station.samples.intake
+        report.lags = 0
+        intake = station.samples.intake
         if intake.count:
             self._session.feed_imu(imu_message.samples_of(station.samples.rows[: intake.count]))
             intake.count = 0
@@ -172,7 +184,9 @@ class Relay:
             self._replace(decoded=Events.allocate(2 * self._header.events.size))
 
     def _feed(self) -> None:
-        station, session, report = self._station, self._session, self._station.report
+        station = self._station
+        session = self._session
+        report = self._station.report
         events = station.decoded.part(slice(report.first, report.count))
         try:
             if not session.accepts(self._header._replace(events=events)):

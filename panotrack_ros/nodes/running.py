@@ -33,7 +33,8 @@ class _ToRos(logging.Handler):
 
 def log_as(name: str) -> None:
     """Send the package's messages to a node's logger."""
-    log.handlers, log.propagate = [_ToRos(name)], False
+    log.handlers = [_ToRos(name)]
+    log.propagate = False
     log.setLevel(logging.INFO)
 
 

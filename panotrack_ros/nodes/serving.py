@@ -13,14 +13,16 @@ _MOST_ENTITIES = 32
 
 class Server:
     def __init__(self, node: Node) -> None:
-        self._node, self._executor = node, SingleThreadedExecutor()
+        self._node = node
+        self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
         self._wait_set = rclpy_implementation.WaitSet(_MOST_ENTITIES, 0, 0, 0, _MOST_ENTITIES, 0, node.context.handle)
         self._served_at = 0.0
 
     def serve(self) -> None:
         """Run the callbacks that are ready, without waiting for any."""
-        now, is_idle = time.monotonic(), True
+        now = time.monotonic()
+        is_idle = True
         if now - self._served_at < _LONGEST_PAUSE and not self._is_called():
             return
         self._served_at = now

@@ -77,7 +77,9 @@ class TrackerNode(Node):
         log.info("ready for events on %s", self._events.topic)
 
     def run(self) -> None:
-        session, relay, chores_due = self._session, self._relay, 0.0
+        session = self._session
+        relay = self._relay
+        chores_due = 0.0
         while relay and not STOP.is_set():
             if (now := time.monotonic()) >= chores_due:
                 chores_due = now + _CHORES
@@ -97,7 +99,9 @@ class TrackerNode(Node):
             relay.drain()
 
     def _do_chores(self, relay: Relay) -> None:
-        session, health, station = self._session, self._health, self._station
+        session = self._session
+        health = self._health
+        station = self._station
         station.orders.is_simulated = self.get_clock().ros_time_is_active
         if session.settings.use_imu:
             self._guarded("imu_topic", self._match_imu, health.caution)
@@ -152,18 +156,23 @@ class TrackerNode(Node):
         self._imu.match()
 
     def _report(self, state: str) -> None:
-        run, topics, now = self._session.run, (self._events.topic, self._info.topic), time.time()
+        run = self._session.run
+        topics = self._events.topic, self._info.topic
+        now = time.time()
         warning = self._health.warning(state, topics, lambda: event_topics(self), now)
         error = self._health.error or (warning if self._health.is_failing(now) else "")
         warning = warning or (self._frames.conflict if self._session.node_settings.publish_tf else "")
         values = run.summary() | {"quality": round(run.quality, 2)} if run else {}
         values |= {"imu": "alone"} if self._health.is_foreseeing(now) else {}
         totals = int(self._station.report.events), int(self._poses.outbox.output.count)
-        lags, self._health.lags = self._health.lags, []
+        lags = self._health.lags
+        self._health.lags = []
         self._diagnostics.publish(state, error, warning, totals, lags, values | self._stream_counts())
 
     def _stream_counts(self) -> dict[str, Any]:
-        report, load, relay = self._station.report, self._station.load, self._relay
+        report = self._station.report
+        load = self._station.load
+        relay = self._relay
         malformed, lost = (relay.malformed, relay.lost) if relay else (0, 0)
         return {
             "messages": int(report.messages) + malformed,

@@ -25,7 +25,8 @@ def write_recording(scenario: Scenario, chunks: Iterable[Events], folder: Path, 
         raise InputError(
             f"{folder} already holds {', '.join(foreign)}, which simulate did not write; choose another folder"
         )
-    count, header = 0, {"descr": EVENT_RECORD.descr, "fortran_order": False}
+    count = 0
+    header = {"descr": EVENT_RECORD.descr, "fortran_order": False}
     with staging(folder) as scratch:
         with (scratch / "events.npy").open("wb") as file:
             np.lib.format.write_array_header_1_0(file, header | {"shape": (0,)})

@@ -8,7 +8,8 @@ from ..core.numeric.algebra import apply, matrix
 from ..core.numeric.compiled import Array, kernel
 
 # In units of the nearest wall's distance, and in optical axes.
-_LOWER, _UPPER = np.array([-1.0, -1.1, -1.3]), np.array([1.5, 0.8, 2.6])
+_LOWER = np.array([-1.0, -1.1, -1.3])
+_UPPER = np.array([1.5, 0.8, 2.6])
 _PILLARS = np.array([[-0.35, 0.8, 0.13], [0.5, 1.2, 0.2], [0.75, -0.3, 0.16], [-0.45, -0.65, 0.12]])  # x, z, radius
 
 
@@ -31,7 +32,8 @@ def surface_points(rays: Array, rotation: Array, eye: Array) -> Array:
         level = ray[0] ** 2 + ray[2] ** 2 + 1e-12
         for k in range(len(_PILLARS)):
             dx, dz = _PILLARS[k, 0] - eye[0], _PILLARS[k, 1] - eye[2]
-            closest, miss = (dx * ray[0] + dz * ray[2]) / level, (dx * ray[2] - dz * ray[0]) ** 2 / level
+            closest = (dx * ray[0] + dz * ray[2]) / level
+            miss = (dx * ray[2] - dz * ray[0]) ** 2 / level
             if closest > 0 and miss < _PILLARS[k, 2] ** 2:
                 reach = min(reach, closest - math.sqrt((_PILLARS[k, 2] ** 2 - miss) / level))
         for axis in range(3):

@@ -76,7 +76,8 @@ class Scenario:
 
     def orientation(self, t: Array) -> Rotation:
         """World from optical frame, where the world is the scene's own optical frame."""
-        running, (rates, phases) = self._running(t), self._waves
+        running = self._running(t)
+        rates, phases = self._waves
         angles = (np.sin(running[:, None, None] * rates + phases) - np.sin(phases)).mean(2) * self.reach
         return Rotation.from_euler("YXZ", angles + running[:, None] * self.turn + self.facing, degrees=True)
 
@@ -97,7 +98,8 @@ class Scenario:
 
     def imu(self, rate: float = 1000, delay: float = 0.002) -> ImuSamples:
         """From a cheap IMU in the optical axes: biased, a little askew, noisy and late."""
-        random, step = np.random.default_rng(self.seed + 2), 1e-3
+        random = np.random.default_rng(self.seed + 2)
+        step = 1e-3
         t = np.arange(round(self.seconds * rate) + 1) / rate
         before, now, after = (self.orientation(t + shift) for shift in (-step, 0, step))
         skew = random.normal(np.eye(3), 0.005)  # of the whole chip

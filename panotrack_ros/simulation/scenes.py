@@ -9,7 +9,8 @@ from PIL import Image, ImageDraw, ImageFilter
 from ..core.numeric.compiled import Array
 from ..errors import InputError
 
-_WIDTH, _HEIGHT = 4096, 2048
+_WIDTH = 4096
+_HEIGHT = 2048
 
 
 def _ellipse(draw: ImageDraw.ImageDraw, x: float, y: float, across: float, down: float, grey: int) -> None:

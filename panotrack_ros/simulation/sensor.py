@@ -15,7 +15,8 @@ from .scenes import load_scene, log_brightness
 SLICE = 0.02  # seconds rendered at a time
 _STEP = 0.5  # pixels of motion between two renders
 _MISMATCH = 0.1
-_DEAD_TIME, _JITTER = 200e-6, 80e-6
+_DEAD_TIME = 200e-6
+_JITTER = 80e-6
 _HOT_HZ = 800
 
 
@@ -23,16 +24,21 @@ class _Viewer:
     """The log brightness that each pixel sees."""
 
     def __init__(self, scenario: Scenario, optics: Optics) -> None:
-        self._scenario, self._rays = scenario, np.ascontiguousarray(optics.pixels[:, :3].T)
+        self._scenario = scenario
+        self._rays = np.ascontiguousarray(optics.pixels[:, :3].T)
         self._scene = log_brightness(load_scene(scenario.scene), optics.focal)
-        half, (row, column) = len(self._scene) // 24, (side // 2 for side in self._scene.shape)
+        half = len(self._scene) // 24
+        row, column = (side // 2 for side in self._scene.shape)
         rows, columns = np.indices((2 * half, 2 * half)) * 2 // half
-        self._board, self._cover = np.zeros_like(self._scene), np.zeros_like(self._scene)
+        self._board = np.zeros_like(self._scene)
+        self._cover = np.zeros_like(self._scene)
         place = np.s_[row - half : row + half, column - half : column + half]
-        self._board[place], self._cover[place] = -3.0 * ((rows + columns) % 2), 1
+        self._board[place] = -3.0 * ((rows + columns) % 2)
+        self._cover[place] = 1
 
     def __call__(self, t: float, rotation: Array, position: Array) -> Array:
-        scenario, width = self._scenario, self._scene.shape[1]
+        scenario = self._scenario
+        width = self._scene.shape[1]
         if scenario.room:
             places = project(surface_points(self._rays, rotation, position / scenario.room), np.eye(3), width)
         else:
@@ -46,14 +52,17 @@ class _Viewer:
 
 
 def simulate(scenario: Scenario) -> Iterator[Events]:
-    random, optics = np.random.default_rng(scenario.seed), Optics(scenario.camera)
-    count, look = len(optics.pixels), _Viewer(scenario, optics)
+    random = np.random.default_rng(scenario.seed)
+    optics = Optics(scenario.camera)
+    count = len(optics.pixels)
+    look = _Viewer(scenario, optics)
     thresholds = (scenario.contrast * random.normal(1, _MISMATCH, (2, count)).clip(0.5)).astype(np.float32)
     hot = random.integers(0, count, scenario.hot_pixels)
     level = look(0.0, scenario.orientation(np.zeros(1)).as_matrix()[0], np.zeros(3))
     reference = level + thresholds[0] * random.uniform(-0.5, 0.5, count).astype(np.float32)
     ready = np.zeros(count)
-    buffer, late = np.empty((8 * count, 3)), np.empty((0, 3))
+    buffer = np.empty((8 * count, 3))
+    late = np.empty((0, 3))
     for begin in np.arange(0, scenario.seconds - 1e-9, SLICE):
         end = min(begin + SLICE, scenario.seconds)
         coarse = scenario.orientation(np.linspace(begin, end, 4))
@@ -63,13 +72,15 @@ def simulate(scenario: Scenario) -> Iterator[Events]:
         parts = [late, _noise(scenario, random, hot, count, begin, end)]
         poses = scenario.orientation(times[1:]).as_matrix(), scenario.position(times[1:])
         for before, after, rotation, position in zip(times, times[1:], *poses, strict=False):
-            previous, level = level, look(after, rotation, position)
+            previous = level
+            level = look(after, rotation, position)
             fired = buffer[: _fire(previous, level, before, after, thresholds, reference, ready, buffer)]
             fired[:, 0] += np.abs(random.normal(0, _JITTER, len(fired)))
             parts.append(fired[~within(fired[:, 0], scenario.covered)])
         rows = np.concatenate(parts)
         rows = rows[np.argsort(rows[:, 0])]
-        rows, late = rows[rows[:, 0] < end], rows[rows[:, 0] >= end]
+        late = rows[rows[:, 0] >= end]
+        rows = rows[rows[:, 0] < end]
         t, pixel, p = rows[~within(rows[:, 0], scenario.dropouts)].T
         y, x = np.divmod(pixel.astype(np.int64), scenario.camera.width)
         yield Events(np.rint(t * 1e6).astype(np.int64), x.astype(np.uint16), y.astype(np.uint16), p.astype(np.uint8))
@@ -107,6 +118,9 @@ def _fire(
             share = (reference[pixel] - previous[pixel]) / (level[pixel] - previous[pixel] + 1e-9)
             time = before + (after - before) * min(max(share, 0.0), 1.0)
             if time >= ready[pixel] and count < len(out):
-                out[count, 0], out[count, 1], out[count, 2] = time, pixel, polarity
-                ready[pixel], count = time + _DEAD_TIME, count + 1
+                out[count, 0] = time
+                out[count, 1] = pixel
+                out[count, 2] = polarity
+                ready[pixel] = time + _DEAD_TIME
+                count = count + 1
     return count

@@ -18,7 +18,8 @@ from .cases import CASES, PAPER, ROOMS, Rows, events_of, track
 def scenarios() -> Rows:
     for name, scenario in (ROOMS | CASES).items():
         events = events_of(scenario)
-        run, paper = track(scenario, events), track(scenario, events, **PAPER)
+        run = track(scenario, events)
+        paper = track(scenario, events, **PAPER)
         waits = [run.rows[run.rows[:, 0] > end][0, 0] - end for _, end in scenario.dropouts]
         yield {
             "scenario": name + (f", back in {max(waits) * 1000:.0f} ms" if waits else ""),
@@ -47,7 +48,8 @@ def sweep() -> Rows:
 
 def upsampling() -> Rows:
     """Sharpness is the steepest hundredth of the picture's gradients, for each degree."""
-    scenario, plain = CASES["sparse"], None
+    scenario = CASES["sparse"]
+    plain = None
     events = events_of(scenario)
     for factor in (1, 1.5, 2, 3):
         run = track(scenario, events, upsampling=factor)
@@ -70,13 +72,16 @@ def upsampling() -> Rows:
 def endurance() -> Rows:
     """Ten minutes of sweeps. Nothing is fitted after the first period, so drift would show."""
     scenario = Scenario(camera=CAMERAS["dvs128"], seconds=600, shake=150, reach=(90, 25, 25), contrast=0.6, seed=22)
-    tracker, world, period = Tracker(scenario.camera), None, 120
+    tracker = Tracker(scenario.camera)
+    world = None
+    period = 120
     for number, chunks in groupby(enumerate(simulate(scenario)), lambda pair: pair[0] // round(period / SLICE)):
         rows = np.concatenate(
             [tum_rows(poses) for _, events in chunks if (poses := tracker.process(events.t, events.x, events.y))]
         )
         t = np.arange(rows[0, 0], rows[-1, 0], 0.05)
-        truth, found = scenario.orientation(t), interpolate(rows, t)
+        truth = scenario.orientation(t)
+        found = interpolate(rows, t)
         world = (truth * found.inv()).mean() if world is None else world
         errors = np.degrees((truth.inv() * world * found).magnitude())
         yield {

@@ -45,7 +45,8 @@ class Replayed(NamedTuple):
 def replay(recording: Path, playing: dict[str, Any], topics: Sequence[str] = (), **tracking: Any) -> Replayed:
     keep_on_loopback()
     with tempfile.TemporaryDirectory() as scratch:
-        out, quiet = Path(scratch), subprocess.DEVNULL
+        out = Path(scratch)
+        quiet = subprocess.DEVNULL
         command = [sys.executable, Path(__file__).with_name("timed_tracker.py"), out / "reports.json"]
         tracker = subprocess.Popen([*command, *ros_arguments(output_dir=out, **tracking)], stderr=quiet)
         player = start_node("player", output=quiet, recording=recording, **playing)
@@ -71,7 +72,10 @@ def _subscribe(topics: Sequence[str], player: subprocess.Popen[bytes]) -> list[f
         ages.append((time.time() - seconds) * 1e3 - nanoseconds * 1e-6)
 
     rclpy.init()
-    node, executor, ages, images = rclpy.create_node("listener"), SingleThreadedExecutor(), [], []
+    node = rclpy.create_node("listener")
+    executor = SingleThreadedExecutor()
+    ages = []
+    images = []
     executor.add_node(node)
     node.create_subscription(PoseStamped, "panotrack/pose", note, 100, raw=True)
     if "panorama" in topics:
@@ -113,14 +117,13 @@ def overload() -> Rows:
     The last run is in a saved map of another scene, so that every search fails.
     """
     scenario = Scenario(camera=CAMERAS["dvs128"], seconds=120, shake=200, contrast=0.7, seed=23)
-    folder, playing = folder_of(scenario), {"message_duration": 0.02}
+    folder = folder_of(scenario)
+    playing = {"message_duration": 0.02}
     full = replay(folder, playing | {"rate": 4}, max_lag=0)
     capacity = 4 * full.span("t") / full.span("cpu")
     with tempfile.TemporaryDirectory() as scratch:
-        other, elsewhere = (
-            replace(CASES["two turns"], scene="shapes"),
-            Path(scratch, "map.npz"),
-        )
+        other = replace(CASES["two turns"], scene="shapes")
+        elsewhere = Path(scratch, "map.npz")
         np.savez(elsewhere, **track(other, events_of(other)).tracker.saved_map())
         for load, tracking in ((1, {}), (3, {}), (3, {"map_file": elsewhere})):
             run = replay(folder, playing | {"rate": load * capacity}, **tracking)
@@ -198,7 +201,8 @@ def drive() -> None:
     while not publisher.get_subscription_count():
         time.sleep(0.1)
     time.sleep(1)
-    count, size = 150, 190_000
+    count = 150
+    size = 190_000
     x, y, p = np.random.default_rng(0).integers(0, [[640], [480], [2]], (3, size), np.uint16)
     for number in range(count):
         t = np.linspace(number * 33_333, (number + 1) * 33_333, size).astype(np.int64)

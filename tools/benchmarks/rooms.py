@@ -21,7 +21,8 @@ _LATENESS = 30  # messages of 1 ms, which is about twice what the back end takes
 
 
 def draw(index: int) -> Scenario:
-    random, kind = np.random.default_rng([7, index]), _KINDS[index % len(_KINDS)]
+    random = np.random.default_rng([7, index])
+    kind = _KINDS[index % len(_KINDS)]
 
     def some(low: float, high: float) -> float:
         return round(float(random.uniform(low, high)), 3)
@@ -61,7 +62,8 @@ class _LateWorker:
 
 
 def track_as_the_node(scenario: Scenario, events: Events) -> Tracked:
-    tracker, worker = Run(scenario.calibration), _LateWorker()
+    tracker = Run(scenario.calibration)
+    worker = _LateWorker()
     tracker.configure(tracker.settings, worker)  # type: ignore[arg-type]
     poses: list[Pose] = []
     for message in slices(events, 1000):

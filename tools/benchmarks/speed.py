@@ -25,7 +25,8 @@ _CORE: dict[tuple[Any, str], str] = {
     (FrontEnd, "update_map"): "map",
     (Exchange, "send"): "back end",
 }
-_ARRAY, _PACKET = "dvs_msgs/msg/EventArray", "event_camera_msgs/msg/EventPacket"
+_ARRAY = "dvs_msgs/msg/EventArray"
+_PACKET = "event_camera_msgs/msg/EventPacket"
 
 
 @contextmanager
@@ -52,9 +53,11 @@ def stages() -> Rows:
     """From messages of 5 ms to poses, stage by stage from Python, with the back end in turn."""
     for name in ("sparse", "textured", "hand-held", "640x480"):
         scenario = (CASES | ROOMS)[name]
-        camera, events = scenario.camera, events_of(scenario)
+        camera = scenario.camera
+        events = events_of(scenario)
         messages = [event_array.encode(part, camera.width, camera.height, "") for part in slices(events, 5000)]
-        tracker, decoder = Run(camera), Decoder(_ARRAY)
+        tracker = Run(camera)
+        decoder = Decoder(_ARRAY)
         with _timing(_CORE | {(Decoder, "decode"): "decode"}) as spent:
             start = time.perf_counter_ns()
             for message in messages:
@@ -91,10 +94,12 @@ def packet_sizes() -> Rows:
 
 def panorama_sizes() -> Rows:
     scenario = CASES["textured"]
-    events, plain = events_of(scenario), None
+    events = events_of(scenario)
+    plain = None
     for factor in (1, 2, 3.2, 4):
         runs = [track(scenario, events, upsampling=factor) for _ in range(3)]
-        seconds, (height, width) = min(run.cpu_seconds for run in runs), runs[0].tracker.picture().shape
+        seconds = min(run.cpu_seconds for run in runs)
+        height, width = runs[0].tracker.picture().shape
         plain = plain or seconds
         yield {"panorama": f"{width}x{height}", "area": f"{factor**2:.0f}x", "CPU time": f"{seconds / plain:.2f}x"}
 
@@ -108,7 +113,8 @@ def decoders() -> Rows:
         forms[encoding] = _PACKET, [encode(part, encoding, number, (240, 180)) for number, part in enumerate(parts)]
     rates = {}
     for name, (kind, messages) in forms.items():
-        decoder, start = Decoder(kind), time.process_time()
+        decoder = Decoder(kind)
+        start = time.process_time()
         count = sum(decoder.decode(message).events.size for message in messages)
         rates[name] = round(count / (time.process_time() - start) / 1e6)
     yield {"": "Mev per CPU s", **rates}

@@ -12,7 +12,8 @@ from typing import Any
 from panotrack_ros.nodes import running
 from panotrack_ros.nodes.topics.diagnostics import Diagnostics
 
-reports, publish = [], Diagnostics.publish
+reports = []
+publish = Diagnostics.publish
 
 
 def keep_and_publish(self: Diagnostics, *arguments: Any) -> None:

@@ -76,7 +76,8 @@ class BackEnd:
         self._gyro_prior: GyroCalibration | None = None
         self._turn_covariance = np.zeros((3, 3))
         """Of the clips since the newest keyframe."""
-        self._map_from_world, self._adrift = np.eye(3), np.zeros((3, 3))
+        self._map_from_world = np.eye(3)
+        self._adrift = np.zeros((3, 3))
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._has_tried_map = False
         """Whether the front end was sent back to the first map, and has not given a frame from it since."""
@@ -134,7 +135,8 @@ class BackEnd:
         return correction
 
     def _watch_gyro(self, clip: Clip, frame: Frame) -> None:
-        monitor, smoother = self._monitor, self.smoother
+        monitor = self._monitor
+        smoother = self.smoother
         monitor.weigh_guess(smoother.gyro_noise / UNTRIED_GYRO)
         is_measured = clip.is_measured and self._measurer.finding.verdict is not Verdict.CONTESTED
         if not (clip.is_measured and self._measurer.is_sure):
@@ -143,7 +145,8 @@ class BackEnd:
         if monitor.prior:
             if monitor.prior is not self._gyro_prior:
                 smoother.use_gyro(monitor.prior, monitor.guess)
-            smoother.samples, self._gyro_prior = monitor.rows, monitor.prior
+            smoother.samples = monitor.rows
+            self._gyro_prior = monitor.prior
             smoother.prior = replace(smoother.prior, excitation=monitor.excitation)
             if monitor.square is not None:
                 smoother.expect_square_gyro(monitor.square)
@@ -165,21 +168,25 @@ class BackEnd:
 
     def _place_in_map(self, clip: Clip, frame: Frame, in_map: Array) -> tuple[Chart | None, Array]:
         """Where the map defines the frame. Returns the map to go back to, and the frame's rotation in the map."""
-        rotation, chart = self.smoother.window.keyframes["rotation"][-1], None
+        rotation = self.smoother.window.keyframes["rotation"][-1]
+        chart = None
         self._adrift = self._adrift + clip.covariance
         if clip.followed is not clip.chart:
             found = self._recogniser.find_in_map(clip.chart, frame, self._map_from_world @ rotation, self._adrift)
             if found is None:
                 return None, in_map
-            chart, in_map = clip.chart, found
-        self._map_from_world, self._adrift = orthonormal(in_map @ rotation.T), np.zeros((3, 3))
+            chart = clip.chart
+            in_map = found
+        self._map_from_world = orthonormal(in_map @ rotation.T)
+        self._adrift = np.zeros((3, 3))
         return chart, in_map
 
     def _place_in_scene(self, clip: Clip, frame: Frame, in_map: Array) -> tuple[Chart | None, Array]:
         """Where the landmarks define the frame. Returns a map to go on in, and the frame's rotation in the map."""
         chart = clip.chart
         if clip.followed is chart:
-            is_due, self._has_tried_map = self._is_outdated(chart, frame, in_map), False
+            is_due = self._is_outdated(chart, frame, in_map)
+            self._has_tried_map = False
         elif found := self._find_place(chart, frame):
             self._estimator.smoother, rotation_in_chart = found
             is_due = True
@@ -223,29 +230,38 @@ class BackEnd:
     def _correction(
         self, clip: Clip, frame: Frame, movers: Array, is_rigid: bool, chart: Chart | None, in_map: Array
     ) -> Correction:
-        smoother, window, followed = self.smoother, self.smoother.window, chart or clip.followed
+        smoother = self.smoother
+        window = self.smoother.window
+        followed = chart or clip.followed
         rotation, position, _ = window.viewpoint()
         seen = window.landmarks.take(window.seen_in(-1))
         grid = depth_grid(seen, rotation, position, window.inverse_depth, movers, frame.optics)
-        grid.rotation, depth = in_map, grid.mean_inverse_depth
-        path, speed = path_ahead(smoother, followed, depth, is_rigid), math.hypot(*clip.packets["image_rate"][-1])
+        grid.rotation = in_map
+        depth = grid.mean_inverse_depth
+        path = path_ahead(smoother, followed, depth, is_rigid)
+        speed = math.hypot(*clip.packets["image_rate"][-1])
         drift = _CAUTION * smoother.calibration_drift * (not is_rigid)
         covariance = _CAUTION * smoother.angle_covariance - drift
         covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
         if is_rigid:
             reach = np.linalg.norm(window.positions - position, axis=1).mean() * depth
-            rotation, covariance = self._map_from_world @ rotation, self._adrift + np.eye(3) * reach**2
+            rotation = self._map_from_world @ rotation
+            covariance = self._adrift + np.eye(3) * reach**2
             grid = DepthGrid()
         elif followed is clip.chart and not followed.is_redrawn:
-            doubt, apart = self.map_check.doubt, rotation_vector(in_map @ rotation.T)
+            doubt = self.map_check.doubt
+            apart = rotation_vector(in_map @ rotation.T)
             rotation = turned(rotation, apart, 1 - doubt)
             covariance = covariance + np.outer(apart, apart) * (1 - doubt) ** 2
-            path.pivot, path.velocity, path.lever = doubt * path.pivot, doubt * path.velocity, doubt * path.lever
+            path.lever = doubt * path.lever
+            path.pivot = doubt * path.pivot
+            path.velocity = doubt * path.velocity
         if not smoother.is_in_frame:
             covariance = covariance + np.eye(3)
         period = self._period(clip, frame_period(path, frame.view.cell, speed), is_rigid)
         if chart is clip.chart and not is_rigid:
-            covariance, period = covariance + np.eye(3) * _UNPROVEN**2, 0
+            covariance = covariance + np.eye(3) * _UNPROVEN**2
+            period = 0
         return Correction(
             epoch=clip.epoch,
             world_from_odometry=orthonormal(rotation @ frame.odometry.T),

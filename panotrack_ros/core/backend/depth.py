@@ -19,7 +19,8 @@ def depth_grid(
 ) -> DepthGrid:
     """`usual` is the scene's mean inverse depth, and `movers` are rays (3, n) of the camera."""
     grids = DepthGrid.table(1)
-    grids["rotation"], grids["scale"] = rotation, grid_scale(optics.radius)
+    grids["rotation"] = rotation
+    grids["scale"] = grid_scale(optics.radius)
     _interpolate(landmarks, position, usual, movers, frame_cell(optics), grids)
     return grids[0]
 
@@ -27,31 +28,46 @@ def depth_grid(
 @kernel
 def _interpolate(landmarks: Array, position: Array, usual: float, movers: Array, cell: float, grids: Array) -> None:
     """Shepard's weights, which keep a step in depth sharp. A node nearer to a mover than to scenery is distrusted."""
-    grid, known = grids[0], np.empty((5, len(landmarks)), f32)
-    xs, ys, zs, depths, weights = known[0], known[1], known[2], known[3], known[4]
-    mean, mass = 0.1 * usual, 0.1
+    grid = grids[0]
+    known = np.empty((5, len(landmarks)), f32)
+    xs = known[0]
+    ys = known[1]
+    zs = known[2]
+    depths = known[3]
+    weights = known[4]
+    mean = 0.1 * usual
+    mass = 0.1
     for k in range(len(landmarks)):
         x, y, z = apply_transposed(matrix(grid.rotation), ray_to(landmarks[k], vector(position, 0)))
         length = norm((x, y, z))
-        xs[k], ys[k], zs[k], depths[k] = x / length, y / length, z / length, max(landmarks[k].inverse_depth, 0) / length
+        xs[k] = x / length
+        ys[k] = y / length
+        zs[k] = z / length
+        depths[k] = max(landmarks[k].inverse_depth, 0) / length
         weights[k] = 1 - 0.9 / landmarks[k].matches
-        mean, mass = mean + weights[k] * depths[k], mass + weights[k]
+        mean = mean + weights[k] * depths[k]
+        mass = mass + weights[k]
     grid.mean_inverse_depth = mean = mean / mass
-    narrowness, mover_narrowness = f32(2 / (_REACH * cell) ** 2), f32(2 / (_MOVER_REACH * cell) ** 2)
+    narrowness = f32(2 / (_REACH * cell) ** 2)
+    mover_narrowness = f32(2 / (_MOVER_REACH * cell) ** 2)
     for row in range(GRID_SIDE):
         for column in range(GRID_SIDE):
-            a, b = (column - (GRID_SIDE - 1) / 2) / grid.scale, (row - (GRID_SIDE - 1) / 2) / grid.scale
+            a = (column - (GRID_SIDE - 1) / 2) / grid.scale
+            b = (row - (GRID_SIDE - 1) / 2) / grid.scale
             shrink = 2 / (1 + a * a + b * b)
-            u, v, w = f32(a * shrink), f32(b * shrink), f32(shrink - 1)
-            weight, total, static, mobile = f32(1e-3), f32(1e-3 * mean), f32(0), f32(0)
+            u = f32(a * shrink)
+            v = f32(b * shrink)
+            w = f32(shrink - 1)
+            weight = f32(1e-3)
+            total = f32(1e-3 * mean)
+            static = f32(0)
+            mobile = f32(0)
             for k in range(len(xs)):
                 apart = narrowness * (f32(1) - u * xs[k] - v * ys[k] - w * zs[k])
                 share = f32(1) / (f32(0.3) + apart * apart)
-                weight, total, static = (
-                    weight + share * weights[k],
-                    total + share * weights[k] * depths[k],
-                    static + share,
-                )
+                weight = weight + share * weights[k]
+                total = total + share * weights[k] * depths[k]
+                static = static + share
             for k in range(movers.shape[1]):
                 apart = mover_narrowness * (f32(1) - u * movers[0, k] - v * movers[1, k] - w * movers[2, k])
                 mobile += f32(1) / (f32(0.3) + apart * apart)

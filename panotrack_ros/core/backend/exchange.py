@@ -34,7 +34,8 @@ class Exchange:
         """The answer to the last clip, if it has come and still applies."""
         if self._job is None or not (waits or self._job.done()):
             return None
-        correction, self._job = self._job.result(), None
+        correction = self._job.result()
+        self._job = None
         return correction if correction and correction.epoch == self.epoch else None
 
     def scene(self) -> Future[Scene | None]:
@@ -49,7 +50,8 @@ class Exchange:
 
     def _update(self, back_end: BackEnd, clip: Clip) -> Correction | None:
         try:
-            correction, self.fault = back_end.update(clip), ""
+            correction = back_end.update(clip)
+            self.fault = ""
         except Exception as error:  # one frame must not cost a run its map and its results
             if not self.fault:
                 log.debug("the back end failed", exc_info=True)

@@ -12,18 +12,25 @@ _HORIZON = 0.05  # seconds
 _LEAST_DIFFUSION = 2e-7  # rad^2/s
 _LEAST_GAIN_ERROR = 0.002
 _DEPTH_ERROR = 0.3  # the share by which the depth in view changes before the next correction
-_SHORTEST_PERIOD, _LONGEST_PERIOD = 0.09, 0.13  # seconds
+# seconds
+_SHORTEST_PERIOD = 0.09
+_LONGEST_PERIOD = 0.13
 _UNEXPLAINED = 0.1  # squared cells of parallax that may gather between two frames
 
 
 def path_ahead(smoother: Smoother, chart: Chart, inverse_depth: float, is_rigid: bool) -> Path:
     """A rigid map takes no parallax out, so all of it is unexplained."""
-    window, path = smoother.window, Path()
-    path.t, pivot = int(window.keyframes["t"][-1]), window.keyframes["pivot"][-1]
+    window = smoother.window
+    path = Path()
+    path.t = int(window.keyframes["t"][-1])
+    pivot = window.keyframes["pivot"][-1]
     ahead, variance = smoother.pivot_at(path.t + round(_HORIZON * 1e6))
-    path.pivot, path.velocity, path.lever = pivot - centre_of(window, chart), (ahead - pivot) / _HORIZON, window.lever
+    path.pivot = pivot - centre_of(window, chart)
+    path.velocity = (ahead - pivot) / _HORIZON
+    path.lever = window.lever
     unexplained = inverse_depth * (1.0 if is_rigid else _DEPTH_ERROR)
-    flow, swing = math.hypot(*path.velocity) * unexplained, math.hypot(*window.lever) * unexplained
+    flow = math.hypot(*path.velocity) * unexplained
+    swing = math.hypot(*window.lever) * unexplained
     path.diffusion = _LEAST_DIFFUSION + 4 * variance * inverse_depth**2 / _HORIZON + flow**2 * _HORIZON
     path.gain_error = math.hypot(_LEAST_GAIN_ERROR, swing, rim_shift(chart.optics, window.lens) / chart.optics.radius)
     return path

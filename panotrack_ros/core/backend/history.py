@@ -40,7 +40,8 @@ class History:
         observations = window.observations.compress(window.observations["keyframe"] == len(window.keyframes) - 1)
         observations["landmark"] = window.landmarks["serial"][observations["landmark"]]
         self.frames.append(Past(copied(window.keyframes[-1:]), odometry.copy(), observations, movers))
-        self._samples, self._gyro = self._samples if gyro is self._gyro else [], gyro
+        self._samples = self._samples if gyro is self._gyro else []
+        self._gyro = gyro
         if len(new := self._new_samples(smoother, window.keyframes["t"][-1] - _SETTLED)):
             self._samples.append(new.copy())
 

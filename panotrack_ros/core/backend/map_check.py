@@ -10,7 +10,9 @@ from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between
 from ..smoothing.smoother import Smoother
 
-_AGREED, _REFUTED = 1.7, 2.2  # standard deviations between the two
+# standard deviations between the two
+_AGREED = 1.7
+_REFUTED = 2.2
 _BIAS = 0.8  # cells of a turn that the patches' biases may feign
 _USUAL_COUNT = 40  # landmarks, for which that holds; more average it out
 _WITH_GYRO = 0.2  # on the variance, since a gyro does not share those biases
@@ -23,8 +25,12 @@ _PEAK_KEPT = 0.99  # the two also agree whenever the camera passes its first pos
 
 class MapCheck:
     def __init__(self) -> None:
-        self._apart, self._expected, self._peak = 0.0, 1e-12, 0.0
-        self._frames, self._had_gyro, self.doubt = 0, False, 0.0
+        self._apart = 0.0
+        self._expected = 1e-12
+        self._peak = 0.0
+        self._frames = 0
+        self._had_gyro = False
+        self.doubt = 0.0
         """From 0, where the map gives the pose, to 1, where the smoother does."""
 
     @property
@@ -36,8 +42,10 @@ class MapCheck:
         """`centre` is where the map was drawn from, if that was not in this run."""
         if self._had_gyro and not has_gyro:  # what a faulty gyro said against the map is void
             self._apart = self._peak = 0.0
-        window, self._had_gyro = smoother.window, has_gyro
-        rotation, pivots = window.keyframes["rotation"][-1], window.keyframes["pivot"]
+        window = smoother.window
+        self._had_gyro = has_gyro
+        rotation = window.keyframes["rotation"][-1]
+        pivots = window.keyframes["pivot"]
         # Parallax does not look like roll, but the patches' biases do.
         apart = angle_between(rotation, in_map) if has_gyro else math.dist(rotation[:, 2], in_map[:, 2])
         step = math.dist(pivots[-1], pivots[0]) if centre is None else math.dist(window.positions[-1], centre)

@@ -34,11 +34,17 @@ _WORTH_CHECKING = 0.4, 1.15  # by its landmarks
 _FAINT = 0.2, 1.4  # as in a noisy or bare view, where only the lead tells
 _REPEAT = 6.0  # cells within which two searches have found the same place
 _AMPLE = 8  # landmarks, which is more than one shape has
-_SHARE, _SHARE_IN_DOUBT = 0.35, 0.5  # of the landmarks in view; a repeating pattern gives a third anywhere
-_FIRST_PAUSE, _LONGEST_PAUSE = 30_000, 200_000  # microseconds after a search that failed
+# of the landmarks in view; a repeating pattern gives a third anywhere
+_SHARE = 0.35
+_SHARE_IN_DOUBT = 0.5
+# microseconds after a search that failed
+_FIRST_PAUSE = 30_000
+_LONGEST_PAUSE = 200_000
 _LONGEST_LOOP_PAUSE = 700_000  # likewise, while there are poses
 _FEWEST_SEEN = 6  # landmarks of a keyframe that can close a loop
-_OVERLAP, _SURROUNDINGS = 0.8, 1.5  # view radii to such a keyframe, and to those that are drawn with it
+# view radii to such a keyframe, and to those that are drawn with it
+_OVERLAP = 0.8
+_SURROUNDINGS = 1.5
 _SKETCH_WIDTH = 640
 # Each trial position costs as much as several frames do, so only this many are tried with one image.
 _TRIALS = 4
@@ -73,7 +79,8 @@ class Recogniser:
         location = self._locate(chart, frame, apparent_in(window, chart), smoother.angle_covariance)
         if not location:
             return None
-        in_map, before = location.rotation, self._map_from_image
+        in_map = location.rotation
+        before = self._map_from_image
         self._map_from_image = in_map @ frame.image_rotation.T
         # A faint view or a single shape may look like another, but seldom twice.
         is_repeated = before is not None and angle_between(before, self._map_from_image) < _REPEAT * frame.view.cell
@@ -136,7 +143,9 @@ class Recogniser:
         """Look for keyframes that saw this view, and share no landmarks with the `recent` ones."""
         if frame.t < self._loop_at or not frame.has_travelled:
             return None
-        window, optics, radius = smoother.window, frame.optics, _search_radius(smoother.angle_covariance, frame)
+        window = smoother.window
+        optics = frame.optics
+        radius = _search_radius(smoother.angle_covariance, frame)
         rotations = window.keyframes["rotation"]
         is_rich = np.bincount(window.observations["keyframe"], minlength=len(rotations)) >= _FEWEST_SEEN
         is_old = is_rich & ~window.neighbours(recent)[0]
@@ -146,7 +155,8 @@ class Recogniser:
         near = np.flatnonzero(is_old & (alike > math.cos(min(_SURROUNDINGS * optics.radius + radius, 1.5))))
         sketch = self._cartographer.sketch(window, near, optics, _SKETCH_WIDTH)
         locator = Locator.of(sketch, pyramid(optics, _SKETCH_WIDTH / math.tau))
-        location, self._loop_at = locator.locate(frame.events, rotations[-1].copy(), radius), frame.t + self._loop_pause
+        location = locator.locate(frame.events, rotations[-1].copy(), radius)
+        self._loop_at = frame.t + self._loop_pause
         twin = self._tied(smoother, frame, location, location.rotation)
         self.loops_closed += twin is not None
         self._loop_pause = _LONGEST_PAUSE if twin else min(self._loop_pause + _LONGEST_PAUSE // 2, _LONGEST_LOOP_PAUSE)

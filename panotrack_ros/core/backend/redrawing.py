@@ -85,7 +85,9 @@ class Cartographer:
         return misfit > _MISFIT * frame_cell(chart.optics) or has_left
 
     def redraw(self, window: Window, old: Chart) -> Chart:
-        times, pivots, optics = window.keyframes["t"], window.keyframes["pivot"], old.optics
+        times = window.keyframes["t"]
+        pivots = window.keyframes["pivot"]
+        optics = old.optics
         central = int(np.linalg.norm(pivots - pivots.mean(0), axis=1).argmin())
         central = -1 if _is_far(window, (pivots[-1] - pivots[central]) / 0.7) else central
         if rim_shift(optics, window.lens) > 0.3 * frame_cell(optics):
@@ -102,7 +104,8 @@ class Cartographer:
             is_redrawn=True,
         )
         views = self._views(window, np.arange(len(times)), centre_of(window, chart), optics)
-        before, after = [self.pictures[view.t].in_map for view in views], [view.rotation for view in views]
+        before = [self.pictures[view.t].in_map for view in views]
+        after = [view.rotation for view in views]
         if grey := _carried_grey(old.panorama.mapper.maps(GREY_LAYERS), before, after, optics):
             maps = maps._replace(rises=grey[0], paths=grey[1])
         panorama = Panorama(optics, self._settings, maps)
@@ -142,9 +145,14 @@ class Cartographer:
         return panorama.mapper.maps()
 
     def _views(self, window: Window, indices: Array, centre: Array, optics: Optics) -> list[_View]:
-        rotations, positions, axes, views = window.keyframes["rotation"], window.positions, np.zeros((0, 3)), []
+        rotations = window.keyframes["rotation"]
+        positions = window.positions
+        axes = np.zeros((0, 3))
+        views = []
         for k in indices[np.argsort(np.linalg.norm(positions[indices] - centre, axis=1))]:
-            t, rotation, offset = int(window.keyframes["t"][k]), rotations[k].copy(), positions[k] - centre
+            t = int(window.keyframes["t"][k])
+            rotation = rotations[k].copy()
+            offset = positions[k] - centre
             landmarks = window.landmarks.take(window.seen_in(k))
             grid = depth_grid(landmarks, rotation, positions[k], window.inverse_depth, self.pictures[t].movers, optics)
             grid.rotation = apparent = turned(rotation, shift_of(rotation, offset, grid.mean_inverse_depth), 1.0)
@@ -156,7 +164,8 @@ class Cartographer:
         return views
 
     def _draw(self, panorama: Panorama, view: _View, is_grey: bool) -> None:
-        picture, optics = self.pictures[view.t], view.optics
+        picture = self.pictures[view.t]
+        optics = view.optics
         if picture.optics is not optics:
             events = picture.events.copy()
             _change_lens(events, picture.optics.lens, optics.pixels, int(optics.camera.width))
@@ -167,7 +176,8 @@ class Cartographer:
 
 def apparent_in(window: Window, chart: Chart) -> Array:
     """The newest keyframe's rotation in a map that is true to the window."""
-    (rotation, position, _), ids = window.viewpoint(), window.seen_in(-1)
+    rotation, position, _ = window.viewpoint()
+    ids = window.seen_in(-1)
     depth = window.landmarks["inverse_depth"][ids].mean() if len(ids) else window.inverse_depth
     return turned(rotation, shift_of(rotation, position - centre_of(window, chart), depth), 1.0)
 
@@ -201,7 +211,11 @@ def _carried_grey(
 @long_lean_kernel
 def _change_lens(events: Array, old_lens: Array, pixels: Array, width: int) -> None:
     """Give events the rays of another lens, between those of its pixels."""
-    height, xs, ys, zs, weights = len(pixels) // width, events[RAY_X], events[RAY_Y], events[RAY_Z], events[WEIGHT]
+    height = len(pixels) // width
+    xs = events[RAY_X]
+    ys = events[RAY_Y]
+    zs = events[RAY_Z]
+    weights = events[WEIGHT]
     if old_lens[IS_FISHEYE]:
         for i in range(len(xs)):
             xs[i], ys[i] = to_bare_pixel(old_lens, xs[i], ys[i], zs[i], True)
@@ -209,10 +223,16 @@ def _change_lens(events: Array, old_lens: Array, pixels: Array, width: int) -> N
         for i in range(len(xs)):
             xs[i], ys[i] = to_bare_pixel(old_lens, xs[i], ys[i], zs[i], False)
     for i in range(len(xs)):
-        u, v = min(max(xs[i], f32(-width)), f32(2 * width)), min(max(ys[i], f32(-height)), f32(2 * height))
+        u = min(max(xs[i], f32(-width)), f32(2 * width))
+        v = min(max(ys[i], f32(-height)), f32(2 * height))
         left, top = min(max(i32(u), 0), width - 2), min(max(i32(v), 0), height - 2)
         at = 4 * (top * width + left)
-        here, right, below = load(pixels, at, 4), load(pixels, at + 4, 4), load(pixels, at + 4 * width, 4)
+        here = load(pixels, at, 4)
+        right = load(pixels, at + 4, 4)
+        below = load(pixels, at + 4 * width, 4)
         ray = here + (right - here) * (u - f32(left)) + (below - here) * (v - f32(top))
         is_seen = (u == xs[i]) & (v == ys[i]) & (lane(here * right * below, WEIGHT) > 0)
-        xs[i], ys[i], zs[i], weights[i] = lane(ray, RAY_X), lane(ray, RAY_Y), lane(ray, RAY_Z), weights[i] * is_seen
+        xs[i] = lane(ray, RAY_X)
+        ys[i] = lane(ray, RAY_Y)
+        zs[i] = lane(ray, RAY_Z)
+        weights[i] = weights[i] * is_seen

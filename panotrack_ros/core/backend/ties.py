@@ -10,11 +10,15 @@ from ..numeric.geometry import rotation_vector
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 
-_REACH, _DEVIATION = 8, 4.0  # cells round a located place in which its landmarks are sought, and their error
+# cells round a located place in which its landmarks are sought, and their error
+_REACH = 8
+_DEVIATION = 4.0
 _FEWEST = 4  # landmarks
 _PARALLEL = 0.1  # of the information across their edges; with less along them, they fit in many places
 _OUTLIERS = 400.0, 50.0, 10.0, 4.0, 4.0  # the robust kernel narrows as the loop's error is spread
-_COST_OF_A_TIE, _SURPRISE = 3.0, 40.0  # by which the cost may rise for each observation, and for the loop itself
+# by which the cost may rise for each observation, and for the loop itself
+_COST_OF_A_TIE = 3.0
+_SURPRISE = 40.0
 
 
 def tied(smoother: Smoother, follower: Follower, frame: Frame, guess: Viewpoint, share: float) -> Smoother | None:
@@ -52,7 +56,8 @@ def tied(smoother: Smoother, follower: Follower, frame: Frame, guess: Viewpoint,
 
 def _bend(window: Window, old: Array, turn: Array, step: Array) -> None:
     """Share a move of the newest keyframe out among those since the old landmarks, as their odometry is uncertain."""
-    keyframes, observations = window.keyframes, window.observations
+    keyframes = window.keyframes
+    observations = window.observations
     last = observations["keyframe"][np.isin(observations["landmark"], old)].max(initial=0)
     variances = (
         np.trace(keyframes["covariance"], axis1=1, axis2=2) + (0.03 * np.linalg.norm(keyframes["swing"], axis=1)) ** 2
@@ -74,6 +79,7 @@ def _turn(keyframes: Array, shares: Array, landmarks: Array, own_shares: Array, 
             keyframes[k].rotation, product(exp(scaled(vector(turn, 0), shares[k])), matrix(keyframes[k].rotation))
         )
     for k in range(len(landmarks)):
-        rotation, landmark = exp(scaled(vector(turn, 0), own_shares[k])), landmarks[k]
+        rotation = exp(scaled(vector(turn, 0), own_shares[k]))
+        landmark = landmarks[k]
         set_vector(landmark.direction, 0, apply(rotation, vector(landmark.direction, 0)))
         set_vector(landmark.across, 0, apply(rotation, vector(landmark.across, 0)))

@@ -27,7 +27,8 @@ GATE = 12.0  # a chi-square with two degrees of freedom
 _DEPTH_SLACK = 1.0  # in inverse depth, since a young landmark may prove to be far from the relief
 _STARTS = 12
 _NARROWEST = 0.03  # radians of spread that a lone landmark stands for
-_ERROR, _SLOPE = 0, 1
+_ERROR = 0
+_SLOPE = 1
 _X, _Y = range(2)
 
 
@@ -48,11 +49,15 @@ def consensus(
     Of groups that move apart, the one that is most widely spread is the room, since an object is compact.
     An observation without `votes` is only judged.
     """
-    count, turn, place = len(observations), matrix(rotation), vector(position, 0)
-    rows, places = np.empty((count, 2, 4)), np.empty((count, 2))
+    count = len(observations)
+    turn = matrix(rotation)
+    place = vector(position, 0)
+    rows = np.empty((count, 2, 4))
+    places = np.empty((count, 2))
     for n in range(count):
         landmark = landmarks[observations[n].landmark]
-        ray, baseline = ray_to(landmark, place), plus(vector(landmark.viewpoint, 0), place, -1.0)
+        ray = ray_to(landmark, place)
+        baseline = plus(vector(landmark.viewpoint, 0), place, -1.0)
         errors, slopes, _, _ = reprojection_error(lens, turn, ray, observations[n])
         places[n, _X], places[n, _Y], _ = apply_transposed(turn, scaled(ray, 1 / norm(ray)))
         own_slack = math.hypot(slack, young_slack / math.sqrt(landmark.matches))
@@ -61,26 +66,35 @@ def consensus(
             rows[n, k, _ERROR] = errors[k] * shrinks[k]
             set_vector(rows[n, k], _SLOPE, scaled(cross(slopes[k], ray), shrinks[k]))
         # An uncertain depth leaves the landmark free along its epipolar line.
-        a, b = dot(slopes[0], baseline) * shrinks[0], dot(slopes[1], baseline) * shrinks[1]
+        a = dot(slopes[0], baseline) * shrinks[0]
+        b = dot(slopes[1], baseline) * shrinks[1]
         share = (1 - 1 / math.sqrt(1 + (landmark.variance + _DEPTH_SLACK**2 / landmark.matches) * (a * a + b * b))) / (
             a * a + b * b + 1e-12
         )
         for j in range(4):
             along = share * (a * rows[n, 0, j] + b * rows[n, 1, j])
-            rows[n, 0, j], rows[n, 1, j] = rows[n, 0, j] - a * along, rows[n, 1, j] - b * along
-    best, best_score, result, chi_squares = (0.0, 0.0, 0.0), -1.0, np.empty(3), np.empty(count)
+            rows[n, 0, j] -= a * along
+            rows[n, 1, j] -= b * along
+    best = 0.0, 0.0, 0.0
+    best_score = -1.0
+    result = np.empty(3)
+    chi_squares = np.empty(count)
     voters = [n for n in range(count) if votes[n] > 0]
     starts = min(_STARTS, len(voters))
     for start in range(starts + 2):
-        is_last, step = start > starts, (0.0, 0.0, 0.0)
+        is_last = start > starts
+        step = 0.0, 0.0, 0.0
         for iteration in range(5):
             step = best if is_last else step
-            hessian, gradient = diagonal(deviation**-2), scaled(step, deviation**-2)
+            hessian = diagonal(deviation**-2)
+            gradient = scaled(step, deviation**-2)
             total_votes = 1e-9
             moments = diagonal(0.0)
             for n in range(count):
-                first, second = vector(rows[n, 0], _SLOPE), vector(rows[n, 1], _SLOPE)
-                a, b = rows[n, 0, _ERROR] + dot(first, step), rows[n, 1, _ERROR] + dot(second, step)
+                first = vector(rows[n, 0], _SLOPE)
+                second = vector(rows[n, 1], _SLOPE)
+                a = rows[n, 0, _ERROR] + dot(first, step)
+                b = rows[n, 1, _ERROR] + dot(second, step)
                 chi_squares[n] = a * a + b * b
                 weight = (votes[n] > 0) / (1 + chi_squares[n] / GATE) ** 3
                 if iteration == 0 and 0 < start <= starts:  # begin where this one landmark would have it
@@ -95,6 +109,7 @@ def consensus(
         area = (xx - x * x + _NARROWEST**2) * (yy - y * y + _NARROWEST**2) - (xy - x * y) ** 2
         score = total_votes * math.sqrt(max(area, 0.0)) / (1 + dot(step, step) / (9 * deviation**2))
         if score > best_score and not is_last:
-            best, best_score = step, score
+            best = step
+            best_score = score
     set_vector(result, 0, best)
     return result, chi_squares

@@ -17,7 +17,9 @@ from .spread import ranks_in_tiles, votes_of, weight_of
 from .templates import Templates
 
 MOST_LANDMARKS = 1200
-_WANTED, _MOST_SOUGHT = 110, 140  # in one frame
+# in one frame
+_WANTED = 110
+_MOST_SOUGHT = 140
 _PIONEERS = 12  # more may be taken far from all others, so that a busy object cannot use them all up
 _SPACING = 11.0  # cells between landmarks
 _FAINTEST = 0.06  # a corner's strength
@@ -25,12 +27,13 @@ _LEAST_CORRELATION = 0.5  # patches of noise stay below this
 _SLACK = 0.2  # cells by which the model may be off for any landmark
 _YOUNG_SLACK = 1.0  # likewise for a new one, which may be near while the camera is not yet known to move
 _MOST_MISSES = 8  # frames in a row, after which a landmark is no longer sought
-_PROVEN, _VETERAN = 3, 6  # matches
+# matches
+_PROVEN = 3
+_VETERAN = 6
 _FEWEST = 3  # inliers
-_CHANCE, _USUAL_SHARE = (
-    0.15,
-    0.6,
-)  # of the proven landmarks: found anywhere among so many shifts, and found in their place
+# of the proven landmarks: found anywhere among so many shifts, and found in their place
+_CHANCE = 0.15
+_USUAL_SHARE = 0.6
 _BENEFIT = 3  # landmarks' worth of the doubt, for a young or sparse view
 _REFUTING = 8  # proven landmarks that cannot all be missed by chance
 # If this many proven landmarks fail at once, and this share of the others' votes, the front end may have followed an
@@ -40,7 +43,8 @@ _FAILED_SHARE = 0.2
 _FAR_REACH = 10
 # Seen from another spot, a saved landmark lies up to this many cells from where its uncertain depth puts it.
 _SAVED_REACH = 10
-_MOVER_STRIKES, _MOST_STRIKES = 2, 50
+_MOVER_STRIKES = 2
+_MOST_STRIKES = 50
 _LEAST_STRAY = 2.0  # cells; less may be a poor depth or an occlusion, and cannot drag the front end
 _FLOW_KEPT = 0.7  # of a mover's step, in the prediction of its next
 _UNREPEATED = 0.72  # of a match's deviation; the smoother models the rest, which repeats with the heading
@@ -177,8 +181,12 @@ class Follower:
 
     def learn(self, landmarks: Array, search: Search) -> None:
         """Keep the books of the landmarks that were sought, and improve their templates."""
-        ids, is_found, is_inlier = search.ids, search.is_found, search.is_inlier
-        is_stray, stray, flow = is_found & ~is_inlier, landmarks["stray"], landmarks["flow"]
+        ids = search.ids
+        is_found = search.is_found
+        is_inlier = search.is_inlier
+        is_stray = is_found & ~is_inlier
+        stray = landmarks["stray"]
+        flow = landmarks["flow"]
         landmarks["matches"][ids] += is_inlier
         landmarks["misses"][ids] = (
             landmarks["misses"][ids] + (is_inlier.any() | (landmarks["matches"][ids] < _PROVEN))
@@ -186,7 +194,8 @@ class Follower:
         landmarks["strikes"][ids] = (landmarks["strikes"][ids] + is_stray) * ~is_inlier
         moved = (flow[ids] + search.matches[:, : patches.CORRELATION] * is_found[:, None]) * ~is_inlier[:, None]
         is_followed = (landmarks["strikes"][ids] > 0)[:, None]
-        stray[ids], flow[ids] = (stray[ids] + moved) * is_followed, moved * is_followed * _FLOW_KEPT
+        stray[ids] = (stray[ids] + moved) * is_followed
+        flow[ids] = moved * is_followed * _FLOW_KEPT
         seen = np.flatnonzero(is_inlier)
         templates = self.templates.writable(ids[seen])
         patches.blend(templates, ids[seen], search.patches, seen, landmarks["matches"][ids[seen]])
@@ -252,7 +261,8 @@ def _agreed(
     search: Search, is_voter: Array, landmarks: Array, guess: Viewpoint, deviation: float, cell: float
 ) -> Search:
     """With the rotation that the voters agree on, and all that were found there as its inliers."""
-    found, is_inlier = search.observations.compress(search.is_found), search.is_found.copy()
+    found = search.observations.compress(search.is_found)
+    is_inlier = search.is_found.copy()
     seniority = np.minimum(landmarks["matches"][found["landmark"]], _VETERAN) + _VETERAN / 2
     votes = is_voter[search.is_found] * seniority * votes_of(search.placements[search.is_found, :2])
     turn, chi_squares = consensus(landmarks, found, votes, *guess, deviation, _SLACK * cell, _YOUNG_SLACK * cell)

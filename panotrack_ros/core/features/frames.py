@@ -47,7 +47,9 @@ class Frame(NamedTuple):
 def develop(packets: Array, events: Array, optics: Optics, is_foreign: Array) -> Frame:
     """`packets` is a table of passages, and `events` are theirs. `is_foreign` has an entry for each tile."""
     events = events.copy()
-    counts, view, sweep = packets["count"], view_of(optics, frame_cell(optics)), np.zeros(3)
+    counts = packets["count"]
+    view = view_of(optics, frame_cell(optics))
+    sweep = np.zeros(3)
     middle = int(np.searchsorted(np.cumsum(counts), events.shape[1] / 2)) if counts.any() else len(packets) // 2
     _compensate(events, packets, middle, _LAG / optics.focal, sweep)
     image = np.sqrt(view.draw(events, np.zeros(3)))  # evens out the noise of counting, and strong and weak edges
@@ -70,22 +72,46 @@ def _on_sensor(view: View) -> Array:
 @kernel
 def _compensate(events: Array, packets: Array, middle: int, lag: float, sweep: Array) -> None:
     """Turn each packet's rays into the frame's axes, and undo the motion within the packet."""
-    start, to_frame, travel = 0, transposed(matrix(packets[middle].image)), 0.0
+    start = 0
+    to_frame = transposed(matrix(packets[middle].image))
+    travel = 0.0
     for k in range(len(packets)):
         packet = packets[k]
         r = product(to_frame, matrix(packet.image))
-        r00, r01, r02, r10, r11 = f32(r[0][0]), f32(r[0][1]), f32(r[0][2]), f32(r[1][0]), f32(r[1][1])
-        r12, r20, r21, r22 = f32(r[1][2]), f32(r[2][0]), f32(r[2][1]), f32(r[2][2])
+        r00 = f32(r[0][0])
+        r01 = f32(r[0][1])
+        r02 = f32(r[0][2])
+        r10 = f32(r[1][0])
+        r11 = f32(r[1][1])
+        r12 = f32(r[1][2])
+        r20 = f32(r[2][0])
+        r21 = f32(r[2][1])
+        r22 = f32(r[2][2])
         rate = apply(r, vector(packet.image_rate, 0))
-        wx, wy, wz = f32(rate[0]), f32(rate[1]), f32(rate[2])
-        xs, ys, zs, delays = events[RAY_X, start:], events[RAY_Y, start:], events[RAY_Z, start:], events[DELAY, start:]
+        wx = f32(rate[0])
+        wy = f32(rate[1])
+        wz = f32(rate[2])
+        xs = events[RAY_X, start:]
+        ys = events[RAY_Y, start:]
+        zs = events[RAY_Z, start:]
+        delays = events[DELAY, start:]
         for i in range(packet.count):
-            a, b, c = xs[i], ys[i], zs[i]
-            x, y, z = r00 * a + r01 * b + r02 * c, r10 * a + r11 * b + r12 * c, r20 * a + r21 * b + r22 * c
-            fx, fy, fz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
+            a = xs[i]
+            b = ys[i]
+            c = zs[i]
+            x = r00 * a + r01 * b + r02 * c
+            y = r10 * a + r11 * b + r12 * c
+            z = r20 * a + r21 * b + r22 * c
+            fx = wy * z - wz * y
+            fy = wz * x - wx * z
+            fz = wx * y - wy * x
             dt = delays[i] - f32(lag) / (np.sqrt(fx * fx + fy * fy + fz * fz) + f32(CRAWL))
-            xs[i], ys[i], zs[i], delays[i] = x + fx * dt, y + fy * dt, z + fz * dt, 0
-        start, travel = start + packet.count, travel + norm(rate) * packet.duration * 1e-6
+            xs[i] = x + fx * dt
+            ys[i] = y + fy * dt
+            zs[i] = z + fz * dt
+            delays[i] = 0
+        start = start + packet.count
+        travel = travel + norm(rate) * packet.duration * 1e-6
         for axis in range(3):
             sweep[axis] += rate[axis] * packet.duration
     length = norm(vector(sweep, 0)) + 1e-12

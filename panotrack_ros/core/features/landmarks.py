@@ -73,8 +73,13 @@ def reprojection_error(
     """
     x, y, z = apply_transposed(rotation, ray)
     u, v, du, dv, radial = to_pixel(lens, x, y, z)
-    white, is_covered = observation.whitening, 1.0 if u > -1e5 and z > -0.5 else 0.0
-    a, b, c, d = white[0, 0] * is_covered, white[0, 1] * is_covered, white[1, 0] * is_covered, white[1, 1] * is_covered
-    eu, ev = u - observation.pixel[0], v - observation.pixel[1]
+    white = observation.whitening
+    is_covered = 1.0 if u > -1e5 and z > -0.5 else 0.0
+    a = white[0, 0] * is_covered
+    b = white[0, 1] * is_covered
+    c = white[1, 0] * is_covered
+    d = white[1, 1] * is_covered
+    eu = u - observation.pixel[0]
+    ev = v - observation.pixel[1]
     slopes = apply(rotation, plus(scaled(du, a), dv, b)), apply(rotation, plus(scaled(du, c), dv, d))
     return (a * eu + b * ev, c * eu + d * ev), slopes, radial, (u, v)

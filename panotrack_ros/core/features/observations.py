@@ -36,7 +36,8 @@ def _cell_of(grid: Array, ray: Vector) -> tuple[float, float]:
 
 @stage
 def _ray_of(grid: Array, column: float, row: float) -> Vector:
-    a, b = (column - grid[GRID_COLUMN]) / grid[GRID_SCALE], (row - grid[GRID_ROW]) / grid[GRID_SCALE]
+    a = (column - grid[GRID_COLUMN]) / grid[GRID_SCALE]
+    b = (row - grid[GRID_ROW]) / grid[GRID_SCALE]
     shrink = 2 / (1 + a * a + b * b)
     return a * shrink, b * shrink, shrink - 1
 
@@ -56,9 +57,12 @@ def predict(
     placements = np.zeros((len(ids), 6))
     turn = matrix(rotation)
     for n in range(len(ids)):
-        landmark, placement = landmarks[ids[n]], placements[n]
-        ray, direction = ray_to(landmark, vector(position, 0)), vector(landmark.direction, 0)
-        length, across = norm(ray), vector(landmark.across, 0)
+        landmark = landmarks[ids[n]]
+        placement = placements[n]
+        ray = ray_to(landmark, vector(position, 0))
+        direction = vector(landmark.direction, 0)
+        length = norm(ray)
+        across = vector(landmark.across, 0)
         x, y, z = apply_transposed(turn, ray)
         if not 1 / _MOST_ZOOM < length < _MOST_ZOOM or dot(ray, direction) < _LEAST_FACING * length:
             continue
@@ -70,7 +74,8 @@ def predict(
         for entry, axis, k in ((patches.COLUMN_BY_U, across, 0), (patches.COLUMN_BY_V, cross(direction, across), 1)):
             next_ray = plus((x, y, z), apply_transposed(turn, axis), landmark.cell / length)
             next_column, next_row = _cell_of(grid, next_ray)
-            placement[entry], placement[entry + 1] = next_column - column, next_row - row
+            placement[entry] = next_column - column
+            placement[entry + 1] = next_row - row
             stray = landmark.stray[k] + landmark.flow[k]
             placement[patches.COLUMN] += stray * placement[entry]
             placement[patches.ROW] += stray * placement[entry + 1]
@@ -95,14 +100,23 @@ def _pixel_of(lens: Array, grid: Array, placement: Array, u: float, v: float) ->
 def observe(matches: Array, placements: Array, frame_lens: Array, grid: Array, observations: Array) -> None:
     """Fill in the pixels and whitenings of these matches."""
     for n in range(len(matches)):
-        found, u, v, out = matches[n], matches[n, patches.SHIFT_U], matches[n, patches.SHIFT_V], observations[n]
+        found = matches[n]
+        u = matches[n, patches.SHIFT_U]
+        v = matches[n, patches.SHIFT_V]
+        out = observations[n]
         column, row = _pixel_of(frame_lens, grid, placements[n], u, v)
         a, c = _pixel_of(frame_lens, grid, placements[n], u + 1, v)
         b, d = _pixel_of(frame_lens, grid, placements[n], u, v + 1)
         if min(column, a, b) < -1e5:
             continue
-        a, b, c, d = a - column, b - column, c - row, d - row
-        out.pixel[0], out.pixel[1], out.weight, determinant = column, row, 1.0, a * d - b * c
+        a = a - column
+        b = b - column
+        c = c - row
+        d = d - row
+        out.pixel[0] = column
+        out.pixel[1] = row
+        out.weight = 1.0
+        determinant = a * d - b * c
         for target, source in enumerate((patches.STRONG_U, patches.WEAK_U)):
             out.whitening[target, 0] = (found[source] * d - found[source + 1] * c) / determinant
             out.whitening[target, 1] = (found[source + 1] * a - found[source] * b) / determinant
@@ -110,10 +124,13 @@ def observe(matches: Array, placements: Array, frame_lens: Array, grid: Array, o
 
 def first_matches(corners: Array, grid: Array) -> tuple[Array, Array]:
     """Matches and placements of new landmarks at these columns and rows."""
-    matches, placements = np.zeros((len(corners), 7)), np.zeros((len(corners), 6))
+    matches = np.zeros((len(corners), 7))
+    placements = np.zeros((len(corners), 6))
     matches[:, patches.STRONG_U] = matches[:, patches.WEAK_V] = 1 / _FIRST_DEVIATION
     zoom = 1 + (((corners - grid[GRID_COLUMN:]) / grid[GRID_SCALE]) ** 2).sum(1)  # the projection is conformal
-    placements[:, :2], placements[:, patches.COLUMN_BY_U], placements[:, patches.ROW_BY_V] = corners, zoom, zoom
+    placements[:, :2] = corners
+    placements[:, patches.COLUMN_BY_U] = zoom
+    placements[:, patches.ROW_BY_V] = zoom
     return matches, placements
 
 
@@ -130,7 +147,9 @@ def found_landmarks(
 ) -> None:
     """Give new landmarks, one for each of these first observations, their directions and templates."""
     for n in range(len(placements)):
-        observation, column, row = observations[n], placements[n, patches.COLUMN], placements[n, patches.ROW]
+        observation = observations[n]
+        column = placements[n, patches.COLUMN]
+        row = placements[n, patches.ROW]
         landmark = landmarks[n]
         template = templates[observation.landmark]
         patches.cut_out(image, placements[n], 0.0, 0.0, template)

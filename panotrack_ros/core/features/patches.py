@@ -48,18 +48,25 @@ def _taps(count: int) -> Taps:
 
 @stage
 def _cut_out(image: Array, placement: Array, shift_u: float, shift_v: float, out: Array, taps: Taps) -> None:
-    (height, width), (corners, across, down), side, flat = image.shape, taps, len(out), out.reshape(-1)
+    height, width = image.shape
+    corners, across, down = taps
+    side = len(out)
+    flat = out.reshape(-1)
     u, v = shift_u - (side - 1) / 2, shift_v - (side - 1) / 2
     column = f32(placement[COLUMN] + u * placement[COLUMN_BY_U] + v * placement[COLUMN_BY_V])
     row = f32(placement[ROW] + u * placement[ROW_BY_U] + v * placement[ROW_BY_V])
-    cu, ru = f32(placement[COLUMN_BY_U]), f32(placement[ROW_BY_U])
-    cv, rv = f32(placement[COLUMN_BY_V]), f32(placement[ROW_BY_V])
+    cu = f32(placement[COLUMN_BY_U])
+    ru = f32(placement[ROW_BY_U])
+    cv = f32(placement[COLUMN_BY_V])
+    rv = f32(placement[ROW_BY_V])
     for k in range(len(flat)):  # one long loop vectorises, and twenty short ones do not
         i = np.floor((f32(i32(k)) + f32(0.5)) * f32(1 / side))
         j = f32(i32(k)) - i * f32(side)
         x = min(max(column + j * cu + i * cv, f32(0)), f32(width - 1.01))
         y = min(max(row + j * ru + i * rv, f32(0)), f32(height - 1.01))
-        corners[k], across[k], down[k] = i32(y) * i32(width) + i32(x), x - np.floor(x), y - np.floor(y)
+        corners[k] = i32(y) * i32(width) + i32(x)
+        across[k] = x - np.floor(x)
+        down[k] = y - np.floor(y)
     for k in range(len(flat)):
         upper = load(image, corners[k], 2)
         pair = upper + (load(image, corners[k] + width, 2) - upper) * down[k]
@@ -69,9 +76,12 @@ def _cut_out(image: Array, placement: Array, shift_u: float, shift_v: float, out
 @lean_kernel
 def normalise(patch: Array) -> None:
     """To zero mean and unit variance under the window."""
-    flat, mean, square = patch.reshape(-1), f32(0), f32(0)
+    flat = patch.reshape(-1)
+    mean = f32(0)
+    square = f32(0)
     for i in range(len(flat)):
-        mean, square = mean + _WINDOW[i] * flat[i], square + _WINDOW[i] * flat[i] * flat[i]
+        mean = mean + _WINDOW[i] * flat[i]
+        square = square + _WINDOW[i] * flat[i] * flat[i]
     gain = f32(1 / math.sqrt(max(square - mean * mean, 0.0) + 1e-4))
     for i in range(len(flat)):
         flat[i] = (flat[i] - mean) * gain
@@ -83,23 +93,28 @@ def _correlate(template: Array, region: Array, width: int, nearness: float, work
 
     `region` is flat. The lanes that run past a row's shifts, and the rows past the last, are never looked at.
     """
-    span, products, sums, squares = width - SIDE + 1, work[0], work[1], work[2]
+    span = width - SIDE + 1
+    products = work[0]
+    sums = work[1]
+    squares = work[2]
     mean = power = f32(0)
     for k in range(len(template)):
-        mean, power = mean + template[k], power + template[k] * template[k]
+        mean = mean + template[k]
+        power = power + template[k] * template[k]
     mean /= f32(SIDE * SIDE)
     power -= mean * mean * f32(SIDE * SIDE)
-    count, zero = (span - 1) * width + span, load(_INNER, 0, _LANES) * 0
+    count = (span - 1) * width + span
+    zero = load(_INNER, 0, _LANES) * 0
     for first in range(0, count, 5 * _LANES):  # all shifts as one long row, in five independent sums
         a = b = c = d = e = zero
         for i in range(SIDE):
             for j in range(SIDE):
-                at, weight = first + i * width + j, template[u32(i * SIDE + j)]
-                a, b = a + load(region, at, _LANES) * weight, b + load(region, at + _LANES, _LANES) * weight
-                c, d = (
-                    c + load(region, at + 2 * _LANES, _LANES) * weight,
-                    d + load(region, at + 3 * _LANES, _LANES) * weight,
-                )
+                at = first + i * width + j
+                weight = template[u32(i * SIDE + j)]
+                a = a + load(region, at, _LANES) * weight
+                b = b + load(region, at + _LANES, _LANES) * weight
+                c = c + load(region, at + 2 * _LANES, _LANES) * weight
+                d = d + load(region, at + 3 * _LANES, _LANES) * weight
                 e += load(region, at + 4 * _LANES, _LANES) * weight
         for k, found in enumerate((a, b, c, d, e)):
             store(products, first + k * _LANES, found)
@@ -107,31 +122,42 @@ def _correlate(template: Array, region: Array, width: int, nearness: float, work
         total = square = zero
         for i in range(SIDE):
             values = load(region, first + i * width, _LANES)
-            total, square = total + values, square + values * values
+            total = total + values
+            square = square + values * values
         store(sums, first, total)
         store(squares, first, square)
     for first in range(0, count, _LANES):  # and along the rows
         total = square = zero
         for j in range(SIDE):
-            total, square = total + load(sums, first + j, _LANES), square + load(squares, first + j, _LANES)
+            total = total + load(sums, first + j, _LANES)
+            square = square + load(squares, first + j, _LANES)
         store(sums, first, total)
         store(squares, first, square)
     for k in range(count):
         variance = max(squares[k] - sums[k] * sums[k] * f32(SIDE**-2), f32(0)) + f32(1e-4 * SIDE**2)
         products[k] = (products[k] - mean * sums[k]) / np.sqrt(variance * power + f32(1e-9))
-    best_u, best_v, best, correlation = 0, 0, -9.0, 0.0
+    best_u = 0
+    best_v = 0
+    best = -9.0
+    correlation = 0.0
     for top in range(span):
         for left in range(span):
-            u, v, here = left - span // 2, top - span // 2, 1.0 * products[u32(top * width + left)]
+            u = left - span // 2
+            v = top - span // 2
+            here = 1.0 * products[u32(top * width + left)]
             if here - nearness * (u * u + v * v) > best:
-                best_u, best_v, best, correlation = u, v, here - nearness * (u * u + v * v), here
+                best_u = u
+                best_v = v
+                best = here - nearness * (u * u + v * v)
+                correlation = here
     return best_u, best_v, correlation
 
 
 @helper
 def _eigen(uu: float, uv: float, vv: float) -> tuple[float, float, float, float]:
     """The larger and smaller eigenvalue of a symmetric 2x2 matrix, and the larger's direction."""
-    spread, angle = math.sqrt((uu - vv) ** 2 / 4 + uv * uv), math.atan2(2 * uv, uu - vv) / 2
+    spread = math.sqrt((uu - vv) ** 2 / 4 + uv * uv)
+    angle = math.atan2(2 * uv, uu - vv) / 2
     return (uu + vv) / 2 + spread, (uu + vv) / 2 - spread, math.cos(angle), math.sin(angle)
 
 
@@ -145,7 +171,8 @@ def _whitening(shared: float, own: float, noise: float) -> float:
 @kernel
 def match(image: Array, placements: Array, templates: Array, ids: Array, reach: int) -> tuple[Array, Array]:
     """Find each template near its placement. Returns the matches, and the aligned patches."""
-    matches, patches = np.zeros((len(ids), 7)), np.empty((len(ids), SIDE, SIDE), f32)
+    matches = np.zeros((len(ids), 7))
+    patches = np.empty((len(ids), SIDE, SIDE), f32)
     area = (SIDE + 2 * reach) ** 2
     _match(
         image, placements, templates, ids, reach, matches, patches, _taps(area), np.zeros((4, area + 6 * _LANES), f32)
@@ -165,12 +192,16 @@ def _match(
     taps: Taps,
     work: Array,
 ) -> None:
-    width, region = SIDE + 2 * reach, work[3]
+    width = SIDE + 2 * reach
+    region = work[3]
     for n in range(len(ids)):
-        template, patch = templates[ids[n]].reshape(-1), patches[n].reshape(-1)
+        template = templates[ids[n]].reshape(-1)
+        patch = patches[n].reshape(-1)
         _cut_out(image, placements[n], 0.0, 0.0, region[: width * width].reshape(width, width), taps)
         first_u, first_v, _ = _correlate(template, region, width, _NEARNESS * (REACH / reach) ** 2, work)
-        u, v, power = float(first_u), float(first_v), f32(1e-9)
+        u = float(first_u)
+        v = float(first_v)
+        power = f32(1e-9)
         for i in range(SIDE * SIDE):
             power += _WINDOW[i] * template[i] * template[i]
         for iteration in range(3):
@@ -183,13 +214,25 @@ def _match(
             uu = uv = vv = own_uu = own_uv = own_vv = pull_u = pull_v = f32(0)
             for k in range(SIDE * (SIDE - 2)):
                 i = u32(k + SIDE)
-                left, right, up, down = np.uint32(i - 1), np.uint32(i + 1), np.uint32(k), np.uint32(i + SIDE)
-                tu, tv = f32(0.5) * (template[right] - template[left]), f32(0.5) * (template[down] - template[up])
-                pu, pv = f32(0.5) * (patch[right] - patch[left]), f32(0.5) * (patch[down] - patch[up])
-                wu, wv, residual = _INNER[i] * tu, _INNER[i] * tv, patch[i] - gain * template[i]
-                uu, uv, vv = uu + wu * pu, uv + f32(0.5) * (wu * pv + wv * pu), vv + wv * pv
-                own_uu, own_uv, own_vv = own_uu + wu * wu, own_uv + wu * wv, own_vv + wv * wv
-                pull_u, pull_v = pull_u - wu * residual, pull_v - wv * residual
+                left = np.uint32(i - 1)
+                right = np.uint32(i + 1)
+                up = np.uint32(k)
+                down = np.uint32(i + SIDE)
+                tu = f32(0.5) * (template[right] - template[left])
+                tv = f32(0.5) * (template[down] - template[up])
+                pu = f32(0.5) * (patch[right] - patch[left])
+                pv = f32(0.5) * (patch[down] - patch[up])
+                wu = _INNER[i] * tu
+                wv = _INNER[i] * tv
+                residual = patch[i] - gain * template[i]
+                uu = uu + wu * pu
+                uv = uv + f32(0.5) * (wu * pv + wv * pu)
+                vv = vv + wv * pv
+                own_uu = own_uu + wu * wu
+                own_uv = own_uv + wu * wv
+                own_vv = own_vv + wv * wv
+                pull_u = pull_u - wu * residual
+                pull_v = pull_v - wv * residual
             strong, weak, cos, sin = _eigen(uu, uv, vv)
             damping = 0.08 * abs(strong) + 1e-9
             along = min(max((cos * pull_u + sin * pull_v) / (max(strong, 0.0) + damping), -0.7), 0.7)
@@ -200,11 +243,16 @@ def _match(
             correlation = overlap / math.sqrt(power)
             noise = _CORRELATED_CELLS * max(1 - correlation**2, 0.02)
             own_strong = cos * cos * own_uu + 2 * cos * sin * own_uv + sin * sin * own_vv
-            first, second = _whitening(strong, own_strong, noise), _whitening(weak, own_uu + own_vv - own_strong, noise)
+            first = _whitening(strong, own_strong, noise)
+            second = _whitening(weak, own_uu + own_vv - own_strong, noise)
             found = matches[n]
-            found[SHIFT_U], found[SHIFT_V], found[CORRELATION] = u, v, correlation
-            found[STRONG_U], found[STRONG_V] = first * cos, first * sin
-            found[WEAK_U], found[WEAK_V] = -second * sin, second * cos
+            found[SHIFT_U] = u
+            found[SHIFT_V] = v
+            found[CORRELATION] = correlation
+            found[STRONG_U] = first * cos
+            found[STRONG_V] = first * sin
+            found[WEAK_U] = -second * sin
+            found[WEAK_V] = second * cos
             break
 
 
@@ -212,7 +260,9 @@ def _match(
 def blend(templates: Array, ids: Array, patches: Array, which: Array, counts: Array) -> None:
     """Add patches to the running means of their templates."""
     for n in range(len(ids)):
-        template, patch, share = templates[ids[n]], patches[which[n]], f32(1 / counts[n])
+        template = templates[ids[n]]
+        patch = patches[which[n]]
+        share = f32(1 / counts[n])
         for i in range(SIDE):
             for j in range(SIDE):
                 template[i, j] += share * (patch[i, j] - template[i, j])
@@ -230,7 +280,9 @@ def detect(image: Array, usable: Array, taken: Array, spacing: float, least: flo
         for j in range(2, columns * _BLOCK - 2):
             du, dv = image[i, j + 2] - image[i, j - 2], image[i + 2, j] - image[i - 2, j]
             block = tensors[i // _BLOCK, j // _BLOCK]
-            block[0], block[1], block[2] = block[0] + du * du, block[1] + du * dv, block[2] + dv * dv
+            block[0] += du * du
+            block[1] += du * dv
+            block[2] += dv * dv
     scores = np.zeros((rows, columns), f32)
     for i in range(1, rows - 1):
         for j in range(1, columns - 1):
@@ -238,7 +290,9 @@ def detect(image: Array, usable: Array, taken: Array, spacing: float, least: flo
                 uu = uv = vv = f32(0)
                 for k in range(9):
                     block = tensors[i + k // 3 - 1, j + k % 3 - 1]
-                    uu, uv, vv = uu + block[0], uv + block[1], vv + block[2]
+                    uu = uu + block[0]
+                    uv = uv + block[1]
+                    vv = vv + block[2]
                 spread = math.sqrt((uu - vv) ** 2 / 4 + uv * uv)
                 scores[i, j] = ((uu + vv) / 2 - (1 - 2 * _EDGE_SHARE) * spread) / (9 * _BLOCK**2)
     most = max(most, 0)

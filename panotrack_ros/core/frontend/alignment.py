@@ -74,7 +74,8 @@ class Aligner(NamedTuple):
     def of(view_radius: float, room: int) -> "Aligner":
         fit = Fit()
         fit.tile = _TILE * view_radius
-        places, read = np.empty((PLACE_SIZE, room), f32), np.empty((_READ_SIZE, room), f32)
+        places = np.empty((PLACE_SIZE, room), f32)
+        read = np.empty((_READ_SIZE, room), f32)
         return Aligner(fit, places, np.empty((3, room), u32), read, np.zeros((16 * 16, 6), f32))
 
 
@@ -98,12 +99,17 @@ def _texels(u: np.float32, v: np.float32, width: int, height: int) -> tuple[np.i
 def _read(field: Array, places: Array, count: int, indices: Array, read: Array) -> None:
     """Interpolate the map and its gradient under each event."""
     height, width, _ = field.shape
-    lefts, rights, across, down = indices[_LEFT], indices[_RIGHT], read[_ACROSS], read[_DOWN]
+    lefts = indices[_LEFT]
+    rights = indices[_RIGHT]
+    across = read[_ACROSS]
+    down = read[_DOWN]
     for i in range(count):
         lefts[i], rights[i], across[i], down[i] = _texels(places[U, i], places[V, i], width, height)
     for i in range(count):
-        p, q = 4 * lefts[i], 4 * rights[i]
-        corner, below = load(field, p, 4), load(field, p + 4 * width, 4)
+        p = 4 * lefts[i]
+        q = 4 * rights[i]
+        corner = load(field, p, 4)
+        below = load(field, p + 4 * width, 4)
         upper = corner + (load(field, q, 4) - corner) * across[i]
         lower = below + (load(field, q + 4 * width, 4) - below) * across[i]
         values = upper + (lower - upper) * down[i]
@@ -117,15 +123,24 @@ def _normal_equations(places: Array, count: int, read: Array) -> tuple[float, Ma
     """The cost, the Hessian, the direction of descent, and its variance from chance."""
     xx = xy = xz = yy = yz = zz = gx = gy = gz = cost = variance = f32(0)
     for i in range(count):
-        residual, du, dv = f32(1) - read[LEVEL, i], read[SLOPE_U, i], read[SLOPE_V, i]
+        residual = f32(1) - read[LEVEL, i]
+        du = read[SLOPE_U, i]
+        dv = read[SLOPE_V, i]
         x = du * places[DU_DX, i] + dv * places[DV_DX, i]
         y = du
         z = du * places[DU_DZ, i] + dv * places[DV_DZ, i]
         # Events fall in proportion to the map, which makes J'J / M the expected Hessian, not J'J.
-        bend, pull = read[_TRUST, i] / (read[LEVEL, i] + f32(_FLOOR)), read[_TRUST, i] * residual
-        xx, xy, xz = xx + bend * x * x, xy + bend * x * y, xz + bend * x * z
-        yy, yz, zz = yy + bend * y * y, yz + bend * y * z, zz + bend * z * z
-        gx, gy, gz = gx + pull * x, gy + pull * y, gz + pull * z
+        bend = read[_TRUST, i] / (read[LEVEL, i] + f32(_FLOOR))
+        pull = read[_TRUST, i] * residual
+        xx = xx + bend * x * x
+        xy = xy + bend * x * y
+        xz = xz + bend * x * z
+        yy = yy + bend * y * y
+        yz = yz + bend * y * z
+        zz = zz + bend * z * z
+        gx = gx + pull * x
+        gy = gy + pull * y
+        gz = gz + pull * z
         cost += pull * residual
         variance += pull * pull * (x * x + y * y + z * z)
     hessian = (1.0 * xx, 1.0 * xy, 1.0 * xz), (1.0 * xy, 1.0 * yy, 1.0 * yz), (1.0 * xz, 1.0 * yz, 1.0 * zz)
@@ -138,16 +153,21 @@ def _weigh(places: Array, count: int, indices: Array, read: Array, tile: float, 
 
     Such a tile holds something that moves. However many events it has, it then gets about one vote.
     """
-    per_texel, tile_of, trust = f32(1 / tile), indices[_TILE_INDEX], read[_TRUST]
+    per_texel = f32(1 / tile)
+    tile_of = indices[_TILE_INDEX]
+    trust = read[_TRUST]
     for i in range(count):
         tile_of[i] = (i32(places[U, i] * per_texel) & 15) * 16 + (i32(places[V, i] * per_texel) & 15)
         trust[i] = places[WEIGHT, i] * read[CONFIDENCE, i]
     whole = f32(1e-9)
     for i in range(count):
-        pull, sums = trust[i] * (f32(1) - read[LEVEL, i]), tiles[tile_of[i]]
+        pull = trust[i] * (f32(1) - read[LEVEL, i])
+        sums = tiles[tile_of[i]]
         u, v = pull * read[SLOPE_U, i], pull * read[SLOPE_V, i]
-        sums[_PULL_U], sums[_PULL_V] = sums[_PULL_U] + u, sums[_PULL_V] + v
-        sums[_VARIANCE_U], sums[_VARIANCE_V] = sums[_VARIANCE_U] + u * u, sums[_VARIANCE_V] + v * v
+        sums[_PULL_U] += u
+        sums[_PULL_V] += v
+        sums[_VARIANCE_U] += u * u
+        sums[_VARIANCE_V] += v * v
         sums[_PULL] += abs(u) + abs(v)
         whole += abs(u) + abs(v)
     for k in range(len(tiles)):
@@ -157,8 +177,11 @@ def _weigh(places: Array, count: int, indices: Array, read: Array, tile: float, 
         crowding = f32(1) + f32(_CROWDING) * sums[_PULL] / whole
         sums[_DIVISOR] = (f32(1) + (along_u + along_v) / f32(_OUTLIER_INNOVATION)) * crowding
         kept = f32(_INNOVATION_MEMORY if sums[_PULL] else 0)  # so that no sum decays into slow denormal numbers
-        sums[_PULL_U], sums[_PULL_V], sums[_PULL] = sums[_PULL_U] * kept, sums[_PULL_V] * kept, 0
-        sums[_VARIANCE_U], sums[_VARIANCE_V] = sums[_VARIANCE_U] * kept * kept, sums[_VARIANCE_V] * kept * kept
+        sums[_PULL_U] *= kept
+        sums[_PULL_V] *= kept
+        sums[_PULL] = 0
+        sums[_VARIANCE_U] = sums[_VARIANCE_U] * kept * kept
+        sums[_VARIANCE_V] = sums[_VARIANCE_V] * kept * kept
     for i in range(count):
         trust[i] /= tiles[tile_of[i], _DIVISOR]
 
@@ -169,20 +192,25 @@ def _evidence(
 ) -> tuple[float, float, float]:
     """Compare the map under each event with the map at a decoy beside it. Returns contrast, significance and known."""
     height, width, _ = field.shape
-    flat, decoys = field.reshape(-1, 4), indices[_LEFT]
+    flat = field.reshape(-1, 4)
+    decoys = indices[_LEFT]
     for i in range(count):
         du, dv = f32((i & 1) * 2 - 1) * f32(reach), f32((i & 2) - 1) * f32(reach)
         du, dv = (f32(0.7) * (du + dv), f32(0.7) * (dv - du)) if i & 4 else (du, dv)
         decoys[i], _, _, _ = _texels(places[U, i] + du + f32(0.5), places[V, i] + dv + f32(0.5), width, height)
     for i in range(count):
-        read[_DECOY_LEVEL, i], read[_DECOY_CONFIDENCE, i] = flat[decoys[i], LEVEL], flat[decoys[i], CONFIDENCE]
+        read[_DECOY_LEVEL, i] = flat[decoys[i], LEVEL]
+        read[_DECOY_CONFIDENCE, i] = flat[decoys[i], CONFIDENCE]
     rises = squares = known = whole = f32(1e-9)
     for i in range(count):
         weight = places[WEIGHT, i] * min(read[CONFIDENCE, i], read[_DECOY_CONFIDENCE, i])
-        level, decoy = read[LEVEL, i], read[_DECOY_LEVEL, i]
+        level = read[LEVEL, i]
+        decoy = read[_DECOY_LEVEL, i]
         rise = weight * (level - decoy) / (level + decoy + f32(_BLANK))
-        rises, squares = rises + rise, squares + rise * rise
-        known, whole = known + weight, whole + places[WEIGHT, i]
+        rises = rises + rise
+        squares = squares + rise * rise
+        known = known + weight
+        whole = whole + places[WEIGHT, i]
     return 1.0 * rises / known, 1.0 * rises / math.sqrt(squares), 1.0 * known / whole
 
 
@@ -195,7 +223,9 @@ def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning
     prior = total(diagonal((tuning.alpha + 1e-6) / scale**2), model, tuning.predict_motion / scale**2)
     # In texels: the estimate, where momentum carries it and the places stand, and the best point tried.
     estimate = ahead = best = (0.0, 0.0, 0.0)
-    lowest, precision, information = 1e30, 0.0, diagonal(0.0)
+    lowest = 1e30
+    precision = 0.0
+    information = diagonal(0.0)
     for iteration in range(tuning.iterations):
         _read(field, places, count, indices, read)
         if iteration == 0:
@@ -209,14 +239,18 @@ def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning
             new = estimate = scaled(plus(ahead, best, 1.0), 0.5)
             gain = _CONVERGED
         else:
-            lowest, best, information = cost, ahead, total(diagonal(0.0), hessian, precision)
+            lowest = cost
+            best = ahead
+            information = total(diagonal(0.0), hessian, precision)
             descent = plus(scaled(descent, precision), restoring, -1.0)
             step = apply(inverse(total(information, prior, 1.0)), descent)
-            new, gain = plus(ahead, step, _LONGEST_STEP / max(norm(step), _LONGEST_STEP)), dot(step, descent)
+            new = plus(ahead, step, _LONGEST_STEP / max(norm(step), _LONGEST_STEP))
+            gain = dot(step, descent)
         is_last = gain < _CONVERGED or iteration == tuning.iterations - 1
         target = plus(new, plus(new, estimate, -1.0), 0.0 if is_last or iteration == 0 else tuning.beta)
         move(places, count, plus(target, ahead, -1.0))
-        estimate, ahead = new, target
+        estimate = new
+        ahead = target
         if is_last:
             break
     fit.freedom = max(trace(product(information, inverse(total(information, prior, 1.0)))), 0.0)

@@ -36,7 +36,13 @@ from ..numeric.algebra import (
 from ..numeric.compiled import Array, helper, lean_kernel, stage
 from ..numeric.records import MatrixField, Record, VectorField
 
-ANGLE, RATE, ACCELERATION, OFFSET, GYRO, BIAS, SIZE = 0, 3, 6, 9, 12, 21, 24
+ANGLE = 0
+RATE = 3
+ACCELERATION = 6
+OFFSET = 9
+GYRO = 12
+BIAS = 21
+SIZE = 24
 """The parts of the error state. ANGLE is in the world's axes, OFFSET in the map's, and the rest in the camera's."""
 
 _GENTLE = 1.4  # rad/s^2 that may set in at any time
@@ -48,8 +54,12 @@ _PERSISTENCE = 0.08  # and in which it decays
 _SURPRISE = 4.0  # a fit's chi-square above which a manoeuvre has begun; chance gives 3
 _MANOEUVRE = 0.007  # seconds in which such an innovation is then taken to have built up
 _HIDDEN = 0.08  # of the information across the edges; the map's noise alone gives this much along them
-_PASSING, _RESTRAINT = 0.2, 0.03  # seconds for which the rate about a hidden axis is kept, and in which it then decays
-_STILL, _REST_GATE = 0.003, 16.0  # rad/s of a camera at rest, and the chi-square up to which that is believed
+# seconds for which the rate about a hidden axis is kept, and in which it then decays
+_PASSING = 0.2
+_RESTRAINT = 0.03
+# rad/s of a camera at rest, and the chi-square up to which that is believed
+_STILL = 0.003
+_REST_GATE = 16.0
 ROLL_SHARE = 0.3
 """Parallax looks like pan and tilt. It feigns only this share as much roll, and a roll causes as little of it."""
 _REVISION = 4.0  # of a correction's variance, by which the smoother changes its mind in any direction
@@ -78,10 +88,15 @@ class Attitude(Record):
 
 def begin(attitude: Attitude, t: int, rotation: Array, rate: Array, deviation: float) -> Attitude:
     """Set all but the gyro's part."""
-    attitude.t, attitude.measured_at, attitude.states = t, t, max(attitude.states, GYRO)
-    attitude.rotation, attitude.map_from_world = rotation, np.eye(3)
-    attitude.rate, attitude.acceleration = rate, np.zeros(3)
-    speed, covariance = math.hypot(*rate), attitude.covariance
+    attitude.t = t
+    attitude.measured_at = t
+    attitude.states = max(attitude.states, GYRO)
+    attitude.rotation = rotation
+    attitude.map_from_world = np.eye(3)
+    attitude.rate = rate
+    attitude.acceleration = np.zeros(3)
+    speed = math.hypot(*rate)
+    covariance = attitude.covariance
     covariance[:GYRO] = covariance[:, :GYRO] = 0
     deviations = deviation, 0.05 + 0.07 * speed, likely_acceleration(speed), 0.0
     covariance[:GYRO, :GYRO] = np.diag(np.repeat(deviations, 3) ** 2)
@@ -133,7 +148,8 @@ def diffuse(attitude: Attitude, t: int, parallax: float) -> None:
     It comes before `advance`, so that the gyro's mean rate over that step can be measured in between.
     """
     seconds = abs(t - attitude.t) * 1e-6
-    speed, change = norm(vector(attitude.rate, 0)), norm(vector(attitude.acceleration, 0))
+    speed = norm(vector(attitude.rate, 0))
+    change = norm(vector(attitude.acceleration, 0))
     power = _GENTLE**2 + (_AGILITY * speed) ** 2 + (_UNSTEADINESS * change) ** 2
     for i in range(3):
         attitude.covariance[RATE + i, RATE + i] += power * _JOLT * seconds
@@ -146,8 +162,11 @@ def diffuse(attitude: Attitude, t: int, parallax: float) -> None:
 @lean_kernel
 def advance(attitude: Attitude, t: int) -> None:
     """Move on to `t`, which may also lie in the past."""
-    seconds, rotation, covariance = (t - attitude.t) * 1e-6, matrix(attitude.rotation), attitude.covariance
-    rate, acceleration = vector(attitude.rate, 0), vector(attitude.acceleration, 0)
+    seconds = (t - attitude.t) * 1e-6
+    rotation = matrix(attitude.rotation)
+    covariance = attitude.covariance
+    rate = vector(attitude.rate, 0)
+    acceleration = vector(attitude.acceleration, 0)
     kept = math.exp(-abs(seconds) / _PERSISTENCE)
     set_matrix(attitude.rotation, product(rotation, exp(scaled(plus(rate, acceleration, seconds / 2), seconds))))
     set_vector(attitude.rate, 0, plus(rate, acceleration, seconds))
@@ -156,7 +175,8 @@ def advance(attitude: Attitude, t: int) -> None:
     for _ in range(2):  # F P F', as (F (F P)')'
         for k in range(attitude.states):
             row = covariance[k]
-            rate, acceleration = vector(row, RATE), vector(row, ACCELERATION)
+            rate = vector(row, RATE)
+            acceleration = vector(row, ACCELERATION)
             turn = apply(rotation, plus(rate, acceleration, seconds / 2))
             set_vector(row, ANGLE, plus(vector(row, ANGLE), turn, seconds))
             set_vector(row, RATE, plus(rate, acceleration, seconds))
@@ -176,7 +196,9 @@ def observe(attitude: Attitude, part: int, derivative: Matrix) -> None:
 @stage
 def expected_covariance(attitude: Attitude) -> Matrix:
     """H P H', for the present measurement. It must come before `update`."""
-    jacobian, spread, covariance = attitude.jacobian, attitude.spread, attitude.covariance
+    jacobian = attitude.jacobian
+    spread = attitude.spread
+    covariance = attitude.covariance
     spread[:] = 0.0
     for i in range(3):
         for k in range(attitude.states):
@@ -194,12 +216,16 @@ def expected_covariance(attitude: Attitude) -> Matrix:
 @stage
 def update(attitude: Attitude, expected: Matrix, information: Matrix, pull: Vector) -> None:
     """Take a measurement, which may say nothing about some axis. `pull` is its information times its innovation."""
-    spread, covariance = attitude.spread, attitude.covariance
+    spread = attitude.spread
+    covariance = attitude.covariance
     damping = inverse(total(diagonal(1.0), product(information, expected), 1.0))
-    weight, force, step = product(damping, information), apply(damping, pull), attitude.jacobian[0]
+    weight = product(damping, information)
+    force = apply(damping, pull)
+    step = attitude.jacobian[0]
     for k in range(attitude.states):
         column = spread[0, k], spread[1, k], spread[2, k]
-        step[k], (a, b, c) = dot(column, force), apply(weight, column)
+        step[k] = dot(column, force)
+        a, b, c = apply(weight, column)
         for j in range(k + 1):
             covariance[k, j] -= a * spread[0, j] + b * spread[1, j] + c * spread[2, j]
             covariance[j, k] = covariance[k, j]
@@ -249,13 +275,13 @@ def restrain(attitude: Attitude, information: Matrix, hidden_axis: Vector, secon
     """
     seen = apparent(attitude)
     (xx, xy, _), (_, yy, _), _ = product(transposed(seen), product(information, seen))
-    mean, spread, angle = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy), math.atan2(2 * xy, xx - yy) / 2
+    mean = (xx + yy) / 2
+    spread = math.hypot((xx - yy) / 2, xy)
+    angle = math.atan2(2 * xy, xx - yy) / 2
     hiddenness = min(max(2 - (mean - spread) / (_HIDDEN * (mean + spread) + 1e-9), 0.0), 1.0)
-    axis, rate, acceleration = (
-        (-math.sin(angle), math.cos(angle), 0.0),
-        vector(attitude.rate, 0),
-        vector(attitude.acceleration, 0),
-    )
+    axis = -math.sin(angle), math.cos(angle), 0.0
+    rate = vector(attitude.rate, 0)
+    acceleration = vector(attitude.acceleration, 0)
     attitude.hiddenness += (hiddenness - attitude.hiddenness) * min(seconds / _PASSING, 1.0)
     share = min(max(2 * attitude.hiddenness - 1, 0.0) * hiddenness * seconds / _RESTRAINT, 1.0)
     if norm(hidden_axis):
@@ -269,7 +295,8 @@ def restrain(attitude: Attitude, information: Matrix, hidden_axis: Vector, secon
 def measure_rest(attitude: Attitude) -> bool:
     """Measure a rate of zero, if that passes the gate."""
     observe(attitude, RATE, diagonal(1.0))
-    expected, innovation = expected_covariance(attitude), scaled(vector(attitude.rate, 0), -1.0)
+    expected = expected_covariance(attitude)
+    innovation = scaled(vector(attitude.rate, 0), -1.0)
     if chi_square(innovation, total(expected, diagonal(_STILL**2), 1.0)) > _REST_GATE:
         return False
     update(attitude, expected, diagonal(_STILL**-2), scaled(innovation, _STILL**-2))
@@ -287,7 +314,8 @@ def measure_angle(attitude: Attitude, rotation: Matrix, variance: float) -> None
 
     Both saw the same events, so it says nothing new about the apparent rotation, and the offset takes up the change.
     """
-    innovation, noise = difference(rotation, matrix(attitude.rotation)), diagonal(variance)
+    innovation = difference(rotation, matrix(attitude.rotation))
+    noise = diagonal(variance)
     added = total(diagonal(_REVISION * variance), outer(innovation, innovation), 1.0)
     opposite = total(diagonal(0.0), added, -1.0)
     widen(attitude, ANGLE, ANGLE, added)
@@ -295,7 +323,8 @@ def measure_angle(attitude: Attitude, rotation: Matrix, variance: float) -> None
     widen(attitude, ANGLE, OFFSET, opposite)
     widen(attitude, OFFSET, ANGLE, opposite)
     observe(attitude, ANGLE, diagonal(1.0))
-    information, seen = inverse(noise), apparent(attitude)
+    information = inverse(noise)
+    seen = apparent(attitude)
     update(attitude, expected_covariance(attitude), information, apply(information, innovation))
     set_matrix(attitude.map_from_world, product(seen, transposed(matrix(attitude.rotation))))
 

@@ -61,7 +61,8 @@ class Backlog:
         if self._size < _FEWEST_EVENTS or (self._fresh < self._size * (1 - 1 / _GROWTH) and not now):
             return None
         self._fresh = 0
-        before, drift = self._estimate, estimate_drift(self.packets, self.views)
+        before = self._estimate
+        drift = estimate_drift(self.packets, self.views)
         self._estimate = drift
         self.is_incoherent = drift.agreement < _LEAST_AGREEMENT and self._size > _PLENTY_EVENTS
         self.is_still = drift.travel < _UNMOVED * self.views[-1].cell and self._size > _PLENTY_EVENTS

@@ -65,9 +65,11 @@ _OFFSETS = slice(OFFSET, GYRO)
 
 class FrontEnd:
     def __init__(self, timeline: Timeline, chart: Chart, settings: Settings) -> None:
-        self.chart, self._settings = chart, settings
+        self.chart = chart
+        self._settings = settings
         """The map that packets are fitted to."""
-        optics, empty = chart.optics, np.empty(0)
+        optics = chart.optics
+        empty = np.empty(0)
         self.state = Front(
             tune(Tuning(), settings), Progress(), Packetiser.of(optics, timeline.queue, settings.event_budget),
             Attitude(), Attitude(), GyroWatch(), Path(), DepthGrid(), empty, Aligner.of(optics.radius, 0), Judge(),
@@ -131,7 +133,9 @@ class FrontEnd:
 
     def use(self, chart: Chart) -> None:
         """Fit to this map from here on, through its lens."""
-        state, panorama, self.chart = self.state, chart.panorama, chart
+        state = self.state
+        panorama = chart.panorama
+        self.chart = chart
         packetiser = state.packetiser.fitted(chart.optics, self._settings.event_budget)
         if packetiser.events.shape != state.warped.shape:
             aligner = Aligner.of(chart.optics.radius, len(packetiser.chosen))
@@ -147,7 +151,8 @@ class FrontEnd:
 
     def reset(self) -> None:
         """Leave the world frame. The next start defines a new one."""
-        progress, outlet = self.state.progress, self.state.outlet
+        progress = self.state.progress
+        outlet = self.state.outlet
         progress.has_begun = progress.has_map = outlet.is_open = False
         outlet.anchor = outlet.drift = outlet.pending = 0  # type: ignore[assignment]
         outlet.age = 0.0
@@ -189,8 +194,11 @@ class FrontEnd:
     def begin(self, start: Sequence[Placed], chart: Chart, gap: Array) -> Array:
         """Go on from a start that was drawn in `chart`, and return its poses. `gap` is the covariance of its frame."""
         self.use(chart)
-        state, last = self.state, start[-1]
-        progress, outlet, attitude = state.progress, state.outlet, state.attitude
+        state = self.state
+        last = start[-1]
+        progress = state.progress
+        outlet = state.outlet
+        attitude = state.attitude
         self._gap = self._gap + gap
         outlet.anchor = outlet.anchor + gap
         outlet.doubt = outlet.slip = 0.0
@@ -201,9 +209,12 @@ class FrontEnd:
         progress.measured_rate = last.rate
         progress.is_unexplained = False
         take_over(state.shadow, begin(attitude, last.packet.t, last.rotation, last.rate, 0.5 / chart.panorama.scale))
-        state.shadow.states, progress.image_from_map = GYRO, np.eye(3)
+        state.shadow.states = GYRO
+        progress.image_from_map = np.eye(3)
         progress.has_begun = progress.has_map = True
-        progress.fitted_at, progress.unexplained, progress.speed = last.packet.t, 0, math.hypot(*last.rate)
+        progress.fitted_at = last.packet.t
+        progress.unexplained = 0
+        progress.speed = math.hypot(*last.rate)
         assign(state.rest, Rest())
         state.rest.fitted_speed = progress.speed
         state.rest.lit_at = last.packet.t
@@ -211,12 +222,21 @@ class FrontEnd:
         state.path.diffusion = _FIRST_DIFFUSION
         progress.hidden_axis = np.zeros(3)
         expect_new_map(state.judge)
-        marks, header = state.trail.marks, Header()
+        marks = state.trail.marks
+        header = Header()
         marks.period = 0
-        marks.packets, marks.events, marks.travel, marks.has_gap, marks.cut_at = 0, 0, 0.0, True, -MAX_TIME
+        marks.packets = 0
+        marks.events = 0
+        marks.travel = 0.0
+        marks.has_gap = True
+        marks.cut_at = -MAX_TIME
         for packet, rotation, rate, _ in start:
-            header.t, header.begin, header.end, header.count = packet.t, packet.begin, packet.end, packet.size
-            header.thinning, odometry = packet.thinning, as_matrix(outlet.odometry_from_world @ rotation)
+            header.t = packet.t
+            header.begin = packet.begin
+            header.end = packet.end
+            header.count = packet.size
+            header.thinning = packet.thinning
+            odometry = as_matrix(outlet.odometry_from_world @ rotation)
             extend(state.trail, header, packet.events, as_matrix(rotation), tuple(rate.tolist()), odometry, True)
         return poses
 
@@ -235,27 +255,35 @@ class FrontEnd:
 
     def poses_of(self, placed: Sequence[Placed]) -> Array:
         """The poses of packets that were not followed by the filter."""
-        outlet, attitude, estimates = self.state.outlet, Attitude(), Estimate.table(len(placed))
+        outlet = self.state.outlet
+        attitude = Attitude()
+        estimates = Estimate.table(len(placed))
         outlet.is_open = True
         for packet, rotation, rate, variance in placed:
             begin(attitude, packet.t, rotation, rate, 0.5 / self.chart.panorama.scale)
             outlet.unseen = variance
             publish(outlet, attitude, packet.t, estimates)
         outlet.unseen = 0.0
-        count, outlet.count = outlet.count, 0
+        count = outlet.count
+        outlet.count = 0
         return estimates[:count]
 
     def follow_clock(self, offset: int, until: int) -> None:
         """`offset` leads from steady time to the events' own clock."""
-        self.clock, self.state.progress.clock_until = offset, until
+        self.clock = offset
+        self.state.progress.clock_until = until
         self.state.watch.clock = offset + self.delay
 
     def doubt_continuity(self) -> None:
         """Where the clock jumps, as when a bag loops, the camera may have too. No pose goes out until a packet fits."""
-        state, watch = self.state, self.state.watch
-        state.outlet.doubt, state.judge.evidence, state.trail.marks.has_gap = 1.0, 0.0, True
+        state = self.state
+        watch = self.state.watch
+        state.outlet.doubt = 1.0
+        state.judge.evidence = 0.0
+        state.trail.marks.has_gap = True
         state.progress.measured_at = -MAX_TIME
-        watch.rejected_from, watch.rejected_until = watch.rejected_from if watch.rejected_until else self.t, self.t + 1
+        watch.rejected_from = watch.rejected_from if watch.rejected_until else self.t
+        watch.rejected_until = self.t + 1
         if self.has_gyro:  # or it would be blamed for the jump of the rate
             for each in (state.attitude, state.shadow):
                 each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE**2
@@ -301,8 +329,11 @@ class FrontEnd:
         self.state.progress.is_answered = True
 
     def correct(self, correction: Correction) -> None:
-        state, outlet, attitude = self.state, self.state.outlet, self.state.attitude
-        before, odometry_from_world = attitude.rotation.copy(), outlet.odometry_from_world.copy()
+        state = self.state
+        outlet = self.state.outlet
+        attitude = self.state.attitude
+        before = attitude.rotation.copy()
+        odometry_from_world = outlet.odometry_from_world.copy()
         target = as_matrix(correction.world_from_odometry @ odometry_from_world @ before)
         remap = correction.map_from_image @ state.progress.image_from_map
         for each in (attitude, state.shadow):
@@ -314,8 +345,10 @@ class FrontEnd:
         undo = before @ attitude.rotation.T
         outlet.odometry_from_world = orthonormal(odometry_from_world @ undo)
         outlet.pending += rotation_vector(undo) * outlet.is_open
-        outlet.anchor, outlet.drift = correction.covariance, correction.drift
-        state.progress.image_from_map, state.trail.marks.period = correction.map_from_image.T, correction.period
+        outlet.anchor = correction.covariance
+        outlet.drift = correction.drift
+        state.progress.image_from_map = correction.map_from_image.T
+        state.trail.marks.period = correction.period
         if state.tuning.overload >= _RESTING_OVERLOAD:  # or the back end would work without a pause
             state.trail.marks.cut_at = self.t
             state.trail.marks.period *= state.tuning.overload // _RESTING_OVERLOAD
@@ -333,7 +366,9 @@ class FrontEnd:
     def _hand_over_warp(self, new: Correction) -> None:
         """A new warp moves the events as a whole, which the next fit must not take for a turn of the camera."""
         old = self.state
-        attitude, progress, packet = old.attitude, old.progress, old.packetiser.packet()
+        attitude = old.attitude
+        progress = old.progress
+        packet = old.packetiser.packet()
         seen = attitude.map_from_world @ attitude.rotation
         before, after = (
             warp_turn(
@@ -352,7 +387,9 @@ class FrontEnd:
         attitude.covariance[GYRO:] = attitude.covariance[:, GYRO:] = 0
         if gyro:
             if np.abs(attitude.gyro[:BIAS] - gyro.values[:BIAS]).max() > _REMOUNTED:
-                self.state.watch.strikes, self.state.watch.is_set_aside = 0.0, False
-            attitude.gyro, attitude.covariance[GYRO:, GYRO:] = gyro.values[:-1], gyro.covariance[:-1, :-1]
+                self.state.watch.strikes = 0.0
+                self.state.watch.is_set_aside = False
+            attitude.gyro = gyro.values[:-1]
+            attitude.covariance[GYRO:, GYRO:] = gyro.covariance[:-1, :-1]
             self.delay = round(gyro.delay * 1e6)
             self.state.watch.clock = self.clock + self.delay

@@ -70,7 +70,8 @@ def measure_gyro(attitude: Attitude, shadow: Attitude, watch: GyroWatch, samples
     sample, is_valid = mean_rate(samples, end - duration, end)
     if not is_valid or late > LONGEST_GAP * 1e-6:
         return False
-    ahead, model = duration * 0.5e-6 - late, attitude.gyro
+    ahead = duration * 0.5e-6 - late
+    model = attitude.gyro
     rows = vector(model, 0), vector(model, 3), vector(model, 6)
     measured = plus(apply(rows, sample), vector(model, BIAS - GYRO), -1.0)
     for i in range(3):

@@ -25,13 +25,17 @@ from ..numeric.records import MatrixField, Record, VectorField
 from .attitude import ANGLE, RATE, Attitude, block
 
 WIDEST_ANGLE = math.radians(6)
-_WIDEST_RATE, _WIDEST_RATE_SHARE = 0.4, 0.15  # rad/s, and of the speed; with more, the pose is coasting blind
+# rad/s, and of the speed; with more, the pose is coasting blind
+_WIDEST_RATE = 0.4
+_WIDEST_RATE_SHARE = 0.15
 _FORESIGHT = 0.015  # seconds of the acceleration that are allowed on top, since a shake is slow where it turns round
 _REOPENING = 0.6  # of that limit, once it has been passed, so that one chance fit gives no pose
 _LONGEST_COAST = 4_000  # microseconds; a longer prediction adds nothing that a subscriber could not work out
 _EASING = 0.005  # seconds in which a small correction mostly reaches the published pose
 _PAST_SHARE = 0.4  # of the past poses' variance that they have in common
-_FRAME_MEMORY, _LONGEST_STEP = 30.0, 0.02  # seconds of those poses, and that one of them stands for
+# seconds of those poses, and that one of them stands for
+_FRAME_MEMORY = 30.0
+_LONGEST_STEP = 0.02
 _SPREADING = math.radians(40)  # a second, at which a large one does
 
 
@@ -81,23 +85,28 @@ def passes(outlet: Outlet, attitude: Attitude) -> bool:
 @lean_kernel
 def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> None:
     """Write the pose at `t`, a moment after the filter's own time, if its covariance is small enough."""
-    seconds, pending = max(t - outlet.t, 0) * 1e-6, vector(outlet.pending, 0)
+    seconds = max(t - outlet.t, 0) * 1e-6
+    pending = vector(outlet.pending, 0)
     pending = scaled(pending, max(1 - seconds * min(1 / _EASING, _SPREADING / (norm(pending) + 1e-12)), 0.0))
-    rate, outlet.is_open = vector(attitude.rate, 0), passes(outlet, attitude)
+    rate = vector(attitude.rate, 0)
+    outlet.is_open = passes(outlet, attitude)
     set_vector(outlet.pending, 0, pending)
     outlet.t = max(outlet.t, t)
     if t <= outlet.posed_at or not outlet.is_open or attitude.t - attitude.measured_at > _LONGEST_COAST:
         return
     seconds = (t - outlet.posed_at) * 1e-6
     outlet.posed_at = t
-    ahead, estimate = (t - attitude.t) * 1e-6, estimates[outlet.count]
+    ahead = (t - attitude.t) * 1e-6
+    estimate = estimates[outlet.count]
     rotation = product(matrix(attitude.rotation), exp(scaled(rate, ahead)))
     covariance = total(total(_covariance(outlet, attitude), matrix(outlet.drift), 1.0), outer(pending, pending), 1.0)
     outlet.age = min(outlet.age + min(seconds, _LONGEST_STEP), _FRAME_MEMORY)
     outlet.past_variance += (trace(covariance) - outlet.past_variance) * min(seconds, _LONGEST_STEP) / outlet.age
     covariance = total(covariance, diagonal(outlet.past_variance / 3), _PAST_SHARE)
     covariance = total(covariance, diagonal(outlet.unseen + outlet.slip**2 / 3), 1.0)
-    estimate.t, estimate.uncertainty, outlet.count = t, math.sqrt(trace(covariance)), outlet.count + 1
+    estimate.t = t
+    estimate.uncertainty = math.sqrt(trace(covariance))
+    outlet.count = outlet.count + 1
     estimate.frame = outlet.frame
     posed = product(exp(pending), rotation)
     set_matrix(outlet.posed, posed)

@@ -87,7 +87,9 @@ def shows_rest(field: Array, pixels: Array, rotation: Matrix, header: Header) ->
         du, dv = field[row, column, SLOPE_U], field[row, column, SLOPE_V]
         slope = math.sqrt(du * du + dv * dv) + 1e-9
         share = pixel[WEIGHT] * field[row, column, CONFIDENCE] * max(slope - _NOISY_SLOPE, 0.0) / slope**2
-        uu, uv, vv = uu + share * du * du, uv + share * du * dv, vv + share * dv * dv
+        uu = uu + share * du * du
+        uv = uv + share * du * dv
+        vv = vv + share * dv * dv
     weakest = (uu + vv) / 2 - math.sqrt((uu - vv) ** 2 / 4 + uv * uv)  # events for each probe and texel of travel
     texels = CRAWL_TEXELS_PER_S * (header.end - header.begin) * 1e-6
     expected = weakest * len(pixels) / _PROBES * texels / max(header.thinning, 1.0)

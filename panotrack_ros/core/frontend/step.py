@@ -144,14 +144,17 @@ def step(box: Box, t: Array, pixel: Array, samples: Array, silent_until: int, fi
     """
     front = box.value
     halt = _run(front, t, pixel, samples, silent_until, final)
-    count, front.outlet.count = front.outlet.count, 0
+    count = front.outlet.count
+    front.outlet.count = 0
     return halt, count
 
 
 @stage
 def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int, final: bool) -> int:
-    progress, packetiser = front.progress, front.packetiser
-    queue, header = packetiser.queue, packetiser.header
+    progress = front.progress
+    packetiser = front.packetiser
+    queue = packetiser.queue
+    header = packetiser.header
     final = final or (queue.start < queue.stop and silent_until > t[queue.stop - 1] + LONGEST)
     while front.outlet.count < len(front.estimates):
         upcoming = t[queue.start] if queue.start < queue.stop else silent_until
@@ -161,7 +164,9 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
         if may_cut and is_due(front.trail.marks, header.t, progress.is_resting):
             return Halt.CLIP.value
         if progress.has_begun and upcoming > header.end + LONGEST:
-            header.begin, header.count, header.signal = header.end, 0, 0.0
+            header.begin = header.end
+            header.count = 0
+            header.signal = 0.0
             header.t = header.end = header.end + _SILENT_STEP
             header.foreign = 0
             is_missing = is_gap(packetiser.continuity, queue.dropped_after, upcoming)
@@ -178,12 +183,15 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
 @inline
 def _follow(front: Front, header: Header, samples: Array) -> int:
     """One packet: predict, align, judge, measure, publish and map."""
-    progress, attitude, texel = front.progress, front.attitude, math.tau / front.field.shape[1]
+    progress = front.progress
+    attitude = front.attitude
+    texel = math.tau / front.field.shape[1]
     has_gyro, rate = _predict(front, header, samples)
     if not progress.has_map:
         publish(front.outlet, attitude, header.end, front.estimates)
         return Halt.UNEXPLAINED.value
-    guess, events = apparent(attitude), front.packetiser.events
+    guess = apparent(attitude)
+    events = front.packetiser.events
     guess_texels = math.sqrt(image_variance(attitude, front.trail.marks.roll_lever)) / texel
     is_near = guess_texels < _WIDEST_GUESS
     if front.grid.scale:
@@ -206,7 +214,9 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         front.outlet.unseen = 0.0
         _note_slip(front, has_gyro, norm(rate))
         note_fit(front.rest, attitude, texel)
-        progress.is_resting, progress.edges_stand_still, front.outlet.doubt = False, False, 0.0
+        progress.is_resting = False
+        progress.edges_stand_still = False
+        front.outlet.doubt = 0.0
     else:
         note_light(front.rest, header, front.packetiser.events, len(front.packetiser.pixels))
     if not is_fitted and header.t - progress.fitted_at > _QUIET:
@@ -255,7 +265,10 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
 @inline
 def _predict(front: Front, header: Header, samples: Array) -> tuple[bool, Vector]:
     """Move both filters to the packet. Returns whether the gyro was used, and the image's angular velocity."""
-    attitude, shadow, path, has_gyro = front.attitude, front.shadow, front.path, False
+    attitude = front.attitude
+    shadow = front.shadow
+    path = front.path
+    has_gyro = False
     seconds = (header.t - attitude.t) * 1e-6
     swing_speed = norm((attitude.rate[0], attitude.rate[1], ROLL_SHARE * attitude.rate[2]))
     parallax = path.diffusion + (path.gain_error * swing_speed) ** 2 * _CORRECTION_PERIOD
@@ -265,7 +278,8 @@ def _predict(front: Front, header: Header, samples: Array) -> tuple[bool, Vector
     if attitude.states > GYRO and len(samples) > 1 and seconds > 0:
         has_gyro = measure_gyro(attitude, shadow, front.watch, samples, header.t)
         attitude.measured_at = header.t if has_gyro else attitude.measured_at
-    rotation, rate = matrix(attitude.rotation), vector(attitude.rate, 0)
+    rotation = matrix(attitude.rotation)
+    rate = vector(attitude.rate, 0)
     swing = apply(rotation, cross(rate, vector(path.lever, 0)))
     velocity = plus(swing, vector(path.velocity, 0), 1.0 * (header.t - path.t < LONGEST_EXTRAPOLATION))
     inverse_depth = front.grid.mean_inverse_depth * (not front.progress.is_resting)
@@ -288,9 +302,11 @@ def offset_in_map(attitude: Attitude, path: Path, guess: Matrix, t: int) -> Vect
 
 @inline
 def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
-    information, pull = matrix(front.aligner.fit.information), vector(front.aligner.fit.pull, 0)
+    information = matrix(front.aligner.fit.information)
+    pull = vector(front.aligner.fit.pull, 0)
     trust = min(front.judge.quality / _GOOD_QUALITY, 1.0) ** 2
-    information, pull = total(diagonal(0.0), information, trust), scaled(pull, trust)
+    information = total(diagonal(0.0), information, trust)
+    pull = scaled(pull, trust)
     hidden_axis = vector(front.progress.hidden_axis, 0)
     if has_gyro:
         information, pull = without_axis(information, pull, apply(guess, hidden_axis))

@@ -44,7 +44,9 @@ class Trail(NamedTuple):
     @staticmethod
     def of(cell: float, radius: float, roll_lever: float) -> "Trail":
         marks = Marks()
-        marks.cell, marks.radius, marks.period = cell, radius, _SHORTEST
+        marks.cell = cell
+        marks.radius = radius
+        marks.period = _SHORTEST
         marks.roll_lever = roll_lever
         return Trail(marks, Passage.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
 
@@ -82,17 +84,22 @@ def extend(
     while marks.packets == _MOST_PACKETS or marks.events + count > trail.events.shape[1]:
         _drop_older_half(trail)
     passage = trail.packets[marks.packets]
-    passage.t, passage.duration, passage.count = header.t, header.end - header.begin, count
-    passage.thinning, passage.is_measured = header.thinning, is_measured
+    passage.t = header.t
+    passage.duration = header.end - header.begin
+    passage.count = count
+    passage.thinning = header.thinning
+    passage.is_measured = is_measured
     passage.signal = header.signal
     set_matrix(passage.image, image)
     set_vector(passage.image_rate, 0, rate)
     set_matrix(passage.odometry, odometry)
     for row in range(len(events)):
-        source, target = events[row], trail.events[row, marks.events :]
+        source = events[row]
+        target = trail.events[row, marks.events :]
         for i in range(count):
             target[i] = source[i]
-    marks.packets, marks.events = marks.packets + 1, marks.events + count
+    marks.events = marks.events + count
+    marks.packets = marks.packets + 1
     marks.travel += _travel(marks, passage)
     set_vector(marks.turn, 0, plus(vector(marks.turn, 0), rate, passage.duration * 1e-6))
 
@@ -118,13 +125,16 @@ def _travel(marks: Marks, passage: Passage) -> float:
 
 @stage
 def _drop_older_half(trail: Trail) -> None:
-    marks, dropped, events = trail.marks, (trail.marks.packets + 1) // 2, 0
+    marks = trail.marks
+    dropped = (trail.marks.packets + 1) // 2
+    events = 0
     for k in range(marks.packets):
         if k < dropped:
             events += trail.packets[k].count
         else:
             trail.packets[k - dropped] = trail.packets[k]
-    marks.packets, marks.events = marks.packets - dropped, marks.events - events
+    marks.events = marks.events - events
+    marks.packets = marks.packets - dropped
     for row in range(len(trail.events)):
         for i in range(marks.events):
             trail.events[row, i] = trail.events[row, events + i]
@@ -132,8 +142,12 @@ def _drop_older_half(trail: Trail) -> None:
 
 @lean_kernel
 def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
-    count, events, newest = marks.packets, marks.events, packets[marks.packets - 1].t
-    first, first_event, travel = count, events, 0.0
+    count = marks.packets
+    events = marks.events
+    newest = packets[marks.packets - 1].t
+    first = count
+    first_event = events
+    travel = 0.0
     while first > 0 and travel < _MOST_TRAVEL * marks.radius and events - first_event < _MOST_EVENTS:
         age = newest - packets[first - 1].t
         if age > (_SHORTEST if travel > _ENOUGH_TRAVEL * marks.cell else _LONGEST):
@@ -142,6 +156,8 @@ def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
         first_event -= packets[first].count
         travel += _travel(marks, packets[first])
     marks.packets = marks.events = 0
-    marks.cut_at, marks.travel, marks.has_gap = newest, 0.0, False
+    marks.cut_at = newest
+    marks.travel = 0.0
+    marks.has_gap = False
     set_vector(marks.turn, 0, (0.0, 0.0, 0.0))
     return first, first_event, count, events

@@ -31,7 +31,8 @@ def estimate_drift(packets: Sequence[Packet], views: Sequence[View]) -> Drift:
     middle = int(np.searchsorted(np.cumsum(shares), packet.size / 2).clip(1, packet.size - 1))
     early, late = (np.ascontiguousarray(half) for half in np.split(packet.events, [middle], axis=1))
     apart = max(float(late[DELAY].mean() - early[DELAY].mean()), 1e-5)
-    velocity, agreement = np.zeros(3), 0.0
+    velocity = np.zeros(3)
+    agreement = 0.0
     for view in views:
         for _ in range(6):
             a, b = (view.detail(view.draw(half, velocity), view.coverage) for half in (early, late))

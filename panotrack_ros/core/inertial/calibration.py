@@ -7,7 +7,9 @@ import numpy as np
 
 from ..numeric.compiled import Array
 
-BIAS, DELAY, SIZE = 9, 12, 13
+BIAS = 9
+DELAY = 12
+SIZE = 13
 """The entries of a calibration, after the matrix's rows."""
 BIAS_SPREAD = math.radians(4)  # a second, for a MEMS gyro that has just been switched on
 

@@ -26,9 +26,12 @@ class Leveller:
         self.rotation: Array | None = None
         """From the first pose's optical axes to level ones with the same heading."""
         self.fault = ""
-        self._sums, self._count, self._last = np.zeros((3, 3, 3)), 0, -math.inf
+        self._sums = np.zeros((3, 3, 3))
+        self._count = 0
+        self._last = -math.inf
         """Each entry of the rotation times each of the sample, so that the IMU's axes may be found later."""
-        self._held, self._waited = Estimate.table(0), 0
+        self._held = Estimate.table(0)
+        self._waited = 0
 
     @property
     def is_waiting(self) -> bool:
@@ -42,12 +45,11 @@ class Leveller:
         parts: list[Array] = []
         for index, t in enumerate(estimates["t"].tolist()):
             if abs(t - self._last) >= _SPACING:
-                self._last, self._waited = (
-                    t,
-                    self._waited + (math.hypot(*estimates["angular_velocity"][index]) > _MOVING),
-                )
+                self._last = t
+                self._waited = self._waited + (math.hypot(*estimates["angular_velocity"][index]) > _MOVING)
                 if self._add(t, estimates["quaternion"][index], log) and self._count >= _FEWEST and gyro:
-                    parts, done = [*parts, self._release(estimates[done:index])], index
+                    parts = [*parts, self._release(estimates[done:index])]
+                    done = index
                     self._settle(gyro)
         if self.rotation is None and (final or self._waited > _PATIENCE):
             self._settle(gyro)
@@ -60,7 +62,8 @@ class Leveller:
         self._held = joined(self._held, estimates)[-_MOST_HELD:]
         if self.is_waiting:
             return self._held[:0]
-        estimates, self._held = self._held, Estimate.table(0)
+        estimates = self._held
+        self._held = Estimate.table(0)
         if self.rotation is not None:
             estimates["quaternion"] = levelled_quaternions(self.rotation, estimates["quaternion"])
         return estimates
@@ -73,7 +76,8 @@ class Leveller:
         row = rows[max(int(np.searchsorted(rows[:, TIME], t)) - 1, 0)]
         if abs(row[TIME] - t) > 3 * _SPACING:
             return False
-        self._count, rotation = self._count + 1, BODY_FROM_OPTICAL.T @ rotation_matrices(quaternion)
+        self._count = self._count + 1
+        rotation = BODY_FROM_OPTICAL.T @ rotation_matrices(quaternion)
         self._sums += (rotation[..., None] * row[ACCELERATION : ACCELERATION + 3] - self._sums) / min(
             self._count, _MEMORY
         )

@@ -15,7 +15,8 @@ from .mounting import NOT_FIXED, diagnose, fit_mounting
 _HISTORY = 20_000_000  # of samples; keyframes that are older have left their evidence in the prior
 _TURNS_KEPT = 3_000_000
 _SHORTEST_TURN = 30_000  # over which the events' rate is taken
-_FIT_SPACING, _DIAGNOSIS_SPACING = 30_000, 500_000
+_FIT_SPACING = 30_000
+_DIAGNOSIS_SPACING = 500_000
 _SQUARE_SPACING = 3_000_000  # at the most, for an IMU that is not mounted square
 _SURE_FOR = 2_000_000  # for which the events must have been sure, before an IMU is called loose
 _PROBATION = 1_200_000
@@ -36,7 +37,8 @@ class GyroMonitor:
     def __init__(self, given: GyroCalibration | None) -> None:
         self.rows = np.zeros((0, ROW_SIZE))
         """On steady time."""
-        self.prior, self._is_given = given, given is not None
+        self.prior = given
+        self._is_given = given is not None
         """What the smoother starts from. None while the gyro is not to be used."""
         self.guess = given.values if given else np.zeros(0)
         self.square: Array | None = None
@@ -77,7 +79,8 @@ class GyroMonitor:
         """
         self._has_fitted = misfit < (_UNFITTING if self._has_fitted else _FITTING)
         if misfit > 1 and self.prior and not (self._has_fitted or self._is_given):
-            self.prior, self._agreed_at = None, self._accepted_at - _PROBATION / 4
+            self.prior = None
+            self._agreed_at = self._accepted_at - _PROBATION / 4
 
     def note_unsure_events(self, t: int) -> None:
         """The events may not have shown the camera's turn just now, so the IMU is not to be blamed for a misfit."""
@@ -112,7 +115,8 @@ class GyroMonitor:
         if self.prior and not self._is_given and self.square is None and is_turning and t >= self._squared_at:
             self._seek_square(t)
         if self.prior and not (is_set_aside or (is_turning and self.rows[-1, FLAW] == FROZEN)):
-            self._agreed_at, self._cause = t, self._cause if t < self._accepted_at + _PROBATION else ""
+            self._agreed_at = t
+            self._cause = self._cause if t < self._accepted_at + _PROBATION else ""
             self.faults.pop("imu_fit", None)
         elif self._turns and t >= self._fitted_at + _FIT_SPACING:
             self._search(t)
@@ -129,12 +133,11 @@ class GyroMonitor:
 
     def _review(self, t: int) -> None:
         """The first few turns are about one axis, which almost any gyro fits. Later ones may refute that."""
-        self._fitted_at, turns = (
-            t,
-            np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION / 4]),
-        )
+        turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION / 4])
+        self._fitted_at = t
         if len(turns) and (fit := fit_mounting(turns, self.rows)) and not fit.is_good:
-            self.prior, self._agreed_at = None, turns[0, 0]
+            self.prior = None
+            self._agreed_at = turns[0, 0]
 
     def _seek_square(self, t: int) -> None:
         self._squared_at = t + min((t - self._accepted_at) / 10, _SQUARE_SPACING)
@@ -154,12 +157,16 @@ class GyroMonitor:
         fit = fit_mounting(turns, self.rows) if not self.prior or t - self._agreed_at > _LASTING else None
         if fit and fit.is_good:
             if self.prior:  # it was remounted, or its clock stepped: its past says nothing about it
-                self.rows, self._moments = self.rows[np.searchsorted(self.rows[:, TIME], t) :], np.zeros((4, 4))
+                self.rows = self.rows[np.searchsorted(self.rows[:, TIME], t) :]
+                self._moments = np.zeros((4, 4))
             if self._is_given:
                 self.faults["imu_given"] = "the IMU's given calibration does not fit, and is learnt anew; replace it"
-            self.prior, self._is_given = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_DEVIATION), False
-            self.guess, self._agreed_at = np.r_[fit.axes.ravel(), 0, 0, 0, fit.delay * 1e-6], t
-            self._accepted_at, self._has_fitted = t, False
+            self.prior = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_DEVIATION)
+            self._is_given = False
+            self.guess = np.r_[fit.axes.ravel(), 0, 0, 0, fit.delay * 1e-6]
+            self._agreed_at = t
+            self._accepted_at = t
+            self._has_fitted = False
             self.square = None
             self.faults.pop("imu_fit", None)
         elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING and (fault := diagnose(turns, self.rows, self._first_time)):
@@ -167,4 +174,5 @@ class GyroMonitor:
                 self._diagnosed_at = t
                 return
             self._cause = self._cause if fault == NOT_FIXED else fault
-            self._diagnosed_at, self.faults["imu_fit"] = t, self._cause or fault
+            self._diagnosed_at = t
+            self.faults["imu_fit"] = self._cause or fault

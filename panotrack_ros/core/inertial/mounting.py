@@ -11,7 +11,9 @@ from .alignment import square_mounting
 from .calibration import BIAS_SPREAD
 from .preintegration import LONGEST_GAP
 
-_DELAYS, _DELAY_SPREAD = np.arange(-20_000.0, 40_001, 4_000), 8_000.0  # microseconds
+# microseconds
+_DELAYS = np.arange(-20_000.0, 40_001, 4_000)
+_DELAY_SPREAD = 8_000.0
 _SHIFTS = np.arange(-3e6, 3e6, 2e4)
 _FEWEST = 5  # turns
 _LEAST_RATE = math.radians(2)  # below this, the events' rates are mostly noise
@@ -47,7 +49,8 @@ def fit_mounting(turns: Array, rows: Array, delays: Array = _DELAYS, spread: flo
     ]
     if len(rows) < 2:
         return None
-    stamps, is_flawed = rows[:, TIME], (rows[:, FLAW] > 0) & (rows[:, FLAW] != REJECTED)
+    stamps = rows[:, TIME]
+    is_flawed = (rows[:, FLAW] > 0) & (rows[:, FLAW] != REJECTED)
     steps = np.diff(stamps)
     areas = np.c_[(rows[1:, GYRO : GYRO + 3] + rows[:-1, GYRO : GYRO + 3]) / 2, (steps > LONGEST_GAP) | is_flawed[1:]]
     ends = turns[:, :2].T + delays[:, None, None]
@@ -61,13 +64,15 @@ def fit_mounting(turns: Array, rows: Array, delays: Array = _DELAYS, spread: flo
     counts = usable.sum(1)
     if counts.max() < _FEWEST:
         return None
-    seen, felt = turns[:, 2:] * usable[..., None], felt[..., :3] * usable[..., None]
+    seen = turns[:, 2:] * usable[..., None]
+    felt = felt[..., :3] * usable[..., None]
     # Take out as much of the means as a bias can explain.
     parallax = 0.02 + 0.1 * math.hypot(*turns[:, 2:].mean(0))
     removed = (1 - parallax / math.hypot(parallax, BIAS_SPREAD)) / np.maximum(counts, 1)[:, None, None]
     seen, felt = ((each - removed * each.sum(1, keepdims=True)) * usable[..., None] for each in (seen, felt))
     left, strengths, right = np.linalg.svd(seen.transpose(0, 2, 1) @ felt)
-    seen_power, felt_power = (seen**2).sum((1, 2)) + 1e-12, (felt**2).sum((1, 2)) + 1e-12
+    seen_power = (seen**2).sum((1, 2)) + 1e-12
+    felt_power = (felt**2).sum((1, 2)) + 1e-12
     misfits = 1 + 1e-6 - strengths.sum(1) ** 2 / (seen_power * felt_power) * (counts >= max(_FEWEST, counts.max() / 3))
     best = int(np.argmax(-0.5 * counts * np.log(misfits) - (delays / spread) ** 2 / 2))
     if seen_power[best] < max(counts[best], 1) * _LEAST_RATE**2:

@@ -15,17 +15,23 @@ _PIECE = 10_000  # microseconds, within which the axis of a turn hardly moves
 @lean_kernel
 def mean_rate(rows: Array, begin: float, end: float) -> tuple[Vector, bool]:
     """The mean of the interpolated samples between two times, and whether sound samples cover all of that."""
-    low, high = 0, len(rows) - 1
+    low = 0
+    high = len(rows) - 1
     if high < 1 or begin < rows[0, TIME] or end > rows[high, TIME]:
         return (0.0, 0.0, 0.0), False
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if rows[middle, TIME] <= begin else (low, middle)
-    mean, is_sound = (0.0, 0.0, 0.0), True
+    mean = 0.0, 0.0, 0.0
+    is_sound = True
     while low + 1 < len(rows) and rows[low, TIME] < end:
-        before, after = rows[low], rows[low + 1]
-        first, last, step = max(before[TIME], begin), min(after[TIME], end), after[TIME] - before[TIME]
-        share, weight = ((first - before[TIME]) + (last - before[TIME])) / 2 / step, (last - first) / (end - begin)
+        before = rows[low]
+        after = rows[low + 1]
+        first = max(before[TIME], begin)
+        last = min(after[TIME], end)
+        step = after[TIME] - before[TIME]
+        share = ((first - before[TIME]) + (last - before[TIME])) / 2 / step
+        weight = (last - first) / (end - begin)
         mean = plus(plus(mean, vector(before, GYRO), weight * (1 - share)), vector(after, GYRO), weight * share)
         is_sound &= step <= LONGEST_GAP and before[FLAW] == 0 and after[FLAW] == 0
         low += 1
@@ -41,8 +47,11 @@ def preintegrate(
     `jacobian` gets the world-frame turn of the result for each entry of the calibration `model`.
     """
     count = max(math.ceil((end - begin) / _PIECE), 1)
-    piece, shift, travel = (end - begin) / count, model[DELAY] * 1e6, 0.0
-    rows_of_matrix, seconds = (vector(model, 0), vector(model, 3), vector(model, 6)), piece * 1e-6
+    piece = (end - begin) / count
+    shift = model[DELAY] * 1e6
+    travel = 0.0
+    rows_of_matrix = vector(model, 0), vector(model, 3), vector(model, 6)
+    seconds = piece * 1e-6
     jacobian[:] = 0.0
     for k in range(count + 1):
         if k == 0 or k == count:  # a delay moves both ends of the sum
@@ -64,5 +73,6 @@ def preintegrate(
                 jacobian[i, BIAS + j] -= middle[i][j] * seconds
                 for axis in range(3):
                     jacobian[i, 3 * j + axis] += middle[i][j] * sample[axis] * seconds
-        rotation, travel = product(middle, half), travel + 2 * math.sqrt(turn[0] ** 2 + turn[1] ** 2 + turn[2] ** 2)
+        rotation = product(middle, half)
+        travel = travel + 2 * math.sqrt(turn[0] ** 2 + turn[1] ** 2 + turn[2] ** 2)
     return rotation, -1.0

@@ -39,7 +39,8 @@ class Supply:
         rows = self._log.rows
         ahead, newest = (rows[0, TIME] - now, rows[-1, TIME]) if len(rows) else (-math.inf, -math.inf)
         if newest != self._newest or now < self._newest_at:
-            self._newest, self._newest_at = newest, now
+            self._newest = newest
+            self._newest_at = now
         if ahead < LONGEST_GAP and now - newest < LONGEST_GAP:
             self._missing_since = None
             return ""

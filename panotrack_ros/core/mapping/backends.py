@@ -15,7 +15,9 @@ from .cuda_mapper import CudaMapper
 from .mapper import EDGE_LAYERS, GREY_LAYERS, NODE, CpuMapper, Mapper, Maps, Region
 
 MapperFactory = Callable[[Maps, Array, Array], Mapper]
-_UPDATES_PER_OVERLAY, _UPDATES_PER_GREY = 6, 30  # at the default rates, and 100 degrees a second
+# at the default rates, and 100 degrees a second
+_UPDATES_PER_OVERLAY = 6
+_UPDATES_PER_GREY = 30
 
 
 @functools.cache
@@ -95,7 +97,8 @@ def update_seconds(factory: MapperFactory, height: int = 640) -> float:
 
 
 def _trial(factory: MapperFactory, height: int, detail: int, count: int) -> tuple[Mapper, Array, Array]:
-    random, nodes = np.random.default_rng(0), height // NODE
+    random = np.random.default_rng(0)
+    nodes = height // NODE
     events = (random.random((count, 5)) * (2 * height - 1, height - 1, 1, 2, 2) - (0, 0, 0, 1, 1)).astype(np.float32)
     sweeps = np.array([[-1, 0, 0, 0, 0.6, -0.8, 0, -0.8, -0.6, 2, 9, 1]], np.float32)
     shapes = (
@@ -106,5 +109,6 @@ def _trial(factory: MapperFactory, height: int, detail: int, count: int) -> tupl
         (3, nodes, 2 * nodes),
     )
     maps = Maps(*(np.zeros(shape, np.float32) for shape in shapes))
-    coverage, grid = np.pad(random.random((20, 20), np.float32), 2), np.array([24, 12, 12], np.float32)
+    coverage = np.pad(random.random((20, 20), np.float32), 2)
+    grid = np.array([24, 12, 12], np.float32)
     return factory(maps if detail else maps._replace(detail=None), coverage, grid), events, sweeps

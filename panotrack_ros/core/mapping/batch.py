@@ -54,20 +54,26 @@ class Batch(NamedTuple):
 @lean_kernel
 def empty_ledger(ledger: Ledger, due_at: float) -> None:
     ledger.events = ledger.sweeps = 0
-    ledger.has_polarity, ledger.travel, ledger.open_travel, ledger.due_at = False, 0.0, 0.0, due_at
-    ledger.open_rotation[:], ledger.open_turn[:] = 0.0, 0.0
+    ledger.has_polarity = False
+    ledger.travel = 0.0
+    ledger.open_travel = 0.0
+    ledger.due_at = due_at
+    ledger.open_rotation[:] = 0.0
+    ledger.open_turn[:] = 0.0
 
 
 @lean_kernel
 def close_sweep(ledger: Ledger, sweeps: Array) -> None:
     if ledger.open_travel > 0 and ledger.sweeps < MOST_SWEEPS:
-        sweep, turn = sweeps[ledger.sweeps], vector(ledger.open_turn, 0)
+        sweep = sweeps[ledger.sweeps]
+        turn = vector(ledger.open_turn, 0)
         for k in range(9):
             sweep[SWEEP_ROTATION + k] = ledger.open_rotation[k // 3, k % 3] / ledger.open_travel
         set_vector(sweep, SWEEP_TURN, scaled(turn, ledger.open_travel / (norm(turn) + 1e-30)))
         ledger.sweeps += 1
     ledger.open_travel = 0.0
-    ledger.open_rotation[:], ledger.open_turn[:] = 0.0, 0.0
+    ledger.open_rotation[:] = 0.0
+    ledger.open_turn[:] = 0.0
 
 
 @lean_kernel
@@ -75,22 +81,32 @@ def add_packet(
     batch: Batch, places: Array, events: Array, count: int, weight: float, rotation: Matrix, rate: Vector, travel: float
 ) -> bool:
     """`rate` is the image's angular velocity, in the camera's axes. Returns whether the map's update is due."""
-    ledger, velocity = batch.ledger, apply(rotation, rate)
-    into, count = batch.events[ledger.events :], min(count, MOST_EVENTS - ledger.events)
-    wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
+    ledger = batch.ledger
+    velocity = apply(rotation, rate)
+    into = batch.events[ledger.events :]
+    count = min(count, MOST_EVENTS - ledger.events)
+    wx = f32(velocity[0])
+    wy = f32(velocity[1])
+    wz = f32(velocity[2])
     for i in range(count):
-        du_dx, du_dz = places[DU_DX, i], places[DU_DZ, i]
+        du_dx = places[DU_DX, i]
+        du_dz = places[DU_DZ, i]
         east = (wx * du_dx + wy + wz * du_dz) / np.sqrt(f32(1) + du_dx * du_dx + du_dz * du_dz)  # columns narrow
         south = wx * places[DV_DX, i] + wz * places[DV_DZ, i]
         sign = events[POLARITY, i] / np.sqrt(east * east + south * south + f32(1e-12))
-        places[DU_DX, i], places[DV_DX, i] = east * sign, south * sign  # the fit is over, and this loop vectorises
+        # the fit is over, and this loop vectorises
+        places[DU_DX, i] = east * sign
+        places[DV_DX, i] = south * sign
     for i in range(count):
-        into[i, EVENT_U], into[i, EVENT_V] = places[U, i], places[V, i]
+        into[i, EVENT_U] = places[U, i]
+        into[i, EVENT_V] = places[V, i]
         into[i, EVENT_WEIGHT] = places[WEIGHT, i] * f32(weight)
-        into[i, EVENT_EAST], into[i, EVENT_SOUTH] = places[DU_DX, i], places[DV_DX, i]
+        into[i, EVENT_EAST] = places[DU_DX, i]
+        into[i, EVENT_SOUTH] = places[DV_DX, i]
     ledger.events += count
     ledger.has_polarity |= count > 0 and events[POLARITY, 0] != 0
-    ledger.travel, ledger.open_travel = ledger.travel + travel, ledger.open_travel + travel
+    ledger.travel = ledger.travel + travel
+    ledger.open_travel = ledger.open_travel + travel
     set_matrix(ledger.open_rotation, total(matrix(ledger.open_rotation), rotation, travel))
     set_vector(ledger.open_turn, 0, plus(vector(ledger.open_turn, 0), velocity, travel))
     if ledger.open_travel >= min(SWEEP, ledger.due_at):

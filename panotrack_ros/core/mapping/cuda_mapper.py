@@ -52,14 +52,16 @@ class CudaMapper:
     def __init__(self, cupy: Any, maps: Maps, coverage: Array, grid: Array) -> None:
         assert maps.rises is not None and maps.paths is not None
         self._fetching, updating = _streams(cupy)
-        self._cupy, self._stream = cupy, next(updating)
+        self._cupy = cupy
+        self._stream = next(updating)
         self._function = functools.cache(_module(cupy).get_function)
         self._lock = threading.RLock()  # pictures and the back end read the maps from other threads
         self._height = height = len(maps.occurrences)
         self._pending: Region | None = None
         self.field = np.zeros((*maps.occurrences.shape, 4), np.float32)
         batch_size = mapper.MOST_SWEEPS * mapper.SWEEP_SIZE + mapper.MOST_EVENTS * mapper.EVENT_SIZE
-        self._host_batch, self._host_patch = self._pinned(batch_size), self._pinned(self.field.size)
+        self._host_batch = self._pinned(batch_size)
+        self._host_patch = self._pinned(self.field.size)
         given = {name: layer for name, layer in maps._asdict().items() if layer is not None}
         self._host = {name: self._pinned(layer.size).reshape(layer.shape) for name, layer in given.items()}
         self._changed = dict.fromkeys(given, _NO_ROWS)
@@ -72,18 +74,24 @@ class CudaMapper:
                 for name in ("occurrences", "detail")
                 if name in given
             ]
-            self._exposure, self._rises, self._paths = device["exposure"], device["rises"], device["paths"]
+            self._exposure = device["exposure"]
+            self._rises = device["rises"]
+            self._paths = device["paths"]
             self._coverage = (cupy.asarray(coverage), *coverage.shape, *grid)
             sizes = batch_size, (height + 2) * (2 * height + 2), self.field.size, maps.exposure.size
             self._batch, self._level, self._patch, self._travel = (cupy.empty(size, np.float32) for size in sizes)
         self._stream.synchronize()
 
     def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool, refreshes: bool = True) -> None:
-        batch, height, (occurrences, spreads) = self._batch, self._height, self._layers[0]
-        size, texels = sweeps.size + events.size, region.rows * region.columns
+        batch = self._batch
+        height = self._height
+        occurrences, spreads = self._layers[0]
+        size = sweeps.size + events.size
+        texels = region.rows * region.columns
         with self._lock, self._stream:
             self.collect()  # which also frees the pinned buffers
-            self._host_batch[: sweeps.size], self._host_batch[sweeps.size : size] = sweeps.ravel(), events.ravel()
+            self._host_batch[: sweeps.size] = sweeps.ravel()
+            self._host_batch[sweeps.size : size] = events.ravel()
             if size:
                 batch[:size].set(self._host_batch[:size], stream=self._stream)
             for layer, own_spreads in self._layers:
@@ -97,13 +105,16 @@ class CudaMapper:
             self._launch("normalise", bordered, occurrences, self._exposure, height, *region, self._level)
             self._launch("differentiate", texels, self._level, self._exposure, height, *region, self._patch)
             self._patch[: 4 * texels].get(stream=self._stream, out=self._host_patch[: 4 * texels], blocking=False)
-            self._pending, rows = region, events[:, mapper.EVENT_V]
-            top, bottom = rows.min(initial=region.top), rows.max(initial=region.top + region.rows)
+            self._pending = region
+            rows = events[:, mapper.EVENT_V]
+            top = rows.min(initial=region.top)
+            bottom = rows.max(initial=region.top + region.rows)
             self._note_change(float(top) - mapper.NODE, float(bottom) + mapper.NODE)
 
     def collect(self) -> None:
         with self._lock:
-            region, self._pending = self._pending, None
+            region = self._pending
+            self._pending = None
             if region is None:
                 return
             self._stream.synchronize()
@@ -114,7 +125,8 @@ class CudaMapper:
             rows[:, : region.columns - unwrapped] = patch[:, unwrapped:]
 
     def fade(self, most_exposure: float) -> None:
-        most, height = float(most_exposure), self._height
+        most = float(most_exposure)
+        height = self._height
         with self._lock, self._stream:
             for layer, _ in self._layers:
                 self._launch("fade", layer.size, self._exposure, height, most, layer, len(layer))
@@ -135,9 +147,11 @@ class CudaMapper:
         self._changed = {name: (min(top, a), max(bottom, b)) for name, (a, b) in self._changed.items()}
 
     def _fetch(self, name: str) -> None:
-        (top, bottom), self._changed[name] = self._changed[name], _NO_ROWS
+        top, bottom = self._changed[name]
+        self._changed[name] = _NO_ROWS
         if top < bottom:
-            host, device = self._host[name], self._device[name]
+            host = self._host[name]
+            device = self._device[name]
             zoom = host.shape[-2] / self._height
             rows = slice(max(math.floor(top * zoom), 0), math.ceil(bottom * zoom))
             for plane in np.ndindex(host.shape[:-2]):

@@ -11,12 +11,18 @@ import numpy as np
 from ..numeric.compiled import Array, f32
 from .mapper import EAST_EAST, EAST_SOUTH, NODE, SOUTH_SOUTH, Maps
 
-QUICK, THOROUGH = 2, 8  # solves; each fills in more of the gradients across which the camera never moved
+# solves; each fills in more of the gradients across which the camera never moved
+QUICK = 2
+THOROUGH = 8
 _LEAST_TRAVEL = 2.0  # texels of motion over a place, before which it counts as not seen
-_PRIOR, _PRIOR_SHARE = 3.0, 0.08  # texels, and of the travel, for which a gradient that was not measured stands
+# texels, and of the travel, for which a gradient that was not measured stands
+_PRIOR = 3.0
+_PRIOR_SHARE = 0.08
 _NOISE = 0.02  # events for each texel of travel; a gradient this faint is a speck of noise
 _WIDEST_SHADING = math.radians(25)  # over more, brightness is evened out, which keeps a high dynamic range readable
-_UNSEEN, _CHEQUER = (118, 138), 8  # the greys of what was not seen, and the side of their squares
+# the greys of what was not seen, and the side of their squares
+_UNSEEN = 118, 138
+_CHEQUER = 8
 
 
 def seen_nodes(maps: Maps) -> Array:
@@ -38,7 +44,8 @@ def render_grey(maps: Maps, solves: int = QUICK) -> Array:
     if maps.rises is None or maps.paths is None or not is_seen.any():
         return image
     first, last = np.flatnonzero(is_seen.any(1))[[0, -1]]
-    nodes, rows = slice(first, last + 1), slice(first * NODE, (last + 1) * NODE)
+    nodes = slice(first, last + 1)
+    rows = slice(first * NODE, (last + 1) * NODE)
     brightness = _brightness(maps.rises[:, rows], maps.paths[:, nodes], np.arange(height)[rows], solves)
     shown = is_seen[nodes].repeat(NODE, 0).repeat(NODE, 1)
     sample = brightness[::NODE, ::NODE][is_seen[nodes]]
@@ -52,7 +59,9 @@ def _brightness(rises: Array, paths: Array, rows: Array, solves: int) -> Array:
     """Log brightness, in the sensor's thresholds."""
     travel = paths[EAST_EAST] + paths[SOUTH_SOUTH]
     prior = f32(_PRIOR) + f32(_PRIOR_SHARE) * travel
-    ee, es, ss = paths[EAST_EAST] + prior, paths[EAST_SOUTH], paths[SOUTH_SOUTH] + prior
+    ee = paths[EAST_EAST] + prior
+    es = paths[EAST_SOUTH]
+    ss = paths[SOUTH_SOUTH] + prior
     determinant = np.maximum(ee * ss - es * es, prior * prior)
     by_east, by_both, by_south, prior = (
         each.repeat(NODE, 1)[:, None] for each in (ss / determinant, -es / determinant, ee / determinant, prior)

@@ -37,10 +37,8 @@ def layers_from(arrays: Mapping[str, Array], has_grey: bool) -> Maps:
         raise damaged("the sizes of its layers do not agree")
     if not has_grey or ("rises" not in arrays and "paths" not in arrays):
         return maps
-    rises, paths = (
-        _planes(arrays, "rises", (2, *maps.occurrences.shape)),
-        _planes(arrays, "paths", (3, *maps.exposure.shape)),
-    )
+    rises = _planes(arrays, "rises", (2, *maps.occurrences.shape))
+    paths = _planes(arrays, "paths", (3, *maps.exposure.shape))
     return maps._replace(rises=rises, paths=paths)
 
 

@@ -21,7 +21,9 @@ HALF_LEVEL = 0.6  # the O / N at which M is one half
 PRIOR_EXPOSURE = 1.5  # texels added to N, so that the first event at a place makes no strong edge
 TRUSTED_EXPOSURE = 8.0  # texels, by which every edge there has drawn several events
 LEAST_EXPOSURE = 0.5  # texels; less is only the blurred rim of the view
-MOST_EVENTS, MOST_SWEEPS = 1 << 19, 16  # in one update, which is room for the largest packet
+# in one update, which is room for the largest packet
+MOST_EVENTS = 1 << 19
+MOST_SWEEPS = 16
 WIDEST_SPREAD = 48  # columns; only the last rows before a pole would need more
 _LOOK_AHEAD = 24  # events
 
@@ -31,7 +33,9 @@ EVENT_U, EVENT_V, EVENT_WEIGHT, EVENT_EAST, EVENT_SOUTH, EVENT_SIZE = range(6)
 """The columns of a mapper's events. The last two are the polarity times the direction of the pixel's path."""
 EAST_EAST, EAST_SOUTH, SOUTH_SOUTH = range(3)
 """The planes of the paths."""
-SWEEP_ROTATION, SWEEP_TURN, SWEEP_SIZE = 0, 9, 12
+SWEEP_ROTATION = 0
+SWEEP_TURN = 9
+SWEEP_SIZE = 12
 """A sweep is the camera's rotation matrix, row by row, and then the world-frame turn that it stands for, in texels."""
 
 
@@ -51,7 +55,8 @@ class Maps(NamedTuple):
         return Maps(*(None if layer is None else layer.copy() for layer in self))  # type: ignore[arg-type]
 
 
-EDGE_LAYERS, GREY_LAYERS = ("occurrences", "exposure"), ("rises", "paths", "exposure")
+EDGE_LAYERS = "occurrences", "exposure"
+GREY_LAYERS = "rises", "paths", "exposure"
 
 
 class Region(NamedTuple):
@@ -84,7 +89,9 @@ class CpuMapper:
     name = "cpu"
 
     def __init__(self, maps: Maps, coverage: Array, grid: Array) -> None:
-        self._maps, self._coverage, self._grid = maps, coverage, grid
+        self._maps = maps
+        self._coverage = coverage
+        self._grid = grid
         self.field = np.zeros((*maps.occurrences.shape, 4), f32)
         self._spreads = row_spreads(maps.occurrences.shape[0])
         self._detail_spreads = row_spreads(1 if maps.detail is None else maps.detail.shape[0])
@@ -94,7 +101,8 @@ class CpuMapper:
         assert rises is not None and paths is not None
         if detail is not None:
             _count(events, len(detail) / len(occurrences), self._detail_spreads, detail)
-        layers, view = (occurrences, exposure, rises, paths, self.field), (self._coverage, self._grid)
+        layers = occurrences, exposure, rises, paths, self.field
+        view = self._coverage, self._grid
         _update(events, sweeps, *region, has_polarity, refreshes, self._spreads, *view, *layers)
 
     def collect(self) -> None:
@@ -149,7 +157,8 @@ def _texel_ahead(events: Array, i: int, zoom: np.float32, width: int) -> int:
 @long_lean_kernel
 def _count(events: Array, zoom: float, spreads: Array, image: Array) -> None:
     height, width = image.shape
-    scale, shift = f32(zoom), f32(zoom / 2 - 0.5)
+    scale = f32(zoom)
+    shift = f32(zoom / 2 - 0.5)
     for i in range(len(events)):
         ahead = _texel_ahead(events, i, scale, width)
         prefetch(image, ahead)
@@ -157,7 +166,8 @@ def _count(events: Array, zoom: float, spreads: Array, image: Array) -> None:
         u, v = events[i, EVENT_U], events[i, EVENT_V]
         top, left, right, a, b = corners(u * scale + shift, v * scale + shift, width, height)
         for row, share in ((top, f32(1) - b), (top + 1, b)):
-            spread, evening = spreads[row, 0], spreads[row, 1]
+            spread = spreads[row, 0]
+            evening = spreads[row, 1]
             weight = events[i, EVENT_WEIGHT] * share * evening * scale * scale
             if spread == 1:
                 image[u64(row), u64(left)] += weight * (f32(1) - a)
@@ -175,10 +185,8 @@ def _add_rises(events: Array, spreads: Array, rises: Array) -> None:
         ahead = _texel_ahead(events, i, f32(1), width)
         prefetch(rises, ahead)
         prefetch(rises, ahead + height * width)
-        row, column = (
-            u64(min(max(int(events[i, EVENT_V] + f32(0.5)), 0), height - 1)),
-            int(events[i, EVENT_U] + f32(width + 0.5)),
-        )
+        row = u64(min(max(int(events[i, EVENT_V] + f32(0.5)), 0), height - 1))
+        column = int(events[i, EVENT_U] + f32(width + 0.5))
         at = u64(column - width if width <= column < 2 * width else column % width)
         weight = events[i, EVENT_WEIGHT] * spreads[row, 0] ** 2 * spreads[row, 1]
         rises[0, row, at] += weight * events[i, EVENT_EAST]
@@ -196,19 +204,31 @@ def _expose(
     has_polarity: bool,
 ) -> None:
     """Visit the map's nodes, not the sensor's pixels, which leaves no holes."""
-    (height, width), (top, rows, left, columns) = exposure.shape, region
-    count, pitch = columns // NODE, 2 * math.pi / width
-    sines, cosines = np.empty(count, f32), np.empty(count, f32)
+    height, width = exposure.shape
+    top, rows, left, columns = region
+    count = columns // NODE
+    pitch = 2 * math.pi / width
+    sines = np.empty(count, f32)
+    cosines = np.empty(count, f32)
     for j in range(count):
         longitude = (left // NODE + j + 0.5) * pitch - math.pi
-        sines[j], cosines[j] = math.sin(longitude), math.cos(longitude)
-    us, vs, covered = np.empty(count, f32), np.empty(count, f32), np.empty(count, f32)
-    easts, souths, own = np.empty(count, f32), np.empty(count, f32), np.empty((3, count), f32)
-    last_u, last_v = f32(coverage.shape[1] - 1.01), f32(coverage.shape[0] - 1.01)
-    flat, down, one = coverage.ravel(), np.uint32(coverage.shape[1]), np.uint32(1)
+        sines[j] = math.sin(longitude)
+        cosines[j] = math.cos(longitude)
+    us = np.empty(count, f32)
+    vs = np.empty(count, f32)
+    covered = np.empty(count, f32)
+    easts = np.empty(count, f32)
+    souths = np.empty(count, f32)
+    own = np.empty((3, count), f32)
+    last_u = f32(coverage.shape[1] - 1.01)
+    last_v = f32(coverage.shape[0] - 1.01)
+    flat = coverage.ravel()
+    down = np.uint32(coverage.shape[1])
+    one = np.uint32(1)
     for row in range(top // NODE, (top + rows) // NODE):
         latitude = (row + 0.5) * math.pi / height - math.pi / 2
-        y, ring = f32(math.sin(latitude)), f32(math.cos(latitude))
+        y = f32(math.sin(latitude))
+        ring = f32(math.cos(latitude))
         for j in range(count):
             own[EAST_EAST, j] = own[EAST_SOUTH, j] = own[SOUTH_SOUTH, j] = 0
         for sweep in sweeps:
@@ -218,12 +238,14 @@ def _expose(
                 u, v = to_cell(
                     r00 * x + r10 * y + r20 * z, r01 * x + r11 * y + r21 * z, r02 * x + r12 * y + r22 * z, grid
                 )
-                us[j], vs[j] = min(max(u, f32(0)), last_u), min(max(v, f32(0)), last_v)
+                us[j] = min(max(u, f32(0)), last_u)
+                vs[j] = min(max(v, f32(0)), last_v)
             for j in range(count):
                 easts[j] = wy * ring - y * (wx * sines[j] + wz * cosines[j])
                 souths[j] = wz * sines[j] - wx * cosines[j]
             for j in range(count):
-                column, line = i32(us[j]), i32(vs[j])
+                column = i32(us[j])
+                line = i32(vs[j])
                 a = us[j] - f32(column)
                 b = vs[j] - f32(line)
                 p = np.uint32(line * down + column)
@@ -231,7 +253,8 @@ def _expose(
                 lower = flat[p + down] + a * (flat[p + down + one] - flat[p + down])
                 covered[j] = upper + b * (lower - upper)
             for j in range(count):
-                east, south = easts[j], souths[j]
+                east = easts[j]
+                south = souths[j]
                 share = covered[j] / np.sqrt(east * east + south * south + f32(1e-12))
                 own[EAST_EAST, j] += share * east * east
                 own[EAST_SOUTH, j] += share * east * south
@@ -248,7 +271,8 @@ def _expose(
 def _copy_wrapped(source: Array, start: int, target: Array) -> None:
     done = 0
     while done < len(target):
-        part, into = source[(start + done) % len(source) :], target[done:]
+        part = source[(start + done) % len(source) :]
+        into = target[done:]
         count = min(len(part), len(into))
         for j in range(count):
             into[j] = part[j]
@@ -272,11 +296,17 @@ def _exposure_row(exposure: Array, row: int, start: int, upper: Array, lower: Ar
 @stage
 def _refresh(occurrences: Array, exposure: Array, region: Region, field: Array, work: Array) -> None:
     """Row by row through three-row rings, so that all intermediate values stay in the cache."""
-    (height, width), (top, rows, left, columns), padded = occurrences.shape, region, work.shape[1]
-    upper, lower, level, swept = work[0], work[1], work[2:5], work[5:]
+    height, width = occurrences.shape
+    top, rows, left, columns = region
+    padded = work.shape[1]
+    upper = work[0]
+    lower = work[1]
+    level = work[2:5]
+    swept = work[5:]
     for k in range(rows + 2):
         row = min(max(top + k - 1, 0), height - 1)
-        new_level, new_length = level[k % 3], swept[k % 3]
+        new_level = level[k % 3]
+        new_length = swept[k % 3]
         _copy_wrapped(occurrences[row], left - 2, new_level)
         _exposure_row(exposure, row, left - 2, upper, lower, new_length)
         for j in range(padded):
@@ -304,7 +334,8 @@ def _fade(exposure: Array, most: float, image: Array) -> None:
     height, width = exposure.shape
     zoom = len(image) / height
     for top in range(-1, height):
-        upper, lower = exposure[max(top, 0)], exposure[min(top + 1, height - 1)]
+        upper = exposure[max(top, 0)]
+        lower = exposure[min(top + 1, height - 1)]
         for left in range(width):
             right = left + 1 if left + 1 < width else 0
             if max(upper[left], upper[right], lower[left], lower[right]) <= most:

@@ -68,7 +68,8 @@ class Panorama:
         pixels_per_texel = (view.coverage / (view.cell * view.shrink * self.scale) ** 2).astype(f32)
         self.mapper = choose_backend(settings.backend)(maps, pixels_per_texel, view.grid)
         self.batch = Batch.empty()
-        self._travel, self._since_fade = float(maps.exposure.max()) if is_given else 0.0, 0.0
+        self._travel = float(maps.exposure.max()) if is_given else 0.0
+        self._since_fade = 0.0
         self.discard()
         if self._travel:
             self.refresh()
@@ -84,7 +85,8 @@ class Panorama:
     def refresh(self) -> None:
         """Bring the field up to date in all rows that were seen."""
         is_seen = np.asarray(self.mapper.maps(("exposure",)).exposure.any(1))
-        first, last = max(int(is_seen.argmax()) - 1, 0), len(is_seen) - max(int(is_seen[::-1].argmax()) - 1, 0)
+        first = max(int(is_seen.argmax()) - 1, 0)
+        last = len(is_seen) - max(int(is_seen[::-1].argmax()) - 1, 0)
         region = Region(first * NODE, (last - first) * NODE, 0, self.width)
         self.mapper.update(self.batch.events[:0], self.batch.sweeps[:0], region, False)
         self.mapper.collect()
@@ -97,7 +99,8 @@ class Panorama:
 
     def draw(self, events: Array, weight: float, rotation: Array, sweep: Array, is_grey: bool) -> None:
         """Add a whole frame, whose camera-frame turn `sweep` is centred on `rotation`. `refresh` must follow."""
-        places, travel = placed(events, rotation, np.zeros(3), self.width), math.hypot(*sweep) * self.scale
+        places = placed(events, rotation, np.zeros(3), self.width)
+        travel = math.hypot(*sweep) * self.scale
         count = min(math.ceil(travel / SWEEP / 2) or 1, MOST_SWEEPS)
         for k in range(count):
             middle = as_matrix(turned(rotation, rotation @ sweep, (k + 0.5) / count - 0.5))
@@ -114,7 +117,8 @@ class Panorama:
         if sweep_count:
             region = Region(*_bounds(self._outline, self.view_radius, sweeps[:sweep_count], self.width))
             self.mapper.update(events[:count], sweeps[:sweep_count], region, has_polarity, refreshes)
-            self._travel, self._since_fade = self._travel + travel, self._since_fade + travel
+            self._travel = self._travel + travel
+            self._since_fade = self._since_fade + travel
         if self._since_fade > memory * self.scale / _FADES:
             self.mapper.fade(memory * self.scale)
             self._since_fade = 0.0
@@ -137,24 +141,32 @@ class Panorama:
 @brief_kernel
 def _bounds(outline: Array, radius: float, sweeps: Array, width: int) -> tuple[int, int, int, int]:
     """The rectangle of the map that holds the view throughout the sweeps."""
-    height, rotation = width // 2, np.empty((3, 3))
+    height = width // 2
+    rotation = np.empty((3, 3))
     first_rotation = sweeps[0, SWEEP_ROTATION:SWEEP_TURN].reshape(3, 3)
     centre = (math.atan2(first_rotation[0, 2], first_rotation[2, 2]) / (2 * math.pi) + 0.5) * width
-    top, bottom, left, right = float(height), 0.0, 0.0, 0.0
+    top = float(height)
+    bottom = 0.0
+    left = 0.0
+    right = 0.0
     for sweep in sweeps:
         for k in range(9):
             rotation[k // 3, k % 3] = sweep[SWEEP_ROTATION + k]
         places = project(outline, rotation, width)
         for k in range(places.shape[1]):
             across = (places[U, k] - centre + height) % width - height
-            top, bottom = min(top, places[V, k]), max(bottom, places[V, k])
-            left, right = min(left, across), max(right, across)
+            top = min(top, places[V, k])
+            bottom = max(bottom, places[V, k])
+            left = min(left, across)
+            right = max(right, across)
         downwards = rotation[1, 2]
         if abs(downwards) > math.cos(radius):  # a pole may be in view
             top, bottom = (top, float(height)) if downwards > 0 else (0.0, bottom)
-            left, right = -float(height), float(height)
+            left = -float(height)
+            right = float(height)
             if radius > math.pi / 2:
-                top, bottom = 0.0, float(height)
+                top = 0.0
+                bottom = float(height)
     margin = 2 * NODE
     first_row = max(int(top) - margin, 0) // NODE
     last_row = min(int(bottom) + margin + NODE, height) // NODE

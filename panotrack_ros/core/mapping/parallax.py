@@ -75,7 +75,8 @@ def shift(rotation: Matrix, step: Vector, inverse_depth: float) -> Vector:
 
 def shift_of(rotation: Array, step: Array, inverse_depth: float) -> Array:
     """`shift`, for Python."""
-    (a, b, c), (x, y, z) = rotation[:, 2].tolist(), step.tolist()
+    a, b, c = rotation[:, 2].tolist()
+    x, y, z = step.tolist()
     return np.array([b * z - c * y, c * x - a * z, a * y - b * x]) * inverse_depth
 
 
@@ -97,32 +98,56 @@ def warped(events: Array, rotation: Array, offset: Array, grid: DepthGrid) -> Ar
 def warp(events: Array, count: int, rotation: Matrix, offset: Vector, grid: DepthGrid, out: Array) -> None:
     """`offset` leads from the map's centre to the camera, in the map's axes."""
     g = product(transposed(matrix(grid.rotation)), rotation)
-    g00, g01, g02, g10, g11 = f32(g[0][0]), f32(g[0][1]), f32(g[0][2]), f32(g[1][0]), f32(g[1][1])
-    g12, g20, g21, g22 = f32(g[1][2]), f32(g[2][0]), f32(g[2][1]), f32(g[2][2])
-    scale, middle, last, one = f32(grid.scale), f32((GRID_SIDE - 1) / 2), f32(GRID_SIDE - 1.01), u32(1)
-    xs, ys, zs = events[RAY_X], events[RAY_Y], events[RAY_Z]
-    us, vs, depths = out[DELAY], out[POLARITY], out[DELAY]  # until those rows are written
+    g00 = f32(g[0][0])
+    g01 = f32(g[0][1])
+    g02 = f32(g[0][2])
+    g10 = f32(g[1][0])
+    g11 = f32(g[1][1])
+    g12 = f32(g[1][2])
+    g20 = f32(g[2][0])
+    g21 = f32(g[2][1])
+    g22 = f32(g[2][2])
+    scale = f32(grid.scale)
+    middle = f32((GRID_SIDE - 1) / 2)
+    last = f32(GRID_SIDE - 1.01)
+    one = u32(1)
+    xs = events[RAY_X]
+    ys = events[RAY_Y]
+    zs = events[RAY_Z]
+    # until those rows are written
+    us = out[DELAY]
+    vs = out[POLARITY]
+    depths = out[DELAY]
     for i in range(count):
         x, y, z = xs[i], ys[i], zs[i]
         zoom = scale / max(f32(1) + g20 * x + g21 * y + g22 * z, f32(0.01))
         us[i] = min(max(middle + (g00 * x + g01 * y + g02 * z) * zoom, f32(0)), last)
         vs[i] = min(max(middle + (g10 * x + g11 * y + g12 * z) * zoom, f32(0)), last)
-    nodes, trust = grid.inverse_depths, grid.trust
+    nodes = grid.inverse_depths
+    trust = grid.trust
     for i in range(count):
         left, top = u32(i32(us[i])), u32(i32(vs[i]))
-        a, b = us[i] - np.floor(us[i]), vs[i] - np.floor(vs[i])
+        a = us[i] - np.floor(us[i])
+        b = vs[i] - np.floor(vs[i])
         upper = nodes[top, left] + a * (nodes[top, left + one] - nodes[top, left])
         lower = nodes[top + one, left] + a * (nodes[top + one, left + one] - nodes[top + one, left])
         out[WEIGHT, i] = events[WEIGHT, i] * trust[top + u32(b > 0.5), left + u32(a > 0.5)]
         depths[i] = upper + b * (lower - upper)
     own = apply_transposed(rotation, offset)
-    ox, oy, oz, mean = f32(own[0]), f32(own[1]), f32(own[2]), f32(grid.mean_inverse_depth)
+    ox = f32(own[0])
+    oy = f32(own[1])
+    oz = f32(own[2])
+    mean = f32(grid.mean_inverse_depth)
     for i in range(count):
         x, y, z = xs[i], ys[i], zs[i]
         sideways = depths[i] - mean * z
-        x, y, z = x + sideways * ox, y + sideways * oy, z + depths[i] * oz + mean * (ox * x + oy * y)
+        z = z + depths[i] * oz + mean * (ox * x + oy * y)
+        x = x + sideways * ox
+        y = y + sideways * oy
         shrink = f32(1) / np.sqrt(x * x + y * y + z * z + f32(1e-12))
-        out[RAY_X, i], out[RAY_Y, i], out[RAY_Z, i] = x * shrink, y * shrink, z * shrink
+        out[RAY_X, i] = x * shrink
+        out[RAY_Y, i] = y * shrink
+        out[RAY_Z, i] = z * shrink
     for row in (DELAY, POLARITY):
         for i in range(count):
             out[row, i] = events[row, i]

@@ -71,7 +71,9 @@ def overlay(image: Array, layout: Layout, rotation: Array, rays: Array, outline:
 def _render(occurrences: Array, exposure: Array, rows: Array, columns: Array, image: Array) -> None:
     height, width = exposure.shape
     zoom = f32(height / len(occurrences))
-    lefts, fractions, swept = np.empty(len(columns), np.uint32), np.empty(len(columns), f32), np.empty(width + 1, f32)
+    lefts = np.empty(len(columns), np.uint32)
+    fractions = np.empty(len(columns), f32)
+    swept = np.empty(width + 1, f32)
     for j in range(len(columns)):
         _, lefts[j], _, fractions[j], _ = corners(f32((columns[j] + 0.5) * zoom - 0.5), f32(0), width, height)
     for i in range(len(rows)):
@@ -81,7 +83,8 @@ def _render(occurrences: Array, exposure: Array, rows: Array, columns: Array, im
             k = j if j < width else 0
             swept[j] = exposure[top, k] + b * (exposure[top + 1, k] - exposure[top, k])
             most = max(most, swept[j])
-        source, target = occurrences[rows[i]], image[i]
+        source = occurrences[rows[i]]
+        target = image[i]
         for j in range(len(columns)):
             target[j] = UNVISITED
         if most < _VISITED_EXPOSURE:

@@ -28,26 +28,46 @@ def placed(events: Array, rotation: Array, velocity: Array, width: int) -> Array
 @lean_kernel
 def place(events: Array, count: int, rotation: Matrix, velocity: Vector, width: int, places: Array) -> None:
     """Project events into the map. Steps are about a texel, so one linearisation serves all iterations."""
-    r00, r01, r02 = f32(rotation[0][0]), f32(rotation[0][1]), f32(rotation[0][2])
-    r10, r11, r12 = f32(rotation[1][0]), f32(rotation[1][1]), f32(rotation[1][2])
-    r20, r21, r22 = f32(rotation[2][0]), f32(rotation[2][1]), f32(rotation[2][2])
-    wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
+    r00 = f32(rotation[0][0])
+    r01 = f32(rotation[0][1])
+    r02 = f32(rotation[0][2])
+    r10 = f32(rotation[1][0])
+    r11 = f32(rotation[1][1])
+    r12 = f32(rotation[1][2])
+    r20 = f32(rotation[2][0])
+    r21 = f32(rotation[2][1])
+    r22 = f32(rotation[2][2])
+    wx = f32(velocity[0])
+    wy = f32(velocity[1])
+    wz = f32(velocity[2])
     lag = f32(EDGE_LAG * 2 * math.pi / width)
     # Several short loops, since LLVM gives up on vectorising one that touches many rows.
-    xs, ys, zs = places[_X], places[_Y], places[_Z]
+    xs = places[_X]
+    ys = places[_Y]
+    zs = places[_Z]
     for i in range(count):
-        a, b, c = events[packet.RAY_X, i], events[packet.RAY_Y, i], events[packet.RAY_Z, i]
-        x, y, z = r00 * a + r01 * b + r02 * c, r10 * a + r11 * b + r12 * c, r20 * a + r21 * b + r22 * c
-        fx, fy, fz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
+        a = events[packet.RAY_X, i]
+        b = events[packet.RAY_Y, i]
+        c = events[packet.RAY_Z, i]
+        x = r00 * a + r01 * b + r02 * c
+        y = r10 * a + r11 * b + r12 * c
+        z = r20 * a + r21 * b + r22 * c
+        fx = wy * z - wz * y
+        fy = wz * x - wx * z
+        fz = wx * y - wy * x
         dt = events[packet.DELAY, i] - lag / (np.sqrt(fx * fx + fy * fy + fz * fz) + f32(CRAWL))
-        xs[i], ys[i], zs[i] = x + fx * dt, y + fy * dt, z + fz * dt
+        xs[i] = x + fx * dt
+        ys[i] = y + fy * dt
+        zs[i] = z + fz * dt
     for i in range(count):
         places[U, i], places[V, i] = to_map(xs[i], ys[i], zs[i], width)
     for i in range(count):
         x, y, z = xs[i], ys[i], zs[i]
         across = f32(1) / np.sqrt(x * x + z * z + f32(1e-6))
-        places[DU_DX, i], places[DU_DZ, i] = -x * y * across * across, -z * y * across * across
-        places[DV_DX, i], places[DV_DZ, i] = -z * across, x * across
+        places[DU_DX, i] = -x * y * across * across
+        places[DU_DZ, i] = -z * y * across * across
+        places[DV_DX, i] = -z * across
+        places[DV_DZ, i] = x * across
     for i in range(count):
         places[WEIGHT, i] = events[packet.WEIGHT, i]
 
@@ -55,7 +75,9 @@ def place(events: Array, count: int, rotation: Matrix, velocity: Vector, width: 
 @lean_kernel
 def move(places: Array, count: int, turn: Vector) -> None:
     """Apply a small rotation, given in texels."""
-    a, b, c = f32(turn[0]), f32(turn[1]), f32(turn[2])
+    a = f32(turn[0])
+    b = f32(turn[1])
+    c = f32(turn[2])
     for i in range(count):
         places[U, i] += a * places[DU_DX, i] + b + c * places[DU_DZ, i]
         places[V, i] += a * places[DV_DX, i] + c * places[DV_DZ, i]

@@ -11,13 +11,16 @@ from .mapper import NODE, Maps
 
 _BLOCK = 16  # texels that are moved as one
 _REACH = 0.12  # radians over which a landmark speaks for its surroundings
-_DISAGREEMENT, _LEAST_KEPT = 2.0, 0.1  # texels between landmarks' moves at which old events lose half their weight
+# texels between landmarks' moves at which old events lose half their weight
+_DISAGREEMENT = 2.0
+_LEAST_KEPT = 0.1
 
 
 def directions(height: int) -> Array:
     """Of the texels of an equirectangular map, as 3 x height x width."""
     longitudes, latitudes = ((np.arange(count) + 0.5 - count / 2) * math.pi / height for count in (2 * height, height))
-    ring, down = np.cos(latitudes)[:, None], np.sin(latitudes)[:, None]
+    ring = np.cos(latitudes)[:, None]
+    down = np.sin(latitudes)[:, None]
     return np.stack([ring * np.sin(longitudes), down + 0 * longitudes, ring * np.cos(longitudes)]).astype(f32)
 
 
@@ -30,9 +33,11 @@ def turned_maps(maps: Maps, rotation: Array) -> Maps:
 
     rises = paths = None
     if maps.rises is not None and maps.paths is not None:
-        (_, cos, sin), (east, south) = _sources(len(maps.occurrences), key), map(moved, maps.rises)
+        _, cos, sin = _sources(len(maps.occurrences), key)
+        east, south = map(moved, maps.rises)
         rises = np.stack([cos * east - sin * south, sin * east + cos * south])
-        (_, cos, sin), (ee, es, ss) = _sources(len(maps.exposure), key), map(moved, maps.paths)
+        _, cos, sin = _sources(len(maps.exposure), key)
+        ee, es, ss = map(moved, maps.paths)
         mixed = 2 * cos * sin * es
         paths = np.stack(
             [
@@ -49,8 +54,10 @@ def turned_maps(maps: Maps, rotation: Array) -> Maps:
 @functools.lru_cache(maxsize=3)
 def _sources(height: int, rotation: tuple[float, ...]) -> tuple[Array, Array, Array]:
     """Where each texel comes from, and the cosine and sine of the angle by which south has turned there."""
-    matrix, rays = np.reshape(rotation, (3, 3)), directions(height).reshape(3, -1)
-    (x, y, z), (a, b, c) = matrix.T.astype(f32) @ rays, matrix[1].astype(f32)
+    matrix = np.reshape(rotation, (3, 3))
+    rays = directions(height).reshape(3, -1)
+    x, y, z = matrix.T.astype(f32) @ rays
+    a, b, c = matrix[1].astype(f32)
     sin, cos = a * z - c * x, b * (x * x + z * z) - y * (a * x + c * z)
     length = np.hypot(sin, cos) + f32(1e-9)
     return (
@@ -80,7 +87,8 @@ def bent_grey(maps: Maps, before: Array, after: Array) -> tuple[Array, Array]:
     is_seen = np.convolve(maps.paths.any((0, 2)), np.ones(3), "same") > 0
 
     def moved(planes: Array, texel: int) -> Array:
-        out, steps = np.zeros(planes.shape, f32), np.rint(shifts / texel).astype(np.int64).reshape(2, *kept.shape)
+        out = np.zeros(planes.shape, f32)
+        steps = np.rint(shifts / texel).astype(np.int64).reshape(2, *kept.shape)
         _move_blocks(planes, is_seen.repeat(NODE // texel), steps, kept, out)
         return out
 
@@ -94,13 +102,15 @@ def _move_blocks(planes: Array, is_seen: Array, shifts: Array, shares: Array, ou
     side = rows // len(shares)
     for plane in range(count):
         for row in range(rows):
-            line, target = row // side, out[plane, row]
+            line = row // side
+            target = out[plane, row]
             for block in range(shares.shape[1]):
                 source_row = min(max(row + shifts[1, line, block], 0), rows - 1)
                 if not is_seen[source_row]:
                     continue
                 source = planes[plane, source_row]
-                first, share = (block * side + shifts[0, line, block]) % columns, shares[line, block]
+                first = (block * side + shifts[0, line, block]) % columns
+                share = shares[line, block]
                 unwrapped = min(side, columns - first)
                 for j in range(unwrapped):
                     target[u64(block * side + j)] = source[u64(first + j)] * share

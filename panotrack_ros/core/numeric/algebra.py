@@ -114,7 +114,9 @@ def trace(m: Matrix) -> float:
 
 @helper
 def inverse(m: Matrix) -> Matrix:
-    a, b, c = cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
+    a = cross(m[1], m[2])
+    b = cross(m[2], m[0])
+    c = cross(m[0], m[1])
     factor = 1 / dot(m[0], a)
     return transposed((scaled(a, factor), scaled(b, factor), scaled(c, factor)))
 
@@ -142,7 +144,12 @@ def exp(turn: Vector) -> Matrix:
 def quaternion(m: Matrix) -> tuple[float, float, float, float]:
     """A rotation as x, y, z, w, with w >= 0."""
     (xx, m01, m02), (m10, yy, m12), (m20, m21, zz) = m
-    xy, xz, yz, wx, wy, wz = m01 + m10, m02 + m20, m12 + m21, m21 - m12, m02 - m20, m10 - m01
+    xy = m01 + m10
+    xz = m02 + m20
+    yz = m12 + m21
+    wx = m21 - m12
+    wy = m02 - m20
+    wz = m10 - m01
     whole = xx + yy + zz
     if whole > 0:
         x, y, z, w = wx, wy, wz, 1 + whole

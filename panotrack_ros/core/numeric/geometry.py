@@ -41,7 +41,8 @@ def rotation_matrices(quaternions: Array) -> Array:
 def turned_quaternions(rotation: Array, quaternions: Array) -> Array:
     """Rows of quaternions, each followed by a rotation."""
     half = rotation_vector(rotation) / 2
-    (x, y, z), w = half * np.sinc(math.hypot(*half) / math.pi), math.cos(math.hypot(*half))
+    x, y, z = half * np.sinc(math.hypot(*half) / math.pi)
+    w = math.cos(math.hypot(*half))
     turned = quaternions @ np.array([(w, z, -y, -x), (-z, w, x, -y), (y, -x, w, -z), (x, y, z, w)])
     return np.asarray(turned * np.where(turned[:, 3:] < 0, -1, 1))
 

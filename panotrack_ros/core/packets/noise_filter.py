@@ -15,9 +15,13 @@ _SUPPORT_TIME = 60_000  # microseconds for which an event vouches for its neighb
 _BURST = 24.0  # more events than one edge draws from a pixel
 _FAIR_SHARES = 8.0  # a pixel may keep firing this many times as often as the average one
 _EVENTS_PER_PIXEL_MOVED = 0.1  # and this often for the image's motion
-_BUSIEST, _FASTEST_NOISE = 0.3, 40.0  # events for each pixel of motion and each second; more is a flickering lamp
+# events for each pixel of motion and each second; more is a flickering lamp
+_BUSIEST = 0.3
+_FASTEST_NOISE = 40.0
 _MOST_FEE = 3.0  # events that a thinned one counts for
-_FEWEST_DECOYS, _DECOY_SPACING = 200, 8  # and microseconds for each; a long packet may be all noise, and needs many
+# and microseconds for each; a long packet may be all noise, and needs many
+_FEWEST_DECOYS = 200
+_DECOY_SPACING = 8
 _GOLDEN = 2654435769  # 2**32 over the golden ratio
 _BEGIN, _FIRST_EVENT = range(2)  # of each recent packet
 
@@ -60,7 +64,8 @@ def to_lattice(tally: Tally, pixel: Array, out: Array) -> None:
 
 @helper
 def count_before(t: Array, limit: int) -> int:
-    low, high = 0, len(t)
+    low = 0
+    high = len(t)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if t[middle] < limit else (low, middle)
@@ -98,14 +103,20 @@ def select(
     A pixel is hot while its `debt`, one for each event, is a burst ahead of the credit that all pixels earn.
     """
     tally, last_fired, debt, recent = noise
-    count, sensor, seen, width = len(t), len(debt), tally.seen, tally.width
+    count = len(t)
+    sensor = len(debt)
+    seen = tally.seen
+    width = tally.width
     for k in range(len(recent) - 1):
-        recent[k, _BEGIN], recent[k, _FIRST_EVENT] = recent[k + 1, _BEGIN], recent[k + 1, _FIRST_EVENT]
-    recent[-1, _BEGIN], recent[-1, _FIRST_EVENT] = t[0], seen
+        recent[k, _BEGIN] = recent[k + 1, _BEGIN]
+        recent[k, _FIRST_EVENT] = recent[k + 1, _FIRST_EVENT]
+    recent[-1, _BEGIN] = t[0]
+    recent[-1, _FIRST_EVENT] = seen
     since = recent[min(count_before(recent[:, _BEGIN], t[0] - _SUPPORT_TIME), len(recent) - 1), _FIRST_EVENT]
 
     # Support is looked for among a number of events, not in a time, so that it holds at any speed.
-    reach, used = sensor // 8, len(chosen)
+    reach = sensor // 8
+    used = len(chosen)
     stride = (count << 16) // used
     for k in range(used):
         # The golden-ratio offset keeps an even stride from locking on to the sensor's read-out order.
@@ -115,8 +126,10 @@ def select(
         prefetch(debt, place)
         prefetch(rays, 4 * place)
     kept = clustered = tried = by_chance = decoys = stamped = 0
-    credit, centred = tally.credit, last_fired[width + 1 :]
-    duration, fee = t[-1] - t[0] + 1, min(count / used, _MOST_FEE)
+    credit = tally.credit
+    centred = last_fired[width + 1 :]
+    duration = t[-1] - t[0] + 1
+    fee = min(count / used, _MOST_FEE)
     earned = fee * min(_FAIR_SHARES / sensor, (_BUSIEST * pixels_per_us + _FASTEST_NOISE * 1e-6) * duration / count)
     now = span = np.uint16(0)
     wanted = min(max(duration // _DECOY_SPACING, _FEWEST_DECOYS), 8 * used)
@@ -132,9 +145,11 @@ def select(
         place = _place(pixel[chosen[k]])
         credit += earned
         owed = min(max(debt[place], credit) + fee, credit + 2 * _BURST)
-        debt[place], sound = owed, owed <= credit + _BURST
+        debt[place] = owed
+        sound = owed <= credit + _BURST
         supported = _supported(last_fired, place, width, now, span)
-        tried, clustered = tried + sound, clustered + (sound & supported)
+        tried = tried + sound
+        clustered = clustered + (sound & supported)
         chosen[kept] = i
         kept += (sound & supported) | (not filtering)
         if k + 1 == used or (i64(chosen[k + 1]) + reach // 4 > stamped and stamped < count):  # before the next stamps

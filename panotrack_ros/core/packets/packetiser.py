@@ -98,7 +98,8 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
     queue = packetiser.queue
     pace = packetiser.pace
     header = packetiser.header
-    t, pixel = t[queue.start : queue.stop], pixel[queue.start : queue.stop]
+    t = t[queue.start : queue.stop]
+    pixel = pixel[queue.start : queue.stop]
     is_known = speed >= 0
     pixels_per_us = (speed if is_known else _ASSUMED_SPEED) * pace.focal * 1e-6
     budget = max(tuning.event_budget // tuning.overload, min(tuning.event_budget, 400))
@@ -120,14 +121,16 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
     is_sifted = screen.state.has_mask or (tuning.noise_filter and finds_clutter(screen.state))
     if is_sifted or _pixels_for_one(packetiser) > 1:
         count = min(count, CAPACITY)
-    t, pixel = t[:count], pixel[:count]
+    t = t[:count]
+    pixel = pixel[:count]
     queue.start += count
     pace.taken = count
     screen.state.watched = max(screen.state.watched - count, 0)
     _set_span(packetiser, t)
     if is_sifted:
         kept = sift(screen, t, pixel, longest_pulse_us(screen.state, pace.brisk), tuning.noise_filter)
-        t, pixel = screen.t[:kept], screen.pixel[:kept]
+        t = screen.t[:kept]
+        pixel = screen.pixel[:kept]
     _fill(packetiser, t, pixel, tuning, budget, pixels_per_us)
     screen.state.kept_share += (max(len(t) / count, _LEAST_KEPT_SHARE) - screen.state.kept_share) / 2
     duration = header.end - header.begin

@@ -124,7 +124,8 @@ def watch(screen: Screen, t: Array, pixel: Array, pixels_per_us: float) -> None:
     state = screen.state
     if state.watched >= len(t):
         return
-    t, pixel = t[state.watched :], pixel[state.watched :]
+    t = t[state.watched :]
+    pixel = pixel[state.watched :]
     last_event = screen.last_event
     impossible_us = int(min(_LEAST_TRAVEL_PIXELS / (pixels_per_us + 1e-12), _LONGEST_REVERSAL_US))
     longest = u32((_LONGEST_REVERSAL_US if state.restless_share > _FEW_RESTLESS else impossible_us) << POLARITY_BITS)

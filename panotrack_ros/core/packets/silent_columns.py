@@ -9,13 +9,15 @@ from ..numeric.compiled import Array
 from ..sensing.camera import Camera
 from ..sensing.timeline import POLARITY_BITS
 
-_STATED_SIZE, _FIRING_COLUMNS = (240, 180), 190
+_STATED_SIZE = 240, 180
+_FIRING_COLUMNS = 190
 _CUT_OFF = 8  # events in the last column that fires; stray ones at a scene's end are fewer
 
 
 class SilentColumns:
     def __init__(self, camera: Camera) -> None:
-        self._width, self._at_border = camera.width, 0
+        self._width = camera.width
+        self._at_border = 0
         self._is_possible = (camera.width, camera.height) == _STATED_SIZE
 
     @property

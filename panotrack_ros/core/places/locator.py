@@ -67,7 +67,8 @@ class Locator:
         view = self._views[0]
         detail = view.detail(image, view.coverage).ravel()
         strongest = np.argsort(-np.abs(detail))[:_STRONGEST]
-        rays, weights = np.ascontiguousarray(view.rays[:, strongest]), detail[strongest]
+        rays = np.ascontiguousarray(view.rays[:, strongest])
+        weights = detail[strongest]
         reach = float(np.sqrt(np.mean(rays[0] ** 2 + rays[1] ** 2))) + view.cell
         rolls = math.ceil(2 * math.pi * reach / view.cell / 1.2)
         scores, rotations = _correlate(
@@ -90,13 +91,15 @@ class Locator:
         return found
 
     def _refine(self, level: int, image: Array, rotation: Array) -> tuple[float, Array]:
-        view, source = self._views[level], self._levels[level]
+        view = self._views[level]
+        source = self._levels[level]
         known = sample(self._known, project(view.rays, rotation, self._known.shape[1])).reshape(view.shape)
         coverage = view.coverage * known
         overlap = float(coverage.sum() / view.coverage.sum())
         if overlap < _LEAST_OVERLAP:
             return 0.0, rotation
-        seen, score = view.detail(image * known, coverage), 0.0
+        seen = view.detail(image * known, coverage)
+        score = 0.0
         for _ in range(4):
             expected = sample(source, project(view.rays, rotation, source.shape[1])).reshape(view.shape)
             score, step = view.compare(view.detail(blurred(expected, 1) * coverage, coverage), seen)
@@ -123,8 +126,10 @@ def _salience(level: Array, known: Array) -> Array:
 @kernel
 def _shrunk(occurrences: Array, exposure: Array, height: int) -> Array:
     """O / N on a smaller grid."""
-    out, counts = np.zeros((height, 2 * height), f32), np.zeros((height, 2 * height), f32)
-    zoom, node = height / len(occurrences), len(occurrences) // len(exposure)
+    out = np.zeros((height, 2 * height), f32)
+    counts = np.zeros((height, 2 * height), f32)
+    zoom = height / len(occurrences)
+    node = len(occurrences) // len(exposure)
     for top in range(exposure.shape[0]):
         for left in range(exposure.shape[1]):
             if exposure[top, left] < 0.5:
@@ -147,13 +152,17 @@ def _correlate(
 ) -> tuple[Array, Array]:
     """The best score and rotation of each pitch and roll that is within `radius` of the hint's."""
     height, width = mapped.shape
-    scores, rotations = np.full(height * rolls, -1e9), np.zeros((height * rolls, 3, 3))
-    axes, total = np.eye(3), np.empty(width, f32)
+    scores = np.full(height * rolls, -1e9)
+    rotations = np.zeros((height * rolls, 3, 3))
+    axes = np.eye(3)
+    total = np.empty(width, f32)
     for row in range(height):
-        first, last = width, -1
+        first = width
+        last = -1
         for j in range(width):
             if mapped[row, j]:
-                first, last = min(first, j), j
+                first = min(first, j)
+                last = j
         count = last + 1 - first
         for roll in range(rolls):
             tilted = turned(

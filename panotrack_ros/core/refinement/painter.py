@@ -20,7 +20,9 @@ from ..settings import Settings
 from ..smoothing.window import Window
 from ..tuning import Tuning, tune
 
-_DURATION, _BUDGET = 0.003, 8000  # seconds and events of a packet; nothing is aligned, so more can be used
+# seconds and events of a packet; nothing is aligned, so more can be used
+_DURATION = 0.003
+_BUDGET = 8000
 _LONGEST_GAP = 30_000  # microseconds between two poses, across which events are still drawn
 _SMOOTHING = 3  # poses to each side, over which the velocity is taken
 _CRAWL = 0.02  # rad/s; the events of a camera that is slower are mostly noise
@@ -37,7 +39,10 @@ class Scenery(NamedTuple):
 class Painter:
     def __init__(self, optics: Optics, settings: Settings, t: Array, rotations: Array, scenery: Scenery | None) -> None:
         """`t` is steady time."""
-        self._optics, self._t, self._rotations, self._scenery = optics, t, rotations, scenery
+        self._optics = optics
+        self._t = t
+        self._rotations = rotations
+        self._scenery = scenery
         self._tuning = tune(
             Tuning(), replace(settings, packet_events=0, packet_duration=_DURATION, event_budget=_BUDGET)
         )
@@ -67,16 +72,17 @@ class Painter:
                 self._draw(packet, after - int(packet.t - self._t[after - 1] < self._t[after] - packet.t))
 
     def _draw(self, packet: Packet, nearest: int) -> None:
-        rotation, rate, events, weight = self._rotations[nearest], self._rates[nearest], packet.events, 1.0
+        rotation = self._rotations[nearest]
+        rate = self._rates[nearest]
+        events = packet.events
+        weight = 1.0
         rotation = turned(rotation, rotation @ rate, float(packet.t - self._t[nearest]) * 1e-6)
         self._speed = math.hypot(*rate)
         if self._speed < _CRAWL or 4 * packet.signal < packet.size:
             return
         if self._scenery:
-            offset, grid = (
-                self._pivots[nearest] + rotation @ self._scenery.window.lever,
-                self._grid_at(packet.t, self._scenery),
-            )
+            offset = self._pivots[nearest] + rotation @ self._scenery.window.lever
+            grid = self._grid_at(packet.t, self._scenery)
             shift = shift_of(rotation, offset, grid.mean_inverse_depth)
             rotation = turned(rotation, shift, 1.0)
             events = warped(events, rotation, offset, grid)
@@ -93,5 +99,6 @@ class Painter:
             rotation, position, _ = window.viewpoint(index)
             landmarks = window.landmarks.take(window.seen_in(index))
             grid = depth_grid(landmarks, rotation, position, window.inverse_depth, scenery.movers[index], self._optics)
-            grid.rotation, self._grid = scenery.world @ rotation, (index, grid)
+            self._grid = index, grid
+            grid.rotation = scenery.world @ rotation
         return self._grid[1]

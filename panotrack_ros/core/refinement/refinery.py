@@ -44,7 +44,8 @@ def refine(
 ) -> Refined:
     """Where the smoother never found anything to correct, the front end's poses are the more precise, and stay."""
     estimates = joined(*history.estimates)
-    rotations, camera = BODY_FROM_OPTICAL.T @ rotation_matrices(estimates["quaternion"]), given.camera
+    rotations = BODY_FROM_OPTICAL.T @ rotation_matrices(estimates["quaternion"])
+    camera = given.camera
     is_solved = is_redrawn and len(history.frames) > 2
     if is_solved:
         smoother = solved(history, smoother, report)
@@ -64,10 +65,8 @@ def refine(
 
 def _corrections(t: Array, keyframes: Array, odometry: Array) -> Array:
     """What leads from the odometry to the solved frames, at other times."""
-    times, quaternions = (
-        keyframes["t"],
-        Rotation.from_matrix(keyframes["rotation"] @ odometry.transpose(0, 2, 1)).as_quat(),
-    )
+    times = keyframes["t"]
+    quaternions = Rotation.from_matrix(keyframes["rotation"] @ odometry.transpose(0, 2, 1)).as_quat()
     quaternions *= np.cumprod(np.r_[1, np.where((quaternions[1:] * quaternions[:-1]).sum(1) < 0, -1, 1)])[:, None]
     found = Akima1DInterpolator(times, quaternions)(t.clip(times[0], times[-1]))
     after = np.searchsorted(times, t).clip(1, len(times) - 1)

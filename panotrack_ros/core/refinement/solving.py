@@ -17,7 +17,9 @@ from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 
 _MOST_KEYFRAMES = 170  # a step then takes a fifth of a second
-_STRETCH, _OVERLAP = 50, 8  # frames
+# frames
+_STRETCH = 50
+_OVERLAP = 8
 _OUTLIERS = 400.0, 100.0, 20.0, *[4.0] * 9  # the robust kernel's width; the first guesses are far off
 _STRETCH_OUTLIERS = 100.0, 20.0, 4.0, 4.0
 
@@ -25,7 +27,8 @@ _STRETCH_OUTLIERS = 100.0, 20.0, 4.0, 4.0
 def solved(history: History, live: Smoother, report: Callable[[], None]) -> Smoother:
     """A smoother whose window holds every frame."""
     whole = _first_guess(history, live.window)
-    times, count = whole.keyframes["t"], len(whole.keyframes)
+    times = whole.keyframes["t"]
+    count = len(whole.keyframes)
     is_chosen = np.isin(times, live.window.keyframes["t"])
     is_chosen[
         np.linspace(0, count - 1, min(count, _MOST_KEYFRAMES - int(is_chosen.sum()) * (count > _MOST_KEYFRAMES)))
@@ -33,11 +36,9 @@ def solved(history: History, live: Smoother, report: Callable[[], None]) -> Smoo
         .astype(int)
     ] = True
     smoother = copy.copy(live)
-    smoother.window, smoother.samples, smoother.prior = (
-        whole.copy(),
-        history.samples(live),
-        live.prior.without_the_past(),
-    )
+    smoother.window = whole.copy()
+    smoother.samples = history.samples(live)
+    smoother.prior = live.prior.without_the_past()
     smoother.window.keep(is_chosen)
     for outlier in _OUTLIERS:
         smoother.step(outlier == _OUTLIERS[-1], outlier)
@@ -54,11 +55,14 @@ def _with_the_rest(whole: Window, smoother: Smoother, report: Callable[[], None]
     _follow(whole.keyframes, known.keyframes, whole.keyframes["rotation"].copy())
     is_known = np.bincount(known.observations["landmark"], minlength=len(known.landmarks)) > 1
     _found_landmarks(whole)
-    whole.landmarks[is_known], whole.landmarks["is_fixed"] = known.landmarks[is_known], is_known
+    whole.landmarks[is_known] = known.landmarks[is_known]
+    whole.landmarks["is_fixed"] = is_known
     part = copy.copy(smoother)
-    part.prior, part.has_gauge = smoother.prior.fixed_at(known.calibration), False
+    part.prior = smoother.prior.fixed_at(known.calibration)
+    part.has_gauge = False
     for begin in range(0, len(whole.keyframes), _STRETCH):
-        first, last = max(begin - _OVERLAP, 0), begin + _STRETCH + _OVERLAP
+        first = max(begin - _OVERLAP, 0)
+        last = begin + _STRETCH + _OVERLAP
         observations = whole.observations.compress(
             (whole.observations["keyframe"] >= first) & (whole.observations["keyframe"] < last)
         )
@@ -80,10 +84,8 @@ def _with_the_rest(whole: Window, smoother: Smoother, report: Callable[[], None]
 
 def _first_guess(history: History, live: Window) -> Window:
     frames = history.frames
-    keyframes, observations = (
-        joined(*(frame.keyframe for frame in frames)),
-        joined(*(frame.observations for frame in frames)),
-    )
+    keyframes = joined(*(frame.keyframe for frame in frames))
+    observations = joined(*(frame.observations for frame in frames))
     observations["keyframe"] = np.repeat(np.arange(len(frames)), [len(frame.observations) for frame in frames])
     serials, observations["landmark"] = np.unique(observations["landmark"], return_inverse=True)
     observations = observations.take(np.argsort(observations["landmark"], kind="stable"))
@@ -97,7 +99,8 @@ def _first_guess(history: History, live: Window) -> Window:
 def _follow(keyframes: Array, known: Array, rotations: Array) -> None:
     """Bend a chain of rotations through the keyframes that are known, most where its turns are least certain."""
     known = known.take(np.argsort(known["t"]))
-    times, at = keyframes["t"], np.searchsorted(keyframes["t"], known["t"]).clip(max=len(keyframes) - 1)
+    times = keyframes["t"]
+    at = np.searchsorted(keyframes["t"], known["t"]).clip(max=len(keyframes) - 1)
     doubt = np.cumsum(np.trace(keyframes["covariance"], axis1=1, axis2=2) + 1e-9)
     keyframes["rotation"] = (
         interpolated(doubt, doubt[at], known["rotation"] @ rotations[at].transpose(0, 2, 1)) @ rotations
@@ -115,15 +118,15 @@ def interpolated(wanted: Array, at: Array, rotations: Array) -> Array:
 
 def _found_landmarks(window: Window) -> None:
     """Put each landmark on the relief, where its first observation points."""
-    landmarks, lens = window.landmarks, window.lens
+    landmarks = window.landmarks
+    lens = window.lens
     first = window.observations.take(np.unique(window.observations["landmark"], return_index=True)[1])
     rotations = window.keyframes["rotation"][first["keyframe"]]
     rays = np.array([to_ray(lens, u, v)[:3] for u, v in first["pixel"].tolist()]).reshape(-1, 3, 1)
     landmarks["direction"] = landmarks["bearing"] = directions = (rotations @ rays)[..., 0]
     across = np.cross(rotations[:, :, 1], directions)
-    landmarks["across"], landmarks["anchor"] = (
-        across / np.linalg.norm(across, axis=1)[:, None],
-        window.positions[first["keyframe"]],
-    )
-    landmarks["is_alive"], landmarks["matches"] = True, np.bincount(window.observations["landmark"])
+    landmarks["across"] = across / np.linalg.norm(across, axis=1)[:, None]
+    landmarks["anchor"] = window.positions[first["keyframe"]]
+    landmarks["is_alive"] = True
+    landmarks["matches"] = np.bincount(window.observations["landmark"])
     settle_depths(window.keyframes, landmarks, np.arange(len(landmarks)), window.calibration)

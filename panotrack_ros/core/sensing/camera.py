@@ -41,7 +41,8 @@ class Camera:
         check_sensor_size(self.width, self.height)
         if self.model not in _COEFFICIENTS:
             raise InputError(f"distortion model '{self.model}' is not supported; use {', '.join(_COEFFICIENTS)}")
-        given, count = tuple(map(float, self.distortion)), _COEFFICIENTS[self.model]
+        given = tuple(map(float, self.distortion))
+        count = _COEFFICIENTS[self.model]
         if any(given[count:]):
             raise InputError(f"{self.model} takes {count} distortion coefficients, not {len(given)}; check the model")
         object.__setattr__(self, "distortion", (given + (0.0,) * count)[:count])
@@ -167,7 +168,8 @@ class Optics:
 
 def lens_of(camera: Camera) -> Array:
     """The camera in the form that kernels take."""
-    is_fisheye, coefficients = camera.model == "equidistant", camera.distortion
+    is_fisheye = camera.model == "equidistant"
+    coefficients = camera.distortion
     if is_fisheye:
         coefficients = (*coefficients[:2], 0.0, 0.0, *coefficients[2:])
     return np.array([camera.fx, camera.fy, camera.cx, camera.cy, *(*coefficients, 0, 0, 0)[:8], is_fisheye], float)
@@ -183,7 +185,10 @@ def with_lens(camera: Camera, lens: Array) -> Camera:
 def _undistort(lens: Array, width: int, out: Array) -> None:
     for pixel in range(len(out)):
         x, y, z, has_ray = to_ray(lens, float(pixel % width), float(pixel // width))
-        out[pixel, RAY_X], out[pixel, RAY_Y], out[pixel, RAY_Z], out[pixel, WEIGHT] = x, y, z, has_ray
+        out[pixel, RAY_X] = x
+        out[pixel, RAY_Y] = y
+        out[pixel, RAY_Z] = z
+        out[pixel, WEIGHT] = has_ray
 
 
 @kernel

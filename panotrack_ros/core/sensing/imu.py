@@ -12,21 +12,31 @@ from ..limits import MAX_TIME
 from ..numeric.compiled import Array, helper, lean_kernel
 from ..numeric.records import Record, VectorField
 
-TIME, GYRO, ACCELERATION, FLAW, ROW_SIZE = 0, 1, 4, 7, 8
+TIME = 0
+GYRO = 1
+ACCELERATION = 4
+FLAW = 7
+ROW_SIZE = 8
 """The columns of a log's rows. The time is in microseconds, and a missing acceleration is zero."""
-CLIPPED, FROZEN, REJECTED = 1, 2, 3
+CLIPPED = 1
+FROZEN = 2
+REJECTED = 3
 """The flaws for which a sample is not used."""
 
 GRAVITY = 9.81  # m/s^2
 
 # All in microseconds.
-_JUMP_BACK, _JUMP_FORWARD = 50_000, 5_000_000  # a longer step is a new clock
+# a longer step is a new clock
+_JUMP_BACK = 50_000
+_JUMP_FORWARD = 5_000_000
 _HISTORY = 12_000_000  # kept behind the events, for poses that wait for gravity
 _FROZEN_FOR = 25_000  # for which no axis changes; a driver that repeats samples does so for less
 _AXIS_FROZEN_FOR = 80_000  # for which one does not; even a coarse gyro has more noise than that
 _COARSEST = 10_000  # between samples that were thinned to save memory
 _SLACK = 100_000
-_CLIPPED_FOR, _CLIPPED_ODDLY_FOR = 4, 12  # samples for which an axis stays at its peak; no real turn is as steady
+# samples for which an axis stays at its peak; no real turn is as steady
+_CLIPPED_FOR = 4
+_CLIPPED_ODDLY_FOR = 12
 _MOST_ROWS = 1 << 19  # nine minutes at 1 kHz; a caller may give all samples before the events
 _MOST_RUNS = 64
 _LARGEST_BITS = int(np.float64(1e9).view(np.int64))
@@ -63,7 +73,8 @@ class _Run:
     """Samples on one clock. Rows are never rewritten, so the back end can read a view of them."""
 
     def __init__(self) -> None:
-        self.buffer, self.stop = np.empty((1024, ROW_SIZE)), 0
+        self.buffer = np.empty((1024, ROW_SIZE))
+        self.stop = 0
         self.first_time = 0.0
 
     @property
@@ -75,25 +86,30 @@ class _Run:
             rows = self.rows
             rows = rows[min(int(np.searchsorted(rows[:, TIME], keep_from)), max(len(rows) - 1, 0)) :]
             rows = _thinned(rows) if len(rows) > _MOST_ROWS else rows
-            self.buffer, self.stop = np.empty((len(rows) + len(rows) // 4 + count + 1024, ROW_SIZE)), len(rows)
+            self.buffer = np.empty((len(rows) + len(rows) // 4 + count + 1024, ROW_SIZE))
+            self.stop = len(rows)
             self.buffer[: len(rows)] = rows
 
 
 def _thinned(rows: Array) -> Array:
     """Average neighbours that are close enough in time. Where that is not enough, the oldest go."""
-    first, second = rows[: len(rows) - 1 : 2], rows[1::2]
+    first = rows[: len(rows) - 1 : 2]
+    second = rows[1::2]
     is_close = second[:, TIME] - first[:, TIME] <= _COARSEST / 2
-    rows, is_kept = rows.copy(), np.ones(len(rows), bool)
+    rows = rows.copy()
+    is_kept = np.ones(len(rows), bool)
     pairs = 2 * np.flatnonzero(is_close)
     rows[pairs, :FLAW] = (rows[pairs, :FLAW] + rows[pairs + 1, :FLAW]) / 2
-    rows[pairs, FLAW], is_kept[pairs + 1] = np.maximum(rows[pairs, FLAW], rows[pairs + 1, FLAW]), False
+    rows[pairs, FLAW] = np.maximum(rows[pairs, FLAW], rows[pairs + 1, FLAW])
+    is_kept[pairs + 1] = False
     return rows[is_kept][-_MOST_ROWS:]
 
 
 class ImuLog:
     def __init__(self) -> None:
         self._runs = deque([_Run()])
-        self._now, self._is_stale = -math.inf, False
+        self._now = -math.inf
+        self._is_stale = False
         self.ledgers = ImuLedger.table(1)
         self._ledger: ImuLedger = self.ledgers[0]
         self._ledger.not_finite_at = -MAX_TIME
@@ -122,7 +138,8 @@ class ImuLog:
 
     def extend(self, samples: ImuSamples) -> None:
         rows = np.zeros((len(samples.t), ROW_SIZE))
-        rows[:, TIME], rows[:, GYRO:ACCELERATION] = samples.t, samples.gyro
+        rows[:, TIME] = samples.t
+        rows[:, GYRO:ACCELERATION] = samples.gyro
         if samples.acceleration is not None:
             rows[:, ACCELERATION:FLAW] = samples.acceleration
         while len(rows):
@@ -153,7 +170,8 @@ class ImuLog:
         self._is_stale |= now < self._now - _JUMP_BACK and self._runs[0].stop > 0
         self._now = now
         while len(self._runs) > 1:
-            rows, following = self.rows, self._runs[1]
+            rows = self.rows
+            following = self._runs[1]
             is_over = not len(rows) or not rows[0, TIME] - _JUMP_FORWARD < now < rows[-1, TIME] + _SLACK
             # A few samples with wild stamps end a run far ahead, or make one of their own, while the next goes on from
             # here.
@@ -193,7 +211,8 @@ def append(new: Array, rows: Array, stop: int, ledgers: Array) -> tuple[int, int
     ledger = ledgers[0]
     for i in range(len(new)):
         if not (_is_sane(new, i, GYRO) and _is_sane(new, i, GYRO + 1) and _is_sane(new, i, GYRO + 2)):
-            ledger.count, ledger.not_finite_at = ledger.count + 1, new[i, TIME]
+            ledger.count = ledger.count + 1
+            ledger.not_finite_at = new[i, TIME]
             continue
         step = new[i, TIME] - rows[stop - 1, TIME] if stop else 1.0
         if not -_JUMP_BACK < step < _JUMP_FORWARD:
@@ -207,13 +226,15 @@ def append(new: Array, rows: Array, stop: int, ledgers: Array) -> tuple[int, int
         changing = 0
         for axis in range(3):
             is_same = stop > 0 and new[i, GYRO + axis] == rows[stop - 1, GYRO + axis]
-            changing, ledger.repeats[axis] = changing + (not is_same), (ledger.repeats[axis] + 1) * is_same
+            changing = changing + (not is_same)
+            ledger.repeats[axis] = (ledger.repeats[axis] + 1) * is_same
             ledger.changed_at[axis] = ledger.changed_at[axis] if is_same else new[i, TIME]
         x, y, z = ledger.changed_at[0], ledger.changed_at[1], ledger.changed_at[2]
         if new[i, TIME] - max(x, y, z) > _FROZEN_FOR or new[i, TIME] - min(x, y, z) > _AXIS_FROZEN_FOR:
             rows[stop, FLAW] = FROZEN
         for axis in range(3):
-            rate, repeats = abs(new[i, GYRO + axis]), ledger.repeats[axis]
+            rate = abs(new[i, GYRO + axis])
+            repeats = ledger.repeats[axis]
             ledger.peaks[axis] = max(ledger.peaks[axis], rate)
             # A bias that the driver has taken out makes the two ends of the range differ a little.
             if repeats >= _CLIPPED_FOR and rate > max(0.95 * ledger.peaks[axis], _LEAST_RANGE):

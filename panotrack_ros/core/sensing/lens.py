@@ -18,9 +18,15 @@ _WIDEST_RAY = math.radians(110)
 def distort(lens: Array, x: float, y: float) -> tuple[float, float, float, float, float, float]:
     """The distorted point, its symmetric derivative (xx, xy, yy), and the radial gain's denominator."""
     r = x * x + y * y
-    k1, k2, k3, k4, p1, p2 = lens[K1], lens[K2], lens[K3], lens[K4], lens[P1], lens[P2]
+    k1 = lens[K1]
+    k2 = lens[K2]
+    k3 = lens[K3]
+    k4 = lens[K4]
+    p1 = lens[P1]
+    p2 = lens[P2]
     if lens[IS_FISHEYE]:
-        below, gain = 1.0, 1 + r * (k1 + r * (k2 + r * (k3 + r * k4)))
+        below = 1.0
+        gain = 1 + r * (k1 + r * (k2 + r * (k3 + r * k4)))
         slope = k1 + r * (2 * k2 + r * (3 * k3 + r * 4 * k4))
     else:
         below = 1 + r * (k4 + r * (lens[K5] + r * lens[K6]))
@@ -45,15 +51,25 @@ def to_pixel(lens: Array, x: float, y: float, z: float) -> tuple[float, float, V
     """
     if lens[IS_FISHEYE]:
         side = math.sqrt(x * x + y * y) + 1e-9
-        scale, inverse_square = math.atan2(side, z) / side, 1 / (side * side + z * z)
-        by_side, by_z = (z * inverse_square - scale) / (side * side), -inverse_square
+        scale = math.atan2(side, z) / side
+        inverse_square = 1 / (side * side + z * z)
+        by_side = (z * inverse_square - scale) / (side * side)
+        by_z = -inverse_square
     else:
         scale = 1 / max(z, 1e-6)
-        by_side, by_z = 0.0, -scale * scale
-    a, b = x * scale, y * scale
-    ax, ay, az, by, bz = scale + x * x * by_side, x * y * by_side, x * by_z, scale + y * y * by_side, y * by_z
+        by_side = 0.0
+        by_z = -scale * scale
+    a = x * scale
+    b = y * scale
+    ax = scale + x * x * by_side
+    ay = x * y * by_side
+    az = x * by_z
+    by = scale + y * y * by_side
+    bz = y * by_z
     xd, yd, xx, xy, yy, below = distort(lens, a, b)
-    fx, fy, r = lens[FX], lens[FY], a * a + b * b
+    fx = lens[FX]
+    fy = lens[FY]
+    r = a * a + b * b
     is_in_front = z > 0 or lens[IS_FISHEYE] != 0
     is_covered = is_in_front and xx > 0 and xx * yy - xy * xy > 1e-3 and xd * a + yd * b >= 0 and r < 100
     return (
@@ -77,14 +93,17 @@ def to_bare_pixel(lens: Array, x: float, y: float, z: float, is_fisheye: bool) -
 @lean_kernel
 def to_ray(lens: Array, u: float, v: float) -> tuple[float, float, float, bool]:
     """A pixel's unit ray, and whether it has one. Newton's method, as OpenCV's iteration is slow in the corners."""
-    xd, yd = (u - lens[CX]) / lens[FX], (v - lens[CY]) / lens[FY]
+    xd = (u - lens[CX]) / lens[FX]
+    yd = (v - lens[CY]) / lens[FY]
     x, y = xd, yd
     for _ in range(30):
         ex, ey, xx, xy, yy, _ = distort(lens, x, y)
-        r, determinant = x * x + y * y, xx * yy - xy * xy
+        r = x * x + y * y
+        determinant = xx * yy - xy * xy
         if determinant < 1e-6 or xx + yy <= 0 or r > 1e4:  # past the radius where the model folds back
             break
-        ex, ey = ex - xd, ey - yd
+        ex = ex - xd
+        ey = ey - yd
         if ex * ex + ey * ey < 1e-16:
             if not lens[IS_FISHEYE]:
                 z = 1 / math.sqrt(1 + r)

@@ -50,7 +50,8 @@ def lens_warning(given: Optics, estimate: LensEstimate) -> str:
         or rim_shift(given, estimate.lens) < _PLAINLY_OFF
     ):
         return ""
-    old, new = given.camera, refined_camera(given.camera, estimate)
+    old = given.camera
+    new = refined_camera(given.camera, estimate)
     # A fisheye that is read as a pinhole shows as a k1 that is up to a third too high.
     is_like_fisheye = old.model == "plumb_bob" and any(old.distortion[2:4]) and not old.distortion[4]
     if is_like_fisheye and new.distortion[0] < old.distortion[0] - _FISHEYE_K1:

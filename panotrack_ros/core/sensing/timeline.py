@@ -51,7 +51,8 @@ class Timeline:
 
     def __init__(self, width: int, height: int) -> None:
         self.size = width, height
-        self.t, self.pixel = np.empty(1 << 17, np.int64), np.empty(1 << 17, np.uint32)
+        self.t = np.empty(1 << 17, np.int64)
+        self.pixel = np.empty(1 << 17, np.uint32)
         self.queues = Queue.table(1)  # a table of one passes to a kernel faster than a record does
         self.queue: Queue = self.queues[0]
         self.queue.last = self.queue.dropped_after = _UNSET
@@ -94,7 +95,8 @@ class Timeline:
             t, x, y, p = (np.concatenate(pair) for pair in zip(self._undecided, (t, x, y, p), strict=True))
         if self.queue.stop + len(t) > len(self.t):
             self.make_room(len(t))
-        done, jumped = 0, True
+        done = 0
+        jumped = True
         while jumped:
             self._note_clock()
             done, jumped = admit(t, x, y, p, done, *self.size, final, self.queues, self.t, self.pixel)
@@ -121,11 +123,15 @@ class Timeline:
 
     def make_room(self, count: int) -> None:
         waiting = slice(self.queue.start, self.queue.stop)
-        t, pixel = self.t[waiting], self.pixel[waiting]
+        t = self.t[waiting]
+        pixel = self.pixel[waiting]
         if len(t) + count > len(self.t):
-            self.t, self.pixel = np.empty(2 * (len(t) + count), np.int64), np.empty(2 * (len(t) + count), np.uint32)
-        self.t[: len(t)], self.pixel[: len(t)] = t, pixel
-        self.queue.start, self.queue.stop = 0, len(t)
+            self.t = np.empty(2 * (len(t) + count), np.int64)
+            self.pixel = np.empty(2 * (len(t) + count), np.uint32)
+        self.t[: len(t)] = t
+        self.pixel[: len(t)] = pixel
+        self.queue.start = 0
+        self.queue.stop = len(t)
 
     def _note_clock(self) -> None:
         if self.queue.clocks > len(self._offsets):
@@ -145,7 +151,9 @@ def checked_events(
     t: ArrayLike, x: ArrayLike, y: ArrayLike, p: ArrayLike | None
 ) -> Iterator[tuple[Array, Array, Array, Array | None]]:
     """A caller's events in the timeline's types, a part at a time, which bounds the memory that they take."""
-    t, x, y = np.asarray(t), np.asarray(x), np.asarray(y)
+    t = np.asarray(t)
+    x = np.asarray(x)
+    y = np.asarray(y)
     p = None if p is None else np.asarray(p)
     if t.ndim != 1 or not t.shape == x.shape == y.shape == (t if p is None else p).shape:
         raise InputError("t, x, y and p must be one-dimensional arrays of one length")
@@ -209,9 +217,11 @@ def _copy_if_sound(
         faults |= u64(later[i] - t[i]) > u64(_SUSPECT_GAP)
     right = bottom = np.uint16(0)
     for i in range(len(t)):
-        right, bottom = max(right, x[i]), max(bottom, y[i])
+        right = max(right, x[i])
+        bottom = max(bottom, y[i])
     for i in range(len(t)):
-        out_t[i], out_pixel[i] = t[i] - offset, _packed(x[i], y[i], p[i], width)
+        out_t[i] = t[i] - offset
+        out_pixel[i] = _packed(x[i], y[i], p[i], width)
     return bool(faults == 0 and right < width and bottom < height)
 
 
@@ -234,9 +244,13 @@ def admit(
     Returns how many are done, and whether the clock changed.
     """
     queue = queues[0]
-    last, offset, stop = queue.last, queue.offset, u64(queue.stop)
+    last = queue.last
+    offset = queue.offset
+    stop = u64(queue.stop)
     jumped = False
-    i, count, one = u64(done), u64(len(t)), u64(1)
+    i = u64(done)
+    count = u64(len(t))
+    one = u64(1)
     careful_until = i
     while i < count:
         if i >= careful_until:
@@ -245,9 +259,12 @@ def admit(
             if _copy_if_sound(
                 t[part], x[part], y[part], p[part], width, height, last, offset, out_t[stop:], out_pixel[stop:]
             ):
-                i, stop, last = careful_until, stop + (careful_until - i), t[careful_until - one]
+                stop = stop + (careful_until - i)
+                i = careful_until
+                last = t[careful_until - one]
                 continue
-        now, usable = t[i], True
+        now = t[i]
+        usable = True
         if x[i] >= width or y[i] >= height:
             queue.outside += 1
             i += one
@@ -261,15 +278,20 @@ def admit(
                     usable = False
             if usable and (now < last or now > last + _JUMP_FORWARD):
                 offset = now if last == _UNSET else now - (last - offset) - 1
-                last, jumped = now, True
+                last = now
+                jumped = True
                 break
         if usable:
             last = max(last, now)
-            out_t[stop], out_pixel[stop] = last - offset, _packed(x[i], y[i], p[i], width)
+            out_t[stop] = last - offset
+            out_pixel[stop] = _packed(x[i], y[i], p[i], width)
             stop += one
         else:
             queue.disordered += 1
         i += one
-    queue.admitted, queue.clocks = queue.admitted + i64(stop) - queue.stop, queue.clocks + jumped
-    queue.last, queue.offset, queue.stop = last, offset, stop
+    queue.admitted = queue.admitted + i64(stop) - queue.stop
+    queue.clocks = queue.clocks + jumped
+    queue.last = last
+    queue.offset = offset
+    queue.stop = stop
     return i64(i), jumped

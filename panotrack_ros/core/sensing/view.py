@@ -41,7 +41,8 @@ class View:
 
     @functools.cached_property
     def rays(self) -> Array:
-        (a, b), twice = self._plane, 2 * self.shrink
+        a, b = self._plane
+        twice = 2 * self.shrink
         return np.stack([a * twice, b * twice, twice - 1]).reshape(3, -1).astype(f32)
 
     def draw(self, events: Array, velocity: Array) -> Array:
@@ -88,17 +89,28 @@ def to_cell(x: np.float32, y: np.float32, z: np.float32, grid: Array) -> tuple[n
 
 @kernel
 def _draw(events: Array, velocity: Array, grid: Array, image: Array) -> None:
-    wx, wy, wz = f32(velocity[0]), f32(velocity[1]), f32(velocity[2])
-    us, vs = np.empty(events.shape[1], f32), np.empty(events.shape[1], f32)
+    wx = f32(velocity[0])
+    wy = f32(velocity[1])
+    wz = f32(velocity[2])
+    us = np.empty(events.shape[1], f32)
+    vs = np.empty(events.shape[1], f32)
     for i in range(events.shape[1]):
-        x, y, z, dt = events[RAY_X, i], events[RAY_Y, i], events[RAY_Z, i], events[DELAY, i]
+        x = events[RAY_X, i]
+        y = events[RAY_Y, i]
+        z = events[RAY_Z, i]
+        dt = events[DELAY, i]
         u, v = to_cell(x + (wy * z - wz * y) * dt, y + (wz * x - wx * z) * dt, z + (wx * y - wy * x) * dt, grid)
-        us[i], vs[i] = u, v
+        us[i] = u
+        vs[i] = v
     for i in range(events.shape[1]):
-        u, v, weight, one = us[i], vs[i], events[WEIGHT, i], np.uint32(1)
+        u = us[i]
+        v = vs[i]
+        weight = events[WEIGHT, i]
+        one = np.uint32(1)
         if 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
             column, row = np.uint32(np.int32(u)), np.uint32(np.int32(v))
-            a, b = u - f32(column), v - f32(row)
+            a = u - f32(column)
+            b = v - f32(row)
             image[row, column] += weight * (f32(1) - a) * (f32(1) - b)
             image[row, column + one] += weight * a * (f32(1) - b)
             image[row + one, column] += weight * (f32(1) - a) * b
@@ -109,14 +121,17 @@ def _draw(events: Array, velocity: Array, grid: Array, image: Array) -> None:
 def blurred(image: Array, passes: int) -> Array:
     """Binomial blur; each further pass has its taps twice as far apart. Outside is zero."""
     height, width = image.shape
-    out, between = image.copy(), np.empty(image.shape, f32)
+    out = image.copy()
+    between = np.empty(image.shape, f32)
     for level in range(passes + (passes > 1)):
         gap = 1 << level
         for row in range(height):
-            source, target = out[row], between[row]
+            source = out[row]
+            target = between[row]
             for j in range(width):
                 target[j] = f32(0.5) * source[j]
-            later, shifted = source[gap:], target[gap:]
+            later = source[gap:]
+            shifted = target[gap:]
             for j in range(width - gap):
                 target[j] += f32(0.25) * later[j]
             for j in range(width - gap):
@@ -135,32 +150,56 @@ def blurred(image: Array, passes: int) -> Array:
 
 @kernel
 def _compare(a: Array, b: Array, grid: Array) -> tuple[float, Array, Array]:
-    first, second = a.ravel(), b.ravel()
+    first = a.ravel()
+    second = b.ravel()
     aa = bb = ab = f32(1e-12)
     for i in range(len(first)):
-        aa, bb, ab = aa + first[i] * first[i], bb + second[i] * second[i], ab + first[i] * second[i]
-    gain, half, one = f32(math.sqrt(aa / bb)), f32(0.5), f32(1)
+        aa = aa + first[i] * first[i]
+        bb = bb + second[i] * second[i]
+        ab = ab + first[i] * second[i]
+    gain = f32(math.sqrt(aa / bb))
+    half = f32(0.5)
+    one = f32(1)
     xx = xy = xz = yy = yz = zz = gx = gy = gz = shared = f32(0)
     for row in range(1, a.shape[0] - 1):
         q = (f32(row) - grid[GRID_ROW]) / grid[GRID_SCALE]
         for j in range(a.shape[1] - 2):
             p = (f32(j + 1) - grid[GRID_COLUMN]) / grid[GRID_SCALE]
-            uy, vx = half * (one + p * p - q * q), half * (p * p - q * q - one)
-            au, av = a[row, j + 2] - a[row, j], a[row + 1, j + 1] - a[row - 1, j + 1]
-            bu, bv = gain * (b[row, j + 2] - b[row, j]), gain * (b[row + 1, j + 1] - b[row - 1, j + 1])
-            ax, ay, az = av * vx - au * p * q, au * uy + av * p * q, av * p - au * q
-            bx, by, bz = bv * vx - bu * p * q, bu * uy + bv * p * q, bv * p - bu * q
-            here_a, here_b = a[row, j + 1], gain * b[row, j + 1]
-            gx, gy, gz = gx + ax * here_b - bx * here_a, gy + ay * here_b - by * here_a, gz + az * here_b - bz * here_a
-            xx, xy, xz = xx + ax * ax + bx * bx, xy + ax * ay + bx * by, xz + ax * az + bx * bz
-            yy, yz, zz = yy + ay * ay + by * by, yz + ay * az + by * bz, zz + az * az + bz * bz
+            uy = half * (one + p * p - q * q)
+            vx = half * (p * p - q * q - one)
+            au = a[row, j + 2] - a[row, j]
+            av = a[row + 1, j + 1] - a[row - 1, j + 1]
+            bu = gain * (b[row, j + 2] - b[row, j])
+            bv = gain * (b[row + 1, j + 1] - b[row - 1, j + 1])
+            ax = av * vx - au * p * q
+            ay = au * uy + av * p * q
+            az = av * p - au * q
+            bx = bv * vx - bu * p * q
+            by = bu * uy + bv * p * q
+            bz = bv * p - bu * q
+            here_a = a[row, j + 1]
+            here_b = gain * b[row, j + 1]
+            gx = gx + ax * here_b - bx * here_a
+            gy = gy + ay * here_b - by * here_a
+            gz = gz + az * here_b - bz * here_a
+            xx = xx + ax * ax + bx * bx
+            xy = xy + ax * ay + bx * by
+            xz = xz + ax * az + bx * bz
+            yy = yy + ay * ay + by * by
+            yz = yz + ay * az + by * bz
+            zz = zz + az * az + bz * bz
             shared += ax * bx + ay * by
     # Independent noise swells each image's own curvature but not their shared one.
     scale = (1.3 * max(2 * shared / (xx + yy + 1e-12), 0.0) + 0.1) / 2
-    hessian, gradient = np.empty((3, 3)), np.empty(3)
-    hessian[0, 0], hessian[1, 1], hessian[2, 2] = xx * scale + 1e-9, yy * scale + 1e-9, zz * scale + 1e-9
+    hessian = np.empty((3, 3))
+    gradient = np.empty(3)
+    hessian[0, 0] = xx * scale + 1e-9
+    hessian[1, 1] = yy * scale + 1e-9
+    hessian[2, 2] = zz * scale + 1e-9
     hessian[0, 1] = hessian[1, 0] = xy * scale
     hessian[0, 2] = hessian[2, 0] = xz * scale
     hessian[1, 2] = hessian[2, 1] = yz * scale
-    gradient[0], gradient[1], gradient[2] = gx / 2, gy / 2, gz / 2
+    gradient[0] = gx / 2
+    gradient[1] = gy / 2
+    gradient[2] = gz / 2
     return ab / math.sqrt(aa * bb), hessian, gradient

@@ -19,13 +19,18 @@ def factorise(matrix: Array, damping: Array, factor: Array) -> bool:
     """The lower Cholesky factor of a lower triangle plus a diagonal. Returns whether that is positive definite."""
     size = len(matrix)
     for first in range(0, size, 4):  # four rows at a time, which share each row that they read
-        a, b = factor[first], factor[min(first + 1, size - 1)]
-        c, d = factor[min(first + 2, size - 1)], factor[min(first + 3, size - 1)]
+        a = factor[first]
+        b = factor[min(first + 1, size - 1)]
+        c = factor[min(first + 2, size - 1)]
+        d = factor[min(first + 3, size - 1)]
         for j in range(first):
             other = factor[j]
             sa = sb = sc = sd = 0.0
             for k in range(j):
-                sa, sb, sc, sd = sa + a[k] * other[k], sb + b[k] * other[k], sc + c[k] * other[k], sd + d[k] * other[k]
+                sa = sa + a[k] * other[k]
+                sb = sb + b[k] * other[k]
+                sc = sc + c[k] * other[k]
+                sd = sd + d[k] * other[k]
             for offset, found in enumerate((sa, sb, sc, sd)):
                 if first + offset < size:
                     factor[first + offset, j] = (matrix[first + offset, j] - found) / other[j]
@@ -59,16 +64,23 @@ def solve(factor: Array, right: Array) -> Array:
 def inverse_columns(factor: Array, wanted: Array) -> Array:
     """Columns of the factor's inverse, for rising indices. Their products are the entries of the matrix's inverse."""
     first = wanted[0]
-    out, count = np.zeros((len(factor) - first, len(wanted))), 0
+    out = np.zeros((len(factor) - first, len(wanted)))
+    count = 0
     for i in range(len(out)):
-        row, weights = out[i], factor[first + i, first:]
+        row = out[i]
+        weights = factor[first + i, first:]
         if count < len(wanted) and wanted[count] == first + i:
-            row[count], count = 1.0, count + 1
+            row[count] = 1.0
+            count = count + 1
         for k in range(0, i - 1, 2):
-            a, b, one, two = weights[k], weights[k + 1], out[k], out[k + 1]
+            a = weights[k]
+            b = weights[k + 1]
+            one = out[k]
+            two = out[k + 1]
             for j in range(count):
                 row[j] -= a * one[j] + b * two[j]
-        last, one = weights[i - 1] if i % 2 else 0.0, out[i - 1]
+        last = weights[i - 1] if i % 2 else 0.0
+        one = out[i - 1]
         for j in range(count):
             row[j] = (row[j] - last * one[j]) / weights[i]
     return out

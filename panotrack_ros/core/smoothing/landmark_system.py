@@ -11,10 +11,14 @@ from ..numeric.algebra import Vector
 from ..numeric.compiled import Array, helper, stage
 from ..numeric.lanes import load, store
 
-INVERSE_DEPTH, SLOPE, WIDTH = 6, 7, 8
+INVERSE_DEPTH = 6
+SLOPE = 7
+WIDTH = 8
 """The columns: two of the direction, two of each shift, the inverse depth, and the slope."""
 _SHIFT_VARIANCE = 2.2  # times that of the rest of an observation's error
-_STIFFNESS, _DEPTH_STIFFNESS = 1e-6, 1e-3  # keep a landmark solvable that the lens does not cover
+# keep a landmark solvable that the lens does not cover
+_STIFFNESS = 1e-6
+_DEPTH_STIFFNESS = 1e-3
 _FIXED = 1e14
 
 
@@ -29,13 +33,16 @@ def write_row(row: Array, by_own: Vector, heading: tuple[float, float], error: f
     """`by_own` are the derivatives by the direction and the depth, and `heading` is a cosine and a sine."""
     cos, sin = heading
     for k, share in enumerate((1.0, cos * cos - sin * sin, 2 * cos * sin)):
-        row[2 * k], row[2 * k + 1] = share * by_own[0], share * by_own[1]
-    row[INVERSE_DEPTH], row[SLOPE] = by_own[2], error
+        row[2 * k] = share * by_own[0]
+        row[2 * k + 1] = share * by_own[1]
+    row[INVERSE_DEPTH] = by_own[2]
+    row[SLOPE] = error
 
 
 @helper
 def add_rows(system: Array, rows: Array) -> None:
-    first, second = load(rows, 0, WIDTH), load(rows, WIDTH, WIDTH)
+    first = load(rows, 0, WIDTH)
+    second = load(rows, WIDTH, WIDTH)
     for i in range(SLOPE):
         store(system, WIDTH * i, load(system, WIDTH * i, WIDTH) + first * rows[0, i] + second * rows[1, i])
 
@@ -76,8 +83,12 @@ def solve_landmark(system: Array, precision: float, surplus: float, step: Array,
     system[INVERSE_DEPTH, SLOPE] = (system[INVERSE_DEPTH, SLOPE] + surplus * precision) / root
     gain = 0.0
     for i in range(INVERSE_DEPTH, -1, -1):
-        rest, follow, gain = -system[i, SLOPE], root * (i == INVERSE_DEPTH), gain + system[i, SLOPE] ** 2 / 2
+        rest = -system[i, SLOPE]
+        follow = root * (i == INVERSE_DEPTH)
+        gain = gain + system[i, SLOPE] ** 2 / 2
         for j in range(i + 1, SLOPE):
-            rest, follow = rest - system[i, j] * step[j], follow - system[i, j] * lean[j]
-        step[i], lean[i] = rest / system[i, i], follow / system[i, i]
+            rest = rest - system[i, j] * step[j]
+            follow = follow - system[i, j] * lean[j]
+        step[i] = rest / system[i, i]
+        lean[i] = follow / system[i, i]
     return gain

@@ -27,7 +27,10 @@ _MOST_SPREADS = np.array([0.1, 0.5, 10.0])
 # In depths. Its tails are light, since a wandering pivot can cancel any lever, and the two would run away together.
 _LEVER_SPREADS = 0.01, 0.01, 0.045
 # The usual standard deviations. The tails are heavy, so a borrowed or guessed lens is found too.
-_FOCAL_SPREAD, _CENTRE_SPREAD, _RADIAL_SPREADS = 0.004, 0.003, (0.008, 0.004)  # the centre's is in focal lengths
+# the centre's is in focal lengths
+_FOCAL_SPREAD = 0.004
+_CENTRE_SPREAD = 0.003
+_RADIAL_SPREADS = 0.008, 0.004
 # Entries that share a scale. The lens has one, since a guessed or borrowed lens is wrong in all ways at once.
 _GROUPS = np.repeat(range(7), (FOCAL, DEPTH - FOCAL, GAIN - DEPTH, 1, gyro.BIAS, 3, 1))
 _IS_LEARNT = np.isin(np.arange(7), _GROUPS[[FOCAL, GYRO, GYRO + gyro.BIAS, GYRO + gyro.DELAY]])
@@ -78,7 +81,8 @@ class Travel:
         """`posterior` is the pivots' covariance between keyframes, summed over the axes."""
         if not self.is_free:
             return self
-        pull, flat = precision @ pivots, kernels.reshape(3, -1)
+        pull = precision @ pivots
+        flat = kernels.reshape(3, -1)
         found = flat @ (pull @ pull.T).ravel() * self.variances
         determined = np.maximum(flat @ (3 * precision - precision @ posterior @ precision).ravel(), 0) * self.variances
         ratios = np.clip((found + 0.5) / (determined + 0.5), 0.3, 10)
@@ -102,11 +106,14 @@ class CalibrationPrior:
     @staticmethod
     def of(settings: Settings, camera: Camera) -> "CalibrationPrior":
         spreads = np.full(CALIBRATION_SIZE, _FIXED)
-        spreads[DEPTH], spreads[RELIEF:GAIN], spreads[GAIN] = _DEPTH_SPREAD, _RELIEF_SPREAD, _GAIN_SPREAD
+        spreads[DEPTH] = _DEPTH_SPREAD
+        spreads[RELIEF:GAIN] = _RELIEF_SPREAD
+        spreads[GAIN] = _GAIN_SPREAD
         if settings.translation:
             spreads[LEVER:FOCAL] = _LEVER_SPREADS
         if settings.self_calibrate:
-            spreads[FOCAL], spreads[CENTRE:RADIAL] = _FOCAL_SPREAD, _CENTRE_SPREAD * camera.fx
+            spreads[FOCAL] = _FOCAL_SPREAD
+            spreads[CENTRE:RADIAL] = _CENTRE_SPREAD * camera.fx
             spreads[RADIAL:DEPTH] = _RADIAL_SPREADS
             spreads[FOCAL:DEPTH] *= _GUESSED if is_guess(camera) else 1
         return CalibrationPrior(np.eye(CALIBRATION_SIZE)[DEPTH], spreads)
@@ -163,8 +170,10 @@ class CalibrationPrior:
 
     def linearised(self, x: Array) -> tuple[float, Array, Array]:
         """The cost, its gradient and its Hessian."""
-        weights, errors = 1 / (self.spreads**2 * self.scales[_GROUPS]), x - self.means
-        gradient, hessian = weights * errors + self.information @ x - self.pull, self.information + np.diag(weights)
+        weights = 1 / (self.spreads**2 * self.scales[_GROUPS])
+        errors = x - self.means
+        gradient = weights * errors + self.information @ x - self.pull
+        hessian = self.information + np.diag(weights)
         cost = (weights @ errors**2 + x @ self.information @ x) / 2 - self.pull @ x
         if self.held_gyro:
             values, weights = self.held_gyro
@@ -192,17 +201,25 @@ class CalibrationPrior:
 def _predicted(variances: Array, nugget: float, seconds: Array, pivots: Array) -> tuple[Array, float]:
     """Ordinary kriging."""
     count = len(seconds)
-    covariance, factor = np.zeros((count + 1, count + 1)), np.zeros((count + 1, count + 1))
-    nuggets, ones, last = np.empty(count + 1), np.empty(count + 1), np.zeros(count + 1)
+    covariance = np.zeros((count + 1, count + 1))
+    factor = np.zeros((count + 1, count + 1))
+    nuggets = np.empty(count + 1)
+    ones = np.empty(count + 1)
+    last = np.zeros(count + 1)
     for i in range(count + 1):
-        nuggets[i], ones[i], last[i] = nugget, 1.0, i == count
+        nuggets[i] = nugget
+        ones[i] = 1.0
+        last[i] = i == count
         for j in range(i + 1):
             lag = (seconds[i] if i < count else 0.0) - (seconds[j] if j < count else 0.0)
             for k in range(len(variances)):
                 apart = abs(lag) * math.sqrt(3) / _TIME_SCALES[k]
                 covariance[i, j] += variances[k] * (1 + apart) * math.exp(-apart)
     factorise(covariance, nuggets, factor)
-    row, sums, whole, pivot = solve(factor, last), solve(factor, ones), 0.0, np.zeros(3)
+    row = solve(factor, last)
+    sums = solve(factor, ones)
+    whole = 0.0
+    pivot = np.zeros(3)
     for value in sums:
         whole += value
     precision = row[count] - sums[count] ** 2 / whole
@@ -215,7 +232,9 @@ def _predicted(variances: Array, nugget: float, seconds: Array, pivots: Array) -
 def _skew(matrix: Array, excitation: Array) -> tuple[Array, Array]:
     """The whitened errors of the matrix in lengths and angles, along the axes that the gyro has turned about."""
     strengths, axes = np.linalg.eigh(excitation)
-    variances, images, (i, j) = 1 / (3 + np.maximum(strengths, 0)), (matrix @ axes).T, _PAIRS
+    variances = 1 / (3 + np.maximum(strengths, 0))
+    images = (matrix @ axes).T
+    i, j = _PAIRS
     whitening = 1 / np.sqrt(_SKEW**2 + 4 * variances[i] * variances[j])
     jacobian = images[i, :, None] * axes.T[j, None, :] + images[j, :, None] * axes.T[i, None, :]
     return ((images[i] * images[j]).sum(1) - (i == j)) * whitening, jacobian.reshape(6, 9) * whitening[:, None]

@@ -53,7 +53,8 @@ from .window import ANGLE, CENTRE, DEPTH, FOCAL, GAIN, LEVER, PIVOT, RADIAL
 OUTLIER = 4.0  # the chi-square at which an observation's weight is halved
 # Student's distribution of inverse depths about the relief: walls lie close to it, and furniture anywhere.
 # A narrower one would favour more translation and less relief, which the images can hardly tell from the truth.
-_ROUGHNESS, _HEAVINESS = 0.07**2, 0.5
+_ROUGHNESS = 0.07**2
+_HEAVINESS = 0.5
 # A saved direction is off by about this much, since its patch looks different from another spot and in other light.
 _SAVED_SIGMA_CELLS = 0.6
 _POWERS = np.array([(a, b, n - a - b) for n in (3, 4) for a in range(n + 1) for b in range(n + 1 - a)])
@@ -115,34 +116,46 @@ def _reproject(
 ) -> float:
     """Apart from the allocations, since counting references to its many slices would double its time."""
     blocks, rows, own, slopes, basis, system, step, lean = work
-    lever, centre = vector(calibration, LEVER), _centre(keyframes, calibration)
-    begin, cost, weights = 0, 0.0, 1.0
+    lever = vector(calibration, LEVER)
+    centre = _centre(keyframes, calibration)
+    begin = 0
+    cost = 0.0
+    weights = 1.0
     while begin < len(observations):
-        landmark, end = landmarks[observations[begin].landmark], begin + 1
+        landmark = landmarks[observations[begin].landmark]
+        end = begin + 1
         while end < len(observations) and observations[end].landmark == observations[begin].landmark:
             end += 1
-        seen, begin = observations[begin : min(end, begin + len(keyframes))], end
+        seen = observations[begin : min(end, begin + len(keyframes))]
+        begin = end
         across = vector(landmark.across, 0)
         down = cross(vector(landmark.direction, 0), across)
         clear(system)
         for n in range(len(seen)):
-            observation, keyframe = seen[n], keyframes[seen[n].keyframe]
+            observation = seen[n]
+            keyframe = keyframes[seen[n].keyframe]
             rotation = matrix(keyframe.rotation)
             arm = apply(rotation, lever)
             position = plus(vector(keyframe.pivot, 0), arm, 1.0)
-            ray, baseline = ray_to(landmark, position), plus(vector(landmark.anchor, 0), position, -1.0)
+            ray = ray_to(landmark, position)
+            baseline = plus(vector(landmark.anchor, 0), position, -1.0)
             errors, by_ray, radial, pixel = reprojection_error(lens, rotation, ray, observation)
             if outlier:
                 observation.weight = 1 / (1 + (errors[0] ** 2 + errors[1] ** 2) / outlier)
-            root, sweep = math.sqrt(observation.weight), apply(rotation, vector(keyframe.sweep, 0))
-            sideways, downwards = dot(sweep, down), -dot(sweep, across)
+            root = math.sqrt(observation.weight)
+            sweep = apply(rotation, vector(keyframe.sweep, 0))
+            sideways = dot(sweep, down)
+            downwards = -dot(sweep, across)
             shrink = 1 / math.sqrt(sideways**2 + downwards**2 + 1e-12)
             heading = sideways * shrink, downwards * shrink
-            cost, weights = cost + OUTLIER / 2 * (observation.weight - 1), weights * observation.weight
+            cost = cost + OUTLIER / 2 * (observation.weight - 1)
+            weights = weights * observation.weight
             if weights < 1e-100:  # one logarithm serves many
-                cost, weights = cost - OUTLIER / 2 * math.log(weights), 1.0
+                cost = cost - OUTLIER / 2 * math.log(weights)
+                weights = 1.0
             for k in range(2):
-                a, error = scaled(by_ray[k], root), errors[k] * root
+                a = scaled(by_ray[k], root)
+                error = errors[k] * root
                 write_row(own[n, k], (dot(a, across), dot(a, down), dot(a, baseline)), heading, error)
                 cost += error * error / 2
                 if outlier:
@@ -151,12 +164,15 @@ def _reproject(
                     set_vector(row, ANGLE, cross(a, plus(ray, arm, landmark.inverse_depth)))
                     set_vector(row, PIVOT, scaled(a, -landmark.inverse_depth))
                     set_vector(row, SHARED + LEVER, apply_transposed(rotation, vector(row, PIVOT)))
-                    wu, wv = observation.whitening[k, 0] * root, observation.whitening[k, 1] * root
+                    wu = observation.whitening[k, 0] * root
+                    wv = observation.whitening[k, 1] * root
                     wu, wv = (wu, wv) if a != (0.0, 0.0, 0.0) else (0.0, 0.0)
                     row[SHARED + FOCAL] = wu * (pixel[0] - lens[CX]) + wv * (pixel[1] - lens[CY])
-                    row[SHARED + CENTRE], row[SHARED + CENTRE + 1] = wu, wv
+                    row[SHARED + CENTRE] = wu
+                    row[SHARED + CENTRE + 1] = wv
                     row[SHARED + RADIAL] = wu * radial[0] + wv * radial[1]
-                    row[SHARED + RADIAL + 1], row[ERROR] = row[SHARED + RADIAL] * radial[2], error
+                    row[SHARED + RADIAL + 1] = row[SHARED + RADIAL] * radial[2]
+                    row[ERROR] = error
             add_rows(system, own[n])
         if landmark.is_saved:
             cost += _hold_saved(system, landmark, across, down)
@@ -169,7 +185,8 @@ def _reproject(
         cost += surplus**2 * precision / 2 - solve_landmark(system, precision, surplus, step, lean)
         cost += _HEAVINESS / 2 * (_ROUGHNESS * precision - 1 - math.log(_ROUGHNESS * precision))
         deviation = 1 / system[INVERSE_DEPTH, INVERSE_DEPTH]
-        landmark.variance, cost = deviation**2, cost - math.log(deviation**2 * precision) / 2
+        landmark.variance = deviation**2
+        cost = cost - math.log(deviation**2 * precision) / 2
         set_vector(landmark.viewpoint, 0, plus(plus(vector(landmark.anchor, 0), across, lean[0]), down, lean[1]))
         if not outlier:
             _move(landmark, (step[0], step[1], step[INVERSE_DEPTH]))
@@ -178,7 +195,8 @@ def _reproject(
             index = seen[n].keyframe
             # The Occam term acts as if each depth were off by its deviation, with the direction free to make up for it.
             for k in range(2):
-                a, row = scaled(vector(slopes[2 * n + k], 0), -deviation), rows[n, 2 + k]
+                a = scaled(vector(slopes[2 * n + k], 0), -deviation)
+                row = rows[n, 2 + k]
                 row[ERROR] = 0.0
                 for j in range(SLOPE):
                     row[ERROR] += own[n, k, j] * lean[j] * deviation
@@ -206,7 +224,8 @@ def _hold_saved(system: Array, landmark: Landmark, across: Vector, down: Vector)
 @kernel
 def settle_depths(keyframes: Array, landmarks: Array, ids: Array, calibration: Array) -> None:
     """Put new landmarks on the relief."""
-    basis, centre = np.empty(GAIN - DEPTH), _centre(keyframes, calibration)
+    basis = np.empty(GAIN - DEPTH)
+    centre = _centre(keyframes, calibration)
     for k in ids:
         for _ in range(2):
             landmarks[k].inverse_depth = relief(landmarks[k], centre, calibration, basis)
@@ -219,7 +238,9 @@ def relief(landmark: Landmark, centre: Vector, calibration: Array, basis: Array)
     nearer = landmark.inverse_depth * dot(plus(vector(landmark.anchor, 0), centre, -1.0), (x, y, z))
     basis[0] = zoom = min(max(1 + nearer, 0.5), 2.0)
     value = zoom * calibration[DEPTH]
-    xs, ys, zs = (1.0, x, x**2, x**3, x**4), (1.0, y, y**2, y**3, y**4), (1.0, z, z**2, z**3, z**4)
+    xs = 1.0, x, x**2, x**3, x**4
+    ys = 1.0, y, y**2, y**3, y**4
+    zs = 1.0, z, z**2, z**3, z**4
     for k in range(len(_POWERS)):
         basis[k + 1] = zoom * _NORMS[k] * xs[_POWERS[k, 0]] * ys[_POWERS[k, 1]] * zs[_POWERS[k, 2]]
         value += basis[k + 1] * calibration[DEPTH + 1 + k]
@@ -247,7 +268,8 @@ def _prior_variance(surplus: float, variance: float) -> float:
 
 @helper
 def _move(landmark: Landmark, step: Vector) -> None:
-    direction, across = vector(landmark.direction, 0), vector(landmark.across, 0)
+    direction = vector(landmark.direction, 0)
+    across = vector(landmark.across, 0)
     direction = plus(plus(direction, across, step[0]), cross(direction, across), step[1])
     length = norm(direction)
     direction = scaled(direction, 1 / length)

@@ -25,7 +25,8 @@ _LEAST_PARALLAX = 0.002  # radians; with less, the two hardly differ
 
 class Reversal:
     def __init__(self) -> None:
-        self._due_at, self._wait = 0, _FIRST_WAIT
+        self._due_at = 0
+        self._wait = _FIRST_WAIT
         self._due_parallax = math.inf
         self.covariance = np.zeros((3, 3))
         """What the rival adds to that of the newest keyframe's angle."""
@@ -33,14 +34,16 @@ class Reversal:
     def better(self, smoother: Smoother) -> Smoother:
         """The smoother or its reversal."""
         window = smoother.window
-        t, parallax = int(window.keyframes["t"][-1]), float(window.positions.std(0).max()) * window.inverse_depth
+        t = int(window.keyframes["t"][-1])
+        parallax = float(window.positions.std(0).max()) * window.inverse_depth
         if (t < self._due_at and parallax < self._due_parallax) or parallax < _LEAST_PARALLAX:
             return smoother
         if window.sees_saved_landmarks:  # their depths leave only one side open
             self.covariance = np.zeros((3, 3))
             return smoother
         # What dropped keyframes left behind speaks for the present side only.
-        own, rival = smoother.copy(), smoother.copy()
+        own = smoother.copy()
+        rival = smoother.copy()
         own.prior = rival.prior = smoother.prior.without_the_past()
         own.step(outlier=_STEPS[0])
         own.converge(2)
@@ -53,7 +56,8 @@ class Reversal:
         odds = (own.cost - rival.cost) / _CAUTION + _LEVER_ODDS * (_side(rival) - _side(own)) / 2
         apart = rotation_vector(rival.window.keyframes["rotation"][-1] @ window.keyframes["rotation"][-1].T)
         self._wait = 2 * self._wait if -odds * _CAUTION > _CLEAR else self._wait + _FIRST_WAIT // 4
-        self._due_at, self.covariance = t + self._wait, np.outer(apart, apart) / (1 + math.exp(min(abs(odds), 50)))
+        self._due_at = t + self._wait
+        self.covariance = np.outer(apart, apart) / (1 + math.exp(min(abs(odds), 50)))
         self._due_parallax = _GROWTH * parallax if abs(odds) * _CAUTION < _CLEAR else math.inf
         return rival if odds > 0 else smoother
 
@@ -64,8 +68,12 @@ def _side(smoother: Smoother) -> float:
 
 
 def _reverse(window: Window) -> None:
-    keyframes, landmarks, observations = window.keyframes, window.landmarks, window.observations
-    rotations, pivots, positions = keyframes["rotation"].copy(), keyframes["pivot"].copy(), window.positions
+    keyframes = window.keyframes
+    landmarks = window.landmarks
+    observations = window.observations
+    rotations = keyframes["rotation"].copy()
+    pivots = keyframes["pivot"].copy()
+    positions = window.positions
     depths = landmarks["inverse_depth"][observations["landmark"]]
     counts = np.bincount(observations["keyframe"], minlength=len(keyframes))
     means = (np.bincount(observations["keyframe"], depths, len(keyframes)) + window.inverse_depth) / (counts + 1)
@@ -74,7 +82,8 @@ def _reverse(window: Window) -> None:
     window.calibration[FOCAL:DEPTH] = 0
     turns = np.tile(np.eye(3), (len(keyframes), 1, 1))
     for k in range(1, len(keyframes)):
-        axis, step = rotations[k, :, 2], pivots[k] - pivots[k - 1]
+        axis = rotations[k, :, 2]
+        step = pivots[k] - pivots[k - 1]
         keyframes["pivot"][k] = keyframes["pivot"][k - 1] + 2 * (axis @ step) * axis - step
         middle = (rotations[k] + rotations[k - 1]) / 2
         turns[k] = turned(turns[k - 1], turns[k - 1] @ shift_of(middle, positions[k] - positions[k - 1], means[k]), 2.0)

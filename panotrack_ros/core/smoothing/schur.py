@@ -14,7 +14,8 @@ from .landmark_system import INVERSE_DEPTH, SLOPE
 from .window import DEPTH, GAIN, POSE_SIZE
 
 BLOCK = 8
-ERROR, SHARED = POSE_SIZE, BLOCK
+ERROR = POSE_SIZE
+SHARED = BLOCK
 """A Jacobian's row holds the pose, the error, a zero, and from SHARED on the calibration."""
 RELIEF_ROOM = 4 * BLOCK
 _RELIEF = GAIN - DEPTH
@@ -70,22 +71,41 @@ def _add(array: Array, at: int, lanes: object) -> None:
 @stage
 def add_observation(blocks: Blocks, n: int, count: int, keyframe: int, rows: Array, by_own: Array) -> None:
     """The n-th of a landmark's `count`. `rows` are its two, and then those of the Occam term."""
-    pairs, coupling, last = blocks.pairs, blocks.coupling, len(blocks.owners) - 1
-    blocks.owners[n], blocks.owners[count] = keyframe, last
-    a, b, c, d = load(rows, 0, BLOCK), load(rows, 16, BLOCK), load(rows, 32, BLOCK), load(rows, 48, BLOCK)
-    e, f, g, h = load(rows, 8, BLOCK), load(rows, 24, BLOCK), load(rows, 40, BLOCK), load(rows, 56, BLOCK)
-    own, mixed, shared = _pair(keyframe, keyframe), _pair(last, keyframe), _pair(last, last)
+    pairs = blocks.pairs
+    coupling = blocks.coupling
+    last = len(blocks.owners) - 1
+    blocks.owners[n] = keyframe
+    blocks.owners[count] = last
+    a = load(rows, 0, BLOCK)
+    b = load(rows, 16, BLOCK)
+    c = load(rows, 32, BLOCK)
+    d = load(rows, 48, BLOCK)
+    e = load(rows, 8, BLOCK)
+    f = load(rows, 24, BLOCK)
+    g = load(rows, 40, BLOCK)
+    h = load(rows, 56, BLOCK)
+    own = _pair(keyframe, keyframe)
+    mixed = _pair(last, keyframe)
+    shared = _pair(last, last)
     for i in range(POSE_SIZE):
         _add(pairs, own + BLOCK * i, a * rows[0, i] + b * rows[1, i] + c * rows[2, i] + d * rows[3, i])
     for i in range(BLOCK):
-        p, q, r, s = rows[0, SHARED + i], rows[1, SHARED + i], rows[2, SHARED + i], rows[3, SHARED + i]
+        p = rows[0, SHARED + i]
+        q = rows[1, SHARED + i]
+        r = rows[2, SHARED + i]
+        s = rows[3, SHARED + i]
         _add(pairs, mixed + BLOCK * i, a * p + b * q + c * r + d * s)
         _add(pairs, shared + BLOCK * i, e * p + f * q + g * r + h * s)
-    p, q, r, s = rows[0, ERROR], rows[1, ERROR], rows[2, ERROR], rows[3, ERROR]
+    p = rows[0, ERROR]
+    q = rows[1, ERROR]
+    r = rows[2, ERROR]
+    s = rows[3, ERROR]
     _add(blocks.gradient, BLOCK * keyframe, a * p + b * q + c * r + d * s)
     _add(blocks.gradient, BLOCK * last, e * p + f * q + g * r + h * s)
     for k in range(_COUPLINGS):
-        p, q, at = by_own[0, k % SLOPE], by_own[1, k % SLOPE], BLOCK * (_COUPLINGS * count + k)
+        p = by_own[0, k % SLOPE]
+        q = by_own[1, k % SLOPE]
+        at = BLOCK * (_COUPLINGS * count + k)
         store(coupling, BLOCK * (_COUPLINGS * n + k), a * p + b * q if k < SLOPE else c * p + d * q)
         part = e * p + f * q if k < SLOPE else g * p + h * q
         store(coupling, at, load(coupling, at, BLOCK) + part if n else part)
@@ -94,11 +114,15 @@ def add_observation(blocks: Blocks, n: int, count: int, keyframe: int, rows: Arr
 @stage
 def eliminate(blocks: Blocks, count: int, factor: Array) -> None:
     """The Schur complement of the landmark whose `count` observations were just added. `factor` is its own."""
-    pairs, owners, coupling = blocks.pairs, blocks.owners, blocks.coupling
+    pairs = blocks.pairs
+    owners = blocks.owners
+    coupling = blocks.coupling
     for m in range(count + 1):
-        own, pull = BLOCK * _COUPLINGS * m, load(blocks.gradient, BLOCK * owners[m], BLOCK)
+        own = BLOCK * _COUPLINGS * m
+        pull = load(blocks.gradient, BLOCK * owners[m], BLOCK)
         for k in range(_COUPLINGS):
-            first, column = own + (0 if k < SLOPE else BLOCK * SLOPE), k % SLOPE
+            first = own + (0 if k < SLOPE else BLOCK * SLOPE)
+            column = k % SLOPE
             rest = load(coupling, own + BLOCK * k, BLOCK)
             for j in range(column):
                 rest -= load(coupling, first + BLOCK * j, BLOCK) * factor[j, column]
@@ -107,7 +131,8 @@ def eliminate(blocks: Blocks, count: int, factor: Array) -> None:
             pull -= rest * (factor[column, SLOPE] if k < SLOPE else 0.0)
         store(blocks.gradient, BLOCK * owners[m], pull)
         for n in range(m + 1):
-            other, row = BLOCK * _COUPLINGS * n, _pair(owners[m], owners[n])
+            other = BLOCK * _COUPLINGS * n
+            row = _pair(owners[m], owners[n])
             _subtract(pairs, row, coupling, own, other)
             if m == count:
                 _subtract_last(pairs, row, coupling, own, other)
@@ -116,20 +141,21 @@ def eliminate(blocks: Blocks, count: int, factor: Array) -> None:
 @helper
 def _subtract(pairs: Array, row: int, coupling: Array, own: int, other: int) -> None:
     """A block's first six rows, in as many independent sums."""
-    a, b, c = load(pairs, row, BLOCK), load(pairs, row + BLOCK, BLOCK), load(pairs, row + 2 * BLOCK, BLOCK)
-    d, e, f = (
-        load(pairs, row + 3 * BLOCK, BLOCK),
-        load(pairs, row + 4 * BLOCK, BLOCK),
-        load(pairs, row + 5 * BLOCK, BLOCK),
-    )
+    a = load(pairs, row, BLOCK)
+    b = load(pairs, row + BLOCK, BLOCK)
+    c = load(pairs, row + 2 * BLOCK, BLOCK)
+    d = load(pairs, row + 3 * BLOCK, BLOCK)
+    e = load(pairs, row + 4 * BLOCK, BLOCK)
+    f = load(pairs, row + 5 * BLOCK, BLOCK)
     for k in range(_COUPLINGS):
-        values, at = load(coupling, other + BLOCK * k, BLOCK), own + BLOCK * k
-        a, b, c = a - values * _at(coupling, at), b - values * _at(coupling, at + 1), c - values * _at(coupling, at + 2)
-        d, e, f = (
-            d - values * _at(coupling, at + 3),
-            e - values * _at(coupling, at + 4),
-            f - values * _at(coupling, at + 5),
-        )
+        values = load(coupling, other + BLOCK * k, BLOCK)
+        at = own + BLOCK * k
+        a = a - values * _at(coupling, at)
+        b = b - values * _at(coupling, at + 1)
+        c = c - values * _at(coupling, at + 2)
+        d = d - values * _at(coupling, at + 3)
+        e = e - values * _at(coupling, at + 4)
+        f = f - values * _at(coupling, at + 5)
     for i, found in enumerate((a, b, c, d, e, f)):
         store(pairs, row + BLOCK * i, found)
 
@@ -151,17 +177,16 @@ def _at(array: Array, at: int) -> float:
 @stage
 def add_relief(blocks: Blocks, count: int, variance: float, precision: float, pull: float, basis: Array) -> None:
     """The relief meets the rest through the depth alone, of this `variance`. It follows `eliminate`."""
-    stiffness, scale = precision - precision**2 * variance, precision * math.sqrt(variance)
+    stiffness = precision - precision**2 * variance
+    scale = precision * math.sqrt(variance)
     for j in range(0, RELIEF_ROOM, BLOCK):
         values = load(basis, j, BLOCK)
         for i in range(j, _RELIEF):
             _add(blocks.relief, RELIEF_ROOM * i + j, values * (stiffness * _at(basis, i)))
         _add(blocks.relief, RELIEF_ROOM * _RELIEF + j, values * -pull)
     for n in range(count + 1):
-        values, row = (
-            load(blocks.coupling, BLOCK * (_COUPLINGS * n + INVERSE_DEPTH), BLOCK) * scale,
-            _RELIEF * blocks.owners[n],
-        )
+        values = load(blocks.coupling, BLOCK * (_COUPLINGS * n + INVERSE_DEPTH), BLOCK) * scale
+        row = _RELIEF * blocks.owners[n]
         for i in range(_RELIEF):
             _add(blocks.by_relief, BLOCK * (row + i), values * basis[i])
 

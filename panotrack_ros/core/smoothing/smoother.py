@@ -54,7 +54,8 @@ class Smoother:
 
     def __init__(self, optics: Optics, settings: Settings) -> None:
         self.window = Window(optics.lens)
-        self.travel, self.prior = Travel.of(settings), CalibrationPrior.of(settings, optics.camera)
+        self.travel = Travel.of(settings)
+        self.prior = CalibrationPrior.of(settings, optics.camera)
         self.samples = np.zeros((0, ROW_SIZE))
         """The gyro's, on steady time."""
         self.gyro_noise = 1.0
@@ -68,7 +69,9 @@ class Smoother:
         """Of the newest keyframe and the calibration."""
         self.drift = np.zeros((3, 3))
         """The covariance of the oldest keyframe's angle in the world."""
-        self._times, self._kernels, self._precision = np.zeros(0), np.zeros(0), np.zeros(0)
+        self._times = np.zeros(0)
+        self._kernels = np.zeros(0)
+        self._precision = np.zeros(0)
         self._thinned_at = self._gyro_misfit = 0.0
 
     def copy(self) -> "Smoother":
@@ -102,7 +105,8 @@ class Smoother:
 
     @property
     def lens(self) -> LensEstimate:
-        error, own = self.window.calibration[FOCAL:DEPTH], slice(POSE_SIZE + FOCAL, POSE_SIZE + DEPTH)
+        error = self.window.calibration[FOCAL:DEPTH]
+        own = slice(POSE_SIZE + FOCAL, POSE_SIZE + DEPTH)
         is_significant = error @ np.linalg.solve(self.covariance[own, own], error) > _SIGNIFICANT_LENS
         return LensEstimate(self.window.lens, float(self.deviations[FOCAL]), bool(is_significant))
 
@@ -111,7 +115,8 @@ class Smoother:
         if self.prior.excitation is None:
             return None
         own = slice(POSE_SIZE + GYRO, None)
-        covariance, biases = self.covariance[own, own].copy(), range(BIAS, DELAY)
+        covariance = self.covariance[own, own].copy()
+        biases = range(BIAS, DELAY)
         covariance[biases, biases] += (self.gyro_noise - 1) * _RATE_MISFIT**2
         return GyroCalibration(self.window.calibration[GYRO:].copy(), covariance)
 
@@ -120,7 +125,8 @@ class Smoother:
 
     def use_gyro(self, prior: GyroCalibration, guess: Array) -> None:
         """One whose axes are not known must earn its weight."""
-        self.prior, self.gyro_noise = self.prior.with_gyro(prior), 1.0 if prior.matrix.any() else UNTRIED_GYRO
+        self.prior = self.prior.with_gyro(prior)
+        self.gyro_noise = 1.0 if prior.matrix.any() else UNTRIED_GYRO
         self.window.calibration[GYRO:] = guess
 
     def expect_square_gyro(self, square: Array) -> None:
@@ -144,10 +150,16 @@ class Smoother:
 
     def append(self, t: int, turn: Array, swing: Array, covariance: Array) -> None:
         """Add a keyframe where the front end's `turn` and the past travel lead. The first turn is from the world."""
-        keyframes, new = self.window.keyframes, Keyframe.table(1)
-        new["t"], new["turn"], new["swing"], new["covariance"], new["rotation"] = t, turn, swing, covariance, turn
+        keyframes = self.window.keyframes
+        new = Keyframe.table(1)
+        new["t"] = t
+        new["turn"] = turn
+        new["swing"] = swing
+        new["covariance"] = covariance
+        new["rotation"] = turn
         if len(keyframes):
-            new["rotation"], new["pivot"] = keyframes["rotation"][-1] @ turn, self.pivot_at(t)[0]
+            new["rotation"] = keyframes["rotation"][-1] @ turn
+            new["pivot"] = self.pivot_at(t)[0]
         self.window.keyframes = joined(keyframes, new)
         self.covariance = self.covariance.copy()
         self.covariance[ANGLE:PIVOT, ANGLE:PIVOT] += covariance
@@ -166,9 +178,12 @@ class Smoother:
         return self.travel.predicted((recent["t"] - t) * 1e-6, recent["pivot"])
 
     def linearise(self, outlier: float = OUTLIER) -> System:
-        window, count = self.window, len(self.window.keyframes)
-        size, keyframes = POSE_SIZE * count + CALIBRATION_SIZE, window.keyframes
-        hessian, gradient = np.zeros((size, size)), np.zeros(size)
+        window = self.window
+        count = len(self.window.keyframes)
+        size = POSE_SIZE * count + CALIBRATION_SIZE
+        keyframes = window.keyframes
+        hessian = np.zeros((size, size))
+        gradient = np.zeros(size)
         if not np.array_equal(self._times, keyframes["t"]):
             self._times = keyframes["t"].copy()
             self._kernels = self.travel.kernels((self._times - self._times[-1]) * 1e-6)
@@ -186,7 +201,8 @@ class Smoother:
 
     def cost_of(self, window: Window) -> float:
         """It refits that window's landmarks. The weights are those of the last linearisation."""
-        keyframes, calibration = window.keyframes, window.calibration
+        keyframes = window.keyframes
+        calibration = window.calibration
         if np.abs(calibration[:DEPTH]).max() > 1e3:
             return math.inf
         cost = self._reproject(window, 0.0, *_NO_SYSTEM)
@@ -267,17 +283,21 @@ class Smoother:
     def drop(self, is_kept: Array) -> None:
         """Drop keyframes. What they told about the calibration stays, as a prior."""
         window = self.window
-        oldest, now = int(is_kept.argmax()), float(window.keyframes["t"][-1])
+        oldest = int(is_kept.argmax())
+        now = float(window.keyframes["t"][-1])
         before = self._marginal(oldest)
         saw_saved_landmarks = window.sees_saved_landmarks
         window.keep(is_kept)
         after = self._marginal(0)
-        fading, self._thinned_at = math.exp((self._thinned_at - now) / _MEMORY), now
-        information, pull = self.prior.information * fading, self.prior.pull * fading
+        fading = math.exp((self._thinned_at - now) / _MEMORY)
+        self._thinned_at = now
+        information = self.prior.information * fading
+        pull = self.prior.pull * fading
         if before and after:
             scale = 1 / np.sqrt(before[0].diagonal())
             strengths, axes = np.linalg.eigh((before[0] - after[0]) * np.outer(scale, scale))
-            axes, strengths = axes[:, strengths > 1e-3], strengths[strengths > 1e-3]
+            axes = axes[:, strengths > 1e-3]
+            strengths = strengths[strengths > 1e-3]
             lost = (axes * strengths) @ axes.T / np.outer(scale, scale)
             slope = axes @ (((before[1] - after[1]) * scale) @ axes) / scale
             information[np.ix_(_MARGINAL, _MARGINAL)] += lost
@@ -376,11 +396,13 @@ def _move(keyframes: Array, step: Array) -> None:
 @kernel
 def _travel_cost(keyframes: Array, precision: Array, hessian: Array, gradient: Array) -> float:
     """Add the pivots' prior to the normal equations, unless they are empty."""
-    cost, origin = 0.0, keyframes[-1].pivot
+    cost = 0.0
+    origin = keyframes[-1].pivot
     for i in range(len(keyframes)):
         for j in range(len(keyframes)):
             for axis in range(3):
-                row, pull = POSE_SIZE * i + PIVOT + axis, precision[i, j] * (keyframes[j].pivot[axis] - origin[axis])
+                row = POSE_SIZE * i + PIVOT + axis
+                pull = precision[i, j] * (keyframes[j].pivot[axis] - origin[axis])
                 cost += pull * (keyframes[i].pivot[axis] - origin[axis]) / 2
                 if len(gradient):
                     gradient[row] += pull

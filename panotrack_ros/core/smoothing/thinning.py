@@ -7,7 +7,9 @@ from .window import Window
 
 _NEWEST = 3  # keyframes that always stay, since they give the velocity
 _BASELINE = 0.05  # depths between two places that see the scene differently
-_LINK, _BRIDGE = 6, 0.5  # landmarks that tie two keyframes, and the worth of one that alone ties its neighbours
+# landmarks that tie two keyframes, and the worth of one that alone ties its neighbours
+_LINK = 6
+_BRIDGE = 0.5
 _GAP = 0.5  # the worth of a keyframe that alone fills as much time as its age
 
 
@@ -16,8 +18,11 @@ def keyframes_to_keep(window: Window, count: int, radius: float, pinned_time: in
 
     `radius` is the view's. The oldest defines the frame, and goes only once nothing else is redundant.
     """
-    keyframes, observations = window.keyframes, window.observations
-    times, axes, positions = keyframes["t"], keyframes["rotation"][:, :, 2], window.positions * window.inverse_depth
+    keyframes = window.keyframes
+    observations = window.observations
+    times = keyframes["t"]
+    axes = keyframes["rotation"][:, :, 2]
+    positions = window.positions * window.inverse_depth
     sees = np.zeros((len(times), len(window.landmarks)), np.float32)
     sees[observations["keyframe"], observations["landmark"]] = 1
     sees = sees[:, sees.sum(0) > 1]
@@ -28,7 +33,8 @@ def keyframes_to_keep(window: Window, count: int, radius: float, pinned_time: in
     unlike += np.minimum(np.linalg.norm(positions[:, None] - positions, axis=2) / _BASELINE, 1) / 4
     unlike *= own / (own + 3)
     np.fill_diagonal(unlike, np.inf)
-    is_kept, is_pinned = np.ones(len(times), bool), times == pinned_time
+    is_kept = np.ones(len(times), bool)
+    is_pinned = times == pinned_time
     is_pinned[-_NEWEST:] = True
     for _ in range(len(times) - count):
         kept = np.flatnonzero(is_kept)

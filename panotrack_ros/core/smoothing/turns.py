@@ -42,25 +42,36 @@ def turn_factors(
 
     Returns the cost, and the sum and the number of the gyro's robust chi-squares.
     """
-    cost, misfit, count, shared = 0.0, 0.0, 0, POSE_SIZE * len(keyframes)
-    jacobian, by_gain = np.empty((3, gyro.SIZE)), np.empty((3, 1))
+    cost = 0.0
+    misfit = 0.0
+    count = 0
+    shared = POSE_SIZE * len(keyframes)
+    jacobian = np.empty((3, gyro.SIZE))
+    by_gain = np.empty((3, 1))
     for k in range(1, len(keyframes)):
-        before, keyframe = matrix(keyframes[k - 1].rotation), keyframes[k]
-        rotation, swing = matrix(keyframe.rotation), apply(before, vector(keyframe.swing, 0))
+        before = matrix(keyframes[k - 1].rotation)
+        keyframe = keyframes[k]
+        rotation = matrix(keyframe.rotation)
+        swing = apply(before, vector(keyframe.swing, 0))
         error = plus(difference(rotation, product(before, matrix(keyframe.turn))), swing, calibration[GAIN])
         covariance = total(
             diagonal((_ODOMETRY_SHARE * norm(swing)) ** 2), matrix(keyframe.covariance), _ODOMETRY_CAUTION
         )
-        by_gain[0, 0], by_gain[1, 0], by_gain[2, 0] = -swing[0], -swing[1], -swing[2]
+        by_gain[0, 0] = -swing[0]
+        by_gain[1, 0] = -swing[1]
+        by_gain[2, 0] = -swing[2]
         cost += _add(error, inverse(covariance), _OUTLIER, by_gain, k, shared + GAIN, hessian, gradient)
-        begin, end = float(keyframes[k - 1].t), float(keyframe.t)
+        begin = float(keyframes[k - 1].t)
+        end = float(keyframe.t)
         felt, travel = preintegrate(samples, begin, end, calibration[GYRO:], before, jacobian)
         if travel >= 0:
-            seconds, error = (end - begin) * 1e-6, difference(rotation, felt)
+            seconds = (end - begin) * 1e-6
+            error = difference(rotation, felt)
             variance = NOISE_DENSITY**2 * seconds + (_BIAS_WANDER * seconds) ** 2 + (_NONLINEARITY * travel) ** 2
             variance = gyro_noise * (variance + _JITTER**2)
             cost += _add(error, diagonal(1 / variance), _GYRO_OUTLIER, jacobian, k, shared + GYRO, hessian, gradient)
-            misfit, count = misfit + min(dot(error, error) / variance, 2 * _OUTLIER), count + 1
+            misfit = misfit + min(dot(error, error) / variance, 2 * _OUTLIER)
+            count = count + 1
     return cost, misfit, count
 
 
@@ -79,7 +90,9 @@ def _add(
     chi_square = dot(error, apply(information, error))
     if len(gradient):
         information = total(diagonal(0.0), information, 1 / (1 + chi_square / outlier))
-        pull, later, earlier = apply(information, error), POSE_SIZE * k + ANGLE, POSE_SIZE * (k - 1) + ANGLE
+        pull = apply(information, error)
+        later = POSE_SIZE * k + ANGLE
+        earlier = POSE_SIZE * (k - 1) + ANGLE
         for i in range(3):
             gradient[later + i] += pull[i]
             gradient[earlier + i] -= pull[i]

@@ -12,9 +12,18 @@ from ..numeric.compiled import Array
 from ..numeric.records import MatrixField, Record, VectorField, copied, joined
 from ..sensing.lens import CX, CY, FX, FY, K1, K2
 
-ANGLE, PIVOT, POSE_SIZE = 0, 3, 6
+ANGLE = 0
+PIVOT = 3
+POSE_SIZE = 6
 """A keyframe's part of the state vector: a turn in the world's axes, and a step of the point that it turns about."""
-LEVER, FOCAL, CENTRE, RADIAL, DEPTH, RELIEF, GAIN, GYRO = 0, 3, 4, 6, 8, 9, 34, 35
+LEVER = 0
+FOCAL = 3
+CENTRE = 4
+RADIAL = 6
+DEPTH = 8
+RELIEF = 9
+GAIN = 34
+GYRO = 35
 CALIBRATION_SIZE = GYRO + gyro.SIZE
 """The calibration, which follows the keyframes.
 
@@ -61,7 +70,8 @@ class Window:
 
     @property
     def lens(self) -> Array:
-        lens, calibration = self.given_lens.copy(), self.calibration
+        lens = self.given_lens.copy()
+        calibration = self.calibration
         lens[FX : FY + 1] *= math.exp(calibration[FOCAL])
         lens[_ADDITIVE] += calibration[CENTRE:DEPTH]
         return lens
@@ -99,7 +109,8 @@ class Window:
 
     def neighbours(self, recent: int) -> tuple[Array, Array]:
         """Masks of the keyframes that share landmarks with the last ones, and of all that those keyframes see."""
-        landmarks, keyframes = self.observations["landmark"], self.observations["keyframe"]
+        landmarks = self.observations["landmark"]
+        keyframes = self.observations["keyframe"]
         is_seen = np.zeros(len(self.landmarks), bool)
         is_seen[landmarks[keyframes >= len(self.keyframes) - recent]] = True
         is_near = np.bincount(keyframes[is_seen[landmarks]], minlength=len(self.keyframes)) >= _COVISIBLE
@@ -109,9 +120,12 @@ class Window:
     def keep(self, is_kept: Array) -> None:
         """Drop the other keyframes, joining the turns across them, and the landmarks that only they saw."""
         keyframes = copied(self.keyframes)
-        turns, swings, covariances = keyframes["turn"], keyframes["swing"], keyframes["covariance"]
+        turns = keyframes["turn"]
+        swings = keyframes["swing"]
+        covariances = keyframes["covariance"]
         for k in np.flatnonzero(~is_kept[:-1]):
-            swings[k + 1], turns[k + 1] = swings[k] + turns[k] @ swings[k + 1], turns[k] @ turns[k + 1]
+            swings[k + 1] = swings[k] + turns[k] @ swings[k + 1]
+            turns[k + 1] = turns[k] @ turns[k + 1]
             covariances[k + 1] += covariances[k]
         self.keyframes = keyframes.compress(is_kept)
         self.observations = self.observations.compress(is_kept[self.observations["keyframe"]])

@@ -31,7 +31,8 @@ def chosen_calibration(
         return Calibration("the field of view", field_of_view=field_of_view)
     if not file:
         return None
-    path, (stem, _, name) = Path(file).expanduser(), str(file).rpartition(":")
+    path = Path(file).expanduser()
+    stem, _, name = str(file).rpartition(":")
     if not path.exists() and stem and Path(stem).expanduser().is_file():
         calibration = read_calibration(Path(stem).expanduser(), name)
     else:

@@ -10,8 +10,12 @@ from .trees import Incomplete, Tree, entry
 
 _KEY = "imu_calibration"
 _KALIBR_DEVIATION = 0.01  # of the matrix, since Kalibr's transform leaves out the gyro's scale
-_KALIBR_DELAY_DEVIATION, _UNKNOWN_DELAY_DEVIATION = 0.002, 0.008  # seconds
-_LEAST_DEVIATION, _LEAST_DELAY_DEVIATION = 0.002, 0.0005  # by which they change from run to run
+# seconds
+_KALIBR_DELAY_DEVIATION = 0.002
+_UNKNOWN_DELAY_DEVIATION = 0.008
+# by which they change from run to run
+_LEAST_DEVIATION = 0.002
+_LEAST_DELAY_DEVIATION = 0.0005
 _LONGEST_DELAY = 10.0  # seconds
 
 
@@ -31,7 +35,8 @@ class ImuCalibration:
 
 def imu_of(branch: Tree) -> ImuCalibration | None:
     if isinstance(own := branch.get(_KEY), dict):
-        matrix, deviations = entry(own, "camera_from_gyro", 9), entry(own, "camera_from_gyro_sd", 9)
+        matrix = entry(own, "camera_from_gyro", 9)
+        deviations = entry(own, "camera_from_gyro_sd", 9)
         found = ImuCalibration(
             tuple(matrix), tuple(deviations), *(entry(own, key, 1)[0] for key in ("delay", "delay_sd"))
         )
@@ -56,7 +61,9 @@ def imu_of(branch: Tree) -> ImuCalibration | None:
 
 def as_tree(gyro: GyroCalibration) -> dict[str, Any]:
     """The bias is left out, since it changes each time that a gyro is switched on."""
-    values, deviations, summary = gyro.values.round(6).tolist(), gyro.deviations.round(6).tolist(), gyro.summary()
+    values = gyro.values.round(6).tolist()
+    deviations = gyro.deviations.round(6).tolist()
+    summary = gyro.summary()
     return {
         _KEY: {
             "camera_from_gyro": values[:BIAS],

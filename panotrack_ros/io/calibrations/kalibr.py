@@ -24,7 +24,8 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             continue
         if is_true(branch.get("is_rectified")) or branch.get("camera_type") == "frame":
             continue
-        name, (width, height) = str(branch.get("label", name)) or "cam0", stated_size(said)
+        name = str(branch.get("label", name)) or "cam0"
+        width, height = stated_size(said)
         try:
             yield replace(_camera(branch, key, width, height, source), name=name, imu=imu_of(branch))
         except InputError as error:  # it matters only if this camera is chosen
@@ -35,10 +36,12 @@ def _camera(branch: Tree, key: str, width: float, height: float, source: str) ->
     if (projection := branch.get("camera_model", branch.get("type", "pinhole"))) != "pinhole":
         raise InputError(f"{source}: Kalibr's {projection} model is not supported; use pinhole-radtan or pinhole-equi")
     fx, fy, cx, cy = entry(branch, key, 4)
-    holder, model = branch, str(branch.get("distortion_model", ""))
+    holder = branch
+    model = str(branch.get("distortion_model", ""))
     read = found = next((each for each in _DISTORTION_KEYS if branch.get(each)), "")
     if isinstance(branch.get(read), dict):
-        holder, model = branch[read], str(branch[read].get("type", branch[read].get("model", model)))
+        holder = branch[read]
+        model = str(branch[read].get("type", branch[read].get("model", model)))
         found = next((each for each in _NESTED_KEYS if each in holder), "parameters")
     d = entry(holder, found) if found else []
     if len(d) > 5 and "rational" not in model:

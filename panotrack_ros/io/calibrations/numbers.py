@@ -14,7 +14,8 @@ def fits(text: str) -> bool:
 
 
 def read(text: str, path: Path) -> Calibration:
-    rows, names = [], list(_DATASET_ORDER)
+    rows = []
+    names = list(_DATASET_ORDER)
     for line in text.splitlines():
         fields = split_fields(line)
         if values := plain_numbers(fields):

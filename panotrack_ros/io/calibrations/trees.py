@@ -12,7 +12,9 @@ from ..text import is_number, parse_yaml
 
 Tree = dict[str, Any]
 
-_MOST_NODES, _DEEPEST = 500_000, 30  # aliases can make a small file a vast tree
+# aliases can make a small file a vast tree
+_MOST_NODES = 500_000
+_DEEPEST = 30
 _LIKE_DISTORTION = re.compile(r".*(dist(?!ance)|radial|tangent|coeff).*|d|[kp][1-6]|kc|xi")
 _NO_COEFFICIENTS = re.compile(r"(fix|zero|use|assume|flag|calib|estimate|num).*|.*(model|type|error|std|flag|_fix).*")
 

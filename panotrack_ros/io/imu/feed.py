@@ -34,10 +34,8 @@ class ImuFeed:
             count = int(is_later.argmax()) if is_later.any() else len(is_later)
             if not count:
                 return
-            self._jumps_behind, self._last_sample = (
-                self._jumps_behind - int(jumps[count - 1]),
-                int(waiting.t[count - 1]),
-            )
+            self._jumps_behind = self._jumps_behind - int(jumps[count - 1])
+            self._last_sample = int(waiting.t[count - 1])
             self._waiting = waiting.part(slice(count, None)) if count < len(is_later) else next(self._chunks, None)
             yield waiting.part(slice(count))
 

@@ -28,11 +28,16 @@ def observe_header(clock: HostClock, header: int, first_event: int) -> None:
         return
     if not clock.is_set or abs(delay - clock.offset) > _APART:
         clock.least = clock.earlier_least = delay
-        clock.is_set, clock.began, clock.window_start = True, first_event, first_event
+        clock.is_set = True
+        clock.began = first_event
+        clock.window_start = first_event
     elif first_event - clock.window_start > _WINDOW:
-        clock.earlier_least, clock.least, clock.window_start = clock.least, delay, first_event
+        clock.earlier_least = clock.least
+        clock.least = delay
+        clock.window_start = first_event
     clock.least = min(clock.least, delay)
-    change, most = min(clock.least, clock.earlier_least) - clock.offset, _SLEW * abs(first_event - clock.now)
+    change = min(clock.least, clock.earlier_least) - clock.offset
+    most = _SLEW * abs(first_event - clock.now)
     clock.offset += change if first_event - clock.began < _WINDOW / 4 else min(max(change, -most), most)
     clock.now = first_event
 

@@ -20,7 +20,8 @@ _GRAVITY = 8.0, 12.0  # m/s^2 that an accelerometer reads on the whole, and no g
 
 
 def read_imu_text(path: Path) -> Iterator[ImuSamples]:
-    table, power = Table(path, "IMU sample", 4, _EXAMPLE), None
+    table = Table(path, "IMU sample", 4, _EXAMPLE)
+    power = None
     named = _named_columns(table.names)
     if not named and table.width not in (4, 7):
         raise InputError(f"{path} has {table.width} columns; give '{_EXAMPLE}', or name them in a header row")

@@ -48,7 +48,8 @@ def call_kernel(_: Any, address: Any, arguments: Any) -> Any:
     result = types.UniTuple(types.int64, 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given, kinds = [builder.extract_value(values[1], k) for k in range(len(arguments))], tuple(arguments)
+        given = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        kinds = tuple(arguments)
         kind = context.call_conv.get_function_type(result, kinds)
         function = builder.inttoptr(values[0], kind.as_pointer())
         status, value = context.call_conv.call_function(builder, function, result, kinds, given)
@@ -74,7 +75,8 @@ def bytes_at(_: Any, address: Any, length: Any) -> Any:
     """Memory that C owns, as an array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, one = context.make_array(BYTES)(context, builder), context.get_constant(types.intp, 1)
+        array = context.make_array(BYTES)(context, builder)
+        one = context.get_constant(types.intp, 1)
         data = builder.inttoptr(values[0], array.data.type)
         context.populate_array(array, data=data, shape=[values[1]], strides=[one], itemsize=one, meminfo=None)
         return array._getvalue()

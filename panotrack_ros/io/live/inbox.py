@@ -54,12 +54,14 @@ def has_letter(inbox: Inbox, rcl: Rcl, seconds: float) -> bool:
 @stage
 def _fill(inbox: Inbox, rcl: Rcl, most: int) -> None:
     """For a short time only, since a flood can come faster than fresh memory takes it."""
-    ring, start = inbox.ring, steady_time(rcl)
+    ring = inbox.ring
+    start = steady_time(rcl)
     ring.filled_at = start
     while ring.count < most and ring.filled_at - start < _LONGEST_FILL:
         if not take(rcl, ring.subscription, inbox.letters, (ring.oldest + ring.count) % DEPTH):
             return
-        ring.count, ring.filled_at = ring.count + 1, steady_time(rcl)
+        ring.count = ring.count + 1
+        ring.filled_at = steady_time(rcl)
 
 
 @stage

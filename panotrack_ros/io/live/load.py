@@ -3,16 +3,21 @@
 from ...core.numeric.compiled import Array, shared
 from ...core.numeric.records import Record
 
-_HIGHEST_LEVEL, _SKIPPING_LEVEL = 16, 4
+_HIGHEST_LEVEL = 16
+_SKIPPING_LEVEL = 4
 _CALM_PERIOD = 0.3  # seconds after which the level may be lowered
 _CALM_LOAD = 0.7  # and the share of a core used meanwhile, much of which is for each message and no level saves
 _ENOUGH_RATE = 0.3  # events a microsecond; a sparser stream is not thinned further
 _LONGEST_HOLE = 5_000  # microseconds of stream that prediction bridges safely
 _HOPELESS = 10  # times the allowed lag
-_LATE, _LOOK = 0.2, 0.16  # of the allowed lag: from which the queue is watched, and between two looks at it
+# of the allowed lag: from which the queue is watched, and between two looks at it
+_LATE = 0.2
+_LOOK = 0.16
 _PATIENCE = 2  # looks in a row at which it has not shrunk
 _LEAST_GAIN = 0.5  # seconds of lag in a second, for a node that is later than allowed
-_STALL, _USUAL_MESSAGES = 0.003, 8  # seconds beyond the usual work on a message, which the host must have taken
+# seconds beyond the usual work on a message, which the host must have taken
+_STALL = 0.003
+_USUAL_MESSAGES = 8
 
 
 class Load(Record):
@@ -64,20 +69,28 @@ def worked(load: Load, seconds: float) -> None:
 
 @shared
 def _adapt(load: Load, now: float, lag: float, queued: int, max_lag: float) -> None:
-    has_stalled, load.called_at = now - load.called_at > 3 * load.usual_work + _STALL, now
+    has_stalled = now - load.called_at > 3 * load.usual_work + _STALL
+    load.called_at = now
     load.level = max(load.level, 1) if max_lag else 1
     if not max_lag or lag < _LATE * max_lag or not queued:
         load.queued = load.strikes = 0
     elif has_stalled or not load.queued:
-        load.looked_at, load.queued, load.lag = now, queued, lag
+        load.looked_at = now
+        load.queued = queued
+        load.lag = lag
     elif now - load.looked_at > _LOOK * max_lag:
         is_slow = lag > max_lag and load.lag - lag < _LEAST_GAIN * (now - load.looked_at)
         load.strikes = load.strikes + 1 if is_slow or queued >= load.queued else 0
-        load.looked_at, load.queued, load.lag = now, queued, lag
+        load.looked_at = now
+        load.queued = queued
+        load.lag = lag
         if load.strikes >= _PATIENCE:
-            load.level, load.changed_at, load.busy = min(2 * load.level, _HIGHEST_LEVEL), now, 0.0
+            load.level = min(2 * load.level, _HIGHEST_LEVEL)
+            load.changed_at = now
+            load.busy = 0.0
     since = now - load.changed_at
     if not 0 <= since <= _CALM_PERIOD:
         if load.busy < _CALM_LOAD * since:
             load.level = max(load.level // (2 if load.busy > _CALM_LOAD * since / 2 else 4), 1)
-        load.changed_at, load.busy = now, 0.0
+        load.changed_at = now
+        load.busy = 0.0

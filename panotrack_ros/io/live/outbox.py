@@ -58,8 +58,10 @@ class Outbox(NamedTuple):
 
 @stage
 def send_pose(outbox: Outbox, rcl: Rcl, estimate: Estimate, stamp: int, is_level: bool) -> None:
-    output, topics = outbox.output, outbox.topics
-    output.last_stamp, rotation = stamp, _times(_quaternion(estimate.quaternion), _quaternion(output.after))
+    output = outbox.output
+    topics = outbox.topics
+    output.last_stamp = stamp
+    rotation = _times(_quaternion(estimate.quaternion), _quaternion(output.after))
     rotation = rotation if is_level else _times(_quaternion(output.before), rotation)
     if estimate.frame != output.frame:
         output.frame = estimate.frame
@@ -81,7 +83,9 @@ def send_pose(outbox: Outbox, rcl: Rcl, estimate: Estimate, stamp: int, is_level
     if topics[TF].is_wanted:
         if stamp - output.withheld_stamp > LONGEST_GAP:
             send_withheld(outbox, rcl)
-        (x, y, z, w), sign, output.withheld_stamp = rotation, -1.0 if output.inverts_tf else 1.0, stamp
+        x, y, z, w = rotation
+        sign = -1.0 if output.inverts_tf else 1.0
+        output.withheld_stamp = stamp
         _write(outbox, TF, 4, (sign * x, sign * y, sign * z, w))
         if _allows(topics[TF], stamp):
             send_withheld(outbox, rcl)
@@ -98,7 +102,8 @@ def send_withheld(outbox: Outbox, rcl: Rcl) -> None:
 def send(outbox: Outbox, rcl: Rcl, index: int, stamp: int) -> None:
     topic = outbox.topics[index]
     words = outbox.messages[topic.stamp_at : topic.stamp_at + 8].view(np.int32)
-    words[0], words[1] = stamp // 1_000_000, stamp % 1_000_000 * 1000
+    words[0] = stamp // 1_000_000
+    words[1] = stamp % 1_000_000 * 1000
     publish(rcl, topic.publisher, outbox.messages[topic.begin : topic.end])
 
 
@@ -113,7 +118,8 @@ def _write(outbox: Outbox, index: int, from_end: int, values: tuple[float, ...])
 @helper
 def _allows(topic: Topic, stamp: int) -> bool:
     """Lets one stamp through in each period."""
-    before, topic.period = topic.period, int(stamp * topic.rate / 1e6) + 1
+    before = topic.period
+    topic.period = int(stamp * topic.rate / 1e6) + 1
     return not topic.rate or topic.period != before
 
 
@@ -124,7 +130,8 @@ def _quaternion(values: Array) -> Quaternion:
 
 @helper
 def _times(first: Quaternion, second: Quaternion) -> Quaternion:
-    (a, b, c, d), (x, y, z, w) = first, second
+    a, b, c, d = first
+    x, y, z, w = second
     return (
         d * x + a * w + b * z - c * y,
         d * y - a * z + b * w + c * x,

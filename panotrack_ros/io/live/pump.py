@@ -29,7 +29,9 @@ from .samples import Samples, fetch, hand_over
 from .stamps import Stamps, observe_arrival, stamp_of_event
 
 _LONGEST_NAP = 0.002  # seconds
-_MOST_POSES, _MOST_LAGS = 1024, 1024  # between two returns; the first is twice what one step may give
+# between two returns; the first is twice what one step may give
+_MOST_POSES = 1024
+_MOST_LAGS = 1024
 
 
 class Stop(IntEnum):
@@ -136,10 +138,14 @@ def pump(box: Box, front: Box, queues: Array, t: Array, pixel: Array, samples: A
 
 @stage
 def _pump(station: Station, tracker: _Tracker) -> int:
-    orders, report, rcl, stop = station.orders, station.report, station.rcl, _GO_ON
+    orders = station.orders
+    report = station.report
+    rcl = station.rcl
+    stop = _GO_ON
     while stop == _GO_ON:
         if report.is_open:  # this includes what Python did for the message
-            now, report.is_open = wall_time(rcl), False
+            now = wall_time(rcl)
+            report.is_open = False
             worked(station.load, now - report.heard_at)
             station.lags[report.lags] = now - report.arrival
             report.lags += report.stride > 0
@@ -160,15 +166,25 @@ def _pump(station: Station, tracker: _Tracker) -> int:
 @inline
 def _take(station: Station, tracker: _Tracker) -> int:
     """One message: decode, and thin if late."""
-    report, ring, samples, (t, x, y, p) = station.report, station.inbox.ring, station.samples, station.decoded
-    layouts, streams, letter = station.layouts, station.streams, station.inbox.letters[ring.oldest]
-    data, now = contents(letter), wall_time(station.rcl)
+    report = station.report
+    ring = station.inbox.ring
+    samples = station.samples
+    t, x, y, p = station.decoded
+    layouts = station.layouts
+    streams = station.streams
+    letter = station.inbox.letters[ring.oldest]
+    data = contents(letter)
+    now = wall_time(station.rcl)
     if not fits(layouts, streams, data) or most_events(streams, payload_of(layouts, streams, data)) >= len(t):
         return Stop.STRANGER.value
     lost_before = layouts[0].lost
     count = unpack_message(layouts, streams, data, t, x, y, p)
-    report.heard_at, report.arrival, report.header_stamp = now, letter.arrival, read_stamp(data, 0)
-    report.messages, report.events, report.is_open = report.messages + 1, report.events + count, True
+    report.heard_at = now
+    report.arrival = letter.arrival
+    report.header_stamp = read_stamp(data, 0)
+    report.messages += 1
+    report.events += count
+    report.is_open = True
     release(station.inbox, station.rcl)
     span = t[count - 1] - t[0] if count else 0
     if count and samples.intake.subscription:
@@ -182,16 +198,24 @@ def _take(station: Station, tracker: _Tracker) -> int:
     if stride > 1:
         count = (count + stride - 1) // stride
         for i in range(count):
-            t[i], x[i], y[i], p[i] = t[i * stride], x[i * stride], y[i * stride], p[i * stride]
-    report.first, report.count = 0, count
+            t[i] = t[i * stride]
+            x[i] = x[i * stride]
+            y[i] = y[i * stride]
+            p[i] = p[i * stride]
+    report.first = 0
+    report.count = count
     return _track(station, tracker, span) if stride else _GO_ON
 
 
 @inline
 def _track(station: Station, tracker: _Tracker, span: int) -> int:
     """The decoded events: admit, step and publish."""
-    orders, report, front, queue = station.orders, station.report, tracker.front, tracker.queues[0]
-    (t, x, y, p), count = station.decoded, report.count
+    orders = station.orders
+    report = station.report
+    front = tracker.front
+    queue = tracker.queues[0]
+    t, x, y, p = station.decoded
+    count = report.count
     is_usual = orders.may_track and station.load.level == front.tuning.overload and not station.samples.intake.count
     if not is_usual or queue.stop + count > len(tracker.t):
         return Stop.EVENTS.value

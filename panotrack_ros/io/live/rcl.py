@@ -87,14 +87,16 @@ def steady_time(rcl: Rcl) -> float:
 
 @stage
 def sleep(rcl: Rcl, seconds: float) -> None:
-    rcl.scratch[0], rcl.scratch[1] = 0, min(int(seconds * 1e9), 999_999_999)
+    rcl.scratch[0] = 0
+    rcl.scratch[1] = min(int(seconds * 1e9), 999_999_999)
     call_c(rcl.functions.nanosleep, (rcl.scratch.ctypes.data, 0))
 
 
 @stage
 def wait(rcl: Rcl, subscription: int, seconds: float) -> None:
     """Return once a message waits, or after `seconds`."""
-    functions, wait_set = rcl.functions, rcl.status.wait_set
+    functions = rcl.functions
+    wait_set = rcl.status.wait_set
     call_c(functions.rcl_wait_set_clear, (wait_set,))
     call_c(functions.rcl_wait_set_add_subscription, (wait_set, subscription, 0))
     _note(rcl, call_c(functions.rcl_wait, (wait_set, max(int(seconds * 1e9), 0))), TIMEOUT)
@@ -126,7 +128,9 @@ def contents(letter: Letter) -> Array:
 @stage
 def publish(rcl: Rcl, publisher: int, data: Array) -> None:
     message = rcl.scratch  # publishing only reads it, so it needs no allocator
-    message[0], message[1], message[2] = data.ctypes.data, len(data), len(data)
+    message[0] = data.ctypes.data
+    message[1] = len(data)
+    message[2] = len(data)
     _note(rcl, call_c(rcl.functions.rcl_publish_serialized_message, (publisher, message.ctypes.data, 0)), OK)
 
 

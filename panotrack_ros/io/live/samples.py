@@ -38,10 +38,13 @@ class Samples(NamedTuple):
 @stage
 def fetch(samples: Samples, rcl: Rcl, now: float, span: int) -> None:
     """Unless the last batch was only just taken, and the events that are to follow `span` few microseconds."""
-    intake, rows = samples.intake, samples.rows
+    intake = samples.intake
+    rows = samples.rows
     if 0 <= now - intake.taken_at < _PERIOD and span <= _PERIOD * 1e6:
         return
-    first, taken, intake.taken_at = intake.count, 0, now
+    first = intake.count
+    taken = 0
+    intake.taken_at = now
     while first + taken < DEPTH and take(rcl, intake.subscription, samples.letters, 0):
         taken += 1
         intake.count += read(contents(samples.letters[0]), False, rows[intake.count])
@@ -54,7 +57,8 @@ def fetch(samples: Samples, rcl: Rcl, now: float, span: int) -> None:
 @stage
 def hand_over(samples: Samples, log: Array, stop: int, ledgers: Array) -> int:
     """Append the waiting rows to a log, as far as it has room and their clock holds. Returns its new end."""
-    intake, rows = samples.intake, samples.rows
+    intake = samples.intake
+    rows = samples.rows
     taken, stop = append(rows[: min(intake.count, len(log) - stop)], log, stop, ledgers)
     intake.count -= taken
     for k in range(intake.count if taken else 0):

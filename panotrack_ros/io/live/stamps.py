@@ -34,23 +34,31 @@ class Stamps(Record):
 @shared
 def observe_arrival(stamps: Stamps, newest: int, header: int, now: int, simulated: bool) -> None:
     """Note that the event at `newest` arrived at ROS time `now`, in a message stamped `header`."""
-    delay, went_back = now - newest, newest < stamps.newest
+    delay = now - newest
+    went_back = newest < stamps.newest
     has_jumped = went_back or now < stamps.now - _JUMP or delay > min(stamps.least, stamps.earlier_least) + _JUMP
     if has_jumped or not stamps.is_set:
-        stamps.is_set, stamps.earlier_least, stamps.least, stamps.window_start = True, delay, delay, now
+        stamps.is_set = True
+        stamps.earlier_least = delay
+        stamps.least = delay
+        stamps.window_start = now
     elif now - stamps.window_start > _WINDOW:
-        stamps.earlier_least, stamps.least, stamps.window_start = stamps.least, delay, now
+        stamps.earlier_least = stamps.least
+        stamps.least = delay
+        stamps.window_start = now
     stamps.least = min(stamps.least, delay)
     # /clock is coarse and races the events, so under simulated time the header tells whose clock they are on.
     recorded = simulated and (
         now == 0 or (header > 0 and abs(header - newest) < _SAME_RECORDING and abs(delay) < 3600e6)
     )
-    least, narrowing = min(stamps.least, stamps.earlier_least), 1 if stamps.offset == 0 else 2
+    least = min(stamps.least, stamps.earlier_least)
+    narrowing = 1 if stamps.offset == 0 else 2
     is_same = _SAME_CLOCK[0] < least * 1.0 * narrowing < _SAME_CLOCK[1]
     stamps.offset = 0 if not stamps.is_mapping or recorded or is_same else least
     if newest + stamps.offset < stamps.last - _JUMP or (went_back and stamps.offset == 0):  # it began again
         stamps.last = 0
-    stamps.now, stamps.newest = now, newest
+    stamps.now = now
+    stamps.newest = newest
 
 
 @shared

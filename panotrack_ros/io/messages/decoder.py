@@ -14,7 +14,8 @@ from .payload import most_events, new_stream
 from .stream import Stream
 from .wire import Cursor
 
-ARRAY, PACKET = "dvs_msgs/msg/EventArray", "event_camera_msgs/msg/EventPacket"
+ARRAY = "dvs_msgs/msg/EventArray"
+PACKET = "event_camera_msgs/msg/EventPacket"
 EVENT_TYPES = ARRAY, PACKET
 ENCODINGS = {"evt2": 4, "evt21": 8, "evt3": 2, "libcaer": 8, "libcaer_cmp": 2, "mono": 8}
 """Of an EventPacket, with the bytes of a word."""
@@ -43,8 +44,11 @@ class Decoder:
     def __init__(self, message_type: str, ros1: bool = False) -> None:
         if usual_type(message_type) not in EVENT_TYPES:
             raise InputError(f"{message_type} is no event type that can be read; use one of {', '.join(EVENT_TYPES)}")
-        self._ros1, self._is_packet, self._encoding = ros1, usual_type(message_type) == PACKET, ""
-        self.layouts, self.streams = Layout.table(1), Stream.table(1)
+        self._ros1 = ros1
+        self._is_packet = usual_type(message_type) == PACKET
+        self._encoding = ""
+        self.layouts = Layout.table(1)
+        self.streams = Stream.table(1)
 
     @property
     def lost(self) -> int:
@@ -58,19 +62,26 @@ class Decoder:
 
     def check(self, data: bytes) -> Message:
         """Learn this message's layout. Returns its header, with room for its events."""
-        cursor, octets = Cursor(data, self._ros1), np.frombuffer(data, np.uint8)
-        preamble, size_at = cursor.preamble(), cursor.offset - 8
+        cursor = Cursor(data, self._ros1)
+        octets = np.frombuffer(data, np.uint8)
+        preamble = cursor.preamble()
+        size_at = cursor.offset - 8
         encoding, places, start = (self._check_packet if self._is_packet else self._check_array)(cursor)
-        payload, streams = octets[start : cursor.offset], self.streams
+        payload = octets[start : cursor.offset]
+        streams = self.streams
         if encoding != self._encoding:
             streams = new_stream(_word_order(encoding, payload))
         check_event_count(most := most_events(streams, payload))
         if streams is not self.streams:
-            self.streams[:], self._encoding = streams, encoding if streams[0].encoding else ""
+            self.streams[:] = streams
+            self._encoding = encoding if streams[0].encoding else ""
         layout = self.layouts[0]
-        layout.frame_end, layout.size_at = 16 + int.from_bytes(data[12:16], "little"), size_at
+        layout.frame_end = 16 + int.from_bytes(data[12:16], "little")
+        layout.size_at = size_at
         layout.sequence_at, layout.encoding_end = places
-        layout.payload_at, layout.word_size, layout.is_checked = start, ENCODINGS.get(encoding, 1), True
+        layout.payload_at = start
+        layout.word_size = ENCODINGS.get(encoding, 1)
+        layout.is_checked = True
         layout.fingerprint = fingerprint(self.layouts, octets)
         return Message(Events.allocate(most + 1), *preamble)
 
@@ -82,7 +93,9 @@ class Decoder:
     def _check_packet(self, cursor: Cursor) -> tuple[str, tuple[int, int], int]:
         cursor.number("Q")
         sequence_at = cursor.skip(8) - 8
-        encoding, big_endian, encoding_end = cursor.text(), cursor.number("B"), cursor.offset
+        encoding = cursor.text()
+        big_endian = cursor.number("B")
+        encoding_end = cursor.offset
         start = cursor.skip(size := cursor.number("I"))
         if encoding not in ENCODINGS:
             raise InputError(

@@ -33,7 +33,8 @@ def unpack_array(data: Array, ros1: bool, t: Array, x: Array, y: Array, p: Array
         at = u64(size * i)
         # CDR moves x and y up against the previous event's polarity, and pads after them.
         place = at if ros1 or i == 0 else at - u64(2)
-        x[i], y[i] = read_u16(data, place), read_u16(data, place + u64(2))
+        x[i] = read_u16(data, place)
+        y[i] = read_u16(data, place + u64(2))
         t[i] = i32(read_u32(data, at + u64(4))) * 1_000_000 + (read_u32(data, at + u64(8)) + 500) // 1000
         p[i] = data[at + u64(12)] != 0
     return count

@@ -5,8 +5,10 @@ import numpy as np
 from ...core.numeric.compiled import Array, helper, i64, stage
 from .stream import EVT2, EVT21_LEGACY, Stream
 
-_TIME_HIGH, _HIGH_BITS = 8, 28
-_EVT2_TYPES, _EVT3_TYPES = (0, 1, 8, 10, 14, 15), (0, 2, 3, 4, 5, 6, 7, 8, 10, 14, 15)
+_TIME_HIGH = 8
+_HIGH_BITS = 28
+_EVT2_TYPES = 0, 1, 8, 10, 14, 15
+_EVT3_TYPES = 0, 2, 3, 4, 5, 6, 7, 8, 10, 14, 15
 _SET_BITS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
 
@@ -48,20 +50,31 @@ def count_evt2(halves: Array, encoding: int) -> int:
 
 @stage
 def unpack_evt2(stream: Stream, halves: Array, t: Array, x: Array, y: Array, p: Array) -> int:
-    count, half, encoding = 0, 1 << _HIGH_BITS - 1, stream.encoding
-    high, is_timed = stream.time_high if stream.has_counted else -1, stream.has_time_high
+    count = 0
+    half = 1 << _HIGH_BITS - 1
+    encoding = stream.encoding
+    high = stream.time_high if stream.has_counted else -1
+    is_timed = stream.has_time_high
     for i in range(len(halves) // (1 if encoding == EVT2 else 2)):
         word, mask = _word_and_mask(halves, i, encoding)
-        kind, value = word >> 28, word & 2 * half - 1
+        kind = word >> 28
+        value = word & 2 * half - 1
         if kind == _TIME_HIGH:  # the counter's nearest reading, so a small fall is no wrap
             high = value if high < 0 else high + (value - high + half & 2 * half - 1) - half
-            high, is_timed = value if high < 0 else high, True
+            high = value if high < 0 else high
+            is_timed = True
         elif kind <= 1 and is_timed:
             column = word >> 11 & 0x7FF
             while mask:
                 if mask & 1:
-                    t[count], x[count], y[count], p[count] = high << 6 | word >> 22 & 63, column, word & 0x7FF, kind
+                    t[count] = high << 6 | word >> 22 & 63
+                    x[count] = column
+                    y[count] = word & 0x7FF
+                    p[count] = kind
                     count += 1
-                mask, column = mask >> 1, column + 1
-    stream.time_high, stream.has_counted, stream.has_time_high = high, high >= 0, is_timed
+                mask = mask >> 1
+                column = column + 1
+    stream.time_high = high
+    stream.has_counted = high >= 0
+    stream.has_time_high = is_timed
     return count

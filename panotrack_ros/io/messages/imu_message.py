@@ -14,7 +14,8 @@ MALFORMED = "an IMU message is cut short or not little-endian; check the publish
 _LITTLE_ENDIAN = int.from_bytes(CDR[:2], "little")
 _ABSENT = 1e300  # stands for NaN, which kernels cannot make
 DOUBLES = 37  # the orientation, the angular velocity and the acceleration, each with a covariance
-_GYRO, _ACCELERATION = 13, 25
+_GYRO = 13
+_ACCELERATION = 25
 
 
 def decode(messages: Sequence[bytes], ros1: bool = False) -> ImuSamples:
@@ -35,7 +36,8 @@ def read(data: Array, ros1: bool, row: Array) -> bool:
     if start + 8 * DOUBLES > len(data):
         return False
     values = data[start : start + 8 * DOUBLES].view(np.float64)
-    row[TIME], row[FLAW] = read_stamp(data, 500), 0
+    row[TIME] = read_stamp(data, 500)
+    row[FLAW] = 0
     for axis in range(3):
         row[GYRO + axis] = _ABSENT if values[_GYRO + 3] == -1 else values[_GYRO + axis]
         row[ACCELERATION + axis] = 0.0 if values[_ACCELERATION + 3] == -1 else values[_ACCELERATION + axis]
@@ -43,14 +45,17 @@ def read(data: Array, ros1: bool, row: Array) -> bool:
 
 
 def samples_of(rows: Array) -> ImuSamples:
-    gyro, acceleration = rows[:, GYRO:ACCELERATION], rows[:, ACCELERATION:FLAW]
+    gyro = rows[:, GYRO:ACCELERATION]
+    acceleration = rows[:, ACCELERATION:FLAW]
     gyro = np.where(gyro == _ABSENT, np.nan, gyro)
     return ImuSamples(rows[:, TIME].astype(np.int64), gyro, acceleration if acceleration.any() else None)
 
 
 def encode(samples: ImuSamples, frame: str) -> list[bytes]:
     values = np.zeros((len(samples.t), DOUBLES), "<f8")
-    values[:, 3], values[:, 4], values[:, _GYRO : _GYRO + 3] = 1, -1, samples.gyro
+    values[:, 3] = 1
+    values[:, 4] = -1
+    values[:, _GYRO : _GYRO + 3] = samples.gyro
     if samples.acceleration is None:
         values[:, _ACCELERATION + 3] = -1
     else:

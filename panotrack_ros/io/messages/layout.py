@@ -30,7 +30,8 @@ class Layout(Record):
 @lean_kernel
 def fingerprint(layouts: Array, data: Array) -> int:
     """The FNV hash. It leaves out padding, which may hold anything."""
-    layout, value = layouts[0], 0
+    layout = layouts[0]
+    value = 0
     for begin, end in (
         (0, 2),
         (12, layout.frame_end),
@@ -74,15 +75,22 @@ def _read_i64(data: Array, at: int) -> int:
 @lean_kernel
 def unpack_message(layouts: Array, streams: Array, data: Array, t: Array, x: Array, y: Array, p: Array) -> int:
     """`unpack` for a message that `fits`."""
-    layout, stream, base_ns = layouts[0], streams[0], 0
+    layout = layouts[0]
+    stream = streams[0]
+    base_ns = 0
     if layout.sequence_at:
-        sequence, base_ns = _read_i64(data, layout.sequence_at), _read_i64(data, layout.sequence_at + 8)
+        sequence = _read_i64(data, layout.sequence_at)
+        base_ns = _read_i64(data, layout.sequence_at + 8)
         step = (sequence - layout.sequence) * layout.has_sequence
         if not 0 <= step <= 1:  # after missing messages only the count of wraps still holds
             layout.lost += max(step - 1, 0)
-            stream.word_state, stream.has_vector_base, stream.has_time_high = 0, False, False
+            stream.word_state = 0
+            stream.has_vector_base = False
+            stream.has_time_high = False
         if step < 0:  # and after a restart not even that
-            stream.time_high, stream.has_counted = 0, False
-        layout.sequence, layout.has_sequence = sequence, True
+            stream.time_high = 0
+            stream.has_counted = False
+        layout.sequence = sequence
+        layout.has_sequence = True
     layout.is_checked = False
     return unpack(streams, payload_of(layouts, streams, data), base_ns, t, x, y, p)

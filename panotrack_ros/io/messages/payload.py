@@ -42,7 +42,9 @@ def most_events(streams: Array, payload: Array) -> int:
 @lean_kernel
 def unpack(streams: Array, payload: Array, base_ns: int, t: Array, x: Array, y: Array, p: Array) -> int:
     """Returns the number of events. The arrays need room for one more than `most_events`."""
-    stream, base, rest_ns = streams[0], i64(u64(base_ns) // u64(1000)), i64(u64(base_ns) % u64(1000))
+    stream = streams[0]
+    base = i64(u64(base_ns) // u64(1000))
+    rest_ns = i64(u64(base_ns) % u64(1000))
     if stream.encoding >= EVT2:
         return unpack_evt2(stream, payload.view(np.uint32), t, x, y, p)
     if stream.encoding >= LIBCAER_CMP:
@@ -58,7 +60,9 @@ def unpack(streams: Array, payload: Array, base_ns: int, t: Array, x: Array, y: 
 def _mono(words: Array, base: int, base_ns: int, t: Array, x: Array, y: Array, p: Array) -> int:
     for i in range(len(words)):
         t[i] = base + ((words[i] & 0xFFFFFFFF) + base_ns + 500) // 1000
-        x[i], y[i], p[i] = words[i] >> 32 & 0xFFFF, words[i] >> 48 & 0x7FFF, words[i] < 0
+        x[i] = words[i] >> 32 & 0xFFFF
+        y[i] = words[i] >> 48 & 0x7FFF
+        p[i] = words[i] < 0
     return len(words)
 
 
@@ -70,5 +74,8 @@ def _libcaer(words: Array, base: int, t: Array, x: Array, y: Array, p: Array) ->
         if time < previous - (1 << 30):
             base += 1 << 31
         previous = time
-        t[i], x[i], y[i], p[i] = base + time, words[i] >> 17 & 0x7FFF, words[i] >> 2 & 0x7FFF, words[i] >> 1 & 1
+        t[i] = base + time
+        x[i] = words[i] >> 17 & 0x7FFF
+        y[i] = words[i] >> 2 & 0x7FFF
+        p[i] = words[i] >> 1 & 1
     return len(words)

@@ -8,14 +8,16 @@ from ...core.numeric.compiled import Array, helper, i32, i64, u64
 from ...errors import InputError
 
 CDR = b"\x00\x01\x00\x00"  # little-endian
-_STAMP_AND_LENGTH, _SIZE = struct.Struct("<iII"), struct.Struct("<II")
+_STAMP_AND_LENGTH = struct.Struct("<iII")
+_SIZE = struct.Struct("<II")
 
 
 class Cursor:
     def __init__(self, data: bytes, ros1: bool) -> None:
         if not ros1 and data[:2] != CDR[:2]:
             raise InputError("the message is not little-endian CDR; check the publisher or the bag")
-        self._data, self._aligned = data, not ros1
+        self._data = data
+        self._aligned = not ros1
         self.offset = 4  # past CDR's encapsulation, or the header's sequence number in ROS 1
 
     def number(self, code: str) -> Any:

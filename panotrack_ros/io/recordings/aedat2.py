@@ -14,7 +14,9 @@ from ..events import CHUNK, Events
 from .reader import Reader, Unwrapper, text_header
 
 _DAVIS = {128: (128, 128), 208: (208, 192), 240: (240, 180), 346: (346, 260), 640: (640, 480)}
-_IMU_WORD, _IMU_KINDS = 0x8000_0C00, 7  # three of acceleration, the temperature, and three of the gyro
+# three of acceleration, the temperature, and three of the gyro
+_IMU_WORD = 0x8000_0C00
+_IMU_KINDS = 7
 _GYRO_COUNTS = {250: 131.0, 500: 65.5, 1000: 32.8, 2000: 16.4}  # for each degree a second, by the range
 
 
@@ -45,14 +47,15 @@ class Aedat2Reader(Reader):
         width, height = self._sensor
         for address, t in self._records():
             if self._is_davis:  # bit 31 marks frames and the IMU, and bit 10 a trigger
-                x, y, p, is_event = (
-                    address >> 12 & 0x3FF,
-                    address >> 22 & 0x1FF,
-                    address >> 11 & 1,
-                    address & 0x8000_0400 == 0,
-                )
+                x = address >> 12 & 0x3FF
+                y = address >> 22 & 0x1FF
+                p = address >> 11 & 1
+                is_event = address & 0x8000_0400 == 0
             else:  # bit 15 marks a sync pulse
-                x, y, p, is_event = address >> 1 & 0x7F, address >> 8 & 0x7F, ~address & 1, address < 0x8000
+                x = address >> 1 & 0x7F
+                y = address >> 8 & 0x7F
+                p = ~address & 1
+                is_event = address < 0x8000
             events = Events(
                 t, (width - 1 - x).astype(np.uint16), (height - 1 - y).astype(np.uint16), p.astype(np.uint8)
             )
@@ -61,13 +64,15 @@ class Aedat2Reader(Reader):
     def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
         gyro_range = int((re.findall(rb"GyroFullScaleDegPerSec(\d{1,4})", self._header) or [1000])[-1])
         range_in_g = int((re.findall(rb"ImuAccelScaleG(\d{1,2})", self._header) or [8])[-1])
-        waiting, found = np.zeros((2, 0), np.int64), False
+        waiting = np.zeros((2, 0), np.int64)
+        found = False
         for number, (address, t) in enumerate(self._records(False) if self._is_davis and not topic else ()):
             waiting = np.c_[waiting[:, 1 - _IMU_KINDS :], np.stack([address, t])[:, address & _IMU_WORD == _IMU_WORD]]
             if waiting.shape[1] >= _IMU_KINDS:
                 words = np.lib.stride_tricks.sliding_window_view(waiting[0], _IMU_KINDS)
                 whole = np.flatnonzero((words >> 28 & 7 == np.arange(_IMU_KINDS)).all(1))
-                values, found = (words[whole] >> 12 & 0xFFFF).astype(np.uint16).view(np.int16), True
+                values = (words[whole] >> 12 & 0xFFFF).astype(np.uint16).view(np.int16)
+                found = True
                 gyro = values[:, 4:] * (math.pi / 180 / _GYRO_COUNTS.get(gyro_range, 32.8))
                 yield ImuSamples(waiting[1, whole], gyro, values[:, :3] * (GRAVITY * range_in_g / 32768))
             elif not found and number > 30:  # an IMU that is on speaks from the start

@@ -20,7 +20,8 @@ from .reader import Choices, Reader, chosen_camera
 
 _MARK = b"#!AER-DAT4.0\r\n"
 _EVENT = np.dtype({"names": ["t", "x", "y", "p"], "formats": ["<i8", "<u2", "<u2", "u1"], "itemsize": 16})
-_LARGEST_PACKET, _LARGEST_HEADER = _EVENT.itemsize * MAX_MESSAGE_EVENTS, 1 << 23
+_LARGEST_PACKET = _EVENT.itemsize * MAX_MESSAGE_EVENTS
+_LARGEST_HEADER = 1 << 23
 _DAMAGE = struct.error, ValueError, KeyError, RuntimeError, zstandard.ZstdError, ElementTree.ParseError
 Content = TypeVar("Content")
 
@@ -63,8 +64,10 @@ class Aedat4Reader(Reader):
         """What it says of each stream."""
         with self.path.open("rb") as file:
             (size,) = struct.unpack_from("<I", file.read(len(_MARK) + 4), len(_MARK))
-            header, self._start = Node.pointed_to(file.read(min(size, _LARGEST_HEADER)), 0), file.tell()
-        self._compression, self._end = header.number(0, "i"), header.number(1, "q", -1)
+            header = Node.pointed_to(file.read(min(size, _LARGEST_HEADER)), 0)
+            self._start = file.tell()
+        self._compression = header.number(0, "i")
+        self._end = header.number(1, "q", -1)
         at, length = header.vector(2)
         if b"<!ENTITY" in (text := header.data[at : at + length]):
             raise ValueError("its header defines XML entities")

@@ -44,7 +44,8 @@ class ArrayReader(Reader):
             self._name = chosen_camera(list(streams), choices.topic, path)
             self._inspect(arrays, self._name)
             stream = streams[self._name]
-            self._columns, self._power = [0, 1, 2, 3], 0
+            self._columns = [0, 1, 2, 3]
+            self._power = 0
             if stream.length:
                 self._judge(stream, choices)
             # DSEC's times count from an offset that is stored above them.
@@ -148,8 +149,10 @@ def _streams(arrays: Arrays) -> dict[str, Stream]:
 
 class _Column:
     def __init__(self, matrix: Any, index: int) -> None:
-        self._matrix, self._index = matrix, index
-        self.shape, self.dtype = matrix.shape[:1], matrix.dtype
+        self._matrix = matrix
+        self._index = index
+        self.shape = matrix.shape[:1]
+        self.dtype = matrix.dtype
 
     def __getitem__(self, rows: slice) -> Array:
         return np.asarray(self._matrix[rows])[:, self._index]

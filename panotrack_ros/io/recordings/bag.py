@@ -139,9 +139,12 @@ def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:
     # The tracker's own poses may have been recorded too, and odometry is seldom the truth.
     others = [name for name, kind in bag.types.items() if kind == next(iter(_POSES)) and "panotrack/" not in name]
     topic = _only_topic(bag, path, tuple(_POSES), topic or "".join(others[: len(others) == 1]), "pose", option)
-    rows, frame = [], ""
+    rows = []
+    frame = ""
     for message in _deserialised(bag, topic):
-        stamp, q, frame = message.header.stamp, _POSES[bag.types[topic]](message), message.header.frame_id
+        stamp = message.header.stamp
+        q = _POSES[bag.types[topic]](message)
+        frame = message.header.frame_id
         rows.append((stamp.sec + stamp.nanosec * 1e-9, 0, 0, 0, q.x, q.y, q.z, q.w))
     poses = checked_poses(np.array(rows).reshape(-1, 8), path)
     if frame.rpartition("/")[2] == WORLD_FRAME:  # ours, which are of the camera's body

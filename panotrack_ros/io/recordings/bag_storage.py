@@ -25,7 +25,8 @@ _LARGEST_MESSAGE = 1 << 29
 class Bag:
     def __init__(self, path: Path, on_damage: Callable[[], None]) -> None:
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self._path, self._on_damage = self._unpacked(path), on_damage
+        self._path = self._unpacked(path)
+        self._on_damage = on_damage
         self.is_ros1 = path.is_file() and not is_ros2_file(path)
         self.definitions: dict[str, str] = {}
         """By topic, where the bag has them."""
@@ -41,7 +42,8 @@ class Bag:
         except Exception:  # rosbags lets the errors of its parsers and of SQLite through
             self._indexed = False
         for topic, kind, count in found if self._indexed else ((topic, kind, 1) for topic, kind, _ in self._scan()):
-            self.types[topic], self.counts[topic] = kind, self.counts.get(topic, 0) + count
+            self.types[topic] = kind
+            self.counts[topic] = self.counts.get(topic, 0) + count
         if not self.types:
             raise InputError(f"{path} holds no readable messages; copy or record it again")
 
@@ -153,9 +155,11 @@ def _scan_ros1(path: Path) -> Iterator[Entry]:
 
 
 def _ros1_fields(header: bytes) -> dict[bytes, bytes]:
-    fields, at = {}, 0
+    fields = {}
+    at = 0
     while at < len(header):
         (size,) = struct.unpack_from("<I", header, at)
         name, _, value = header[at + 4 : at + 4 + size].partition(b"=")
-        fields[name], at = value, at + 4 + size
+        fields[name] = value
+        at = at + 4 + size
     return fields

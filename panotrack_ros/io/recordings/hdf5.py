@@ -24,7 +24,8 @@ class Hdf5Reader(ArrayReader):
         optional_module("hdf5plugin", "formats", "HDF5")  # registers Blosc, which DSEC's files use
         try:
             with h5py.File(self.path, "r") as file:
-                arrays, groups = {}, [file]
+                arrays = {}
+                groups = [file]
                 for group in groups:
                     for node in (group.get(name) for name in group) if len(group) < _MOST_DATASETS else ():
                         if isinstance(node, h5py.Dataset) and node.shape is not None:
@@ -47,7 +48,8 @@ class Hdf5Reader(ArrayReader):
             check_sensor_size(*self.size)
 
     def _check_filters(self, dataset: Any) -> None:
-        settings, h5py = dataset.id.get_create_plist(), optional_module("h5py", "formats", "HDF5")
+        settings = dataset.id.get_create_plist()
+        h5py = optional_module("h5py", "formats", "HDF5")
         for number in (settings.get_filter(k)[0] for k in range(settings.get_nfilters())):
             if not h5py.h5z.filter_avail(number):
                 name = (

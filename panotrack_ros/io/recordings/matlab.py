@@ -12,7 +12,8 @@ import numpy as np
 from ...errors import InputError
 from .arrays import ArrayReader, Arrays
 
-_LARGEST_FILE, _MOST_NUMBERS = 1 << 29, 1 << 26
+_LARGEST_FILE = 1 << 29
+_MOST_NUMBERS = 1 << 26
 
 
 class MatlabReader(ArrayReader):

@@ -18,7 +18,8 @@ from ..npy_header import read_npy_header
 from .arrays import ArrayReader, Arrays
 
 EVENT_RECORD = np.dtype([("t", "<i8"), ("x", "<u2"), ("y", "<u2"), ("p", "u1")])
-_MOST_MEMBERS, _WIDEST_RECORD = 1000, 1024
+_MOST_MEMBERS = 1000
+_WIDEST_RECORD = 1024
 
 
 class _StoredArray:
@@ -100,7 +101,8 @@ class NumpyReader(ArrayReader):
                 return
             for done in range(0, table.shape[0], CHUNK):
                 records = table[done : done + CHUNK]
-                events, self.progress = Events.allocate(len(records)), (done + len(records)) / table.shape[0]
+                events = Events.allocate(len(records))
+                self.progress = (done + len(records)) / table.shape[0]
                 _unpack(records, *events)
                 yield events
                 if len(records) < min(CHUNK, table.shape[0] - done):

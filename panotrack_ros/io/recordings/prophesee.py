@@ -27,7 +27,8 @@ class _PropheseeReader(Reader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         header = text_header(path, b"% ", b"% end")
-        self._header, self._start = header.decode(errors="replace").lower(), len(header)
+        self._header = header.decode(errors="replace").lower()
+        self._start = len(header)
         width, height = (re.search(rf"{side}[= ](\d{{1,9}})", self._header) for side in ("width", "height"))
         if geometry := re.search(r"geometry (\d{1,9})x(\d{1,9})", self._header):
             self.size = int(geometry[1]), int(geometry[2])
@@ -90,10 +91,13 @@ class DatReader(_PropheseeReader):
         self._is_old = bool(re.search(r"% version [01]\b", self._header))
 
     def chunks(self) -> Iterator[Events]:
-        clock, (x_bits, y_bits) = Unwrapper(), (9, 8) if self._is_old else (14, 14)
+        clock = Unwrapper()
+        x_bits, y_bits = (9, 8) if self._is_old else (14, 14)
         for block in self._blocks(8):
             t, word = np.frombuffer(block, "<u4").reshape(-1, 2).T
-            x, y, p = word & (1 << x_bits) - 1, word >> x_bits & (1 << y_bits) - 1, word >> x_bits + y_bits & 1
+            x = word & (1 << x_bits) - 1
+            y = word >> x_bits & (1 << y_bits) - 1
+            p = word >> x_bits + y_bits & 1
             yield Events(
                 clock.unwrapped(t.astype(np.int64)), x.astype(np.uint16), y.astype(np.uint16), p.astype(np.uint8)
             )

@@ -126,7 +126,8 @@ def text_header(path: Path, mark: bytes, last: bytes) -> bytes:
         head = file.read(1 << 22)
     # The data may begin with the mark too, but then it seldom runs on to the same line end as text.
     end = rb"\r\n" if head.partition(b"\n")[0].endswith(b"\r") and mark == b"#" else rb"\n"
-    line, at = re.compile(re.escape(mark) + rb"[^\x00-\x08\n]*" + end), 0
+    line = re.compile(re.escape(mark) + rb"[^\x00-\x08\n]*" + end)
+    at = 0
     while match := line.match(head, at):
         at = match.end()
         if match[0].strip().lower() == last:

@@ -48,7 +48,8 @@ class TextReader(Reader):
         self._power = POWERS[unit or unit_of_event_times(t, pixels_spanned(x, y), path)]
         self._is_jaers = False
         if any("jaer" in line.lower() for line in lines[: self._preamble]):
-            self.size, self._is_jaers = self.sensor_size(None), True
+            self.size = self.sensor_size(None)
+            self._is_jaers = True
 
     def _read_preamble(self, lines: list[str]) -> tuple[list[str], int]:
         """Take the size and the column names from above the data, and count those lines."""
@@ -65,7 +66,8 @@ class TextReader(Reader):
         raise InputError(f"{self.path} has no lines of numbers near its start; an event recording has 't x y p'")
 
     def chunks(self) -> Iterator[Events]:
-        line, buffer = 0, np.zeros(0, np.uint8)
+        line = 0
+        buffer = np.zeros(0, np.uint8)
         for block, progress in line_blocks(self.path):
             self.progress = progress
             if self._remarks:
@@ -73,14 +75,19 @@ class TextReader(Reader):
                 block = memoryview("\n".join(cleaned).encode() or b"\n")
             if len(buffer) <= len(block) + PADDING:
                 buffer = np.zeros(2 * len(block) + 2 * PADDING, np.uint8)
-            size, unfinished = len(block), block[-1] != ord("\n")
-            buffer[:size], buffer[size] = np.frombuffer(block, np.uint8), ord("\n")
+            size = len(block)
+            unfinished = block[-1] != ord("\n")
+            buffer[:size] = np.frombuffer(block, np.uint8)
+            buffer[size] = ord("\n")
             size += unfinished
-            events, count, position = Events.allocate(size // 6 + 1), 0, 0
+            events = Events.allocate(size // 6 + 1)
+            count = 0
+            position = 0
             while position < size:
                 if line >= self._preamble:
                     position, parsed = self._parse(buffer, position, size, events.part(slice(count, None)))
-                    count, line = count + parsed, line + parsed
+                    count = count + parsed
+                    line = line + parsed
                 if position < size:
                     end = _line_end(buffer[:size], position)
                     text = decoded(buffer[position:end].tobytes())

@@ -18,7 +18,8 @@ _BAD = -(2**63)
 def _whole(text: Array, at: np.uint64) -> tuple[np.uint64, int]:
     value = 0
     while np.uint8(text[at] - _ZERO) < 10:
-        value, at = value * 10 + (i64(text[at]) - _ZERO), at + _ONE
+        value = value * 10 + (i64(text[at]) - _ZERO)
+        at = at + _ONE
     return at, value
 
 
@@ -39,7 +40,9 @@ def _strays(word: np.uint64) -> np.uint64:
 @helper
 def _pixel(text: Array, at: np.uint64) -> tuple[np.uint64, int]:
     """Read up to three digits without a branch on their number, which cannot be predicted."""
-    a, b, c = i64(text[at]) - _ZERO, i64(text[at + _ONE]) - _ZERO, i64(text[at + u64(2)]) - _ZERO
+    a = i64(text[at]) - _ZERO
+    b = i64(text[at + _ONE]) - _ZERO
+    c = i64(text[at + u64(2)]) - _ZERO
     two = u64(b) < 10
     three = two & (u64(c) < 10)
     value = a + two * (9 * a + b)
@@ -75,12 +78,15 @@ def _number(text: Array, at: np.uint64, power: int, comma: bool) -> tuple[np.uin
     """Read any decimal number, times 10**power. Returns its end, its rounded value, and whether that is exact."""
     sign = -1 if text[at] == _MINUS else 1
     at += u64(text[at] == _MINUS or text[at] == _PLUS)
-    value, digits, pointed = 0, 0, False
+    value = 0
+    digits = 0
+    pointed = False
     while True:
         if np.uint8(text[at] - _ZERO) < 10:
             digits += 1
             if value < 10**17:
-                value, power = value * 10 + (i64(text[at]) - _ZERO), power - pointed
+                value = value * 10 + (i64(text[at]) - _ZERO)
+                power = power - pointed
             else:
                 power += not pointed
         elif not pointed and (text[at] == _POINT or (comma and text[at] == _COMMA)):
@@ -115,9 +121,13 @@ def _any_line(
             at += _ONE
         word = _eight(text, at) | u64(0x2020202020)
         if column == columns[3] and word & u64(0xFFFFFFFF) == _TRUE:
-            at, value, exact = at + u64(4), 1, True
+            at = at + u64(4)
+            value = 1
+            exact = True
         elif column == columns[3] and word & u64(0xFFFFFFFFFF) == _FALSE:
-            at, value, exact = at + u64(5), 0, True
+            at = at + u64(5)
+            value = 0
+            exact = True
         else:
             at, value, exact = _number(text, at, power if column == columns[0] else 0, comma)
         is_pixel = column == columns[1] or column == columns[2]
@@ -152,13 +162,18 @@ def parse_lines(
 ) -> tuple[int, int]:
     """Parse lines until one is no event. Returns where that line starts, and the number parsed."""
     like_dataset = width == 4 and power == 6 and columns[0] == 0 and columns[1] == 1 and columns[2] == 2
-    at, count = u64(start), 0
+    at = u64(start)
+    count = 0
     while at < stop and count < len(t):
         end, time, column, row, polarity = _dataset_line(text, at) if like_dataset else (u64(0), 0, 0, 0, 0)
         if end == 0:
             end, time, column, row, polarity = _any_line(text, at, columns, width, power, comma)
             if end == 0:
                 break
-        t[count], x[count], y[count], p[count] = time, column, row, polarity
-        at, count = end, count + 1
+        t[count] = time
+        x[count] = column
+        y[count] = row
+        p[count] = polarity
+        at = end
+        count = count + 1
     return int(at), count

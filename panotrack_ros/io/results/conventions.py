@@ -17,7 +17,8 @@ _SAMPLES = 300
 def better_convention(truth: Rotation, estimate: Rotation) -> str:
     """A warning, if the truth would fit far better were it read in another way."""
     stride = max(len(truth) // _SAMPLES, 1)
-    truth, estimate = truth[::stride], estimate[::stride]
+    truth = truth[::stride]
+    estimate = estimate[::stride]
     if (usual := _rmse(truth, estimate)) < _SUSPECT:
         return ""
     w_first = Rotation.from_quat(np.roll(truth.as_quat(), -1, axis=1))

@@ -14,7 +14,9 @@ from .conventions import best_shift
 
 ALIGNMENTS = "fit", "first", "none"
 RATE = 200  # Hz at which errors are sampled, so that fast motion does not count more than slow
-_WIDEST_OFFSET, _LONGEST_SEARCH = 0.1, 20_000  # seconds
+# seconds
+_WIDEST_OFFSET = 0.1
+_LONGEST_SEARCH = 20_000
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ def compare(truth: Array, estimate: Array, time_offset: float = 0.0, align: str 
             f"{truth[-1, 0]:.3f} s) do not overlap; "
             f"shift the poses with --time-offset {_likely_offset(truth, estimate):.3f}"
         )
-    true, found = interpolate(truth, t), interpolate(estimate, t - time_offset)
+    true = interpolate(truth, t)
+    found = interpolate(estimate, t - time_offset)
     offsets = true * found.inv()
     alignment = offsets.mean() if align == "fit" else offsets[0] if align == "first" else Rotation.identity()
     return Comparison(t, true, alignment * found, time_offset, alignment, grid, truth)
@@ -102,7 +105,8 @@ def compare(truth: Array, estimate: Array, time_offset: float = 0.0, align: str 
 
 def _likely_offset(truth: Array, estimate: Array) -> float:
     """Where the two turn most alike."""
-    starts, spans = truth[0, 0] - estimate[0, 0], [rows[-1, 0] - rows[0, 0] for rows in (truth, estimate)]
+    starts = truth[0, 0] - estimate[0, 0]
+    spans = [rows[-1, 0] - rows[0, 0] for rows in (truth, estimate)]
     if min(spans) < 4 / RATE or max(spans) > _LONGEST_SEARCH:
         return float(starts)
     both = (interpolate(rows, np.arange(rows[0, 0], rows[-1, 0], 1 / RATE)) for rows in (truth, estimate))
@@ -115,7 +119,8 @@ def fit_time_offset(truth: Array, estimate: Array, around: float) -> float:
 
     overlap = compare(truth, estimate, around).t
     shifts = np.linspace(-1, 1, 21) * min(_WIDEST_OFFSET, (overlap[-1] - overlap[0]) / 4)
-    best, step = min(shifts, key=cost), shifts[1] - shifts[0]
+    best = min(shifts, key=cost)
+    step = shifts[1] - shifts[0]
     return around + float(minimize_scalar(cost, bounds=(best - step, best + step), method="bounded").x)
 
 

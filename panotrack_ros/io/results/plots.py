@@ -14,7 +14,8 @@ from .evaluation import RATE, Comparison
 from .report import body_angles
 
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"  # Okabe and Ito's, for the colour-blind
-_TRUTH_COLOUR, _DASHES = "#b0b0b0", ("-", "--", "-.", ":")
+_TRUTH_COLOUR = "#b0b0b0"
+_DASHES = "-", "--", "-.", ":"
 
 
 def plot(runs: Mapping[str, Comparison], angles: Path, errors: Path) -> None:
@@ -25,8 +26,10 @@ def plot(runs: Mapping[str, Comparison], angles: Path, errors: Path) -> None:
 
 
 def _draw_angles(figure: Any, runs: Mapping[str, Comparison]) -> None:
-    axes, first = figure.subplots(4, sharex=True), next(iter(runs.values()))
-    origin, start = first.grid[0], Rotation.from_matrix(BODY_FROM_OPTICAL) * first.whole_truth[0].inv()
+    axes = figure.subplots(4, sharex=True)
+    first = next(iter(runs.values()))
+    origin = first.grid[0]
+    start = Rotation.from_matrix(BODY_FROM_OPTICAL) * first.whole_truth[0].inv()
     truth = np.unwrap(body_angles((start * first.whole_truth).as_quat()), period=360, axis=0)
     _draw_lines(axes, first.grid - origin, truth, color=_TRUTH_COLOUR, linewidth=3.5)
     for index, run in enumerate(runs.values()):
@@ -51,7 +54,8 @@ def _draw_errors(figure: Any, runs: Mapping[str, Comparison]) -> None:
     if len(runs) == 1:
         (run,) = runs.values()
         series = {"full angle": run.errors, "viewing direction": run.view_errors}
-    axis, colours = figure.subplots(), [_COLOURS[index % len(_COLOURS)] for index in range(len(series))]
+    axis = figure.subplots()
+    colours = [_COLOURS[index % len(_COLOURS)] for index in range(len(series))]
     bars = axis.hist(list(series.values()), 40, color=colours)[2]
     axis.set(xlabel="error (°)", ylabel="samples")
     axis.legend([each[0] for each in bars], list(map(_label, series)))

@@ -29,7 +29,8 @@ _TRUTH = re.compile(r'(<script id="truth" type="application/json">).*?(</script>
 def body_angles(quaternions: Array) -> Array:
     """Rows of yaw, pitch and roll in degrees, from quaternions of the optical frame."""
     body = rotation_matrices(quaternions) @ BODY_FROM_OPTICAL.T
-    yaw, roll = np.arctan2(body[:, 1, 0], body[:, 0, 0]), np.arctan2(body[:, 2, 1], body[:, 2, 2])
+    yaw = np.arctan2(body[:, 1, 0], body[:, 0, 0])
+    roll = np.arctan2(body[:, 2, 1], body[:, 2, 2])
     return np.degrees(np.c_[yaw, -np.arcsin(body[:, 2, 0].clip(-1, 1)), roll])
 
 
@@ -98,6 +99,7 @@ def _json(value: Any) -> str:
 
 def embedded(pixels: Array) -> str:
     """A picture as a data URL."""
-    image, file = Image.fromarray(pixels), io.BytesIO()
+    image = Image.fromarray(pixels)
+    file = io.BytesIO()
     image.reduce(-(-image.width // _WIDEST_PICTURE)).save(file, "JPEG", quality=88)
     return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -19,7 +19,8 @@ _MARK = "made by panotrack"
 class Encoder:
     def __init__(self, path: Path) -> None:
         """It refuses at once whatever would fail at the end."""
-        self.path, self._av = path, optional_module("av", "video", "--video")
+        self.path = path
+        self._av = optional_module("av", "video", "--video")
         if path.suffix.lower() not in _CODECS:
             raise InputError(f"{path} is no kind of video that is written; end its name in {', '.join(_CODECS)}")
         self._codec, self._options = _CODECS[path.suffix.lower()]
@@ -39,7 +40,9 @@ class Encoder:
             try:
                 container.metadata["comment"] = _MARK
                 stream = container.add_stream(self._codec, FRAME_RATE, options=self._options)
-                stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
+                stream.width = width
+                stream.height = height
+                stream.pix_fmt = "yuv420p"
                 yield
                 self._encode(None)
             finally:

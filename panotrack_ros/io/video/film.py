@@ -22,9 +22,12 @@ _WITNESSES = 64  # events that must agree on a time, since a spoilt stamp must n
 
 class Film:
     def __init__(self, run: Run, show: Callable[[Array], None]) -> None:
-        self._run, self._show, self._stage = run, show, Stage(run)
+        self._run = run
+        self._show = show
+        self._stage = Stage(run)
         self._events: list[Events] = []
-        self._poses, self._count = NO_ESTIMATES, 0
+        self._poses = NO_ESTIMATES
+        self._count = 0
         self._end: int | None = None
 
     def feed(self, events: Events) -> Array:
@@ -38,7 +41,8 @@ class Film:
                 self._end += _PERIOD
                 self.cut()
             count = max(int(np.searchsorted(events.t, self._end)), _WITNESSES)
-            part, events = events.part(slice(count)), events.part(slice(count, None))
+            part = events.part(slice(count))
+            events = events.part(slice(count, None))
             parts.append(self._run.feed(*part))
             self._events.append(part)
             self._poses = joined(self._poses, parts[-1])
@@ -46,7 +50,8 @@ class Film:
 
     def cut(self) -> None:
         """Show what has come since the last frame."""
-        events, camera = Events.joined(self._events), self._run.optics.camera
+        events = Events.joined(self._events)
+        camera = self._run.optics.camera
         events = events.part(slice(None, None, events.size // _MOST_EVENTS + 1))
         events = events.part((events.x < camera.width) & (events.y < camera.height))
         poses = self._poses if self._run.state == "tracking" else NO_ESTIMATES
@@ -54,17 +59,18 @@ class Film:
         rays, is_brighter = self._in_world(events, poses, rotations)
         moment = Moment(self._count / FRAME_RATE, events, rotations[-1] if len(poses) else None, rays, is_brighter)
         self._show(self._stage.picture(moment))
-        self._events, self._poses, self._count = [], self._poses[-1:], self._count + 1
+        self._events = []
+        self._poses = self._poses[-1:]
+        self._count += 1
 
     def _in_world(self, events: Events, poses: Array, rotations: Array) -> tuple[Array, Array]:
         """The directions of the events that have a pose, and their polarities."""
         if not len(poses):
             return np.empty((0, 3)), np.empty(0, bool)
-        optics, nearest = self._run.optics, np.searchsorted(poses["t"], events.t).clip(max=len(poses) - 1)
-        rays, ahead = (
-            optics.pixels[events.y.astype(int) * optics.camera.width + events.x, :3],
-            events.t - poses["t"][nearest],
-        )
+        optics = self._run.optics
+        nearest = np.searchsorted(poses["t"], events.t).clip(max=len(poses) - 1)
+        rays = optics.pixels[events.y.astype(int) * optics.camera.width + events.x, :3]
+        ahead = events.t - poses["t"][nearest]
         rays = rays + np.cross(poses["angular_velocity"][nearest] * (ahead[:, None] * 1e-6), rays)
         has_pose = abs(ahead) < LONGEST_GAP
         return np.einsum("nij,nj->ni", rotations[nearest], rays)[has_pose], events.p[has_pose] > 0

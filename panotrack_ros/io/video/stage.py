@@ -12,13 +12,17 @@ from ...core.numeric.geometry import project, sample
 from ...core.run import Run
 from ..events import Events
 
-WIDTH, HEIGHT = 1440, 480
+WIDTH = 1440
+HEIGHT = 480
 _PANORAMA = 2 * HEIGHT
 _INSET = 150  # pixels along the longer side of the sensor's own view
-_UNSEEN, _OUTLINE = 24, (255, 214, 10)
+_UNSEEN = 24
+_OUTLINE = 255, 214, 10
 _POLARITIES = np.array([(60, 170, 255), (255, 140, 30)], np.uint8)  # darker and brighter
 _TEXELS_PER_FRAME = 640  # of the map's width; larger maps are solved less often
-_PULL, _SLACK = 0.04, 0.35  # of the way to the camera in each frame, and of the view's radius that it may stray
+# of the way to the camera in each frame, and of the view's radius that it may stray
+_PULL = 0.04
+_SLACK = 0.35
 
 
 class Moment(NamedTuple):
@@ -32,7 +36,9 @@ class Moment(NamedTuple):
 
 class Stage:
     def __init__(self, run: Run) -> None:
-        self._run, self._count, self._font = run, 0, _font()
+        self._run = run
+        self._count = 0
+        self._font = _font()
         self._grey = self._small = np.zeros((2, 4), f32)
         self._gaze = np.array([0.0, 0, 1])
         self._focal = HEIGHT / 2 / math.tan(min(1.15 * run.optics.radius, 1.1))
@@ -75,7 +81,8 @@ class Stage:
         few = slice(None, None, len(moment.rays) // 4000 + 1)  # more would hide the room
         paint(moment.rays[few].T, _POLARITIES[moment.is_brighter[few].astype(int)], 1)
         if moment.rotation is not None:
-            outline, shares = moment.rotation @ self._run.optics.outline, np.linspace(0, 1, 60)
+            outline = moment.rotation @ self._run.optics.outline
+            shares = np.linspace(0, 1, 60)
             border = outline[..., None] * (1 - shares) + np.roll(outline, -1, axis=1)[..., None] * shares
             paint(border.reshape(3, -1), _OUTLINE, 2)
         return picture

@@ -15,7 +15,9 @@ class Diagnostics:
         self._node = node
         self._hardware_id = f"event camera on {event_topic}"
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._sent, self._state, self._totals = time.monotonic(), "", (0, 0)
+        self._sent = time.monotonic()
+        self._state = ""
+        self._totals = 0, 0
 
     def is_due(self, state: str) -> bool:
         return state != self._state or time.monotonic() - self._sent >= _PERIOD
@@ -49,4 +51,6 @@ class Diagnostics:
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
-        self._sent, self._state, self._totals = now, state, totals
+        self._sent = now
+        self._state = state
+        self._totals = totals

@@ -40,7 +40,8 @@ class ImageTopics:
         if self._job and not self._job.done():
             return
         if self._job:
-            finished, self._job = self._job, None
+            finished = self._job
+            self._job = None
             finished.result()
         now = time.monotonic()
         periods = {
@@ -75,7 +76,9 @@ class ImageTopics:
         frame: str,
         settings: NodeSettings,
     ) -> None:
-        start, maps, is_grey = time.thread_time(), mapper.maps(()), topic is self._grey
+        start = time.thread_time()
+        maps = mapper.maps(())
+        is_grey = topic is self._grey
         if is_grey or maps.detail is None or (view and maps.detail.shape[1] > _WIDEST_OVERLAY):
             maps = mapper.maps(GREY_LAYERS if is_grey else EDGE_LAYERS)._replace(detail=None)
         else:

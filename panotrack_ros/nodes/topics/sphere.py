@@ -14,12 +14,15 @@ from ...core.numeric.compiled import Array, f32
 from ...core.numeric.geometry import BODY_FROM_OPTICAL
 from ...io.messages.ros_messages import POINT
 
-RADIUS, ROWS = 5.0, 400  # config/panotrack.rviz sizes its points to match
+# config/panotrack.rviz sizes its points to match
+RADIUS = 5.0
+ROWS = 400
 
 
 def sphere_points(grey: Array, is_seen: Array) -> Array:
     """What has been seen, in the fixed frame. `is_seen` is a mask of any size."""
-    size, (texels, positions) = (2 * ROWS, ROWS), _lattice()
+    size = 2 * ROWS, ROWS
+    texels, positions = _lattice()
     levels = np.asarray(Image.fromarray(grey).resize(size, Image.Resampling.BOX)).ravel()[texels]
     # Whole points only, or the chequers of what was not seen would fringe the rest.
     shown = (
@@ -27,7 +30,8 @@ def sphere_points(grey: Array, is_seen: Array) -> Array:
         > 230
     )
     points = np.empty(shown.sum(), POINT)
-    points["position"], points["rgb"] = positions[shown], levels[shown] * np.uint32(0x010101)
+    points["position"] = positions[shown]
+    points["rgb"] = levels[shown] * np.uint32(0x010101)
     return points
 
 

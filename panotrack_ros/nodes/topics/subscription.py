@@ -23,7 +23,11 @@ class MatchingSubscription:
     """Reliable where all publishers are, as best effort loses large messages; else best effort, which hears all."""
 
     def __init__(self, node: Node, topic: str, types: tuple[str, ...], depth: int, raw: bool = True) -> None:
-        self._node, self._name, self._types, self._depth, self._raw = node, topic, types, depth, raw
+        self._node = node
+        self._name = topic
+        self._types = types
+        self._depth = depth
+        self._raw = raw
         self._subscription: Any = None
         self._choice: tuple[str, bool, bool] | None = None
         self._publishers: set[bytes] = set()
