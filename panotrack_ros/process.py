@@ -4,7 +4,7 @@ import ctypes
 import os
 import sys
 
-# glibc's mallopt
+# These are the options of glibc's mallopt.
 _TRIM_THRESHOLD = -1
 _MMAP_THRESHOLD = -3
 

@@ -5,7 +5,8 @@ from argparse import Namespace
 from ..core.mapping.backends import choose_backend, update_seconds
 from ..core.mapping.mapper import CpuMapper
 
-_SENSORS = {"240x180": 640, "640x480": 1728}  # and the heights of their maps
+# For each sensor, this gives the height of its map.
+_SENSORS = {"240x180": 640, "640x480": 1728}
 
 
 def run(_: Namespace) -> int:

@@ -14,7 +14,7 @@ from ..io.replay import TYPES, Replay
 from ..io.span import Span
 from .common import open_input
 
-_MESSAGE_DURATION = 5_000  # microseconds
+_MESSAGE_DURATION_US = 5_000
 _DEFINITIONS = {
     "dvs_msgs/msg/Event": "uint16 x\nuint16 y\nbuiltin_interfaces/Time ts\nbool polarity\n",
     "dvs_msgs/msg/EventArray": "std_msgs/Header header\nuint32 height\nuint32 width\nEvent[] events\n",
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> int:
             staging(arguments.out.parent) as scratch,
             Writer(scratch / arguments.out.name, version=8, storage_plugin=storage) as writer,
         ):
-            for t, topic, data in replay.messages(chunks, _MESSAGE_DURATION, WORLD_FRAME):
+            for t, topic, data in replay.messages(chunks, _MESSAGE_DURATION_US, WORLD_FRAME):
                 if topic not in connections:
                     connections[topic] = writer.add_connection(f"/{topic}", TYPES[topic], typestore=store)
                 now = max(

@@ -6,7 +6,8 @@ MIN_SENSOR_SIDE = 16
 MAX_SENSOR_SIDE = 4096
 MAX_PANORAMA_WIDTH = 16384
 MAX_MESSAGE_EVENTS = 20_000_000
-MAX_TIME = 2**61  # microseconds; differences of two times still fit 64 bits
+# Times stay below this many microseconds, so that the difference of two still fits 64 bits.
+MAX_TIME = 2**61
 
 
 def check_sensor_size(width: int, height: int) -> None:

@@ -1,4 +1,4 @@
-"""A whole run at a bounded number of moments, however long it lasts."""
+"""Keeps a whole run at a bounded number of moments, however long it lasts. The report draws them."""
 
 from collections import deque
 from typing import NamedTuple
@@ -10,10 +10,13 @@ from .numeric.geometry import levelled_quaternions
 from .numeric.records import copied, joined
 from .pose import Estimate
 
-LONGEST_GAP = 60_000  # microseconds; a longer stretch without poses was not tracked
+# A stretch without poses that lasts for more microseconds than this was not tracked.
+LONGEST_GAP = 60_000
 MOST_MOMENTS = 8192
-_MOST_PENDING = 64  # tables
-_COUNTING_STEPS = 8  # steps over which events are counted
+# Poses are thinned once this many tables wait, since each thinning has a fixed cost.
+_MOST_PENDING = 64
+# Events are counted over this many steps of the poses, which smooths their rate.
+_COUNTING_STEPS = 8
 
 
 class Course(NamedTuple):

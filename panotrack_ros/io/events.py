@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core.numeric.compiled import Array
 
-CHUNK = 1 << 16  # events read at a time; small enough to stay in the cache until they are tracked
+# This many events are read at a time, which stay in the processor's cache until they are tracked.
+CHUNK = 1 << 16
 
 
 class Events(NamedTuple):

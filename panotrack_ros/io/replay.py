@@ -23,12 +23,13 @@ TYPES = {
     "ground_truth": "geometry_msgs/msg/PoseStamped",
 }
 CAMERA_FRAME = "event_camera_optical"
-# microseconds
-_INFO_PERIOD = 500_000
-_POSE_PERIOD = 5_000
-_IMU_LEAD = 50_000  # microseconds
-_MOST_POSES = 200  # sent at once, after a jump of the clock
-_LARGEST_MESSAGE = 200_000  # events
+_INFO_PERIOD_US = 500_000
+_POSE_PERIOD_US = 5_000
+# Samples from longer than this before the first event are left out.
+_IMU_LEAD_US = 50_000
+# After a jump of the clock, at most this many poses of the ground truth are sent at once.
+_MOST_POSES = 200
+_MOST_EVENTS_IN_MESSAGE = 200_000
 
 
 class Entry(NamedTuple):
@@ -69,23 +70,23 @@ class Replay:
         for events in _regrouped(chunks, duration):
             if last_pose is None:
                 shift = 0 if start is None else start - int(events.t[0])
-                last_pose = int(events.t[0]) + shift - _POSE_PERIOD
+                last_pose = int(events.t[0]) + shift - _POSE_PERIOD_US
                 poses = poses if self._truth is None else _from_first_pose(self._truth, int(events.t[0]))
                 poses[:, 0] += shift
             events = events._replace(t=events.t + shift) if shift else events
             first = int(events.t[0])
             t = int(events.t[-1])
-            if self._camera and (last_info is None or abs(t - last_info) >= _INFO_PERIOD):
+            if self._camera and (last_info is None or abs(t - last_info) >= _INFO_PERIOD_US):
                 last_info = t
                 yield Entry(t, "camera_info", camera_info(t, CAMERA_FRAME, self._camera))
             for samples in feed.until(t - shift):
                 samples = samples._replace(t=samples.t + shift)
                 # Samples from long before the events, as beside a short clip, would only flood the subscribers.
-                samples = samples.part(samples.t >= max(first - _IMU_LEAD if is_first else 0, 0))
+                samples = samples.part(samples.t >= max(first - _IMU_LEAD_US if is_first else 0, 0))
                 yield from (Entry(t, "imu", data) for data in imu_message.encode(samples, CAMERA_FRAME))
             is_first = False
             yield Entry(t, "events", event_array.encode(events, *self._size, CAMERA_FRAME))
-            if abs(t - last_pose) >= _POSE_PERIOD:
+            if abs(t - last_pose) >= _POSE_PERIOD_US:
                 due = poses[slice(*np.searchsorted(poses[:, 0], (max(last_pose, 0), t), "right"))]
                 for stamp, *quaternion in due[-_MOST_POSES:]:
                     yield Entry(t, "ground_truth", pose_stamped(int(stamp), world_frame, quaternion))
@@ -99,7 +100,7 @@ def _from_first_pose(truth: Array, start: int) -> Array:
         body * interpolate(truth, np.array([start * 1e-6]))[0].inv() * Rotation.from_quat(truth[:, 4:]) * body.inv()
     )
     rows = np.c_[np.rint(truth[:, 0] * 1e6), rotations.as_quat()]
-    return np.asfortranarray(rows[np.unique(rows[:, 0] // _POSE_PERIOD, return_index=True)[1]])
+    return np.asfortranarray(rows[np.unique(rows[:, 0] // _POSE_PERIOD_US, return_index=True)[1]])
 
 
 def _regrouped(chunks: Iterator[Events], duration: int) -> Iterator[Events]:
@@ -121,7 +122,7 @@ def _boundaries(t: Array, duration: int) -> list[int]:
     stops = []
     start = 0
     for i in range(len(t)):
-        if abs(t[i] - t[start]) >= duration or i - start == _LARGEST_MESSAGE:
+        if abs(t[i] - t[start]) >= duration or i - start == _MOST_EVENTS_IN_MESSAGE:
             stops.append(i)
             start = i
     return stops

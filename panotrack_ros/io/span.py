@@ -7,7 +7,8 @@ from ..core.numeric.compiled import Array
 from ..errors import InputError
 from .events import Events
 
-_DATE = 1e8  # seconds; no recording is this long, so a greater number is a stamp
+# No recording is this long, so a greater number is a stamp since 1970.
+_DATE_SECONDS = 1e8
 
 
 class Span:
@@ -47,7 +48,7 @@ class Span:
 
     def _from(self, first: float) -> tuple[float, float]:
         if self._bounds is None:
-            start, end = (value + first * (value < _DATE) for value in self._given)
+            start, end = (value + first * (value < _DATE_SECONDS) for value in self._given)
             if start >= end:
                 raise InputError("--start must be before --end")
             self._bounds = start, end

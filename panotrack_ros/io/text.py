@@ -16,13 +16,15 @@ _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
-ERROR_CELL = re.compile(r"#(N/[A-Z]\b|NV\b|[A-Z¡¿][A-Z/0_]{2,12}[!?])")  # as spreadsheets write them, in any language
+# This matches the error cells of spreadsheets, in any language.
+ERROR_CELL = re.compile(r"#(N/[A-Z]\b|NV\b|[A-Z¡¿][A-Z/0_]{2,12}[!?])")
 _COMMENT = re.compile(rf"((?!{ERROR_CELL.pattern})#|%|//).*")
 _BLOCK = 1 << 20
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # PyYAML takes 20 microseconds and 400 bytes for each, and its faster loader crashes on deep nesting.
 _MOST_YAML_ENTRIES = 300_000
-_LARGEST_TREE = 1 << 23  # bytes; OpenCV's files with all their corners stay far below
+# OpenCV's files with all their corners stay far below this.
+_LARGEST_TREE_BYTES = 1 << 23
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -62,7 +64,7 @@ def line_blocks(path: Path) -> Iterator[tuple[memoryview, float]]:
 
 
 def read_text(path: Path) -> str:
-    if path.stat().st_size > _LARGEST_TREE:
+    if path.stat().st_size > _LARGEST_TREE_BYTES:
         raise InputError(f"{path} exceeds the limit of 8 MB for a calibration or settings file; check the path")
     return re.sub("\r\n?", "\n", decoded(path.read_bytes()))
 

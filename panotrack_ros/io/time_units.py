@@ -11,9 +11,11 @@ from ..errors import InputError
 POWERS = {"s": 6, "ms": 3, "us": 0, "ns": -3}
 """The power of ten that turns each unit into microseconds."""
 
-_SPARSEST = 100  # microseconds between events, on the whole; a camera that turns gives far more
-_BUSIEST_PIXEL = 400  # events a second, as the mean over a whole sensor
-# times sparser than that for most recordings, and times denser for a moment at most
+# On the whole, a turning camera's events lie far closer together than this.
+_SPARSEST_US = 100
+# No sensor gives more events a second for each pixel, as a mean over all of them.
+_BUSIEST_PIXEL = 400
+# Most recordings are this many times sparser than that, and a burst is at most the second number of times denser.
 _ORDINARY = 5
 _BURST = 10
 _SPELLINGS = {
@@ -45,7 +47,7 @@ def _unit_of_whole_thousands(step: float, pixels: float, source: object) -> str:
     """They are nanoseconds of a sensor that counts microseconds, or microseconds of a simulator's milliseconds."""
     if step / 1000 < _densest(pixels):
         return "us"
-    if step > _SPARSEST or step / 1000 > _densest(pixels) * _ORDINARY:
+    if step > _SPARSEST_US or step / 1000 > _densest(pixels) * _ORDINARY:
         return "ns"
     raise _ambiguous(step, source)
 
@@ -105,4 +107,4 @@ def unit_of_array_times(times: Array, mean_step: Callable[[], float], pixels: fl
         return _unit_of_whole_thousands(mean_step(), pixels, source)
     if 0 < mean_step() < _densest(pixels) and np.ptp(times) > 1:
         return "ms"
-    return "us" if np.median(steps) < 30 or mean_step() < _SPARSEST else unit_of_event_times(times, pixels, source)
+    return "us" if np.median(steps) < 30 or mean_step() < _SPARSEST_US else unit_of_event_times(times, pixels, source)

@@ -16,8 +16,10 @@ from ..core.numeric.compiled import IS_INTERPRETED
 from ..core.numeric.kernel_cache import Choice, KernelCache, cache_of
 from ..errors import log
 
-_MOST_PROCESSES = 4  # each takes 300 MB
-_LONGEST_MODULES = "core.frontend.step", "io.live.pump"  # they compile in the kernels of many others
+# Each takes 300 MB.
+_MOST_PROCESSES = 4
+# These are begun first, since they compile in the kernels of many others.
+_LONGEST_MODULES = "core.frontend.step", "io.live.pump"
 _ANY_PROCESSOR = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 _LIVE = "io.live"
 _PACKAGE = __name__.partition(".")[0]

@@ -8,11 +8,16 @@ from ..errors import log
 from ..io.live.load import Load
 from .session import Session
 
-_SILENCE = 5.0  # seconds; DDS discovery alone may take three
-_BROKEN_OFF = 0.25  # seconds without a message from a moving camera; drivers send at least 30 a second
-_HOLD_AFTER = 0.06  # seconds without a pose; the tracker itself coasts for 0.05
-_LONG_LOSS = 5.0  # seconds; a search that sees a mapped view ends well within this
-_REPEAT = 30.0  # seconds before the same problem is logged again
+# A silent topic is reported after this long. DDS discovery alone may take three seconds.
+_SILENCE_SECONDS = 5.0
+# A moving camera's stream has broken off after this long, since drivers send at least 30 messages a second.
+_BROKEN_OFF_SECONDS = 0.25
+# A resting camera's pose is repeated after this long without one. The tracker itself coasts for 0.05 s.
+_HOLD_AFTER_SECONDS = 0.06
+# A loss that lasts longer is an error. A search that sees a mapped view ends well within this.
+_LONG_LOSS_SECONDS = 5.0
+# The same problem is logged again after this long.
+_REPEAT_SECONDS = 30.0
 
 
 class Health:
@@ -46,11 +51,13 @@ class Health:
 
     def is_failing(self, now: float) -> bool:
         """Whether the present warning is an error: the driver is silent, or the track has stayed lost."""
-        return self.silence(now) > _SILENCE or (self._has_tracked and now - self._tracked_at > _LONG_LOSS)
+        return self.silence(now) > _SILENCE_SECONDS or (
+            self._has_tracked and now - self._tracked_at > _LONG_LOSS_SECONDS
+        )
 
     def has_settled(self, now: float) -> bool:
         """Whether latched messages, such as the static transforms, have had the time to come."""
-        return now - self._began > _SILENCE / 2
+        return now - self._began > _SILENCE_SECONDS / 2
 
     def fail(self, kind: str, text: str) -> None:
         self._errors[kind] = self._complain(kind, text, log.error)
@@ -81,12 +88,12 @@ class Health:
             self._foreseen_at = now
 
     def is_foreseeing(self, now: float) -> bool:
-        return self._foreseen_at > self._heard and now - self._foreseen_at < _BROKEN_OFF
+        return self._foreseen_at > self._heard and now - self._foreseen_at < _BROKEN_OFF_SECONDS
 
     def state(self, has_driver: bool, now: float) -> str:
         """The tracker's state, except that it learns of a broken stream only from the next event."""
         state = self._session.state
-        broke_off = state == "tracking" and now - self._heard > _BROKEN_OFF and not self._rests(has_driver)
+        broke_off = state == "tracking" and now - self._heard > _BROKEN_OFF_SECONDS and not self._rests(has_driver)
         return "lost" if broke_off and not self.is_foreseeing(now) else state
 
     def announce(self, state: str, now: float) -> None:
@@ -95,7 +102,7 @@ class Health:
             is_new = self._session.run.frame != self._frame or not self._has_tracked
             self._frame = self._session.run.frame
             self._has_tracked = True
-            if is_new or time.monotonic() - self._announced > _SILENCE:
+            if is_new or time.monotonic() - self._announced > _SILENCE_SECONDS:
                 self._announced = time.monotonic()
                 log.info("%s", f"tracking in frame {self._frame}" if is_new else "tracking again")
         if state != "lost":
@@ -104,16 +111,16 @@ class Health:
 
     def should_hold_pose(self, has_driver: bool, now: float) -> bool:
         """A still sensor may send nothing at all, and its pose should keep coming."""
-        return now - self._posed > _HOLD_AFTER and not self._errors and self._rests(has_driver)
+        return now - self._posed > _HOLD_AFTER_SECONDS and not self._errors and self._rests(has_driver)
 
     def warning(self, state: str, topics: tuple[str, str], alternatives: Callable[[], list[str]], now: float) -> str:
         """`topics` are those of the events and of CameraInfo, and `alternatives` lists all event topics."""
         events, camera_info = topics
-        if now - self._heard > _SILENCE:
+        if now - self._heard > _SILENCE_SECONDS:
             others = ", ".join(other for other in alternatives() if other != events) or "none"
             text = f"no events on {events}; start the driver, or remap 'events' (other event topics: {others})"
             return self._complain("silence", text, log.warning)
-        if self._session.calibration is None and self._first_heard and now - self._first_heard > _SILENCE / 2:
+        if self._session.calibration is None and self._first_heard and now - self._first_heard > _SILENCE_SECONDS / 2:
             mend = "set calibration_file, or field_of_view for a first try"
             text = f"no calibration: nothing usable came on {camera_info}; {mend}"
             return self._complain("calibration", text, log.warning)
@@ -145,7 +152,7 @@ class Health:
 
     def _complain(self, kind: str, text: str, write: Callable[..., None], once: bool = False) -> str:
         """Log `text` unless its kind was logged lately, and return it."""
-        if kind not in self._logged or (not once and time.monotonic() - self._logged[kind] >= _REPEAT):
+        if kind not in self._logged or (not once and time.monotonic() - self._logged[kind] >= _REPEAT_SECONDS):
             self._logged[kind] = time.monotonic()
             write("%s", text)
         return text

@@ -20,11 +20,15 @@ from ..io.replay import Replay
 from . import parameters
 from .running import STOP, log_as
 
-_SETTLE = 0.3  # seconds for a new subscriber's other topics to connect
-_CLOCK_PERIOD = 0.01  # seconds
-_LONGEST_SILENCE = 10_000_000  # microseconds; a longer one is a jump of the recording's clock
-_MOST_CATCH_UP = 0.05  # seconds
-_LOOP_GAP = 200_000  # microseconds between two passes, which a tracker takes for a drop-out and not for a jerk
+# A new subscriber's other topics get this long to connect.
+_SETTLE_SECONDS = 0.3
+_CLOCK_PERIOD_SECONDS = 0.01
+# A longer silence is a jump of the recording's clock, and is not waited out.
+_LONGEST_SILENCE_US = 10_000_000
+# After a stall, at most this much is sent in a burst.
+_MOST_CATCH_UP_SECONDS = 0.05
+# Two passes lie this far apart, which a tracker takes for a drop-out and not for a jerk.
+_LOOP_GAP_US = 200_000
 
 
 class PlayerNode(Node):
@@ -69,16 +73,16 @@ class PlayerNode(Node):
             time.monotonic() < end and not self._topics["ground_truth"].get_subscription_count() and not STOP.is_set()
         ):
             self._wait_until(time.monotonic() + 0.02)
-        self._wait_until(time.monotonic() + _SETTLE)
+        self._wait_until(time.monotonic() + _SETTLE_SECONDS)
         while not STOP.is_set():
             start = time.monotonic()
             count = self._play_once()
             log.info("played %d messages in %.2f s", count, time.monotonic() - start)
             if not self._settings.loop or not count:
                 break
-            self._wait_until(time.monotonic() + _LOOP_GAP * 1e-6 / self._settings.rate)
+            self._wait_until(time.monotonic() + _LOOP_GAP_US * 1e-6 / self._settings.rate)
         self._topics["events"].wait_for_all_acked(Duration(seconds=2))
-        self._wait_until(time.monotonic() + _SETTLE)
+        self._wait_until(time.monotonic() + _SETTLE_SECONDS)
 
     def _play_once(self) -> int:
         settings = self._settings
@@ -89,15 +93,15 @@ class PlayerNode(Node):
         for t, topic, data in self._replay.messages(
             self._recording.chunks(), round(settings.message_duration * 1e6), frame, self._next_start
         ):
-            step = t - previous if previous is not None and 0 <= t - previous < _LONGEST_SILENCE else 0
-            due = max(due + step * 1e-6 / settings.rate, time.monotonic() - _MOST_CATCH_UP * bool(count))
+            step = t - previous if previous is not None and 0 <= t - previous < _LONGEST_SILENCE_US else 0
+            due = max(due + step * 1e-6 / settings.rate, time.monotonic() - _MOST_CATCH_UP_SECONDS * bool(count))
             previous = t
-            self._next_start = t + _LOOP_GAP
+            self._next_start = t + _LOOP_GAP_US
             self._wait_until(due)
             if STOP.is_set():
                 break
             if time.monotonic() >= self._next_clock:
-                self._next_clock = time.monotonic() + _CLOCK_PERIOD
+                self._next_clock = time.monotonic() + _CLOCK_PERIOD_SECONDS
                 self._clock_topic.publish(ros_messages.clock(t))
             self._topics[topic].publish(data)
             count += topic == "events"

@@ -25,9 +25,12 @@ from .topics.frames import Frames
 from .topics.pose_topics import PoseTopics
 from .topics.transport import Transport
 
-_SILENCE = 0.015  # seconds without events, after which the gyro gives the pose; drivers send at least every 10 ms
-_LAST_MESSAGE = 0.5  # seconds without events, after which no evidence for a new map is waited for
-_START_PATIENCE = 8  # times max_lag; beginning a map is work that does not recur, and needs every event
+# After this long without events, the gyro gives the pose. Drivers send at least every 10 ms.
+_SILENCE_SECONDS = 0.015
+# After this long without events, a new map's poses no longer wait for evidence.
+_LAST_MESSAGE_SECONDS = 0.5
+# While a map begins, this many times `max_lag` is allowed. That work does not recur, and it needs every event.
+_START_PATIENCE = 8
 _SAMPLE_ROOM = 256
 
 
@@ -79,13 +82,13 @@ class Relay:
         orders = self._station.orders
         has_imu = self._station.samples.intake.subscription
         orders.until = time.monotonic() + seconds
-        orders.patience = _SILENCE if has_imu else seconds
+        orders.patience = _SILENCE_SECONDS if has_imu else seconds
         orders.simulated_time = self._ros_time(0.0)
         while (stop := self._turn()) != Stop.TIME:
             if stop == Stop.SILENCE and has_imu:
                 self._foresee()
         run = self._session.run
-        if run and run.is_on_probation and self._health.silence(time.time()) > _LAST_MESSAGE:
+        if run and run.is_on_probation and self._health.silence(time.time()) > _LAST_MESSAGE_SECONDS:
             self.deliver(self._session.noted(run.end_probation()))
 
     def drain(self) -> None:
@@ -95,7 +98,7 @@ class Relay:
         last = report.messages + self._station.inbox.ring.count + DEPTH
         orders.patience = 0.0
         while report.messages < last:
-            orders.until = time.monotonic() + _SILENCE
+            orders.until = time.monotonic() + _SILENCE_SECONDS
             if self._turn() == Stop.SILENCE:
                 break
 
@@ -204,7 +207,9 @@ class Relay:
 
     def _foresee(self) -> None:
         """Before a blank wall there may be no events at all, and the gyro carries the pose."""
-        if self._health.silence(now := time.time()) >= _SILENCE * 3 and len(estimates := self._session.foresee()):
+        if self._health.silence(now := time.time()) >= _SILENCE_SECONDS * 3 and len(
+            estimates := self._session.foresee()
+        ):
             self._send(estimates, [stamp_of_sample(self._station.stamps, t) for t in estimates["t"].tolist()])
             self._health.foresaw(estimates["t"][-1], now)
 

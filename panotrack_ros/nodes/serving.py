@@ -6,8 +6,10 @@ from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
-_LONGEST_TURN = 0.005  # seconds, so that a busy /tf cannot hold up tracking
-_LONGEST_PAUSE = 0.5  # seconds, for what no request announces, such as the end of a save
+# Callbacks run for at most this long at a time, so that a busy /tf cannot hold up tracking.
+_LONGEST_TURN_SECONDS = 0.005
+# The executor runs at least this often, for what no request announces, such as the end of a save.
+_LONGEST_PAUSE_SECONDS = 0.5
 _MOST_ENTITIES = 32
 
 
@@ -23,14 +25,14 @@ class Server:
         """Run the callbacks that are ready, without waiting for any."""
         now = time.monotonic()
         is_idle = True
-        if now - self._served_at < _LONGEST_PAUSE and not self._is_called():
+        if now - self._served_at < _LONGEST_PAUSE_SECONDS and not self._is_called():
             return
         self._served_at = now
         while True:
             try:
                 callback = self._executor.wait_for_ready_callbacks(timeout_sec=0)[0]
             except TimeoutException:  # the end of one round over all that was ready
-                if is_idle or time.monotonic() > now + _LONGEST_TURN or not self._is_called():
+                if is_idle or time.monotonic() > now + _LONGEST_TURN_SECONDS or not self._is_called():
                     return
                 is_idle = True
             else:

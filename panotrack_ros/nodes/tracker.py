@@ -31,9 +31,10 @@ from .topics.pose_topics import PoseTopics
 from .topics.subscription import MatchingSubscription, event_topics
 from .topics.transport import choose_transport
 
-# All in seconds.
-_TICK = 0.034  # between looks at a silent stream
-_CHORES = 0.1  # between looks at the graph, the services and the parameters
+# A silent stream is looked at this often.
+_TICK_SECONDS = 0.034
+# The graph, the services and the parameters are looked at this often.
+_CHORES_SECONDS = 0.1
 
 
 class TrackerNode(Node):
@@ -63,7 +64,7 @@ class TrackerNode(Node):
 
     def prepare(self, preparation: Preparation) -> None:
         """Answer services and report while the kernels compile. A player waits, since nothing is subscribed yet."""
-        while not preparation.is_ready(_CHORES) and not STOP.is_set():
+        while not preparation.is_ready(_CHORES_SECONDS) and not STOP.is_set():
             self._server.serve()
             if self._diagnostics.is_due("compiling"):
                 text = "compiling the tracker, which takes about a minute the first time"
@@ -82,16 +83,16 @@ class TrackerNode(Node):
         chores_due = 0.0
         while relay and not STOP.is_set():
             if (now := time.monotonic()) >= chores_due:
-                chores_due = now + _CHORES
+                chores_due = now + _CHORES_SECONDS
                 self._server.serve()
                 self._do_chores(relay)
             elif self._station.orders.is_simulated:  # /clock comes through the executor
                 self._server.serve()
             if session.calibration is None:
                 self._take_info()
-            relay.run(_TICK)
+            relay.run(_TICK_SECONDS)
             if session.last_pose is not None and self._health.should_hold_pose(self._events.has_publisher, time.time()):
-                relay.hold(session.last_pose, _TICK)
+                relay.hold(session.last_pose, _TICK_SECONDS)
             if session.run:
                 stamp = int(self._poses.outbox.output.last_stamp)
                 self._images.tick(session.run, stamp, self._frames.world, session.node_settings)

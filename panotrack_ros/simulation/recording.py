@@ -13,7 +13,8 @@ from ..io.events import Events
 from ..io.recordings.npy import EVENT_RECORD
 from .scenario import Scenario
 
-_NOTE = "simulation.json"  # says that the folder is a simulation, and which files belong to it
+# This file says that the folder is a simulation, and which files belong to it.
+_NOTE = "simulation.json"
 _BESIDE = ("calib.txt", "groundtruth.txt", "imu.txt")
 
 

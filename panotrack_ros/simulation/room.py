@@ -10,7 +10,8 @@ from ..core.numeric.compiled import Array, kernel
 # In units of the nearest wall's distance, and in optical axes.
 _LOWER = np.array([-1.0, -1.1, -1.3])
 _UPPER = np.array([1.5, 0.8, 2.6])
-_PILLARS = np.array([[-0.35, 0.8, 0.13], [0.5, 1.2, 0.2], [0.75, -0.3, 0.16], [-0.45, -0.65, 0.12]])  # x, z, radius
+# Each row is a pillar's x, z and radius.
+_PILLARS = np.array([[-0.35, 0.8, 0.13], [0.5, 1.2, 0.2], [0.75, -0.3, 0.16], [-0.45, -0.65, 0.12]])
 
 
 def has_room_for(positions: Array, size: float) -> bool:

@@ -20,7 +20,8 @@ CAMERAS = {
 }
 HAND_HELD: dict[str, Any] = {"lever": 0.08, "wander": 0.02}
 Spans = tuple[tuple[float, float], ...]
-_RAMP = 0.15  # seconds to stop or to set off
+# The camera takes this long to stop or to set off.
+_RAMP_SECONDS = 0.15
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,9 @@ class Scenario:
         """The time that has been spent in motion."""
         running = np.array(t, float)
         for begin, end in self.pauses:
-            running -= _eased(t - begin + _RAMP) - _eased(t - end) - _eased(_RAMP - begin) + _eased(-end)
+            running -= (
+                _eased(t - begin + _RAMP_SECONDS) - _eased(t - end) - _eased(_RAMP_SECONDS - begin) + _eased(-end)
+            )
         return running
 
     @cached_property
@@ -126,4 +129,4 @@ def within(t: Array | float, spans: Spans) -> Array:
 
 def _eased(t: Array | float) -> Array:
     """The integral of a ramp from 0 to 1."""
-    return np.asarray(np.clip(t, 0, _RAMP) ** 2 / (2 * _RAMP) + np.maximum(t - _RAMP, 0))
+    return np.asarray(np.clip(t, 0, _RAMP_SECONDS) ** 2 / (2 * _RAMP_SECONDS) + np.maximum(t - _RAMP_SECONDS, 0))

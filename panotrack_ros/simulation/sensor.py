@@ -12,8 +12,10 @@ from .room import surface_points
 from .scenario import Scenario, within
 from .scenes import load_scene, log_brightness
 
-SLICE = 0.02  # seconds rendered at a time
-_STEP = 0.5  # pixels of motion between two renders
+# This many seconds are rendered at a time.
+SLICE = 0.02
+# The scene is rendered again after this much motion.
+_STEP_PIXELS = 0.5
 _MISMATCH = 0.1
 _DEAD_TIME = 200e-6
 _JITTER = 80e-6
@@ -67,7 +69,7 @@ def simulate(scenario: Scenario) -> Iterator[Events]:
         end = min(begin + SLICE, scenario.seconds)
         coarse = scenario.orientation(np.linspace(begin, end, 4))
         times = np.linspace(
-            begin, end, 2 + int((coarse[:-1].inv() * coarse[1:]).magnitude().sum() * optics.focal / _STEP)
+            begin, end, 2 + int((coarse[:-1].inv() * coarse[1:]).magnitude().sum() * optics.focal / _STEP_PIXELS)
         )
         parts = [late, _noise(scenario, random, hot, count, begin, end)]
         poses = scenario.orientation(times[1:]).as_matrix(), scenario.position(times[1:])

@@ -7,13 +7,14 @@ import numpy as np
 from ..features.following import Search
 from ..numeric.compiled import Array
 
-# Mismatches agree with each other by chance in one frame, but seldom about the same axis in the next.
-_SAME_AXIS = 0.6  # the cosine
+# Two turns are about the same axis if the cosine between them is above this.
+_SAME_AXIS = 0.6
 # This many landmarks from before the split, found where they were, show that the right group was followed. Each such
 # frame leaves this share of the error.
 _WITNESSES = 15
 _KEPT = 0.9
-_NEGLIGIBLE = 1e-3  # radians
+# A smaller error is forgotten.
+_NEGLIGIBLE_RAD = 1e-3
 # The groups also move apart in frames that do not tell them from each other, which are not counted.
 _UNSEEN = 1.5
 # A gyro chooses the group, and only its calibration is dragged along.
@@ -51,5 +52,5 @@ class Ambiguity:
     def _fade(self, found_serials: Array) -> None:
         if np.count_nonzero(found_serials <= self._newest_serial) >= _WITNESSES:
             self._angle *= _KEPT
-        if self._angle < _NEGLIGIBLE:
+        if self._angle < _NEGLIGIBLE_RAD:
             self._angle = 0.0

@@ -1,4 +1,8 @@
-"""One turn of the back end: a clip in, and a correction out."""
+"""The back end takes a clip from the front end, and gives a correction back.
+
+For each clip it draws an event image, measures the landmarks in it, and solves the smoother. It then looks for known
+places, and redraws the panorama if that is out of date.
+"""
 
 import math
 from dataclasses import replace
@@ -30,13 +34,21 @@ from .measuring import Measurer, is_steered
 from .places import STEP_ASIDE_SIGMA, Recogniser
 from .redrawing import Cartographer, Picture, apparent_in
 
-_WATCHING_PERIOD = 250_000  # microseconds between frames, while the map alone gives the pose
-_FIRST_FRAMES = 6  # come as fast as they can, since the depths and a gyro's axes are still unknown
-_PATIENCE = 400_000  # microseconds for which a provisional map whose place is known still looks for the old one
-_SEAM = 5.0  # cells between a loop's two ends, which alignment cannot bridge
-_CAUTION = 5.0  # on the covariance: a patch's errors correlate between frames, and the depths are linearised
-_DIVIDING = 5  # patches on something that moves; fewer may be mismatches
-_UNPROVEN = math.radians(4)  # the deviation of a place that only one frame has shown
+# While the first map alone gives the pose, the smoother only watches, and clips are this far apart.
+_WATCHING_PERIOD_US = 250_000
+# This many clips come as fast as they can at the start, since the depths and a gyro's axes are still unknown.
+_FIRST_FRAMES = 6
+# A provisional map whose place is known looks for the old map for this long, and then replaces it.
+_PATIENCE_US = 400_000
+# If a loop's two ends lie further apart, alignment cannot bridge them, and the map is redrawn.
+_SEAM_CELLS = 5.0
+# The smoother's covariance is multiplied by this, since a patch's errors correlate between images and the depths are
+# linearised.
+_COVARIANCE_FACTOR = 5.0
+# With this many patches on something that moves, the view counts as divided. Fewer may be mismatches.
+_FEWEST_MOVERS = 5
+# A place that only one image has shown gets this standard deviation, until the next bears it out.
+_UNPROVEN_SIGMA = math.radians(4)
 
 
 class Scene(NamedTuple):
@@ -94,7 +106,7 @@ class BackEnd:
         """What a saved map is made from, between two updates. There is none unless landmarks define the frame."""
         if self._only_turns or not self.smoother.is_in_frame:
             return None
-        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries, _CAUTION)
+        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries, _COVARIANCE_FACTOR)
 
     def update(self, clip: Clip) -> Correction:
         """If it raises, only the clip's covariance and its IMU samples have been taken."""
@@ -196,7 +208,7 @@ class BackEnd:
                 self._has_tried_map = True
                 return chart, rotation_in_chart
         else:
-            is_due = self.smoother.is_placed and frame.t - clip.followed.drawn_at > _PATIENCE
+            is_due = self.smoother.is_placed and frame.t - clip.followed.drawn_at > _PATIENCE_US
         if not (is_due and clip.may_redraw):
             return None, in_map
         window = self.smoother.window
@@ -222,7 +234,7 @@ class BackEnd:
         if not chart.is_redrawn:
             self._check_map(chart, in_map, frame)
         expected = apparent_in(smoother.window, chart)
-        if closed and (chart.is_redrawn or angle_between(in_map, expected) > _SEAM * frame.view.cell):
+        if closed and (chart.is_redrawn or angle_between(in_map, expected) > _SEAM_CELLS * frame.view.cell):
             return True
         is_doubted = (chart.is_redrawn or self.map_check.doubt == 1) and smoother.is_placed
         return is_doubted and self._cartographer.is_due(smoother.window, chart, in_map, expected)
@@ -240,8 +252,8 @@ class BackEnd:
         depth = grid.mean_inverse_depth
         path = path_ahead(smoother, followed, depth, is_rigid)
         speed = math.hypot(*clip.packets["image_rate"][-1])
-        drift = _CAUTION * smoother.calibration_drift * (not is_rigid)
-        covariance = _CAUTION * smoother.angle_covariance - drift
+        drift = _COVARIANCE_FACTOR * smoother.calibration_drift * (not is_rigid)
+        covariance = _COVARIANCE_FACTOR * smoother.angle_covariance - drift
         covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
         if is_rigid:
             reach = np.linalg.norm(window.positions - position, axis=1).mean() * depth
@@ -260,7 +272,7 @@ class BackEnd:
             covariance = covariance + np.eye(3)
         period = self._period(clip, frame_period(path, frame.view.cell, speed), is_rigid)
         if chart is clip.chart and not is_rigid:
-            covariance = covariance + np.eye(3) * _UNPROVEN**2
+            covariance = covariance + np.eye(3) * _UNPROVEN_SIGMA**2
             period = 0
         return Correction(
             epoch=clip.epoch,
@@ -274,7 +286,7 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._measurer.is_refuted,
-            is_view_divided=movers.shape[1] >= _DIVIDING or self._measurer.was_split_lately(frame.t),
+            is_view_divided=movers.shape[1] >= _FEWEST_MOVERS or self._measurer.was_split_lately(frame.t),
             hidden_axis=self._measurer.hidden_axis,
             finding=self._measurer.finding,
             period=period,
@@ -295,7 +307,9 @@ class BackEnd:
             return 0
         is_watching = is_rigid or (self.map_check.is_calm and not clip.chart.is_redrawn)
         is_watching &= self._monitor.is_sound or not len(clip.samples)
-        return _WATCHING_PERIOD if is_watching and clip.followed is clip.chart and self._measurer.is_settled else usual
+        return (
+            _WATCHING_PERIOD_US if is_watching and clip.followed is clip.chart and self._measurer.is_settled else usual
+        )
 
     def _thin(self, chart: Chart) -> None:
         is_kept = self._estimator.keyframes_to_keep(chart.optics.radius, chart.centre_time)

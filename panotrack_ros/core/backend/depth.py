@@ -1,4 +1,4 @@
-"""From scattered landmarks to a depth for every direction of a view."""
+"""Interpolates the landmarks' inverse depths over a view, so that the front end can take the parallax out."""
 
 import numpy as np
 
@@ -9,9 +9,13 @@ from ..numeric.compiled import Array, f32, kernel
 from ..sensing.camera import Optics
 from ..sensing.view import frame_cell
 
-_REACH = 14.0  # cells over which a landmark speaks for its surroundings
-_MOVER_REACH = 24.0  # cells; a little more than their spacing, so that an object is covered to its rim
-_LEAST_TRUST = 0.03  # not zero, so that a view filled by an object is still followed
+# A landmark speaks for the depth within about this distance.
+_REACH_CELLS = 14.0
+# A moving patch spoils the trust within this distance. It is over their spacing, so that an object is covered to its
+# rim.
+_MOVER_REACH_CELLS = 24.0
+# The trust stays above this, so that a view which an object fills is still followed.
+_LEAST_TRUST = 0.03
 
 
 def depth_grid(
@@ -48,8 +52,8 @@ def _interpolate(landmarks: Array, position: Array, usual: float, movers: Array,
         mean = mean + weights[k] * depths[k]
         mass = mass + weights[k]
     grid.mean_inverse_depth = mean = mean / mass
-    narrowness = f32(2 / (_REACH * cell) ** 2)
-    mover_narrowness = f32(2 / (_MOVER_REACH * cell) ** 2)
+    narrowness = f32(2 / (_REACH_CELLS * cell) ** 2)
+    mover_narrowness = f32(2 / (_MOVER_REACH_CELLS * cell) ** 2)
     for row in range(GRID_SIDE):
         for column in range(GRID_SIDE):
             a = (column - (GRID_SIDE - 1) / 2) / grid.scale

@@ -1,4 +1,4 @@
-"""What the back end saw in each frame of a run, kept for solving it whole."""
+"""Keeps what the back end saw in each event image of a run, so that the refinement can solve it whole."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from ..numeric.records import copied
 from ..sensing.imu import TIME
 from ..smoothing.smoother import Smoother
 
-_SETTLED = 1_000_000  # microseconds after which the front end no longer rejects a sample
+# A gyro's sample is kept only once it is this old, since the front end may still reject a younger one.
+_SETTLED_US = 1_000_000
 
 
 class Past(NamedTuple):
@@ -42,7 +43,7 @@ class History:
         self.frames.append(Past(copied(window.keyframes[-1:]), odometry.copy(), observations, movers))
         self._samples = self._samples if gyro is self._gyro else []
         self._gyro = gyro
-        if len(new := self._new_samples(smoother, window.keyframes["t"][-1] - _SETTLED)):
+        if len(new := self._new_samples(smoother, window.keyframes["t"][-1] - _SETTLED_US)):
             self._samples.append(new.copy())
 
     def samples(self, smoother: Smoother) -> Array:

@@ -10,17 +10,25 @@ from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between
 from ..smoothing.smoother import Smoother
 
-# standard deviations between the two
+# The map gives the pose while the two are within the first number of standard deviations, and the smoother beyond the
+# second.
 _AGREED = 1.7
 _REFUTED = 2.2
-_BIAS = 0.8  # cells of a turn that the patches' biases may feign
-_USUAL_COUNT = 40  # landmarks, for which that holds; more average it out
-_WITH_GYRO = 0.2  # on the variance, since a gyro does not share those biases
-_SHEAR = 0.3  # of the parallax, by which the view differs from the map even if both agree on its direction
-_WIDEST = math.radians(0.6)  # on a steady turn the smoother grows uncertain, but the map is then no better
-_CALM = 0.4  # of `_AGREED`
-_KEPT = 0.9  # of the sums, from one frame to the next
-_PEAK_KEPT = 0.99  # the two also agree whenever the camera passes its first pose
+# The patches' biases may feign a turn of this size with this many landmarks in view. More landmarks average it out.
+_BIAS_CELLS = 0.8
+_USUAL_COUNT = 40
+# With a gyro the smoother's variance counts by this factor, since a gyro does not share those biases.
+_WITH_GYRO = 0.2
+# The view differs from the map by this share of the parallax, even if both agree on its direction.
+_SHEAR = 0.3
+# The smoother's standard deviation counts only up to this. On a steady turn it grows, but the map is then no better.
+_WIDEST = math.radians(0.6)
+# Below this share of `_AGREED`, the smoother need only watch.
+_CALM = 0.4
+# The sums keep this share from one image to the next.
+_KEPT = 0.9
+# The peak fades more slowly, since the two also agree whenever the camera passes its first pose.
+_PEAK_KEPT = 0.99
 
 
 class MapCheck:
@@ -54,7 +62,7 @@ class MapCheck:
         caution = _USUAL_COUNT / max(len(smoother.window.seen_in(-1)), _USUAL_COUNT / 2)
         caution *= min(_WITH_GYRO * smoother.gyro_noise, 1) if has_gyro else 1
         self._expected = _KEPT * self._expected + caution * (
-            min(smoother.angle_covariance.trace(), _WIDEST**2) + (_BIAS * cell) ** 2
+            min(smoother.angle_covariance.trace(), _WIDEST**2) + (_BIAS_CELLS * cell) ** 2
         )
         self._peak = max(self._peak * _PEAK_KEPT, math.sqrt(self._apart / self._expected))
         self._frames += 1

@@ -28,23 +28,31 @@ from .ties import tied
 STEP_ASIDE_SIGMA = math.radians(5)
 """Without landmarks, a step aside is read as a turn. One of 20 cm in a room of 2 m gives this much."""
 
-# A place's correlation, and its lead over the next best.
-_CONVINCING = 0.5, 1.3  # unrelated views of a room stay below these
-_WORTH_CHECKING = 0.4, 1.15  # by its landmarks
-_FAINT = 0.2, 1.4  # as in a noisy or bare view, where only the lead tells
-_REPEAT = 6.0  # cells within which two searches have found the same place
-_AMPLE = 8  # landmarks, which is more than one shape has
-# of the landmarks in view; a repeating pattern gives a third anywhere
+# Each is a place's correlation, and its lead over the next best place. Unrelated views of a room stay below the first
+# pair. Above the second, the landmarks may decide. The third is for a noisy or bare view, where only the lead tells.
+_CONVINCING = 0.5, 1.3
+_WORTH_CHECKING = 0.4, 1.15
+_FAINT = 0.2, 1.4
+# Two searches that agree this closely have found the same place.
+_REPEAT_CELLS = 6.0
+# This many landmarks prove a place at once, since one shape alone has fewer.
+_AMPLE = 8
+# This share of the landmarks in view must be found, or the second if the correlation is weak. A repeating pattern gives
+# a third anywhere.
 _SHARE = 0.35
 _SHARE_IN_DOUBT = 0.5
-# microseconds after a search that failed
-_FIRST_PAUSE = 30_000
-_LONGEST_PAUSE = 200_000
-_LONGEST_LOOP_PAUSE = 700_000  # likewise, while there are poses
-_FEWEST_SEEN = 6  # landmarks of a keyframe that can close a loop
-# view radii to such a keyframe, and to those that are drawn with it
-_OVERLAP = 0.8
-_SURROUNDINGS = 1.5
+# After each search that fails, the pause grows by the first time, up to the second. Searching would otherwise hog a
+# core.
+_FIRST_PAUSE_US = 30_000
+_LONGEST_PAUSE_US = 200_000
+# The pause between searches for a loop grows up to this, since there are poses meanwhile.
+_LONGEST_LOOP_PAUSE_US = 700_000
+# A keyframe with fewer landmarks cannot close a loop.
+_FEWEST_SEEN = 6
+# A loop is sought if an old keyframe looks within the first number of view radii. Those within the second are drawn for
+# the search.
+_OVERLAP_RADII = 0.8
+_SURROUNDINGS_RADII = 1.5
 _SKETCH_WIDTH = 640
 # Each trial position costs as much as several frames do, so only this many are tried with one image.
 _TRIALS = 4
@@ -64,7 +72,7 @@ class Recogniser:
         """Searches by rotation alone, since the camera was lost."""
         self._locator: tuple[Chart, Locator] | None = None
         self._search_at = self._loop_at = self._pause = self.loops_closed = 0
-        self._loop_pause = _LONGEST_PAUSE
+        self._loop_pause = _LONGEST_PAUSE_US
         self._map_from_image: Array | None = None
         """According to the last search."""
 
@@ -83,7 +91,9 @@ class Recogniser:
         before = self._map_from_image
         self._map_from_image = in_map @ frame.image_rotation.T
         # A faint view or a single shape may look like another, but seldom twice.
-        is_repeated = before is not None and angle_between(before, self._map_from_image) < _REPEAT * frame.view.cell
+        is_repeated = (
+            before is not None and angle_between(before, self._map_from_image) < _REPEAT_CELLS * frame.view.cell
+        )
         if not (is_repeated or _reaches(location, *_WORTH_CHECKING)):
             return None
         offset = window.keyframes["pivot"][-1] + in_map @ window.lever - centre_of(window, chart)
@@ -102,7 +112,9 @@ class Recogniser:
             return None
         # Once all positions have failed, the camera is probably in another room, and searching must not hog a core.
         trials = 1 if search.has_tried_all else _TRIALS
-        self._position_search_at = frame.t + (_LONGEST_PAUSE * chart.panorama.overload if search.has_tried_all else 0)
+        self._position_search_at = frame.t + (
+            _LONGEST_PAUSE_US * chart.panorama.overload if search.has_tried_all else 0
+        )
         place = search.find(frame, self._follower, smoother.window.lens, trials)
         if not place or (smoother.is_in_frame and not place.has_landmarks):
             return None
@@ -150,16 +162,18 @@ class Recogniser:
         is_rich = np.bincount(window.observations["keyframe"], minlength=len(rotations)) >= _FEWEST_SEEN
         is_old = is_rich & ~window.neighbours(recent)[0]
         alike = rotations[:, :, 2] @ rotations[-1, :, 2] * is_old
-        if alike.max() < math.cos(min(_OVERLAP * optics.radius, 1.5)):
+        if alike.max() < math.cos(min(_OVERLAP_RADII * optics.radius, 1.5)):
             return None
-        near = np.flatnonzero(is_old & (alike > math.cos(min(_SURROUNDINGS * optics.radius + radius, 1.5))))
+        near = np.flatnonzero(is_old & (alike > math.cos(min(_SURROUNDINGS_RADII * optics.radius + radius, 1.5))))
         sketch = self._cartographer.sketch(window, near, optics, _SKETCH_WIDTH)
         locator = Locator.of(sketch, pyramid(optics, _SKETCH_WIDTH / math.tau))
         location = locator.locate(frame.events, rotations[-1].copy(), radius)
         self._loop_at = frame.t + self._loop_pause
         twin = self._tied(smoother, frame, location, location.rotation)
         self.loops_closed += twin is not None
-        self._loop_pause = _LONGEST_PAUSE if twin else min(self._loop_pause + _LONGEST_PAUSE // 2, _LONGEST_LOOP_PAUSE)
+        self._loop_pause = (
+            _LONGEST_PAUSE_US if twin else min(self._loop_pause + _LONGEST_PAUSE_US // 2, _LONGEST_LOOP_PAUSE_US)
+        )
         return twin
 
     def _tied(self, smoother: Smoother, frame: Frame, location: Location, rotation: Array) -> Smoother | None:
@@ -173,7 +187,7 @@ class Recogniser:
 
     def _locate(self, chart: Chart, frame: Frame, hint: Array, covariance: Array) -> Location | None:
         """Search the map that the camera has left, unless a search has only just failed."""
-        if not self._locator or self._locator[0] is not chart or frame.t > self._search_at + 2 * _LONGEST_PAUSE:
+        if not self._locator or self._locator[0] is not chart or frame.t > self._search_at + 2 * _LONGEST_PAUSE_US:
             maps = chart.panorama.mapper.maps(EDGE_LAYERS)
             self._locator = chart, Locator.of(maps, pyramid(frame.optics, chart.panorama.scale))
             self._search_at = self._pause = self._failures = 0
@@ -181,7 +195,7 @@ class Recogniser:
         if frame.t < self._search_at or not frame.has_travelled:
             return None
         self._failures += 1
-        self._pause = min(self._pause + _FIRST_PAUSE, _LONGEST_PAUSE)
+        self._pause = min(self._pause + _FIRST_PAUSE_US, _LONGEST_PAUSE_US)
         self._search_at = frame.t + self._pause * chart.panorama.overload
         return self._locator[1].locate(frame.events, hint, _search_radius(covariance, frame))
 

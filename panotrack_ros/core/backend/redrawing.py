@@ -28,11 +28,16 @@ from ..settings import Settings
 from ..smoothing.window import Window
 from .depth import depth_grid
 
-_SHORTEST_LIFE = 700_000  # microseconds of a map; redrawing costs as much as ten frames
-_MISFIT = 1.5  # cells by which the map may have drifted from the landmarks; alignment bridges about that
-_WRONG_LENS = 4.0  # cells at the rim, with which the front end would not last that long
-_FARTHEST = 0.12  # depths from the map's centre, past which wrong depths and occlusion blur the map
-_FAR_WEIGHT = 0.05  # of a keyframe from afar, where a nearer one saw the same
+# A map is kept at least this long, since redrawing costs as much as ten images do.
+_SHORTEST_LIFE_US = 700_000
+# The map is redrawn once it has drifted this far from the landmarks. Alignment bridges about that much.
+_MISFIT_CELLS = 1.5
+# If the lens is off by this much at the rim, the front end would not last that long, so the map is redrawn sooner.
+_WRONG_LENS_CELLS = 4.0
+# Further from the map's centre, wrong depths and occlusion blur the map, so it is redrawn about a new centre.
+_FARTHEST_DEPTHS = 0.12
+# A keyframe from afar has this weight where a nearer one saw the same.
+_FAR_WEIGHT = 0.05
 # This many depths from where a saved panorama was drawn, its edges have half their weight. They keep the second number
 # of texels of exposure, with which they still show in a picture.
 _NEAR_SAVED = 0.08
@@ -72,17 +77,17 @@ class Cartographer:
     def is_due(self, window: Window, chart: Chart, in_map: Array, expected: Array) -> bool:
         """`in_map` is where the newest frame lies in the map, and `expected` where it would in a new one."""
         age = window.keyframes["t"][-1] - chart.drawn_at
-        if age < _SHORTEST_LIFE:
+        if age < _SHORTEST_LIFE_US:
             return bool(
-                age > _SHORTEST_LIFE / 4
-                and rim_shift(chart.optics, window.lens) > _WRONG_LENS * frame_cell(chart.optics)
+                age > _SHORTEST_LIFE_US / 4
+                and rim_shift(chart.optics, window.lens) > _WRONG_LENS_CELLS * frame_cell(chart.optics)
             )
         misfit = max(angle_between(in_map, expected), rim_shift(chart.optics, window.lens))
         if chart.centre is None:
             has_left = _is_far(window, window.keyframes["pivot"][-1] - _pivot_at(window, chart.centre_time))
         else:
             has_left = _is_far(window, window.positions[-1] - chart.centre)
-        return misfit > _MISFIT * frame_cell(chart.optics) or has_left
+        return misfit > _MISFIT_CELLS * frame_cell(chart.optics) or has_left
 
     def redraw(self, window: Window, old: Chart) -> Chart:
         times = window.keyframes["t"]
@@ -193,7 +198,7 @@ def _pivot_at(window: Window, t: int) -> Array:
 
 
 def _is_far(window: Window, offset: Array) -> bool:
-    return math.hypot(*offset) * window.inverse_depth > _FARTHEST
+    return math.hypot(*offset) * window.inverse_depth > _FARTHEST_DEPTHS
 
 
 def _carried_grey(

@@ -25,7 +25,8 @@ _LEAD = 0.2
 _MOST_FOR = 2.0
 _MOST_AGAINST = 5.0
 _SURE = 1.5
-_FADING = 0.04  # in each frame that says nothing about a tile
+# A tile's evidence fades by this much in an image that says nothing about it, or by the second while there is a rival.
+_FADING = 0.04
 _CONTESTED_FADING = 0.15
 # A rival needs this many tiles, since one or two agree with some motion by chance.
 _FEWEST_TILES = 3

@@ -27,7 +27,8 @@ _APART_CELLS = 2.0
 # This share of the events is taken from each end of a frame. The further apart in time, the better they tell two
 # motions apart.
 _END_SHARE = 0.38
-_MOST_EVENTS = 10_000  # more cost time, and show no more
+# More events would cost time, and show no more.
+_MOST_EVENTS = 10_000
 
 
 class Rival(NamedTuple):

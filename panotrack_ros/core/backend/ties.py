@@ -10,13 +10,17 @@ from ..numeric.geometry import rotation_vector
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 
-# cells round a located place in which its landmarks are sought, and their error
-_REACH = 8
-_DEVIATION = 4.0
-_FEWEST = 4  # landmarks
-_PARALLEL = 0.1  # of the information across their edges; with less along them, they fit in many places
-_OUTLIERS = 400.0, 50.0, 10.0, 4.0, 4.0  # the robust kernel narrows as the loop's error is spread
-# by which the cost may rise for each observation, and for the loop itself
+# The landmarks are sought this far round a located place, which is off by about the second distance.
+_REACH_CELLS = 8
+_SIGMA_CELLS = 4.0
+# Fewer landmarks tie nothing, since a few match anywhere.
+_FEWEST = 4
+# If the information along the landmarks' edges is below this share of that across them, they fit in many places.
+_PARALLEL = 0.1
+# The robust kernel narrows from step to step, as the loop's error is spread over the keyframes.
+_ROBUST_WIDTHS = 400.0, 50.0, 10.0, 4.0, 4.0
+# The cost may rise by this much for each new observation, and by the second for the loop itself. With more, the place
+# is false.
 _COST_OF_A_TIE = 3.0
 _SURPRISE = 40.0
 
@@ -27,7 +31,7 @@ def tied(smoother: Smoother, follower: Follower, frame: Frame, guess: Viewpoint,
     landmarks = window.landmarks
     is_sound = landmarks["is_alive"] & (landmarks["matches"] > 1) & (landmarks["strikes"] == 0)
     old = np.flatnonzero(is_sound & ~window.neighbours(1)[1])
-    search = follower.seek(frame, window.landmarks, old, guess, _DEVIATION * frame.view.cell, _REACH, False)
+    search = follower.seek(frame, window.landmarks, old, guess, _SIGMA_CELLS * frame.view.cell, _REACH_CELLS, False)
     ties = search.inliers
     if len(ties) < max(_FEWEST, share * len(search.ids)):
         return None
@@ -39,8 +43,8 @@ def tied(smoother: Smoother, follower: Follower, frame: Frame, guess: Viewpoint,
     turn = rotation_vector(search.rotation @ rotation.T)
     _bend(twin.window, ties["landmark"], turn, guess.position - position - (guess.rotation - rotation) @ window.lever)
     twin.window.observe(ties)
-    for outlier in _OUTLIERS:
-        twin.step(learns=outlier < _OUTLIERS[0], outlier=outlier)
+    for outlier in _ROBUST_WIDTHS:
+        twin.step(learns=outlier < _ROBUST_WIDTHS[0], outlier=outlier)
     observations = twin.window.observations
     is_tie = (observations["keyframe"] == len(window.keyframes) - 1) & np.isin(
         observations["landmark"], ties["landmark"]

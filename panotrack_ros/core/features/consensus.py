@@ -23,10 +23,14 @@ from ..numeric.algebra import (
 from ..numeric.compiled import Array, kernel
 from .landmarks import ray_to, reprojection_error
 
-GATE = 12.0  # a chi-square with two degrees of freedom
-_DEPTH_SLACK = 1.0  # in inverse depth, since a young landmark may prove to be far from the relief
+# An observation is an inlier below this chi-square, which has two degrees of freedom.
+GATE = 12.0
+# A new landmark's inverse depth may be off by this much, since it may prove to be far from the relief.
+_DEPTH_SLACK = 1.0
+# The fit begins from this many single landmarks in turn, so that each group which moves together is found.
 _STARTS = 12
-_NARROWEST = 0.03  # radians of spread that a lone landmark stands for
+# A lone landmark counts as spread this widely, or a group in one line would have no area.
+_NARROWEST_RAD = 0.03
 _ERROR = 0
 _SLOPE = 1
 _X, _Y = range(2)
@@ -106,7 +110,7 @@ def consensus(
                 moments = total(moments, outer(point, point), weight * votes[n])
             step = plus(step, apply(inverse(hessian), gradient), -1.0)
         (xx, xy, x), (_, yy, y), _ = total(diagonal(0.0), moments, 1 / total_votes)
-        area = (xx - x * x + _NARROWEST**2) * (yy - y * y + _NARROWEST**2) - (xy - x * y) ** 2
+        area = (xx - x * x + _NARROWEST_RAD**2) * (yy - y * y + _NARROWEST_RAD**2) - (xy - x * y) ** 2
         score = total_votes * math.sqrt(max(area, 0.0)) / (1 + dot(step, step) / (9 * deviation**2))
         if score > best_score and not is_last:
             best = step

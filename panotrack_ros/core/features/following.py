@@ -1,4 +1,7 @@
-"""Follows landmarks from frame to frame, and takes new ones where the view has none."""
+"""Follows landmarks from one event image to the next, and takes new ones where the view has none.
+
+The back end's measurer calls it, and gives the observations to the smoother.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,25 +20,36 @@ from .spread import ranks_in_tiles, votes_of, weight_of
 from .templates import Templates
 
 MOST_LANDMARKS = 1200
-# in one frame
+# New landmarks are taken until an image has the first number, and at most the second is sought. More only cost time.
 _WANTED = 110
 _MOST_SOUGHT = 140
-_PIONEERS = 12  # more may be taken far from all others, so that a busy object cannot use them all up
-_SPACING = 11.0  # cells between landmarks
-_FAINTEST = 0.06  # a corner's strength
-_LEAST_CORRELATION = 0.5  # patches of noise stay below this
-_SLACK = 0.2  # cells by which the model may be off for any landmark
-_YOUNG_SLACK = 1.0  # likewise for a new one, which may be near while the camera is not yet known to move
-_MOST_MISSES = 8  # frames in a row, after which a landmark is no longer sought
-# matches
+# This many more may be taken far from all others, so that a busy object cannot use them all up.
+_PIONEERS = 12
+# Landmarks lie at least this far apart, or their patches would share most of their events.
+_SPACING_CELLS = 11.0
+# A corner that is weaker than this is noise.
+_FAINTEST = 0.06
+# A match must correlate better than this. Patches of noise stay below it.
+_LEAST_CORRELATION = 0.5
+# The model may be off by the first distance for any landmark. For a new one it may be off by the second, since that may
+# be near while the camera is not yet known to move.
+_SLACK_CELLS = 0.2
+_YOUNG_SLACK_CELLS = 1.0
+# A landmark is no longer sought after it was missed in this many images in a row.
+_MOST_MISSES = 8
+# A landmark is proven after the first number of matches. Its vote grows with its matches up to the second.
 _PROVEN = 3
 _VETERAN = 6
-_FEWEST = 3  # inliers
-# of the proven landmarks: found anywhere among so many shifts, and found in their place
+# Fewer inliers are dropped, since a turn can be fitted to any two.
+_FEWEST_INLIERS = 3
+# The first share of the proven landmarks is found anywhere, among so many shifts. The second is usual in their true
+# place.
 _CHANCE = 0.15
 _USUAL_SHARE = 0.6
-_BENEFIT = 3  # landmarks' worth of the doubt, for a young or sparse view
-_REFUTING = 8  # proven landmarks that cannot all be missed by chance
+# This many landmarks are added as found at the usual share, so that a young or sparse view is not judged by a few.
+_BENEFIT = 3
+# This many proven landmarks cannot all be missed by chance, so that refutes the pose.
+_REFUTING = 8
 # If this many proven landmarks fail at once, and this share of the others' votes, the front end may have followed an
 # object. They are then sought as far away as a walker gets between two frames.
 _FEWEST_FAILED = 6
@@ -43,12 +57,17 @@ _FAILED_SHARE = 0.2
 _FAR_REACH = 10
 # Seen from another spot, a saved landmark lies up to this many cells from where its uncertain depth puts it.
 _SAVED_REACH = 10
+# A landmark that strays in the first number of images is on something that moves. After the second it is given up.
 _MOVER_STRIKES = 2
 _MOST_STRIKES = 50
-_LEAST_STRAY = 2.0  # cells; less may be a poor depth or an occlusion, and cannot drag the front end
-_FLOW_KEPT = 0.7  # of a mover's step, in the prediction of its next
-_UNREPEATED = 0.72  # of a match's deviation; the smoother models the rest, which repeats with the heading
-_VAGUEST = 2.0  # cells of deviation across a patch's edges, past which it is not found
+# A smaller stray may be due to a poor depth or an occlusion, and cannot drag the front end.
+_LEAST_STRAY_CELLS = 2.0
+# A moving patch is predicted to repeat this share of its last step.
+_FLOW_KEPT = 0.7
+# This share of a match's standard deviation is noise. The rest repeats with the heading, and the smoother models it.
+_UNREPEATED = 0.72
+# A patch whose place is less certain than this, even across its edges, counts as not found.
+_VAGUEST_CELLS = 2.0
 
 
 class Viewpoint(NamedTuple):
@@ -116,7 +135,7 @@ class Follower:
         is_proven &= landmarks["strikes"][ids] < _MOVER_STRIKES
         share = (search.is_inlier[is_proven].sum() + _BENEFIT * _USUAL_SHARE) / (is_proven.sum() + _BENEFIT)
         support = min(max((share - _CHANCE) / (_USUAL_SHARE - _CHANCE), 0.0), 1.0)
-        if not support or search.is_inlier.sum() < _FEWEST:
+        if not support or search.is_inlier.sum() < _FEWEST_INLIERS:
             search.is_inlier[:] = search.is_found[:] = False
             return search._replace(support=0.0, is_refuted=bool(is_proven.sum() >= _REFUTING))
         search.observations["whitening"] *= support / _UNREPEATED
@@ -128,7 +147,9 @@ class Follower:
         observations["landmark"] = ids
         observe(matches, placements, frame.optics.lens, frame.view.grid, observations)
         is_found = matches[:, patches.CORRELATION] > _LEAST_CORRELATION
-        is_found &= np.abs(observations["whitening"]).max((1, 2)) * frame.view.cell * frame.optics.focal > 1 / _VAGUEST
+        is_found &= (
+            np.abs(observations["whitening"]).max((1, 2)) * frame.view.cell * frame.optics.focal > 1 / _VAGUEST_CELLS
+        )
         return Search(np.eye(3), ids, placements, matches, aligned, observations, is_found, is_found)
 
     def _rematched(self, frame: Frame, search: Search, is_chosen: Array, reach: int) -> Search:
@@ -165,7 +186,7 @@ class Follower:
         # An edge along the motion agrees with both groups, and speaks for neither.
         is_own = search.is_inlier & ~other.is_inlier & is_voter
         is_others = other.is_inlier & ~search.is_inlier
-        if math.hypot(*apart) < _LEAST_STRAY * cell or is_others.sum() < _FEWEST_FAILED:
+        if math.hypot(*apart) < _LEAST_STRAY_CELLS * cell or is_others.sum() < _FEWEST_FAILED:
             return search
         own = weight_of(search.placements[:, :2], votes * is_own)
         others = weight_of(search.placements[:, :2], votes * is_others)
@@ -203,7 +224,7 @@ class Follower:
     def movers(self, landmarks: Array, search: Search) -> Array:
         """The columns and rows of the patches that are on something that moves."""
         is_mover = (landmarks["strikes"][search.ids] >= _MOVER_STRIKES) & search.is_found
-        is_mover &= np.abs(landmarks["stray"][search.ids]).sum(1) > _LEAST_STRAY
+        is_mover &= np.abs(landmarks["stray"][search.ids]).sum(1) > _LEAST_STRAY_CELLS
         return search.placements[is_mover, :2]
 
     def replenish(self, frame: Frame, landmarks: Array, search: Search, at: Viewpoint) -> tuple[Array, Array]:
@@ -216,7 +237,7 @@ class Follower:
         free = np.flatnonzero(~landmarks["is_alive"])
         wanted = _WANTED - int(is_present.sum())
         taken = np.ascontiguousarray(search.placements[is_present, :2])
-        corners = patches.detect(frame.image, frame.is_usable, taken, _SPACING, _FAINTEST, wanted, _PIONEERS)
+        corners = patches.detect(frame.image, frame.is_usable, taken, _SPACING_CELLS, _FAINTEST, wanted, _PIONEERS)
         corners = corners[: len(free)]
         grid = frame.view.grid
         matches, placements = first_matches(corners, grid)
@@ -265,6 +286,8 @@ def _agreed(
     is_inlier = search.is_found.copy()
     seniority = np.minimum(landmarks["matches"][found["landmark"]], _VETERAN) + _VETERAN / 2
     votes = is_voter[search.is_found] * seniority * votes_of(search.placements[search.is_found, :2])
-    turn, chi_squares = consensus(landmarks, found, votes, *guess, deviation, _SLACK * cell, _YOUNG_SLACK * cell)
+    turn, chi_squares = consensus(
+        landmarks, found, votes, *guess, deviation, _SLACK_CELLS * cell, _YOUNG_SLACK_CELLS * cell
+    )
     is_inlier[search.is_found] = chi_squares < GATE
     return search._replace(rotation=turned(guess.rotation, turn, 1.0), is_inlier=is_inlier)

@@ -1,4 +1,4 @@
-"""Frames: the events of some tens of milliseconds as one sharp image."""
+"""Draws a clip's events, which span some tens of milliseconds, as one sharp image. The landmarks are measured in it."""
 
 import functools
 import math
@@ -14,8 +14,10 @@ from ..sensing.camera import Optics
 from ..sensing.packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 from ..sensing.view import View, blurred, frame_cell, view_of
 
-_LAG = 0.3  # pixels by which an edge has passed when a pixel fires
-_LEAST_TRAVEL = 1.5  # cells, below which only the strongest edges have fired
+# An edge has passed by this much when a pixel fires. Left in, it would make opposite sweeps disagree.
+_LAG_PIXELS = 0.3
+# With less motion only the strongest edges have fired, and no patch is sought.
+_LEAST_TRAVEL_CELLS = 1.5
 
 
 class Frame(NamedTuple):
@@ -34,7 +36,7 @@ class Frame(NamedTuple):
 
     @property
     def has_travelled(self) -> bool:
-        return math.hypot(*self.sweep) > _LEAST_TRAVEL * self.view.cell
+        return math.hypot(*self.sweep) > _LEAST_TRAVEL_CELLS * self.view.cell
 
     def rays(self, cells: Array) -> Array:
         """(3, n), for rows of a column and a row in the image."""
@@ -51,7 +53,7 @@ def develop(packets: Array, events: Array, optics: Optics, is_foreign: Array) ->
     view = view_of(optics, frame_cell(optics))
     sweep = np.zeros(3)
     middle = int(np.searchsorted(np.cumsum(counts), events.shape[1] / 2)) if counts.any() else len(packets) // 2
-    _compensate(events, packets, middle, _LAG / optics.focal, sweep)
+    _compensate(events, packets, middle, _LAG_PIXELS / optics.focal, sweep)
     image = np.sqrt(view.draw(events, np.zeros(3)))  # evens out the noise of counting, and strong and weak edges
     events[WEIGHT] *= np.repeat(packets["thinning"].astype(f32), counts)
     t, rotation, odometry = (packets[name][middle] for name in ("t", "image", "odometry"))

@@ -23,9 +23,12 @@ from ..sensing.view import GRID_COLUMN, GRID_ROW, GRID_SCALE
 from . import patches
 from .landmarks import ray_to
 
-_MOST_ZOOM = 1.5  # past this change of distance, a patch no longer looks like its template
-_LEAST_FACING = 0.85  # cosine of the change of direction, likewise
-_FIRST_DEVIATION = 0.4  # cells; the first observation defines the landmark, but its image is noisy
+# A patch no longer looks like its template once its distance has changed by this factor, or its direction beyond this
+# cosine.
+_MOST_ZOOM = 1.5
+_LEAST_FACING = 0.85
+# The first observation defines its landmark, but its image is noisy, so it has this standard deviation.
+_FIRST_SIGMA_CELLS = 0.4
 
 
 @stage
@@ -126,7 +129,7 @@ def first_matches(corners: Array, grid: Array) -> tuple[Array, Array]:
     """Matches and placements of new landmarks at these columns and rows."""
     matches = np.zeros((len(corners), 7))
     placements = np.zeros((len(corners), 6))
-    matches[:, patches.STRONG_U] = matches[:, patches.WEAK_V] = 1 / _FIRST_DEVIATION
+    matches[:, patches.STRONG_U] = matches[:, patches.WEAK_V] = 1 / _FIRST_SIGMA_CELLS
     zoom = 1 + (((corners - grid[GRID_COLUMN:]) / grid[GRID_SCALE]) ** 2).sum(1)  # the projection is conformal
     placements[:, :2] = corners
     placements[:, patches.COLUMN_BY_U] = zoom

@@ -11,21 +11,32 @@ import numpy as np
 from ..numeric.compiled import Array, argmax, f32, helper, i32, kernel, lean_kernel, stage, u32
 from ..numeric.lanes import lane, load, store
 
-SIDE = 20  # cells; enough for a corner and for about a hundred events
-REACH = 4  # cells searched round a prediction
+# A patch is this many cells wide, which is enough for a corner and for about a hundred events.
+SIDE = 20
+# A patch is usually sought this many cells round its prediction.
+REACH = 4
 COLUMN, ROW, COLUMN_BY_U, ROW_BY_U, COLUMN_BY_V, ROW_BY_V = range(6)
 SHIFT_U, SHIFT_V, CORRELATION, STRONG_U, STRONG_V, WEAK_U, WEAK_V = range(7)
 """A match: the shift in the patch's cells, its correlation, and the two rows of the shift's whitening matrix."""
 
-_NEARNESS = 0.004  # correlation that a shift gives up for each squared cell, so that an edge does not slide
-_CORRELATED_CELLS = 6.0  # the blur spreads one event's noise over about this many
-_CHANCE_INFORMATION = 3.0  # per squared cell; what the best of many shifts shows along a featureless edge
-_LEAST_DEVIATION = 0.2  # cells; a patch looks different for each direction of motion, which no count of events mends
-_ALONG_EDGE = 40.0  # cells; it says nothing about a pose, but keeps a landmark from sliding away
-_BLOCK = 4  # cells whose gradients are summed for detection
+# A shift gives up this much correlation for each squared cell, so that a patch on an edge does not slide along it.
+_NEARNESS = 0.004
+# The blur spreads one event's noise over about this many cells, so they count as one measurement.
+_CORRELATED_CELLS = 6.0
+# The best of many shifts shows this much information, per squared cell, even along a featureless edge. It is taken off.
+_CHANCE_INFORMATION = 3.0
+# No match is more precise than this, since a patch looks different for each direction of motion.
+_LEAST_SIGMA_CELLS = 0.2
+# Along an edge a match has this standard deviation. It says nothing about a pose, but keeps the landmark from sliding
+# away.
+_ALONG_EDGE_CELLS = 40.0
+# Corners are detected in blocks of this many cells a side.
+_BLOCK = 4
 _BLOCK_CENTRE = (_BLOCK - 1) / 2
-_PIONEER_SPACING = 2.2  # times the usual
-_EDGE_SHARE = 0.1  # how much a straight edge counts, against a corner
+# The extra landmarks in empty parts of the view keep this many times the usual distance.
+_PIONEER_SPACING = 2.2
+# A straight edge scores this share of what a corner does, so that it is taken only where there is no corner.
+_EDGE_SHARE = 0.1
 
 _LANES = 16
 Taps = tuple[Array, Array, Array]
@@ -37,7 +48,9 @@ _INNER = np.pad(_WINDOW.reshape(SIDE, SIDE)[1:-1, 1:-1], 1).ravel()
 
 @kernel
 def cut_out(image: Array, placement: Array, shift_u: float, shift_v: float, out: Array) -> None:
-    """Sample a square round the shifted centre. The image's rim is repeated outside it."""
+    """Sample the `image` bilinearly into the square `out`, round the placement's centre plus a shift in the patch's
+    cells.
+    """
     _cut_out(image, placement, shift_u, shift_v, out, _taps(out.size))
 
 
@@ -165,12 +178,20 @@ def _eigen(uu: float, uv: float, vv: float) -> tuple[float, float, float, float]
 def _whitening(shared: float, own: float, noise: float) -> float:
     """One over the standard deviation along an axis, from the curvature that both patches share there."""
     information = max(shared, 0.0) ** 2 / (own * noise + 1e-12) - _CHANCE_INFORMATION
-    return 1 / math.sqrt(1 / information + _LEAST_DEVIATION**2) if information > _ALONG_EDGE**-2 else 1 / _ALONG_EDGE
+    return (
+        1 / math.sqrt(1 / information + _LEAST_SIGMA_CELLS**2)
+        if information > _ALONG_EDGE_CELLS**-2
+        else 1 / _ALONG_EDGE_CELLS
+    )
 
 
 @kernel
 def match(image: Array, placements: Array, templates: Array, ids: Array, reach: int) -> tuple[Array, Array]:
-    """Find each template near its placement. Returns the matches, and the aligned patches."""
+    """Find each of `templates[ids]` within `reach` cells of its row of `placements` (n, 6).
+
+    Normalised cross-correlation finds the whole shift, and Lucas-Kanade steps the fraction. Returns the matches (n,
+    7), and the aligned patches (n, SIDE, SIDE).
+    """
     matches = np.zeros((len(ids), 7))
     patches = np.empty((len(ids), SIDE, SIDE), f32)
     area = (SIDE + 2 * reach) ** 2

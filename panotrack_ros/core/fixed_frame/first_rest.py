@@ -17,15 +17,17 @@ from ..numeric.compiled import Array
 from ..sensing.packet import Packet
 
 # Without a gyro, an unseen turn may be about as fast as a brisk hand.
-_BLIND_RATE = 2.0  # rad/s
-_MOST_DEVIATION = 2.0  # radians; a rotation that is not known at all is about this far off
+_BLIND_RATE_RAD_S = 2.0
+# The standard deviation stops growing here, since a rotation that is not known at all is about this far off.
+_MOST_SIGMA_RAD = 2.0
 # A quiet packet is published this late, and the turn until then is not known either.
 _OUTLOOK_SECONDS = 0.16
 # A gyro turns if it reads more than a bias can explain, or this much beside what it read at first. Neither needs its
 # axes.
-_MOST_BIAS = 2.5 * BIAS_SPREAD
-_LEAST_TURNING = 0.06  # rad/s
-_GYRO_SPAN_US = 20_000  # over which its rate is averaged
+_MOST_BIAS_RAD_S = 2.5 * BIAS_SPREAD
+_LEAST_TURNING_RAD_S = 0.06
+# Its rate is averaged over this time, so that noise does not look like a turn.
+_GYRO_SPAN_US = 20_000
 # A smaller turn, or a shorter gap, is not worth a new frame.
 _TOLERATED_TURN = math.radians(1)
 _TOLERATED_GAP_US = 30_000
@@ -40,7 +42,7 @@ class FirstRest:
         self._quiet_since: int | None = None
         self._t: int | None = None
         self._deviation = 0.0
-        self._possible_speed = _BLIND_RATE
+        self._possible_speed = _BLIND_RATE_RAD_S
         self._felt_turn = 0.0
         self._is_felt = True
         """Whether a gyro has watched all of this rest."""
@@ -74,7 +76,7 @@ class FirstRest:
             self._is_felt = True
             self._deviation = self._felt_turn = 0.0
         self._has_posed = True
-        deviation = min(self._deviation + self._possible_speed * _OUTLOOK_SECONDS, _MOST_DEVIATION)
+        deviation = min(self._deviation + self._possible_speed * _OUTLOOK_SECONDS, _MOST_SIGMA_RAD)
         return Placed(packet, np.eye(3), np.zeros(3), deviation**2 / 3), is_new_frame
 
     def needs_new_frame(self, start: Start) -> bool:
@@ -87,7 +89,7 @@ class FirstRest:
         """A start without the packets before its motion, if the gyro turned while those were taken for rest."""
         resting = list(itertools.takewhile(lambda each: not each.rate.any(), placed[:-1]))
         rates = (_gyro_rate(each.packet, samples, clock) for each in resting)
-        if any(rate is not None and math.hypot(*rate) > 2 * _MOST_BIAS for rate in rates):
+        if any(rate is not None and math.hypot(*rate) > 2 * _MOST_BIAS_RAD_S for rate in rates):
             self.interrupt()
             return list(placed[len(resting) :])
         return list(placed)
@@ -101,17 +103,17 @@ class FirstRest:
         rate = _gyro_rate(packet, samples, clock)
         if rate is None:
             # An IMU's first samples may come a moment after the first events.
-            self._is_felt &= self._deviation < _BLIND_RATE * 2e-6 * _GYRO_SPAN_US
-            self._possible_speed = _BLIND_RATE
-            self._deviation += _BLIND_RATE * seconds
+            self._is_felt &= self._deviation < _BLIND_RATE_RAD_S * 2e-6 * _GYRO_SPAN_US
+            self._possible_speed = _BLIND_RATE_RAD_S
+            self._deviation += _BLIND_RATE_RAD_S * seconds
             return True
         speed = math.hypot(*rate)
-        if self._bias is None and speed < _MOST_BIAS:
+        if self._bias is None and speed < _MOST_BIAS_RAD_S:
             self._bias = rate
         self._possible_speed = speed
         self._deviation += speed * seconds
         turning = speed if self._bias is None else math.dist(rate, self._bias)
-        if turning < _LEAST_TURNING:
+        if turning < _LEAST_TURNING_RAD_S:
             return True
         self._felt_turn += turning * seconds
         if self._felt_turn > _TOLERATED_TURN:

@@ -1,4 +1,8 @@
-"""Fits one packet to the map: Gauss-Newton with a proximal term and Nesterov momentum."""
+"""Fits one packet to the panorama. The step calls it for each packet, between prediction and measurement.
+
+It minimises the sum of w (1 - M)^2 / 2 over the events, plus the filter's prior, by Gauss-Newton with Nesterov
+momentum. M is the map under an event and w its weight. The unknown is a turn in the map's axes, in texels.
+"""
 
 import math
 from typing import NamedTuple
@@ -28,21 +32,36 @@ from ..numeric.lanes import lane, load
 from ..numeric.records import MatrixField, Record, VectorField
 from ..tuning import Tuning
 
-_INDEPENDENCE = 0.3  # events share the map's errors, so each tells less than a fresh measurement
-_CONVERGED = 3.0  # squared standard errors of a step; noise alone gives one for each axis
-_LONGEST_STEP = 1.5  # texels, the width of an edge, beyond which its gradient says nothing
-_BLANK = 0.03  # M below this is as good as no edge
-_DECOY = 2.0  # texels along each axis, which is just off a sharp edge
-_CLEAR = 7.0  # standard errors, above which no judge asks for more
-_FLOOR = 0.05  # added to M in the Hessian, for the events that the map does not explain
-_TILE = 0.16  # of the view's radius, so that a view has some 60 tiles and a person covers several
-_INNOVATION_MEMORY = 0.85  # from one packet to the next; an object's pull adds up over a few, and noise does not
-_OUTLIER_INNOVATION = 8.0  # squared standard errors at which a tile's weight is halved; chance gives 2
-_CROWDING = 60.0  # a tile with one in this many of all pulls has its weight halved
+# Events share the map's errors, so each counts as this share of an independent measurement. With more, the filter
+# follows the map's noise.
+_INDEPENDENCE = 0.3
+# Iterating stops at a step of fewer squared standard errors than this. Noise alone gives one for each axis.
+_CONVERGED = 3.0
+# A step is cut to about the width of an edge, since the gradient says nothing beyond that.
+_LONGEST_STEP_TEXELS = 1.5
+# Where M is below this there is as good as no edge, so a difference there adds little contrast.
+_BLANK = 0.03
+# A fit is judged against the map this far from each event along each axis, which is just off a sharp edge.
+_DECOY_TEXELS = 2.0
+# Above this many standard errors, every test accepts a fit, so no decoys further out are tried.
+_CLEAR = 7.0
+# This is added to M in the Hessian. Without it, an event on a blank part of the map would get infinite weight.
+_FLOOR = 0.05
+# A tile spans this share of the view's radius, so that a view has some 60 tiles and a person covers several.
+_TILE = 0.16
+# A tile keeps this share of its pull from one packet to the next. An object's pull then adds up, and noise does not.
+_INNOVATION_MEMORY = 0.85
+# A tile's weight is halved when its pull reaches this many squared standard errors. Chance gives 2.
+_OUTLIER_INNOVATION = 8.0
+# A tile that gives one in this many of all pulls has its weight halved, so that no busy object outvotes the room.
+_CROWDING = 60.0
 
-_PULL_U, _PULL_V, _VARIANCE_U, _VARIANCE_V, _PULL, _DIVISOR = range(6)  # of a tile
-_LEFT, _RIGHT, _TILE_INDEX = range(3)  # of an event: the upper two texels of its bilinear tap, and its tile
-_ACROSS, _DOWN, _TRUST, _DECOY_LEVEL, _DECOY_CONFIDENCE, _READ_SIZE = range(4, 10)  # after the field's channels
+# These are the columns of the table of tiles.
+_PULL_U, _PULL_V, _VARIANCE_U, _VARIANCE_V, _PULL, _DIVISOR = range(6)
+# These are the rows of `indices`: for each event, the upper two texels of its bilinear sample, and its tile.
+_LEFT, _RIGHT, _TILE_INDEX = range(3)
+# These are the rows of `read` that follow the map's own four channels.
+_ACROSS, _DOWN, _TRUST, _DECOY_LEVEL, _DECOY_CONFIDENCE, _READ_SIZE = range(4, 10)
 
 
 class Fit(Record):
@@ -81,7 +100,7 @@ class Aligner(NamedTuple):
 
 @helper
 def _texels(u: np.float32, v: np.float32, width: int, height: int) -> tuple[np.int32, np.int32, np.float32, np.float32]:
-    """`corners` as flat indices, without branches."""
+    """The flat indices of the two upper texels round (u, v), and the weights of the right and the lower ones."""
     u = u - f32(width) * np.floor(u / f32(width))
     column, row = np.floor(u), min(max(np.floor(v), f32(0)), f32(height - 2))
     left = min(max(i32(column), i32(0)), i32(width - 1))
@@ -97,7 +116,7 @@ def _texels(u: np.float32, v: np.float32, width: int, height: int) -> tuple[np.i
 
 @stage
 def _read(field: Array, places: Array, count: int, indices: Array, read: Array) -> None:
-    """Interpolate the map and its gradient under each event."""
+    """Interpolate the `field` (height, width, 4) under each event. `places` and `read` have a column for each event."""
     height, width, _ = field.shape
     lefts = indices[_LEFT]
     rights = indices[_RIGHT]
@@ -120,7 +139,11 @@ def _read(field: Array, places: Array, count: int, indices: Array, read: Array) 
 
 @stage
 def _normal_equations(places: Array, count: int, read: Array) -> tuple[float, Matrix, Vector, float]:
-    """The cost, the Hessian, the direction of descent, and its variance from chance."""
+    """The cost, the Hessian, the direction of descent, and the variance that chance gives that direction.
+
+    With r = 1 - M and J the gradient of M by the turn, they are the sums of w r^2 / 2, w J J' / M, w r J and |w r
+    J|^2.
+    """
     xx = xy = xz = yy = yz = zz = gx = gy = gz = cost = variance = f32(0)
     for i in range(count):
         residual = f32(1) - read[LEVEL, i]
@@ -216,7 +239,10 @@ def _evidence(
 
 @lean_kernel
 def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning: Tuning) -> None:
-    """Fit the events that were put in the aligner's places at a guess of this covariance. They move with the fit."""
+    """Fit the `count` events in the aligner's places, which were put there at a guess of this `covariance` in rad^2.
+
+    The places move with the fit, and the result goes into `aligner.fit`.
+    """
     fit, places, indices, read, tiles = aligner
     scale = field.shape[1] / (2 * math.pi)
     model = inverse(covariance)
@@ -244,7 +270,7 @@ def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning
             information = total(diagonal(0.0), hessian, precision)
             descent = plus(scaled(descent, precision), restoring, -1.0)
             step = apply(inverse(total(information, prior, 1.0)), descent)
-            new = plus(ahead, step, _LONGEST_STEP / max(norm(step), _LONGEST_STEP))
+            new = plus(ahead, step, _LONGEST_STEP_TEXELS / max(norm(step), _LONGEST_STEP_TEXELS))
             gain = dot(step, descent)
         is_last = gain < _CONVERGED or iteration == tuning.iterations - 1
         target = plus(new, plus(new, estimate, -1.0), 0.0 if is_last or iteration == 0 else tuning.beta)
@@ -257,6 +283,8 @@ def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning
     information = total(diagonal(0.0), information, scale**2)
     set_matrix(fit.information, information)
     set_vector(fit.pull, 0, apply(total(information, model, 1.0), scaled(estimate, 1 / scale)))
-    fit.contrast, fit.significance, fit.known = _evidence(field, places, count, indices, read, _DECOY)
+    fit.contrast, fit.significance, fit.known = _evidence(field, places, count, indices, read, _DECOY_TEXELS)
     if 0 < fit.significance < _CLEAR:  # the edges of a blurred lens are so wide that near decoys lie on them too
-        fit.significance = max(fit.significance, _evidence(field, places, count, indices, read, 3 * _DECOY)[1] / 2)
+        fit.significance = max(
+            fit.significance, _evidence(field, places, count, indices, read, 3 * _DECOY_TEXELS)[1] / 2
+        )

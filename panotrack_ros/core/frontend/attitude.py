@@ -45,27 +45,41 @@ BIAS = 21
 SIZE = 24
 """The parts of the error state. ANGLE is in the world's axes, OFFSET in the map's, and the rest in the camera's."""
 
-_GENTLE = 1.4  # rad/s^2 that may set in at any time
-_AGILITY = 3.0  # further rad/s^2 for each rad/s of speed
-_UNSTEADINESS = 1.0  # the share of the present acceleration that may change
-_JOLT = 0.003  # seconds for which a brief acceleration of that size lasts
-_ONSET = 0.013  # seconds in which a lasting one builds up
-_PERSISTENCE = 0.08  # and in which it decays
-_SURPRISE = 4.0  # a fit's chi-square above which a manoeuvre has begun; chance gives 3
-_MANOEUVRE = 0.007  # seconds in which such an innovation is then taken to have built up
-_HIDDEN = 0.08  # of the information across the edges; the map's noise alone gives this much along them
-# seconds for which the rate about a hidden axis is kept, and in which it then decays
-_PASSING = 0.2
-_RESTRAINT = 0.03
-# rad/s of a camera at rest, and the chi-square up to which that is believed
-_STILL = 0.003
+# Even a slow camera may accelerate this much at any time. With less, the filter lags behind a hand that sets off.
+_GENTLE_RAD_S2 = 1.4
+# The likely acceleration grows by this many rad/s^2 for each rad/s of speed.
+_AGILITY_PER_S = 3.0
+# This share of the present acceleration may change.
+_UNSTEADINESS = 1.0
+# An acceleration is either a jolt that lasts for the first time, or it builds up within the second and decays within
+# the third.
+_JOLT_SECONDS = 0.003
+_ONSET_SECONDS = 0.013
+_PERSISTENCE_SECONDS = 0.08
+# A fit with a larger chi-square shows that a manoeuvre has begun. Chance gives 3.
+_SURPRISE = 4.0
+# Such a fit's innovation is taken to have built up within this time, which says how far to loosen the rate.
+_MANOEUVRE_SECONDS = 0.007
+# An axis is hidden if it has less than this share of the information across the edges. The map's noise alone gives that
+# much.
+_HIDDEN = 0.08
+# The rate about a hidden axis is kept for the first time, and then decays within the second. Otherwise noise would
+# drive it.
+_PASSING_SECONDS = 0.2
+_RESTRAINT_SECONDS = 0.03
+# A camera at rest turns more slowly than this. Rest is refused if it is further from the filter's rate than this chi-
+# square.
+_STILL_RAD_S = 0.003
 _REST_GATE = 16.0
 ROLL_SHARE = 0.3
 """Parallax looks like pan and tilt. It feigns only this share as much roll, and a roll causes as little of it."""
-_REVISION = 4.0  # of a correction's variance, by which the smoother changes its mind in any direction
+# A correction may be wrong in any direction by this many times its variance, since the smoother revises earlier ones.
+_REVISION = 4.0
 
 
 class Attitude(Record):
+    """The filter's state and covariance. Angles are in radians, and times in microseconds."""
+
     t: int
     measured_at: int
     rotation: MatrixField
@@ -138,7 +152,7 @@ def image_variance(attitude: Attitude, roll_lever: float) -> float:
 
 def likely_acceleration(speed: float) -> float:
     """The motion model's deviation, in rad/s^2."""
-    return _GENTLE + _AGILITY * speed
+    return _GENTLE_RAD_S2 + _AGILITY_PER_S * speed
 
 
 @lean_kernel
@@ -150,10 +164,10 @@ def diffuse(attitude: Attitude, t: int, parallax: float) -> None:
     seconds = abs(t - attitude.t) * 1e-6
     speed = norm(vector(attitude.rate, 0))
     change = norm(vector(attitude.acceleration, 0))
-    power = _GENTLE**2 + (_AGILITY * speed) ** 2 + (_UNSTEADINESS * change) ** 2
+    power = _GENTLE_RAD_S2**2 + (_AGILITY_PER_S * speed) ** 2 + (_UNSTEADINESS * change) ** 2
     for i in range(3):
-        attitude.covariance[RATE + i, RATE + i] += power * _JOLT * seconds
-        attitude.covariance[ACCELERATION + i, ACCELERATION + i] += power * seconds / _ONSET
+        attitude.covariance[RATE + i, RATE + i] += power * _JOLT_SECONDS * seconds
+        attitude.covariance[ACCELERATION + i, ACCELERATION + i] += power * seconds / _ONSET_SECONDS
         attitude.covariance[OFFSET + i, OFFSET + i] += parallax * seconds
     axis = transposed(apparent(attitude))[2]
     widen(attitude, OFFSET, OFFSET, outer(axis, scaled(axis, (ROLL_SHARE**2 - 1) * parallax * seconds)))
@@ -161,13 +175,13 @@ def diffuse(attitude: Attitude, t: int, parallax: float) -> None:
 
 @lean_kernel
 def advance(attitude: Attitude, t: int) -> None:
-    """Move on to `t`, which may also lie in the past."""
+    """Predict to `t`, which may also lie in the past: R <- R exp((w + a dt / 2) dt), w <- w + a dt, and a decays."""
     seconds = (t - attitude.t) * 1e-6
     rotation = matrix(attitude.rotation)
     covariance = attitude.covariance
     rate = vector(attitude.rate, 0)
     acceleration = vector(attitude.acceleration, 0)
-    kept = math.exp(-abs(seconds) / _PERSISTENCE)
+    kept = math.exp(-abs(seconds) / _PERSISTENCE_SECONDS)
     set_matrix(attitude.rotation, product(rotation, exp(scaled(plus(rate, acceleration, seconds / 2), seconds))))
     set_vector(attitude.rate, 0, plus(rate, acceleration, seconds))
     set_vector(attitude.acceleration, 0, scaled(acceleration, kept))
@@ -215,7 +229,11 @@ def expected_covariance(attitude: Attitude) -> Matrix:
 
 @stage
 def update(attitude: Attitude, expected: Matrix, information: Matrix, pull: Vector) -> None:
-    """Take a measurement, which may say nothing about some axis. `pull` is its information times its innovation."""
+    """A Kalman update in information form, so that a measurement may say nothing about some axis.
+
+    With L the `information`, S the `expected` covariance and `pull` = L times the innovation, the state moves by P
+    H' (I + L S)^-1 pull, and P loses P H' (I + L S)^-1 L H P.
+    """
     spread = attitude.spread
     covariance = attitude.covariance
     damping = inverse(total(diagonal(1.0), product(information, expected), 1.0))
@@ -255,7 +273,7 @@ def measure_fit(attitude: Attitude, guess: Matrix, information: Matrix, pull: Ve
         step = difference(apparent(attitude), before)
         scatter = total(information, product(information, product(expected, information)), 1.0)
         share = min(max(chi_square(pull, total(scatter, diagonal(1.0), 1.0)) / _SURPRISE - 1, 0.0), 1.0)
-        jolt = scaled(apply_transposed(before, step), 1 / _MANOEUVRE)
+        jolt = scaled(apply_transposed(before, step), 1 / _MANOEUVRE_SECONDS)
         widen(attitude, RATE, RATE, outer(jolt, scaled(jolt, share)))
 
 
@@ -282,11 +300,11 @@ def restrain(attitude: Attitude, information: Matrix, hidden_axis: Vector, secon
     axis = -math.sin(angle), math.cos(angle), 0.0
     rate = vector(attitude.rate, 0)
     acceleration = vector(attitude.acceleration, 0)
-    attitude.hiddenness += (hiddenness - attitude.hiddenness) * min(seconds / _PASSING, 1.0)
-    share = min(max(2 * attitude.hiddenness - 1, 0.0) * hiddenness * seconds / _RESTRAINT, 1.0)
+    attitude.hiddenness += (hiddenness - attitude.hiddenness) * min(seconds / _PASSING_SECONDS, 1.0)
+    share = min(max(2 * attitude.hiddenness - 1, 0.0) * hiddenness * seconds / _RESTRAINT_SECONDS, 1.0)
     if norm(hidden_axis):
         axis = hidden_axis
-        share = min(seconds / _RESTRAINT, 1.0)
+        share = min(seconds / _RESTRAINT_SECONDS, 1.0)
     set_vector(attitude.rate, 0, plus(rate, axis, -share * dot(axis, rate)))
     set_vector(attitude.acceleration, 0, plus(acceleration, axis, -min(4 * share, 1.0) * dot(axis, acceleration)))
 
@@ -297,9 +315,9 @@ def measure_rest(attitude: Attitude) -> bool:
     observe(attitude, RATE, diagonal(1.0))
     expected = expected_covariance(attitude)
     innovation = scaled(vector(attitude.rate, 0), -1.0)
-    if chi_square(innovation, total(expected, diagonal(_STILL**2), 1.0)) > _REST_GATE:
+    if chi_square(innovation, total(expected, diagonal(_STILL_RAD_S**2), 1.0)) > _REST_GATE:
         return False
-    update(attitude, expected, diagonal(_STILL**-2), scaled(innovation, _STILL**-2))
+    update(attitude, expected, diagonal(_STILL_RAD_S**-2), scaled(innovation, _STILL_RAD_S**-2))
     for i in range(RATE, OFFSET):  # a camera at rest does not creep, so nothing of its motion is left to doubt
         for j in range(SIZE):
             attitude.covariance[i, j] = attitude.covariance[j, i] = 0.0

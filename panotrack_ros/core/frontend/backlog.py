@@ -1,4 +1,4 @@
-"""Packets that the map has not explained, and what they say about motion by themselves."""
+"""Holds the packets that no map explains, and finds the motion that they show by themselves. The starter owns it."""
 
 import math
 from collections import deque
@@ -8,14 +8,21 @@ from ..sensing.packet import Packet
 from ..sensing.view import View
 from .velocity import Drift, estimate_drift
 
-_FEWEST_EVENTS = 400  # two halves of fewer do not register
-_PLENTY_EVENTS = 10_000  # so many show any edges that there are
-_MOST_EVENTS = 60_000  # bounds the cost of an estimate
-_GROWTH = 1.3  # of the events between two estimates, so that all estimates cost a few times the last
-_LEAST_AGREEMENT = 0.3  # correlation of the two halves; noise stays well below it
-_CLEAR_AGREEMENT = 0.45  # and flicker below this
-_UNMOVED = 0.5  # cells of the finest view, which is within a registration's noise
-_REPEATABILITY = 0.5  # of the travel, from one estimate to the next
+# With fewer events, the earlier half cannot be registered to the later half.
+_FEWEST_EVENTS = 400
+# This many events show any edges that there are. If they show none, they are noise or flicker.
+_PLENTY_EVENTS = 10_000
+# Older packets are dropped beyond this many events, which bounds the cost of an estimate.
+_MOST_EVENTS = 60_000
+# The events must grow by this factor between two estimates, so that all estimates together cost a few times the last.
+_GROWTH = 1.3
+# The correlation of the two halves stays well below the first for noise, and below the second for flicker.
+_LEAST_AGREEMENT = 0.3
+_CLEAR_AGREEMENT = 0.45
+# Edges that have moved less than this in the finest view stand still, since a registration's noise is as large.
+_UNMOVED_CELLS = 0.5
+# Two estimates in a row must agree within this share of the travel, or they may be chance.
+_REPEATABILITY = 0.5
 
 
 class Backlog:
@@ -65,7 +72,7 @@ class Backlog:
         drift = estimate_drift(self.packets, self.views)
         self._estimate = drift
         self.is_incoherent = drift.agreement < _LEAST_AGREEMENT and self._size > _PLENTY_EVENTS
-        self.is_still = drift.travel < _UNMOVED * self.views[-1].cell and self._size > _PLENTY_EVENTS
+        self.is_still = drift.travel < _UNMOVED_CELLS * self.views[-1].cell and self._size > _PLENTY_EVENTS
         if drift.agreement < _LEAST_AGREEMENT or before is None or before.agreement < _LEAST_AGREEMENT:
             return None
         if self._follows_flicker and drift.agreement < _CLEAR_AGREEMENT:

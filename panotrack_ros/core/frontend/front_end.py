@@ -1,4 +1,4 @@
-"""Python's side of the compiled step: it begins maps, cuts clips and takes corrections."""
+"""Python's side of the compiled step: it begins maps, cuts clips and takes corrections. The pipeline calls it."""
 
 import math
 from collections.abc import Sequence
@@ -46,18 +46,30 @@ from .start import Placed, in_frame
 from .step import Front, Progress, offset_in_map
 from .trail import Trail, extend
 
-_MOST_POSES = 512  # between two returns to Python
-_UPDATE_LAG = 2  # packets that are tracked while a GPU updates the map; a fixed count keeps results repeatable
-_FIRST_DIFFUSION = 1e-4  # rad^2/s of parallax, until the smoother has seen how the camera moves
-_CORRECTION_DEVIATION = 0.15  # texels
+# The step returns to Python once this many poses wait.
+_MOST_POSES = 512
+# This many packets are tracked while a GPU updates the map. A fixed count keeps the results repeatable.
+_UPDATE_LAG_PACKETS = 2
+# Parallax is taken to add this many rad^2 a second, until the smoother has seen how the camera moves.
+_FIRST_DIFFUSION = 1e-4
+# A correction enters the filter as a measurement with this standard deviation.
+_CORRECTION_SIGMA_TEXELS = 0.15
+# From this overload on, the back end pauses between two clips.
 _RESTING_OVERLOAD = 4
-_GYRO_LAPSE = 50_000  # microseconds
-_LONG_SILENCE_US = 60_000  # after which a node repeats the pose of a resting camera
-_SEAMLESS_US = 10_000  # poses that are further apart do not tear
-_WIDEST_SEAM = math.radians(2)  # beyond it the lost track had gone astray, and the pose should leave it at once
-_REMOUNTED = 0.3  # in the gyro's matrix; its old record then says nothing about it
-_AT_REST = 1e-4  # on the covariance of a turn
-_ANY_RATE = 2.0  # rad/s
+# The gyro no longer counts as in use this long after its last accepted sample.
+_GYRO_LAPSE_US = 50_000
+# After a silence this long, a node repeats the pose of a resting camera.
+_LONG_SILENCE_US = 60_000
+# Between poses that are further apart than this, a step is no tear and need not be spread.
+_SEAMLESS_US = 10_000
+# After a larger step, the lost track had gone astray, and the pose should leave it at once.
+_WIDEST_SEAM = math.radians(2)
+# If an entry of the gyro's matrix changes by more than this, its record of rejections was that of a wrong calibration.
+_REMOUNTED = 0.3
+# A resting camera's clip has this share of the usual covariance, since it has not turned.
+_AT_REST = 1e-4
+# Across a jump of the clock, the rate may have changed by this much.
+_ANY_RATE_RAD_S = 2.0
 _RATES = slice(RATE, ACCELERATION)
 _ANGLES = slice(ANGLE, RATE)
 _OFFSETS = slice(OFFSET, GYRO)
@@ -98,7 +110,7 @@ class FrontEnd:
     @property
     def has_gyro(self) -> bool:
         used_at = int(self.state.watch.used_at)
-        return used_at != 0 and self.t - used_at < _GYRO_LAPSE
+        return used_at != 0 and self.t - used_at < _GYRO_LAPSE_US
 
     @property
     def has_broken_off(self) -> bool:
@@ -286,13 +298,13 @@ class FrontEnd:
         watch.rejected_until = self.t + 1
         if self.has_gyro:  # or it would be blamed for the jump of the rate
             for each in (state.attitude, state.shadow):
-                each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE**2
+                each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE_RAD_S**2
 
     def update_map(self, memory: float) -> None:
         panorama = self.chart.panorama
         panorama.update(memory)
         if panorama.mapper.name != "cpu":
-            self.state.progress.until_collection = _UPDATE_LAG
+            self.state.progress.until_collection = _UPDATE_LAG_PACKETS
 
     def cut_clip(self, epoch: int, chart: Chart, may_redraw: bool, samples: Array) -> Clip:
         state = self.state
@@ -338,7 +350,7 @@ class FrontEnd:
         remap = correction.map_from_image @ state.progress.image_from_map
         for each in (attitude, state.shadow):
             each.rotation = orthonormal(each.rotation)
-            measure_angle(each, target, (_CORRECTION_DEVIATION / self.chart.panorama.scale) ** 2)
+            measure_angle(each, target, (_CORRECTION_SIGMA_TEXELS / self.chart.panorama.scale) ** 2)
             each.map_from_world = orthonormal(remap @ each.map_from_world)
             if correction.chart:
                 each.covariance[_OFFSETS, _OFFSETS] += np.eye(3) / correction.chart.panorama.scale**2

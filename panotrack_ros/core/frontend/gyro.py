@@ -38,15 +38,23 @@ from .attitude import (
     widen,
 )
 
-_GATE = 25.0  # of a chi-square with three degrees of freedom; the errors' tails are heavier than Gaussian
-_SEPARATION_GATE = 16.0  # likewise; the two filters share most of their errors
-_RATE_SLACK = 0.15  # rad/s by which a hand's tremor and parallax escape the shadow
-_ANGLE_SLACK = 0.3  # texels, by which the map itself may be off
-_STRIKES = 40_000  # microseconds of rejected samples, after which the gyro is set aside
-_SEPARATION = 30_000  # of those that one separation counts for
-_FORGIVENESS = 0.08  # of the time in which it agrees, by which the strikes decay
-_MEAN_OVER = 100_000  # microseconds
-_FREEDOM = 30.0  # (rad/s)^2 that the rate may gain in a second, so that it follows the samples and not the model
+# These chi-squares, with three degrees of freedom, reject a sample and a separation. The first is wide, since the
+# errors have heavy tails. The second is narrower, since the two filters share most of their errors.
+_GATE = 25.0
+_SEPARATION_GATE = 16.0
+# A hand's tremor and parallax escape the shadow by this much, so a sample may differ by as much for free.
+_RATE_SLACK_RAD_S = 0.15
+# The map itself may be off by this much, so the two filters may differ by as much for free.
+_ANGLE_SLACK_TEXELS = 0.3
+# The gyro is set aside after this much time of rejected samples. One separation counts as the second time.
+_MOST_REJECTED_US = 40_000
+_SEPARATION_US = 30_000
+# While the gyro agrees, its rejected time decays at this share of real time.
+_FORGIVENESS = 0.08
+# The innovation is averaged over this time, which shows a bias that passes the gate sample by sample.
+_MEAN_OVER_US = 100_000
+# Beside a gyro, the rate gains this many (rad/s)^2 a second, so that it follows the samples and not the motion model.
+_FREEDOM = 30.0
 
 
 class GyroWatch(Record):
@@ -79,13 +87,13 @@ def measure_gyro(attitude: Attitude, shadow: Attitude, watch: GyroWatch, samples
         for j in range(3):
             attitude.jacobian[i, GYRO + 3 * i + j] = -sample[j]
     slack = total(expected_covariance(attitude), block(shadow, RATE, RATE), 1.0)
-    if chi_square(_innovation(shadow, measured, ahead), total(slack, diagonal(_RATE_SLACK**2), 1.0)) > _GATE:
+    if chi_square(_innovation(shadow, measured, ahead), total(slack, diagonal(_RATE_SLACK_RAD_S**2), 1.0)) > _GATE:
         _strike(watch, attitude.t, t, duration)
         return False
     mean = vector(watch.mean_innovation, 0)
-    mean = plus(mean, plus(_innovation(shadow, measured, ahead), mean, -1.0), min(duration / _MEAN_OVER, 1.0))
+    mean = plus(mean, plus(_innovation(shadow, measured, ahead), mean, -1.0), min(duration / _MEAN_OVER_US, 1.0))
     set_vector(watch.mean_innovation, 0, mean)
-    if not watch.is_set_aside or norm(mean) < 2 * _RATE_SLACK:  # a bias may pass the gate sample by sample
+    if not watch.is_set_aside or norm(mean) < 2 * _RATE_SLACK_RAD_S:  # a bias may pass the gate sample by sample
         _strike(watch, attitude.t, t, -_FORGIVENESS * duration)
     else:
         _strike(watch, attitude.t, t, 0.0)
@@ -110,10 +118,10 @@ def measure_gyro(attitude: Attitude, shadow: Attitude, watch: GyroWatch, samples
 def overrule_gyro(attitude: Attitude, shadow: Attitude, watch: GyroWatch, texel: float) -> None:
     """After a fit: go on from the shadow, if the gyro has pulled the filter away from it."""
     separation = difference(matrix(attitude.rotation), matrix(shadow.rotation))
-    slack = total(block(shadow, ANGLE, ANGLE), diagonal((_ANGLE_SLACK * texel) ** 2), 1.0)
+    slack = total(block(shadow, ANGLE, ANGLE), diagonal((_ANGLE_SLACK_TEXELS * texel) ** 2), 1.0)
     if chi_square(separation, slack) > _SEPARATION_GATE:
         take_over(attitude, shadow)
-        _strike(watch, attitude.t - 4 * _SEPARATION, attitude.t, _SEPARATION)
+        _strike(watch, attitude.t - 4 * _SEPARATION_US, attitude.t, _SEPARATION_US)
 
 
 @stage
@@ -123,8 +131,8 @@ def _innovation(attitude: Attitude, measured: Vector, ahead: float) -> Vector:
 
 @stage
 def _strike(watch: GyroWatch, begin: int, end: int, weight: float) -> None:
-    watch.strikes = min(max(watch.strikes + weight, 0.0), 2.0 * _STRIKES)
-    watch.is_set_aside = watch.strikes > (0 if watch.is_set_aside else _STRIKES)
+    watch.strikes = min(max(watch.strikes + weight, 0.0), 2.0 * _MOST_REJECTED_US)
+    watch.is_set_aside = watch.strikes > (0 if watch.is_set_aside else _MOST_REJECTED_US)
     if weight > 0 or watch.is_set_aside:
         watch.rejected_from = min(watch.rejected_from, begin) if watch.rejected_until else begin
         watch.rejected_until = end

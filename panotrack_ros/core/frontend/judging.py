@@ -1,4 +1,4 @@
-"""Decides whether a packet's fit can be believed."""
+"""Decides whether a packet's fit can be believed. The step asks after each alignment."""
 
 import math
 
@@ -7,18 +7,28 @@ from ..numeric.records import Record
 from ..sensing.packet import Header, has_edges
 from .alignment import Fit
 
-_SIGNIFICANT = 3.0  # standard errors of the contrast, summed over the last packets
-_SIGNIFICANT_IN_NOISE = 7.0  # a resting camera fits noise a hundred times a second
-_CARRIED = 0.6  # of that sum, from one packet to the next, so that sparse packets count together
-_LEAST_QUALITY = 0.25  # a wrong pose in a busy scene stays below this
-_QUALITY_AFTER_COASTING = 0.55  # and the best of many wrong poses below this
-_SURE_GUESS = 2.0  # texels of standard deviation
-_VAGUE_GUESS = 4.0  # likewise
-MAPPING_QUALITY = 0.35  # a marginal fit gives a pose, but would blur the map
-_FAINTER = 0.8  # the share of the usual contrast that is expected after a loss
-_REMEMBERED = 40  # packets that this expectation stands for
-_MEAN_OVER = 200  # packets, which is about a third of a second of fast motion
-_LEAST_SIGNAL_SHARE = 0.2  # bounds the correction for noise, whose estimate is poor when noise prevails
+# The contrast, summed over the last packets, must reach this many standard errors. At rest it must reach the second,
+# since a resting camera fits noise a hundred times a second.
+_SIGNIFICANT = 3.0
+_SIGNIFICANT_IN_NOISE = 7.0
+# This share of that sum is carried to the next packet, so that sparse packets count together.
+_CARRIED = 0.6
+# The quality of a wrong pose in a busy scene stays below the first. That of the best of many wrong poses, which is what
+# a vague guess may find, stays below the second.
+_LEAST_QUALITY = 0.25
+_QUALITY_AFTER_COASTING = 0.55
+# As the guess's standard deviation grows from the first to the second, the needed quality rises between those two.
+_SURE_GUESS_TEXELS = 2.0
+_VAGUE_GUESS_TEXELS = 4.0
+# A poorer fit still gives a pose, but is not mapped, since it would blur the map.
+MAPPING_QUALITY = 0.35
+# After a loss, this share of the usual contrast is expected, with the weight of this many packets.
+_FAINTER = 0.8
+_REMEMBERED_PACKETS = 40
+# The usual contrast is the mean of this many packets, which is about a third of a second of fast motion.
+_MEAN_OVER_PACKETS = 200
+# The contrast is corrected for noise down to this share of signal. Below it, that share is too poorly known.
+_LEAST_SIGNAL_SHARE = 0.2
 
 
 class Judge(Record):
@@ -33,7 +43,7 @@ class Judge(Record):
 def expect_new_map(judge: Judge) -> None:
     """The view may be fainter than the lost one, but the first fits may be wrong, and must not set the standard."""
     judge.usual_contrast *= _FAINTER
-    judge.accepted = min(judge.accepted, _REMEMBERED)
+    judge.accepted = min(judge.accepted, _REMEMBERED_PACKETS)
     judge.quality = 1.0
 
 
@@ -43,7 +53,7 @@ def accepts(judge: Judge, fit: Fit, header: Header, is_resting: bool, guess_texe
 
     `guess_texels` is how far the prediction may have been off. The further, the likelier is a fit on the wrong edges.
     """
-    vagueness = min(max((guess_texels - _SURE_GUESS) / (_VAGUE_GUESS - _SURE_GUESS), 0.0), 1.0)
+    vagueness = min(max((guess_texels - _SURE_GUESS_TEXELS) / (_VAGUE_GUESS_TEXELS - _SURE_GUESS_TEXELS), 0.0), 1.0)
     if header.gap_us:
         judge.evidence = 0.0
         judge.follows_gap = True
@@ -61,6 +71,6 @@ def accepts(judge: Judge, fit: Fit, header: Header, is_resting: bool, guess_texe
     if is_accepted:
         judge.follows_gap = False
         judge.accepted += 1
-        judge.usual_contrast += (contrast - judge.usual_contrast) / min(judge.accepted, _MEAN_OVER)
+        judge.usual_contrast += (contrast - judge.usual_contrast) / min(judge.accepted, _MEAN_OVER_PACKETS)
         judge.quality = min(quality, 1.0)
     return is_accepted

@@ -1,4 +1,4 @@
-"""The one rule by which a pose goes out, and the pose's numbers."""
+"""Decides whether a pose goes out, and writes it with its covariance. It is the step's last word on each packet."""
 
 import math
 
@@ -24,19 +24,28 @@ from ..numeric.compiled import Array, helper, lean_kernel
 from ..numeric.records import MatrixField, Record, VectorField
 from .attitude import ANGLE, RATE, Attitude, block
 
+# No pose goes out while the standard deviation of its angle is larger than this.
 WIDEST_ANGLE = math.radians(6)
-# rad/s, and of the speed; with more, the pose is coasting blind
-_WIDEST_RATE = 0.4
+# Nor does one while that of its rate is above this, plus this share of the speed. The filter is then coasting blind.
+_WIDEST_RATE_RAD_S = 0.4
 _WIDEST_RATE_SHARE = 0.15
-_FORESIGHT = 0.015  # seconds of the acceleration that are allowed on top, since a shake is slow where it turns round
-_REOPENING = 0.6  # of that limit, once it has been passed, so that one chance fit gives no pose
-_LONGEST_COAST = 4_000  # microseconds; a longer prediction adds nothing that a subscriber could not work out
-_EASING = 0.005  # seconds in which a small correction mostly reaches the published pose
-_PAST_SHARE = 0.4  # of the past poses' variance that they have in common
-# seconds of those poses, and that one of them stands for
-_FRAME_MEMORY = 30.0
-_LONGEST_STEP = 0.02
-_SPREADING = math.radians(40)  # a second, at which a large one does
+# The acceleration times this is allowed on top. Otherwise a shake would lose its poses where it turns round.
+_FORESIGHT_SECONDS = 0.015
+# Once the poses have stopped, the variances must fall to this share of their limit, so that one chance fit gives no
+# pose.
+_REOPENING = 0.6
+# No pose goes out later than this after a measurement, since a subscriber could predict it as well.
+_LONGEST_COAST_US = 4_000
+# A small correction mostly reaches the published pose within this time. Taken at once, it would tear the trajectory.
+_EASING_SECONDS = 0.005
+# The earlier poses have this share of their variance in common, and it stays in the fixed frame.
+_PAST_SHARE = 0.4
+# Their variance is averaged over the first time. One pose stands for the second at most, so that a gap gives it no
+# weight.
+_FRAME_MEMORY_SECONDS = 30.0
+_LONGEST_STEP_SECONDS = 0.02
+# A large correction reaches the published pose at this speed.
+_SPREADING_RAD_S = math.radians(40)
 
 
 class Outlet(Record):
@@ -76,8 +85,8 @@ def _covariance(outlet: Outlet, attitude: Attitude) -> Matrix:
 
 @lean_kernel
 def passes(outlet: Outlet, attitude: Attitude) -> bool:
-    widest_rate = _WIDEST_RATE + _WIDEST_RATE_SHARE * norm(vector(attitude.rate, 0))
-    widest_rate += _FORESIGHT * norm(vector(attitude.acceleration, 0))
+    widest_rate = _WIDEST_RATE_RAD_S + _WIDEST_RATE_SHARE * norm(vector(attitude.rate, 0))
+    widest_rate += _FORESIGHT_SECONDS * norm(vector(attitude.acceleration, 0))
     doubt = trace(_covariance(outlet, attitude)) / WIDEST_ANGLE**2 + trace(block(attitude, RATE, RATE)) / widest_rate**2
     return doubt < (1.0 if outlet.is_open else _REOPENING)
 
@@ -87,12 +96,14 @@ def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> Non
     """Write the pose at `t`, a moment after the filter's own time, if its covariance is small enough."""
     seconds = max(t - outlet.t, 0) * 1e-6
     pending = vector(outlet.pending, 0)
-    pending = scaled(pending, max(1 - seconds * min(1 / _EASING, _SPREADING / (norm(pending) + 1e-12)), 0.0))
+    pending = scaled(
+        pending, max(1 - seconds * min(1 / _EASING_SECONDS, _SPREADING_RAD_S / (norm(pending) + 1e-12)), 0.0)
+    )
     rate = vector(attitude.rate, 0)
     outlet.is_open = passes(outlet, attitude)
     set_vector(outlet.pending, 0, pending)
     outlet.t = max(outlet.t, t)
-    if t <= outlet.posed_at or not outlet.is_open or attitude.t - attitude.measured_at > _LONGEST_COAST:
+    if t <= outlet.posed_at or not outlet.is_open or attitude.t - attitude.measured_at > _LONGEST_COAST_US:
         return
     seconds = (t - outlet.posed_at) * 1e-6
     outlet.posed_at = t
@@ -100,8 +111,10 @@ def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> Non
     estimate = estimates[outlet.count]
     rotation = product(matrix(attitude.rotation), exp(scaled(rate, ahead)))
     covariance = total(total(_covariance(outlet, attitude), matrix(outlet.drift), 1.0), outer(pending, pending), 1.0)
-    outlet.age = min(outlet.age + min(seconds, _LONGEST_STEP), _FRAME_MEMORY)
-    outlet.past_variance += (trace(covariance) - outlet.past_variance) * min(seconds, _LONGEST_STEP) / outlet.age
+    outlet.age = min(outlet.age + min(seconds, _LONGEST_STEP_SECONDS), _FRAME_MEMORY_SECONDS)
+    outlet.past_variance += (
+        (trace(covariance) - outlet.past_variance) * min(seconds, _LONGEST_STEP_SECONDS) / outlet.age
+    )
     covariance = total(covariance, diagonal(outlet.past_variance / 3), _PAST_SHARE)
     covariance = total(covariance, diagonal(outlet.unseen + outlet.slip**2 / 3), 1.0)
     estimate.t = t

@@ -14,8 +14,8 @@ from ..numeric.records import Record
 from ..sensing.packet import POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
 from .attitude import RATE, Attitude, block
 
-# Events that cease at a higher speed have met a blank view.
-_FASTEST_STOP = 0.6  # rad/s
+# If the events cease at a higher speed, the camera has met a blank view and has not stopped.
+_FASTEST_STOP_RAD_S = 0.6
 # A faint scene's events fade this long before the camera has stopped, and a slower camera may give none.
 _BRAKING_SECONDS = 0.05
 CRAWL_TEXELS_PER_S = 30.0
@@ -63,7 +63,7 @@ def note_light(rest: Rest, header: Header, events: Array, pixel_count: int) -> N
 
 @stage
 def could_stop(rest: Rest, header: Header, has_gyro: bool) -> bool:
-    return not header.gap_us and (has_gyro or (rest.fitted_speed < _FASTEST_STOP and not rest.is_dark))
+    return not header.gap_us and (has_gyro or (rest.fitted_speed < _FASTEST_STOP_RAD_S and not rest.is_dark))
 
 
 @lean_kernel

@@ -1,4 +1,8 @@
-"""The compiled step: from the queue of events to poses, without a return to Python and without allocation."""
+"""The compiled step, which leads from the queue of events to poses.
+
+For each packet it predicts, aligns, judges, measures, publishes and maps. It allocates nothing, and returns to the
+pipeline or to the node's pump only with a `Halt`.
+"""
 
 import math
 from enum import IntEnum
@@ -57,15 +61,21 @@ from .trail import Trail, extend, image_motion, is_due
 NEVER = -2 * MAX_TIME
 """As a step's `silent_until`."""
 
-# All in microseconds.
-_SILENT_STEP = 5_000  # between the poses of a stretch without events
-_QUIET = 20_000  # without a fit, after which the camera may be at rest; a turn round takes less
-_MOST_UNEXPLAINED = 60_000  # of edges that the map does not explain, after which the camera is lost
+# A stretch without events is followed in steps of this length.
+_SILENT_STEP_US = 5_000
+# After this long without a fit, the camera may be at rest. Turning round in a shake takes less.
+_QUIET_US = 20_000
+# After this much time of edges that the map does not explain, the camera is lost.
+_MOST_UNEXPLAINED_US = 60_000
 
-_WIDEST_GUESS = 8.0  # texels of standard deviation, past which alignment may lock on to the wrong edge
-_GOOD_QUALITY = 0.6  # a poorer fit counts for less, since it may be on the wrong edges
-_SETTING_OFF = 10.0  # rad/s at which a resting camera may be turning, if all its events are unexplained edges
-_CORRECTION_PERIOD = 0.05  # seconds over which an error of the path's gain builds up
+# From a guess with a larger standard deviation, alignment may lock on to the wrong edge.
+_WIDEST_GUESS_TEXELS = 8.0
+# A poorer fit counts for less, since it may be on the wrong edges.
+_GOOD_QUALITY = 0.6
+# A resting camera whose events are all unexplained edges may be turning this fast.
+_SETTING_OFF_RAD_S = 10.0
+# An error of the predicted parallax builds up for this long, until the next correction takes it out.
+_CORRECTION_PERIOD_SECONDS = 0.05
 
 
 class Halt(IntEnum):
@@ -167,7 +177,7 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
             header.begin = header.end
             header.count = 0
             header.signal = 0.0
-            header.t = header.end = header.end + _SILENT_STEP
+            header.t = header.end = header.end + _SILENT_STEP_US
             header.foreign = 0
             is_missing = is_gap(packetiser.continuity, queue.dropped_after, upcoming)
             header.gap_us = header.end - packetiser.continuity.last_event_at if is_missing else 0
@@ -193,7 +203,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     guess = apparent(attitude)
     events = front.packetiser.events
     guess_texels = math.sqrt(image_variance(attitude, front.trail.marks.roll_lever)) / texel
-    is_near = guess_texels < _WIDEST_GUESS
+    is_near = guess_texels < _WIDEST_GUESS_TEXELS
     if front.grid.scale:
         warp(
             events, header.count, guess, offset_in_map(attitude, front.path, guess, header.t), front.grid, front.warped
@@ -219,7 +229,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         front.outlet.doubt = 0.0
     else:
         note_light(front.rest, header, front.packetiser.events, len(front.packetiser.pixels))
-    if not is_fitted and header.t - progress.fitted_at > _QUIET:
+    if not is_fitted and header.t - progress.fitted_at > _QUIET_US:
         progress.is_resting = could_stop(front.rest, header, has_gyro) and _rests(front, header, guess)
         if progress.is_resting and not has_gyro:
             front.outlet.unseen = min(front.rest.unbraked_speed * (header.t - progress.fitted_at) * 1e-6, 1.0) ** 2
@@ -227,7 +237,7 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
         take_over(front.shadow, attitude)
     is_doubted = progress.is_resting and not has_gyro and (has_edges(header) or front.outlet.doubt > 0)
     if is_doubted and has_edges(header) and not progress.edges_stand_still:
-        unseen = _SETTING_OFF * clear_signal(header) / header.count * (header.end - header.begin) * 1e-6
+        unseen = _SETTING_OFF_RAD_S * clear_signal(header) / header.count * (header.end - header.begin) * 1e-6
         front.outlet.doubt = (math.sqrt(front.outlet.doubt) + unseen) ** 2
     attitude.measured_at = header.t if is_fitted or progress.is_resting else attitude.measured_at
     if header.end < progress.clock_until:  # or its stamp would be on the next clock
@@ -246,9 +256,11 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     is_new = has_gyro and is_near and has_edges(header) and front.aligner.fit.known < 0.5 and not progress.is_resting
     progress.is_unexplained = has_edges(header) and not (is_fitted or is_new or progress.is_resting)
     progress.unexplained += duration * progress.is_unexplained
-    if progress.unexplained > _MOST_UNEXPLAINED or not (is_near or has_gyro):
+    if progress.unexplained > _MOST_UNEXPLAINED_US or not (is_near or has_gyro):
         # A map that knows this view and does not fit it refutes the prediction too.
-        front.outlet.doubt += 1.0 * (progress.unexplained > _QUIET and front.aligner.fit.known > 0.5 and not has_gyro)
+        front.outlet.doubt += 1.0 * (
+            progress.unexplained > _QUIET_US and front.aligner.fit.known > 0.5 and not has_gyro
+        )
         return Halt.LOST.value
     progress.until_collection -= 1
     if progress.may_map and (front.judge.quality > MAPPING_QUALITY if is_fitted else is_new):
@@ -271,7 +283,7 @@ def _predict(front: Front, header: Header, samples: Array) -> tuple[bool, Vector
     has_gyro = False
     seconds = (header.t - attitude.t) * 1e-6
     swing_speed = norm((attitude.rate[0], attitude.rate[1], ROLL_SHARE * attitude.rate[2]))
-    parallax = path.diffusion + (path.gain_error * swing_speed) ** 2 * _CORRECTION_PERIOD
+    parallax = path.diffusion + (path.gain_error * swing_speed) ** 2 * _CORRECTION_PERIOD_SECONDS
     parallax *= not front.progress.is_resting
     diffuse(attitude, header.t, parallax)
     diffuse(shadow, header.t, parallax)
@@ -314,7 +326,7 @@ def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
     if not has_gyro:
         header = front.packetiser.header
         restrain(front.attitude, information, hidden_axis, (header.end - header.begin) * 1e-6)
-    if has_gyro or front.attitude.t - front.watch.used_at < 5 * _QUIET:
+    if has_gyro or front.attitude.t - front.watch.used_at < 5 * _QUIET_US:
         measure_fit(front.shadow, guess, information, pull, True)
         if not front.progress.is_view_divided:
             overrule_gyro(front.attitude, front.shadow, front.watch, texel)

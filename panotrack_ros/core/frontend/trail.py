@@ -1,4 +1,4 @@
-"""The packets since the last clip, and when they make the next."""
+"""Keeps the packets that the step has followed since the last clip, and says when they make the next one."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,21 @@ from ..numeric.compiled import Array, f32, lean_kernel, stage
 from ..numeric.records import Record, VectorField, copied
 from ..sensing.packet import WEIGHT, Header, Packet, Passage
 
-# All in microseconds.
-_SHORTEST = 35_000  # a hand's position can be extrapolated over about two of these
-_LONGEST = 200_000  # for a camera that hardly moves
-_LONGEST_AT_REST = 1_000_000
+# Clips are at least this far apart. A hand's position can be extrapolated over about twice as long.
+_SHORTEST_US = 35_000
+# A camera that hardly moves gets a clip after the first time, and one at rest after the second.
+_LONGEST_US = 200_000
+_LONGEST_AT_REST_US = 1_000_000
 
-_ENOUGH_TRAVEL = 4.0  # cells, by which the events outline the edges
-_MOST_TRAVEL = 0.15  # of the view's radius; with more, a frame's events share too little of the view
-_REACH = 0.6  # of that radius; a camera that has turned farther needs its next frame in half the time
-_MOST_EVENTS = 30_000  # more would cost time and add no precision
+# By this much motion the events outline the edges. With less, patches would not match.
+_ENOUGH_TRAVEL_CELLS = 4.0
+# A clip spans at most this share of the view's radius. With more, its events share too little of the view.
+_MOST_TRAVEL = 0.15
+# A camera that has turned by this share of that radius gets its next clip in half the time, or no landmark would be
+# seen twice.
+_REACH = 0.6
+# More events in a clip would cost time and add no precision.
+_MOST_EVENTS = 30_000
 _MOST_PACKETS = 256
 
 
@@ -46,7 +52,7 @@ class Trail(NamedTuple):
         marks = Marks()
         marks.cell = cell
         marks.radius = radius
-        marks.period = _SHORTEST
+        marks.period = _SHORTEST_US
         marks.roll_lever = roll_lever
         return Trail(marks, Passage.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
 
@@ -106,10 +112,12 @@ def extend(
 
 @stage
 def is_due(marks: Marks, t: int, is_resting: bool) -> bool:
-    if marks.travel > _ENOUGH_TRAVEL * marks.cell:
+    if marks.travel > _ENOUGH_TRAVEL_CELLS * marks.cell:
         has_left = image_motion(marks, vector(marks.turn, 0)) > _REACH * marks.radius
-        return t - marks.cut_at >= max(marks.period // (2 if has_left else 1), _SHORTEST)
-    return marks.packets > 0 and t - marks.cut_at >= (_LONGEST_AT_REST if is_resting and not marks.travel else _LONGEST)
+        return t - marks.cut_at >= max(marks.period // (2 if has_left else 1), _SHORTEST_US)
+    return marks.packets > 0 and t - marks.cut_at >= (
+        _LONGEST_AT_REST_US if is_resting and not marks.travel else _LONGEST_US
+    )
 
 
 @stage
@@ -150,7 +158,7 @@ def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
     travel = 0.0
     while first > 0 and travel < _MOST_TRAVEL * marks.radius and events - first_event < _MOST_EVENTS:
         age = newest - packets[first - 1].t
-        if age > (_SHORTEST if travel > _ENOUGH_TRAVEL * marks.cell else _LONGEST):
+        if age > (_SHORTEST_US if travel > _ENOUGH_TRAVEL_CELLS * marks.cell else _LONGEST_US):
             break
         first -= 1
         first_event -= packets[first].count

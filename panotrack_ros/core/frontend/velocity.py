@@ -1,4 +1,7 @@
-"""Angular velocity from events alone, for when there is no pose: at the start and while lost."""
+"""Finds the angular velocity from events alone, by registering their later half to their earlier half.
+
+The starter uses it while there is no pose, and the back end to find a second motion in the view.
+"""
 
 import math
 from collections.abc import Sequence

@@ -11,7 +11,8 @@ BIAS = 9
 DELAY = 12
 SIZE = 13
 """The entries of a calibration, after the matrix's rows."""
-BIAS_SPREAD = math.radians(4)  # a second, for a MEMS gyro that has just been switched on
+# A MEMS gyro that has just been switched on has a bias of about this many rad/s.
+BIAS_SPREAD = math.radians(4)
 
 
 class GyroCalibration(NamedTuple):

@@ -11,13 +11,19 @@ from ..pose import Estimate
 from ..sensing.imu import ACCELERATION, TIME, ImuLog
 from .calibration import GyroCalibration
 
-_SPACING = 10_000  # microseconds between the samples that are used
-_MEMORY = 2_000  # of those; it averages out a hand's acceleration, and still follows the orientation's drift
-_FEWEST = 200  # over which a hand's acceleration leaves less than a degree, and the gyro's axes become known
-_REFRESH = 10  # samples between two updates of the result
-_PATIENCE = 400  # of those, in motion, after which poses no longer wait for gravity
-_MOVING = 0.05  # rad/s
-_MOST_HELD = 20_000  # poses
+# The samples that are used lie this far apart. The counts below are of those.
+_SPACING_US = 10_000
+# The mean spans this many samples. That averages out a hand's acceleration, and still follows the orientation's drift.
+_MEMORY = 2_000
+# After this many, a hand's acceleration leaves less than a degree, and the gyro's axes are known.
+_FEWEST = 200
+# The result is updated after this many.
+_REFRESH = 10
+# After this many at over this speed, the poses no longer wait for gravity.
+_PATIENCE = 400
+_MOVING_RAD_S = 0.05
+# At most this many poses wait, which bounds the memory of a camera that never moves.
+_MOST_HELD = 20_000
 _MIRRORS = 1 - 2 * np.r_[np.eye(3), np.ones((1, 3))]
 
 
@@ -44,9 +50,9 @@ class Leveller:
         done = 0
         parts: list[Array] = []
         for index, t in enumerate(estimates["t"].tolist()):
-            if abs(t - self._last) >= _SPACING:
+            if abs(t - self._last) >= _SPACING_US:
                 self._last = t
-                self._waited = self._waited + (math.hypot(*estimates["angular_velocity"][index]) > _MOVING)
+                self._waited = self._waited + (math.hypot(*estimates["angular_velocity"][index]) > _MOVING_RAD_S)
                 if self._add(t, estimates["quaternion"][index], log) and self._count >= _FEWEST and gyro:
                     parts = [*parts, self._release(estimates[done:index])]
                     done = index
@@ -74,7 +80,7 @@ class Leveller:
         if not (log.has_acceleration and len(rows)):
             return False
         row = rows[max(int(np.searchsorted(rows[:, TIME], t)) - 1, 0)]
-        if abs(row[TIME] - t) > 3 * _SPACING:
+        if abs(row[TIME] - t) > 3 * _SPACING_US:
             return False
         self._count = self._count + 1
         rotation = BODY_FROM_OPTICAL.T @ rotation_matrices(quaternion)

@@ -11,25 +11,35 @@ from ..sensing.imu import FLAW, FROZEN, GYRO, REJECTED, ROW_SIZE, TIME
 from .calibration import GyroCalibration
 from .mounting import NOT_FIXED, diagnose, fit_mounting
 
-# All in microseconds.
-_HISTORY = 20_000_000  # of samples; keyframes that are older have left their evidence in the prior
+# Samples are kept this long. Older keyframes have left their evidence in the prior.
+_HISTORY_US = 20_000_000
 _TURNS_KEPT = 3_000_000
-_SHORTEST_TURN = 30_000  # over which the events' rate is taken
+# The events' rate is taken over at least this time, or it would be mostly noise.
+_SHORTEST_TURN_US = 30_000
 _FIT_SPACING = 30_000
 _DIAGNOSIS_SPACING = 500_000
-_SQUARE_SPACING = 3_000_000  # at the most, for an IMU that is not mounted square
-_SURE_FOR = 2_000_000  # for which the events must have been sure, before an IMU is called loose
+# An IMU that is not mounted square is tested for that again after this time at most.
+_SQUARE_SPACING_US = 3_000_000
+# An IMU is called loose only once the events have been sure for this long.
+_SURE_FOR_US = 2_000_000
 _PROBATION = 1_200_000
-_LASTING = 1_500_000  # for which the gyro is set aside, before its calibration is blamed
+# A gyro's calibration is blamed only once the gyro has been set aside for this long.
+_LASTING_US = 1_500_000
 
 _SQUARE_TURNS = 8
 _FIRST_TURNS = 12
-_FITTING = 0.05  # of an untried gyro's variance
-_UNFITTING = 0.3  # likewise, past which one that has fitted is on trial again
-_UNKNOWN = math.sqrt(1 / 3)  # the deviation of a rotation matrix's entry, if nothing is known of it
-_DELAY_DEVIATION = 0.008  # seconds
-_TURNING = 0.15  # rad/s
-_RATE_NOISE = 0.02  # rad/s over the root of a second, by which parallax blurs the events' rate
+# A gyro is trusted once its learnt variance is below the first share of an untried one's, and on trial again above the
+# second.
+_FITTING = 0.05
+_UNFITTING = 0.3
+# An entry of a rotation matrix has this standard deviation, if nothing is known of it.
+_UNKNOWN = math.sqrt(1 / 3)
+# An unknown IMU's delay has this standard deviation.
+_DELAY_SIGMA_SECONDS = 0.008
+# A slower camera does not count as turning.
+_TURNING_RAD_S = 0.15
+# Parallax blurs the events' rate with this noise density, in rad/s over the root of a hertz.
+_RATE_NOISE = 0.02
 _DISAGREES = "the gyro disagrees with the events, so they track alone; check its mounting, its driver and its clock"
 
 
@@ -89,7 +99,7 @@ class GyroMonitor:
     def add_samples(self, samples: Array, rejected: tuple[int, int]) -> None:
         if len(samples):
             self._first_time = self._first_time if len(self.rows) else samples[0, TIME]
-            kept = np.searchsorted(self.rows[:, TIME], (samples[-1, TIME] - _HISTORY, samples[0, TIME]))
+            kept = np.searchsorted(self.rows[:, TIME], (samples[-1, TIME] - _HISTORY_US, samples[0, TIME]))
             self.rows = np.concatenate([self.rows[slice(*kept)], samples])
         if rejected[1]:
             flaws = self.rows[slice(*np.searchsorted(self.rows[:, TIME], (rejected[0], rejected[1] + 10_000))), FLAW]
@@ -104,12 +114,12 @@ class GyroMonitor:
             return
         if self._mark is None or not is_measured:
             self._mark = t, image, odometry
-        elif t - self._mark[0] >= _SHORTEST_TURN:
+        elif t - self._mark[0] >= _SHORTEST_TURN_US:
             may_steer = self.prior is not None and self.is_tried
             turn = self._mark[1].T @ image if may_steer else self._mark[2].T @ odometry
             self._add_turn(self._mark[0], t, rotation_vector(turn))
             self._mark = t, image, odometry
-        is_turning = bool(self._turns) and math.hypot(*self._turns[-1][2:]) > _TURNING
+        is_turning = bool(self._turns) and math.hypot(*self._turns[-1][2:]) > _TURNING_RAD_S
         if self.prior and t < self._accepted_at + _PROBATION and is_turning and t >= self._fitted_at + _FIT_SPACING:
             self._review(t)
         if self.prior and not self._is_given and self.square is None and is_turning and t >= self._squared_at:
@@ -140,7 +150,7 @@ class GyroMonitor:
             self._agreed_at = turns[0, 0]
 
     def _seek_square(self, t: int) -> None:
-        self._squared_at = t + min((t - self._accepted_at) / 10, _SQUARE_SPACING)
+        self._squared_at = t + min((t - self._accepted_at) / 10, _SQUARE_SPACING_US)
         turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION / 4])
         if len(turns) >= _SQUARE_TURNS and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
             self.square = fit.square
@@ -154,14 +164,14 @@ class GyroMonitor:
             self.faults.setdefault("imu_fit", _DISAGREES)
         if not len(turns):
             return
-        fit = fit_mounting(turns, self.rows) if not self.prior or t - self._agreed_at > _LASTING else None
+        fit = fit_mounting(turns, self.rows) if not self.prior or t - self._agreed_at > _LASTING_US else None
         if fit and fit.is_good:
             if self.prior:  # it was remounted, or its clock stepped: its past says nothing about it
                 self.rows = self.rows[np.searchsorted(self.rows[:, TIME], t) :]
                 self._moments = np.zeros((4, 4))
             if self._is_given:
                 self.faults["imu_given"] = "the IMU's given calibration does not fit, and is learnt anew; replace it"
-            self.prior = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_DEVIATION)
+            self.prior = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_SIGMA_SECONDS)
             self._is_given = False
             self.guess = np.r_[fit.axes.ravel(), 0, 0, 0, fit.delay * 1e-6]
             self._agreed_at = t
@@ -170,7 +180,7 @@ class GyroMonitor:
             self.square = None
             self.faults.pop("imu_fit", None)
         elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING and (fault := diagnose(turns, self.rows, self._first_time)):
-            if fault == NOT_FIXED and t < self._unsure_at + _SURE_FOR:
+            if fault == NOT_FIXED and t < self._unsure_at + _SURE_FOR_US:
                 self._diagnosed_at = t
                 return
             self._cause = self._cause if fault == NOT_FIXED else fault

@@ -11,16 +11,23 @@ from .alignment import square_mounting
 from .calibration import BIAS_SPREAD
 from .preintegration import LONGEST_GAP
 
-# microseconds
-_DELAYS = np.arange(-20_000.0, 40_001, 4_000)
-_DELAY_SPREAD = 8_000.0
-_SHIFTS = np.arange(-3e6, 3e6, 2e4)
-_FEWEST = 5  # turns
-_LEAST_RATE = math.radians(2)  # below this, the events' rates are mostly noise
-_MOST_MISFIT = 0.2  # the share of the rates' power that parallax may leave unexplained
-_SHIFTED_MISFIT = 0.05  # among so many shifts, unrelated smooth motions reach more
-_SCALES = 0.75, 1.35  # a lever or a guessed focal length changes the events' rates by less
-_DEAD = 0.02  # of the liveliest axis's spread
+# These delays of the gyro are tried, and the usual one has this spread.
+_DELAYS_US = np.arange(-20_000.0, 40_001, 4_000)
+_DELAY_SPREAD_US = 8_000.0
+# If none fits, these shifts of its clock are tried, so that the warning can name one.
+_SHIFTS_US = np.arange(-3e6, 3e6, 2e4)
+# Fewer turns fit any mounting.
+_FEWEST_TURNS = 5
+# Below this many rad/s, the events' rates are mostly noise.
+_LEAST_RATE = math.radians(2)
+# Parallax may leave this share of the rates' power unexplained. With more, the gyro does not fit.
+_MOST_MISFIT = 0.2
+# A shifted clock must fit this well, since unrelated smooth motions fit somewhat at one of so many shifts.
+_SHIFTED_MISFIT = 0.05
+# The gyro's scale must lie between these. A lever or a guessed focal length changes the events' rates by less.
+_SCALES = 0.75, 1.35
+# An axis is dead if it varies by less than this share of the liveliest one.
+_DEAD = 0.02
 NOT_FIXED = "the IMU does not turn with the camera; use one that is fixed to it and on its clock"
 
 
@@ -39,7 +46,9 @@ class Mounting(NamedTuple):
         return self.misfit < _MOST_MISFIT and _SCALES[0] < self.scale < _SCALES[1]
 
 
-def fit_mounting(turns: Array, rows: Array, delays: Array = _DELAYS, spread: float = _DELAY_SPREAD) -> Mounting | None:
+def fit_mounting(
+    turns: Array, rows: Array, delays: Array = _DELAYS_US, spread: float = _DELAY_SPREAD_US
+) -> Mounting | None:
     """The best orthogonal matrix, scale and delay. None while the motion cannot tell.
 
     Each of `turns` is a begin, an end, and the events' mean rate between them.
@@ -62,7 +71,7 @@ def fit_mounting(turns: Array, rows: Array, delays: Array = _DELAYS, spread: flo
     if spread < math.inf:  # near delays are compared on the same turns
         usable &= usable.all(0)
     counts = usable.sum(1)
-    if counts.max() < _FEWEST:
+    if counts.max() < _FEWEST_TURNS:
         return None
     seen = turns[:, 2:] * usable[..., None]
     felt = felt[..., :3] * usable[..., None]
@@ -73,7 +82,9 @@ def fit_mounting(turns: Array, rows: Array, delays: Array = _DELAYS, spread: flo
     left, strengths, right = np.linalg.svd(seen.transpose(0, 2, 1) @ felt)
     seen_power = (seen**2).sum((1, 2)) + 1e-12
     felt_power = (felt**2).sum((1, 2)) + 1e-12
-    misfits = 1 + 1e-6 - strengths.sum(1) ** 2 / (seen_power * felt_power) * (counts >= max(_FEWEST, counts.max() / 3))
+    misfits = (
+        1 + 1e-6 - strengths.sum(1) ** 2 / (seen_power * felt_power) * (counts >= max(_FEWEST_TURNS, counts.max() / 3))
+    )
     best = int(np.argmax(-0.5 * counts * np.log(misfits) - (delays / spread) ** 2 / 2))
     if seen_power[best] < max(counts[best], 1) * _LEAST_RATE**2:
         return None
@@ -84,10 +95,10 @@ def fit_mounting(turns: Array, rows: Array, delays: Array = _DELAYS, spread: flo
 
 def diagnose(turns: Array, rows: Array, first_time: float) -> str:
     """Why a gyro does not fit these turns, with the mend. Empty while the motion cannot tell."""
-    if len(turns) < 3 * _FEWEST or np.sqrt((turns[:, 2:] ** 2).sum(1).mean()) < 5 * _LEAST_RATE:
+    if len(turns) < 3 * _FEWEST_TURNS or np.sqrt((turns[:, 2:] ** 2).sum(1).mean()) < 5 * _LEAST_RATE:
         return ""
-    recent = rows[slice(*np.searchsorted(rows[:, TIME], (turns[-_FEWEST, 0], turns[-1, 1]))), GYRO : GYRO + 3]
-    if len(recent) > _FEWEST and not (spreads := np.ptp(recent, axis=0)).all():
+    recent = rows[slice(*np.searchsorted(rows[:, TIME], (turns[-_FEWEST_TURNS, 0], turns[-1, 1]))), GYRO : GYRO + 3]
+    if len(recent) > _FEWEST_TURNS and not (spreads := np.ptp(recent, axis=0)).all():
         dead = " and ".join(axis for axis, spread in zip("xyz", spreads, strict=True) if not spread)
         return f"the gyro's {dead} stands still while the camera turns; restart its driver, or check its wiring"
     fit = fit_mounting(turns, rows)
@@ -98,15 +109,15 @@ def diagnose(turns: Array, rows: Array, first_time: float) -> str:
             return "the gyro's rates are in degrees a second; give them in radians"
         return f"the gyro's rates are {1 / fit.scale:.2g} times the camera's; check its range and the focal length"
     for origin in (first_time, 0.0):
-        doubled = fit_mounting(turns * (2, 2, 1, 1, 1) - (origin, origin, 0, 0, 0), rows, 2 * _DELAYS, math.inf)
+        doubled = fit_mounting(turns * (2, 2, 1, 1, 1) - (origin, origin, 0, 0, 0), rows, 2 * _DELAYS_US, math.inf)
         if doubled and doubled.is_good and doubled.misfit < _SHIFTED_MISFIT:
             return "the IMU's clock runs at twice the events' speed, as in old libcaer_driver; update the driver"
     if (
-        (shifted := fit_mounting(turns, rows, _SHIFTS, math.inf))
+        (shifted := fit_mounting(turns, rows, _SHIFTS_US, math.inf))
         and shifted.is_good
         and shifted.misfit < _SHIFTED_MISFIT
     ):
         return f"the IMU's clock is {shifted.delay * 1e-6:+.2f} s from the events'; stamp both with one clock"
-    if len(recent) > _FEWEST and spreads.min() < _DEAD * spreads.max() and fit:
+    if len(recent) > _FEWEST_TURNS and spreads.min() < _DEAD * spreads.max() and fit:
         return f"the gyro's {'xyz'[spreads.argmin()]} may be dead, or else {NOT_FIXED}"
     return NOT_FIXED if fit else ""

@@ -7,9 +7,12 @@ from ..numeric.compiled import Array, lean_kernel, stage
 from ..sensing.imu import FLAW, GYRO, TIME
 from .calibration import BIAS, DELAY
 
-LONGEST_GAP = 30_000  # microseconds without a sample, across which the rate is still interpolated
-NOISE_DENSITY = 5e-4  # rad/s over the root of a second; a cheap MEMS gyro on a shaking camera
-_PIECE = 10_000  # microseconds, within which the axis of a turn hardly moves
+# The rate is interpolated across up to this many microseconds without a sample.
+LONGEST_GAP = 30_000
+# This is the noise density of a cheap MEMS gyro on a shaking camera, in rad/s over the root of a hertz.
+NOISE_DENSITY = 5e-4
+# Turns are composed in pieces this long, within which their axis hardly moves.
+_PIECE_US = 10_000
 
 
 @lean_kernel
@@ -46,7 +49,7 @@ def preintegrate(
 
     `jacobian` gets the world-frame turn of the result for each entry of the calibration `model`.
     """
-    count = max(math.ceil((end - begin) / _PIECE), 1)
+    count = max(math.ceil((end - begin) / _PIECE_US), 1)
     piece = (end - begin) / count
     shift = model[DELAY] * 1e6
     travel = 0.0
@@ -56,7 +59,7 @@ def preintegrate(
     for k in range(count + 1):
         if k == 0 or k == count:  # a delay moves both ends of the sum
             at = begin + shift + k * piece
-            sample, is_sound = mean_rate(rows, at - _PIECE / 4, at + _PIECE / 4)
+            sample, is_sound = mean_rate(rows, at - _PIECE_US / 4, at + _PIECE_US / 4)
             velocity = apply(rotation, plus(apply(rows_of_matrix, sample), vector(model, BIAS), -1.0))
             for i in range(3):
                 jacobian[i, DELAY] += velocity[i] if k else -velocity[i]

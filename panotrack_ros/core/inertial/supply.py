@@ -7,8 +7,10 @@ import numpy as np
 from ..sensing.imu import CLIPPED, FLAW, GYRO, TIME, ImuLog
 from .preintegration import LONGEST_GAP
 
-_SILENCE = 500_000  # microseconds without samples, after which that is reported
-_LINGERING = 2_000_000  # for which a passing fault is
+# A lack of samples is reported after this long.
+_SILENCE_US = 500_000
+# A passing fault is reported for this long after it, so that the diagnostics show it.
+_LINGERING_US = 2_000_000
 
 
 class Supply:
@@ -23,8 +25,8 @@ class Supply:
         faults: dict[str, str] = {}
         if not log.count:
             return faults
-        rows = log.rows[slice(*np.searchsorted(log.rows[:, TIME], (now - _LINGERING, now)))]
-        if log.not_finite_at > now - _LINGERING:
+        rows = log.rows[slice(*np.searchsorted(log.rows[:, TIME], (now - _LINGERING_US, now)))]
+        if log.not_finite_at > now - _LINGERING_US:
             faults["imu_nan"] = "some of the IMU's samples hold NaN and are skipped; check its driver"
         if len(clipped := rows[rows[:, FLAW] == CLIPPED]):
             rate = math.degrees(np.abs(clipped[-1, GYRO : GYRO + 3]).max())
@@ -46,12 +48,12 @@ class Supply:
             return ""
         if self._missing_since is None or now < self._missing_since:
             self._missing_since = now
-        if now - self._missing_since < _SILENCE:
+        if now - self._missing_since < _SILENCE_US:
             return ""
-        if ahead > _SILENCE or (len(rows) and self._newest_at - newest > 4 * _SILENCE):
+        if ahead > _SILENCE_US or (len(rows) and self._newest_at - newest > 4 * _SILENCE_US):
             apart = (ahead if ahead > 0 else newest - self._newest_at) * 1e-6
             return f"the IMU's clock is {apart:+.1f} s from the events'; stamp both with one clock"
-        if now - self._newest_at < _SILENCE / 2 and now > newest:
+        if now - self._newest_at < _SILENCE_US / 2 and now > newest:
             late = (now - newest) * 1e-6
             return f"the IMU's samples come {late:.2f} s late, so the events track alone; send them sooner"
         return "the IMU's samples have stopped, so the events track alone; check its driver or file"

@@ -15,7 +15,7 @@ from .cuda_mapper import CudaMapper
 from .mapper import EDGE_LAYERS, GREY_LAYERS, NODE, CpuMapper, Mapper, Maps, Region
 
 MapperFactory = Callable[[Maps, Array, Array], Mapper]
-# at the default rates, and 100 degrees a second
+# The timing fetches pictures as often as a node does, at the default rates and 100 degrees a second.
 _UPDATES_PER_OVERLAY = 6
 _UPDATES_PER_GREY = 30
 

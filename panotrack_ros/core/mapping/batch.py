@@ -23,7 +23,8 @@ from .mapper import (
 )
 from .places import DU_DX, DU_DZ, DV_DX, DV_DZ, WEIGHT, U, V
 
-SWEEP = 3.0  # texels of motion that one sample of the exposure stands for
+# One sample of the exposure stands for up to this many texels of motion.
+SWEEP = 3.0
 
 
 class Ledger(Record):

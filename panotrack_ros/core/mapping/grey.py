@@ -11,16 +11,19 @@ import numpy as np
 from ..numeric.compiled import Array, f32
 from .mapper import EAST_EAST, EAST_SOUTH, NODE, SOUTH_SOUTH, Maps
 
-# solves; each fills in more of the gradients across which the camera never moved
+# These are numbers of Poisson solves. Each fills in more of the gradients across which the camera never moved.
 QUICK = 2
 THOROUGH = 8
-_LEAST_TRAVEL = 2.0  # texels of motion over a place, before which it counts as not seen
-# texels, and of the travel, for which a gradient that was not measured stands
-_PRIOR = 3.0
+# A place counts as seen once the image has moved this far over it.
+_LEAST_TRAVEL_TEXELS = 2.0
+# A gradient that was not measured has the weight of this much travel, plus this share of the travel there.
+_PRIOR_TEXELS = 3.0
 _PRIOR_SHARE = 0.08
-_NOISE = 0.02  # events for each texel of travel; a gradient this faint is a speck of noise
-_WIDEST_SHADING = math.radians(25)  # over more, brightness is evened out, which keeps a high dynamic range readable
-# the greys of what was not seen, and the side of their squares
+# A gradient of fewer events for each texel of travel is a speck of noise, and is suppressed.
+_NOISE = 0.02
+# Brightness is evened out over wider angles than this, which keeps a high dynamic range readable.
+_WIDEST_SHADING = math.radians(25)
+# What was not seen is chequered in these greys, with squares of this many pixels.
 _UNSEEN = 118, 138
 _CHEQUER = 8
 
@@ -29,7 +32,7 @@ def seen_nodes(maps: Maps) -> Array:
     """Where there are grey levels, for each block of NODE texels."""
     if maps.paths is None:
         return np.zeros(maps.exposure.shape, bool)
-    return np.asarray(maps.paths[EAST_EAST] + maps.paths[SOUTH_SOUTH] > _LEAST_TRAVEL)
+    return np.asarray(maps.paths[EAST_EAST] + maps.paths[SOUTH_SOUTH] > _LEAST_TRAVEL_TEXELS)
 
 
 def seen_texels(maps: Maps) -> Array:
@@ -58,7 +61,7 @@ def render_grey(maps: Maps, solves: int = QUICK) -> Array:
 def _brightness(rises: Array, paths: Array, rows: Array, solves: int) -> Array:
     """Log brightness, in the sensor's thresholds."""
     travel = paths[EAST_EAST] + paths[SOUTH_SOUTH]
-    prior = f32(_PRIOR) + f32(_PRIOR_SHARE) * travel
+    prior = f32(_PRIOR_TEXELS) + f32(_PRIOR_SHARE) * travel
     ee = paths[EAST_EAST] + prior
     es = paths[EAST_SOUTH]
     ss = paths[SOUTH_SOUTH] + prior

@@ -16,16 +16,23 @@ from ..numeric.geometry import corners
 from ..numeric.lanes import prefetch
 from ..sensing.view import to_cell
 
-NODE = 4  # texels between two samples of the exposure
-HALF_LEVEL = 0.6  # the O / N at which M is one half
-PRIOR_EXPOSURE = 1.5  # texels added to N, so that the first event at a place makes no strong edge
-TRUSTED_EXPOSURE = 8.0  # texels, by which every edge there has drawn several events
-LEAST_EXPOSURE = 0.5  # texels; less is only the blurred rim of the view
-# in one update, which is room for the largest packet
+# The exposure N is sampled at one texel in this many, along each side.
+NODE = 4
+# M is one half where O / N is this.
+HALF_LEVEL = 0.6
+# This many texels are added to N, so that the first event at a place makes no strong edge.
+PRIOR_EXPOSURE = 1.5
+# A place is fully trusted after this many texels of motion, by which every edge there has drawn several events.
+TRUSTED_EXPOSURE = 8.0
+# With fewer texels of motion, a place has only had the blurred rim of the view over it.
+LEAST_EXPOSURE = 0.5
+# One update takes up to this many events, which is room for the largest packet, and this many samples of the exposure.
 MOST_EVENTS = 1 << 19
 MOST_SWEEPS = 16
-WIDEST_SPREAD = 48  # columns; only the last rows before a pole would need more
-_LOOK_AHEAD = 24  # events
+# An event is spread over at most this many columns. Only the last rows before a pole would need more.
+WIDEST_SPREAD = 48
+# The map is prefetched this many events ahead, since their places are scattered.
+_LOOK_AHEAD = 24
 
 LEVEL, SLOPE_U, SLOPE_V, CONFIDENCE = range(4)
 """The channels of the field: M, its derivatives by column and row, and how far it can be trusted."""

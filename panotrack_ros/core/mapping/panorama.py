@@ -17,11 +17,16 @@ from .batch import SWEEP, Batch, add_packet, close_sweep, empty_ledger
 from .mapper import MOST_SWEEPS, NODE, SWEEP_ROTATION, SWEEP_TURN, Maps, Region
 from .places import U, V, placed
 
-_WIDEST_FIELD = 4096  # texels; long lenses track on a map coarser than their pixels
-_WIDTH_STEP = 32  # keeps nodes and the search's pyramid whole
-_BATCH = 0.18  # motion between two updates, as a share of the view's radius
-_YOUNG_BATCH = 0.1  # and at most this share of all motion so far
-_FADES = 24  # steps within the map's memory; with fewer, the fading lags behind an exponential one
+# The map for tracking is no wider than this, so a long lens tracks on a map that is coarser than its pixels.
+_WIDEST_FIELD_TEXELS = 4096
+# The width is a multiple of this, which keeps the exposure's nodes and the search's pyramid whole.
+_WIDTH_STEP = 32
+# The map is updated after the image has moved by this share of the view's radius, or by the second share of all motion
+# so far.
+_BATCH = 0.18
+_YOUNG_BATCH = 0.1
+# The map fades in this many steps within its memory. With fewer, the fading would lag behind an exponential one.
+_FADES = 24
 
 
 def empty_maps(width: int, upsampling: float) -> Maps:
@@ -54,7 +59,7 @@ def upsampled(maps: Maps, upsampling: float) -> Maps:
 class Panorama:
     def __init__(self, optics: Optics, settings: Settings, maps: Maps | None = None, width: int = 0) -> None:
         """Without `maps`, it has a texel for each pixel, or the given `width`."""
-        width = width or min(_WIDTH_STEP * math.ceil(2 * math.pi * optics.focal / _WIDTH_STEP), _WIDEST_FIELD)
+        width = width or min(_WIDTH_STEP * math.ceil(2 * math.pi * optics.focal / _WIDTH_STEP), _WIDEST_FIELD_TEXELS)
         is_given = maps is not None
         maps = empty_maps(width, settings.upsampling) if maps is None else upsampled(maps, settings.upsampling)
         self.width = width = maps.occurrences.shape[1]

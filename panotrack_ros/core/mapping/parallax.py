@@ -27,7 +27,8 @@ from ..numeric.records import MatrixField, Record, VectorField
 from ..sensing.packet import DELAY, POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 GRID_SIDE = 28
-LONGEST_EXTRAPOLATION = 300_000  # microseconds of a path; corrections come sooner unless the camera has stopped
+# A path is extrapolated for up to this many microseconds. Corrections come sooner, unless the camera has stopped.
+LONGEST_EXTRAPOLATION = 300_000
 
 
 class DepthGrid(Record):

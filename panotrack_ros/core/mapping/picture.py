@@ -11,8 +11,10 @@ from .mapper import PRIOR_EXPOSURE, Maps
 
 UNVISITED = 176
 _VISITED_EXPOSURE = 1.0
-_HALF_DARK = 0.3  # O / N
-_CYLINDER_HEIGHT = 1 / 3  # of its width, which reaches 46 degrees up and down
+# A pixel is half dark where O / N is this.
+_HALF_DARK = 0.3
+# The cylinder's height is this share of its width, which reaches 46 degrees up and down.
+_CYLINDER_HEIGHT = 1 / 3
 
 
 class Layout(NamedTuple):

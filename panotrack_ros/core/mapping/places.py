@@ -9,8 +9,10 @@ from ..numeric.compiled import Array, f32, lean_kernel
 from ..numeric.geometry import to_map
 from ..sensing import packet
 
-EDGE_LAG = 0.25  # texels by which an event trails its edge: the pixel must first cross its threshold
-CRAWL = 0.03  # rad/s, below which the direction of that lag is uncertain
+# An event trails its edge by this many texels, since the pixel must first cross its threshold.
+EDGE_LAG = 0.25
+# Below this many rad/s the direction of that lag is uncertain, so the correction fades out.
+CRAWL = 0.03
 
 U, V, WEIGHT, DU_DX, DU_DZ, DV_DX, DV_DZ, _X, _Y, _Z, PLACE_SIZE = range(11)
 """The rows of `places`: column, row and weight, derivatives by a turn that is measured in texels, and the direction.

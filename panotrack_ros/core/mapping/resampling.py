@@ -9,10 +9,13 @@ from ..numeric.compiled import Array, f32, long_lean_kernel, u64
 from ..numeric.geometry import project, sample
 from .mapper import NODE, Maps
 
-_BLOCK = 16  # texels that are moved as one
-_REACH = 0.12  # radians over which a landmark speaks for its surroundings
-# texels between landmarks' moves at which old events lose half their weight
-_DISAGREEMENT = 2.0
+# Blocks of this many texels a side are moved as one.
+_BLOCK = 16
+# A landmark speaks for the directions within about this angle.
+_REACH_RAD = 0.12
+# Where the landmarks' moves differ by this much, old events lose half their weight. They keep at least the second
+# share.
+_DISAGREEMENT_TEXELS = 2.0
 _LEAST_KEPT = 0.1
 
 
@@ -76,11 +79,13 @@ def bent_grey(maps: Maps, before: Array, after: Array) -> tuple[Array, Array]:
     height, width = maps.occurrences.shape
     block = math.gcd(_BLOCK, height)
     rays = directions(height // block).reshape(3, -1)
-    weights = 1 / (0.3 + ((1 - rays.T @ after.T.astype(f32)) * f32(2 / _REACH**2)) ** 2) ** 2
+    weights = 1 / (0.3 + ((1 - rays.T @ after.T.astype(f32)) * f32(2 / _REACH_RAD**2)) ** 2) ** 2
     weights /= weights.sum(1, keepdims=True)
     back = (before - after).astype(f32)
     moves = weights @ back
-    spread = (weights @ (back * back).sum(1) - (moves * moves).sum(1)) * (width / 2 / math.pi / _DISAGREEMENT) ** 2
+    spread = (weights @ (back * back).sum(1) - (moves * moves).sum(1)) * (
+        width / 2 / math.pi / _DISAGREEMENT_TEXELS
+    ) ** 2
     kept = np.maximum(1 / (1 + np.maximum(spread, 0)), _LEAST_KEPT).reshape(-1, width // block).astype(f32)
     shifts = project(np.ascontiguousarray(rays + moves.T), np.eye(3), width) - project(rays, np.eye(3), width)
 

@@ -10,10 +10,14 @@ from ..numeric.compiled import Array, lean_kernel
 from ..sensing.camera import Optics
 from ..sensing.timeline import POLARITY_BITS
 
-_EVENTS_PER_PIXEL = 25  # before the verdict
-_BUSY = 10  # events; a working pixel between two such has fired too
-_MOST_HOLES = 0.015  # of the pixels between busy ones; dead and masked pixels are fewer
-_FEWEST_JUDGED = 1000  # pixels
+# The verdict waits for this many events for each pixel.
+_EVENTS_PER_PIXEL = 25
+# A working pixel between two that have this many events has fired too.
+_BUSY = 10
+# If more than this share of such pixels is silent, the events were undistorted. Dead and masked pixels are fewer.
+_MOST_HOLES = 0.015
+# With fewer such pixels there is no verdict.
+_FEWEST_JUDGED = 1000
 
 
 class Holes:

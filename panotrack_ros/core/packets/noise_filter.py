@@ -11,19 +11,26 @@ from ..numeric.records import Record
 from ..sensing.camera import Camera
 from ..sensing.timeline import POLARITY_BITS
 
-_SUPPORT_TIME = 60_000  # microseconds for which an event vouches for its neighbours
-_BURST = 24.0  # more events than one edge draws from a pixel
-_FAIR_SHARES = 8.0  # a pixel may keep firing this many times as often as the average one
-_EVENTS_PER_PIXEL_MOVED = 0.1  # and this often for the image's motion
-# events for each pixel of motion and each second; more is a flickering lamp
+# An event vouches for its neighbours for at most this long.
+_SUPPORT_US = 60_000
+# A pixel may fire this often in a row, which is more than one edge draws from it.
+_BURST = 24.0
+# It may keep firing this many times as often as the average pixel, and this often for each pixel of the image's motion.
+_FAIR_SHARES = 8.0
+_EVENTS_PER_PIXEL_MOVED = 0.1
+# The average counts up to this many events for each pixel of motion, and this many a second. More is a flickering lamp.
 _BUSIEST = 0.3
 _FASTEST_NOISE = 40.0
-_MOST_FEE = 3.0  # events that a thinned one counts for
-# and microseconds for each; a long packet may be all noise, and needs many
+# An event that is left after thinning counts for at most this many.
+_MOST_FEE = 3.0
+# Chance is measured at this many random pixels, or at one for each such time. A long packet may be all noise, and needs
+# many.
 _FEWEST_DECOYS = 200
-_DECOY_SPACING = 8
-_GOLDEN = 2654435769  # 2**32 over the golden ratio
-_BEGIN, _FIRST_EVENT = range(2)  # of each recent packet
+_DECOY_SPACING_US = 8
+# This is 2**32 over the golden ratio, whose multiples spread evenly.
+_GOLDEN = 2654435769
+# These are the columns of the table of recent packets.
+_BEGIN, _FIRST_EVENT = range(2)
 
 
 class Tally(Record):
@@ -112,7 +119,7 @@ def select(
         recent[k, _FIRST_EVENT] = recent[k + 1, _FIRST_EVENT]
     recent[-1, _BEGIN] = t[0]
     recent[-1, _FIRST_EVENT] = seen
-    since = recent[min(count_before(recent[:, _BEGIN], t[0] - _SUPPORT_TIME), len(recent) - 1), _FIRST_EVENT]
+    since = recent[min(count_before(recent[:, _BEGIN], t[0] - _SUPPORT_US), len(recent) - 1), _FIRST_EVENT]
 
     # Support is looked for among a number of events, not in a time, so that it holds at any speed.
     reach = sensor // 8
@@ -132,7 +139,7 @@ def select(
     fee = min(count / used, _MOST_FEE)
     earned = fee * min(_FAIR_SHARES / sensor, (_BUSIEST * pixels_per_us + _FASTEST_NOISE * 1e-6) * duration / count)
     now = span = np.uint16(0)
-    wanted = min(max(duration // _DECOY_SPACING, _FEWEST_DECOYS), 8 * used)
+    wanted = min(max(duration // _DECOY_SPACING_US, _FEWEST_DECOYS), 8 * used)
     tick = int(np.log2(1 + reach // 64))  # in events, as a power of two; 16-bit stamps stay in the cache
     for k in range(used):
         i = i64(chosen[k])

@@ -16,20 +16,29 @@ from .noise_filter import NoiseFilter, count_before, select, to_lattice
 from .screen import CAPACITY, Screen, finds_clutter, longest_pulse_us, sift, watch
 from .tiles import Tiles, set_foreign_aside, tile_scale
 
-_SHORTEST = 1_500  # microseconds; each packet has a fixed cost, and prediction bridges this at any speed
-LONGEST = 10_000  # microseconds, so that a slow camera still gives 100 poses a second
-_FEW_EVENTS = 200  # a packet with fewer grows
-_MOST_PIXELS = 4  # of motion, up to which it grows
-_ASSUMED_SPEED = 1.0  # rad/s, a calm turn; used until the speed is known
-_OVERLOAD_PIXELS = 8  # of motion in a packet, which prediction still bridges
-_PEAK_MEMORY = 1_000_000  # microseconds, a few periods of a shake
+# No packet is shorter, since each has a fixed cost, and prediction bridges this time at any speed.
+_SHORTEST_US = 1_500
+# No packet lasts for more microseconds, so that a slow camera still gives 100 poses a second.
+LONGEST = 10_000
+# A packet with fewer events grows, until it spans this many pixels of motion.
+_FEW_EVENTS = 200
+_MOST_PIXELS = 4
+# Until the speed is known, it is taken to be that of a calm turn.
+_ASSUMED_SPEED_RAD_S = 1.0
+# Under overload a packet spans up to this much motion, which prediction still bridges.
+_OVERLOAD_PIXELS = 8
+# The peak speed is remembered for a few periods of a shake.
+_PEAK_MEMORY_US = 1_000_000
 # The brisk speed outlasts the moment in which a camera turns round. Without a track it is remembered for longer.
 _BRISK_MEMORY_US = 50_000
 _BLIND_MEMORY_US = 500_000
 # A packet grows with the share of events that the screen removes, but no further than this share calls for.
 _LEAST_KEPT_SHARE = 0.02
-_MOST_EVENTS = 1_000_000  # bounds memory where time stands still
-_START_BUDGETS = 3  # the first map is made of few packets
+# This bounds a packet's memory where the events' time stands still.
+_MOST_EVENTS = 1_000_000
+# Before there is a map, a packet keeps this many times the budget of events, since the first map is made of few
+# packets.
+_START_BUDGETS = 3
 UNKNOWN_SPEED = -1.0
 
 
@@ -101,14 +110,14 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
     t = t[queue.start : queue.stop]
     pixel = pixel[queue.start : queue.stop]
     is_known = speed >= 0
-    pixels_per_us = (speed if is_known else _ASSUMED_SPEED) * pace.focal * 1e-6
+    pixels_per_us = (speed if is_known else _ASSUMED_SPEED_RAD_S) * pace.focal * 1e-6
     budget = max(tuning.event_budget // tuning.overload, min(tuning.event_budget, 400))
     budget *= 1 if is_known else _START_BUDGETS
     pace.peak = max(pace.peak, pixels_per_us, 1e-6)
     if is_known:
         pace.brisk = max(pace.brisk, pixels_per_us)
-    bridged = min(int(_OVERLOAD_PIXELS / pace.peak), _SHORTEST * tuning.overload if is_known else LONGEST)
-    shortest = min(_SHORTEST * tuning.overload, max(bridged, 2 * _SHORTEST))
+    bridged = min(int(_OVERLOAD_PIXELS / pace.peak), _SHORTEST_US * tuning.overload if is_known else LONGEST)
+    shortest = min(_SHORTEST_US * tuning.overload, max(bridged, 2 * _SHORTEST_US))
     count = _length(t, tuning, budget, shortest, pixels_per_us, packetiser.screen.state.kept_share) if len(t) else 0
     if count == 0 or (count == len(t) and not final):
         is_fixed = tuning.packet_events > 0 or tuning.packet_duration > 0
@@ -134,7 +143,7 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
     _fill(packetiser, t, pixel, tuning, budget, pixels_per_us)
     screen.state.kept_share += (max(len(t) / count, _LEAST_KEPT_SHARE) - screen.state.kept_share) / 2
     duration = header.end - header.begin
-    pace.peak *= 1 - duration / _PEAK_MEMORY
+    pace.peak *= 1 - duration / _PEAK_MEMORY_US
     pace.brisk *= max(1 - duration / (_BRISK_MEMORY_US if is_known else _BLIND_MEMORY_US), 0.0)
     return True
 
@@ -163,7 +172,7 @@ def _set_span(packetiser: Packetiser, t: Array) -> None:
     note_events(continuity, t)
     # A step of a simulator's coarse clock stands for the time since the last one.
     is_step = t[0] == t[-1] and len(t) > _FEW_EVENTS
-    abuts = 0 <= t[0] - header.end < (2 * LONGEST if is_step else _SHORTEST)
+    abuts = 0 <= t[0] - header.end < (2 * LONGEST if is_step else _SHORTEST_US)
     header.begin = header.end if abuts else t[0]
     header.end = t[-1]
 

@@ -39,15 +39,18 @@ _MOST_SUSPICION_US = 1_000_000
 # A pixel with this much suspicion is not let go just because the camera has sped up, and the room could now reverse it
 # as often.
 _HABITUAL_US = 700_000
-_FEW_RESTLESS = 0.005  # of the sensor
+# Once more than this share of the sensor is restless, slower reversals count too.
+_FEW_RESTLESS = 0.005
 # With a smaller share of suspect events, screening is not worth its time and its delay.
 _LEAST_SUSPECT_SHARE = 0.02
 _SHARE_MEMORY_US = 200_000
 # If more of the sensor is restless, the whole room flickers, and without those pixels nothing would be left.
 _MOST_RESTLESS_SHARE = 0.5
 _PROBES = 64
-_PROBE_MEMORY = 3  # packets
-_GOLDEN = 2654435769  # 2**32 over the golden ratio, which spreads the probes evenly
+# That share is averaged over this many packets.
+_PROBE_MEMORY_PACKETS = 3
+# This is 2**32 over the golden ratio, which spreads the probes evenly.
+_GOLDEN = 2654435769
 _MASKED = 2 * MAX_TIME
 
 
@@ -172,7 +175,7 @@ def _probe(screen: Screen, now: int) -> None:
         state.probes += 1
         until = screen.suspect_until[(state.probes * _GOLDEN & 0xFFFFFFFF) * len(screen.suspect_until) >> 32]
         restless += now + _RESTLESS_US // 2 < until < _MASKED  # in time, before the whole sensor is ignored
-    state.restless_share += (restless / _PROBES - state.restless_share) / _PROBE_MEMORY
+    state.restless_share += (restless / _PROBES - state.restless_share) / _PROBE_MEMORY_PACKETS
 
 
 @stage

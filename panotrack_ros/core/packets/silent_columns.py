@@ -11,7 +11,8 @@ from ..sensing.timeline import POLARITY_BITS
 
 _STATED_SIZE = 240, 180
 _FIRING_COLUMNS = 190
-_CUT_OFF = 8  # events in the last column that fires; stray ones at a scene's end are fewer
+# With this many events in the last column that fires, the sensor ends there. A scene's end gives fewer.
+_CUT_OFF = 8
 
 
 class SilentColumns:

@@ -16,8 +16,10 @@ from ..sensing.camera import Optics
 from ..sensing.packet import RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
 from ..sensing.view import View
 
-SIDE = 11  # tiles across the view's diagonal, so that a tile holds a few landmarks
-FOREIGN = -1.5  # at this evidence and below, which takes two frames
+# This many tiles span the view's diagonal, so that a tile holds a few landmarks.
+SIDE = 11
+# A tile is foreign at this evidence and below, which takes two event images.
+FOREIGN = -1.5
 
 
 class Tiles(Record):

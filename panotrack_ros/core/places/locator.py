@@ -11,9 +11,12 @@ from ..numeric.compiled import Array, argmax, f32, kernel
 from ..numeric.geometry import angle_between, project, sample, turned
 from ..sensing.view import View, blurred
 
-_STRONGEST = 160  # cells of the view that the exhaustive search uses
-_SURVIVORS = (24, 6, 3)  # candidates refined at each level
-_LEAST_OVERLAP = 0.3  # of the view with the map; a smaller part matches anywhere
+# The exhaustive search uses this many cells of the view, and its time grows with them.
+_STRONGEST = 160
+# This many candidates are refined at each level, from coarse to fine.
+_SURVIVORS = (24, 6, 3)
+# This share of the view must be mapped, since a smaller part matches anywhere.
+_LEAST_OVERLAP = 0.3
 _STILL = np.zeros(3)
 
 

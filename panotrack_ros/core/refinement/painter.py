@@ -20,13 +20,17 @@ from ..settings import Settings
 from ..smoothing.window import Window
 from ..tuning import Tuning, tune
 
-# seconds and events of a packet; nothing is aligned, so more can be used
-_DURATION = 0.003
+# A packet lasts this long and keeps this many events. Nothing is aligned, so more can be used than in tracking.
+_DURATION_SECONDS = 0.003
 _BUDGET = 8000
-_LONGEST_GAP = 30_000  # microseconds between two poses, across which events are still drawn
-_SMOOTHING = 3  # poses to each side, over which the velocity is taken
-_CRAWL = 0.02  # rad/s; the events of a camera that is slower are mostly noise
-_NEAR = 0.15  # depths from the centre, at which a view's weight is halved, since wrong depths blur it
+# Events between two poses that are further apart are not drawn.
+_LONGEST_GAP_US = 30_000
+# The velocity is taken over this many poses to each side.
+_SMOOTHING = 3
+# The events of a slower camera are mostly noise, and are not drawn.
+_CRAWL_RAD_S = 0.02
+# A view from this far off the centre has half its weight, since wrong depths blur it.
+_NEAR_DEPTHS = 0.15
 
 
 class Scenery(NamedTuple):
@@ -44,7 +48,7 @@ class Painter:
         self._rotations = rotations
         self._scenery = scenery
         self._tuning = tune(
-            Tuning(), replace(settings, packet_events=0, packet_duration=_DURATION, event_budget=_BUDGET)
+            Tuning(), replace(settings, packet_events=0, packet_duration=_DURATION_SECONDS, event_budget=_BUDGET)
         )
         self._timeline = Timeline(optics.camera.width, optics.camera.height)
         self._packetiser = Packetiser.of(optics, self._timeline.queue, _BUDGET)
@@ -68,7 +72,7 @@ class Painter:
         while cut(self._packetiser, timeline.t, timeline.pixel, self._tuning, self._speed, False):
             packet = self._packetiser.packet()
             after = int(np.searchsorted(self._t, packet.t))
-            if 0 < after < len(self._t) and self._t[after] - self._t[after - 1] < _LONGEST_GAP and packet.size:
+            if 0 < after < len(self._t) and self._t[after] - self._t[after - 1] < _LONGEST_GAP_US and packet.size:
                 self._draw(packet, after - int(packet.t - self._t[after - 1] < self._t[after] - packet.t))
 
     def _draw(self, packet: Packet, nearest: int) -> None:
@@ -78,7 +82,7 @@ class Painter:
         weight = 1.0
         rotation = turned(rotation, rotation @ rate, float(packet.t - self._t[nearest]) * 1e-6)
         self._speed = math.hypot(*rate)
-        if self._speed < _CRAWL or 4 * packet.signal < packet.size:
+        if self._speed < _CRAWL_RAD_S or 4 * packet.signal < packet.size:
             return
         if self._scenery:
             offset = self._pivots[nearest] + rotation @ self._scenery.window.lever
@@ -87,7 +91,7 @@ class Painter:
             rotation = turned(rotation, shift, 1.0)
             events = warped(events, rotation, offset, grid)
             # Scaling the events and the travel alike leaves the map's level as it is.
-            weight = 1 / (1 + (math.hypot(*offset) * grid.mean_inverse_depth / _NEAR) ** 4) + 0.01
+            weight = 1 / (1 + (math.hypot(*offset) * grid.mean_inverse_depth / _NEAR_DEPTHS) ** 4) + 0.01
         travel = self._speed * (packet.end - packet.begin) * 1e-6
         if self.panorama.add(events, packet.thinning * weight, rotation, rate, travel * weight):
             self.panorama.update()

@@ -19,7 +19,8 @@ from ..smoothing.smoother import Smoother
 from .painter import Painter, Scenery
 from .solving import solved
 
-_BREAK = 1e-3  # the variance of a turn between two frames, past which the poses between them keep to the nearer one
+# If the turn between two keyframes has a larger variance, in rad^2, the poses between them keep to the nearer one.
+_BREAK = 1e-3
 
 
 class Refined(NamedTuple):

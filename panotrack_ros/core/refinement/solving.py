@@ -16,11 +16,13 @@ from ..smoothing.reprojection import settle_depths
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 
-_MOST_KEYFRAMES = 170  # a step then takes a fifth of a second
-# frames
+# With this many keyframes, a step takes a fifth of a second.
+_MOST_KEYFRAMES = 170
+# The other keyframes are solved this many at a time, with this many more to each side.
 _STRETCH = 50
 _OVERLAP = 8
-_OUTLIERS = 400.0, 100.0, 20.0, *[4.0] * 9  # the robust kernel's width; the first guesses are far off
+# The robust kernel narrows from step to step, since the first guesses are far off.
+_ROBUST_WIDTHS = 400.0, 100.0, 20.0, *[4.0] * 9
 _STRETCH_OUTLIERS = 100.0, 20.0, 4.0, 4.0
 
 
@@ -40,8 +42,8 @@ def solved(history: History, live: Smoother, report: Callable[[], None]) -> Smoo
     smoother.samples = history.samples(live)
     smoother.prior = live.prior.without_the_past()
     smoother.window.keep(is_chosen)
-    for outlier in _OUTLIERS:
-        smoother.step(outlier == _OUTLIERS[-1], outlier)
+    for outlier in _ROBUST_WIDTHS:
+        smoother.step(outlier == _ROBUST_WIDTHS[-1], outlier)
         report()
     if not is_chosen.all():
         smoother.window = _with_the_rest(whole, smoother, report)

@@ -16,8 +16,10 @@ from .mask import mask_weights
 from .packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
 
 _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
-_ORDINARY_RADIUS = 0.5  # radians from the axis to a corner
-_ALIKE = 0.03  # of the focal length
+# An ordinary lens sees this far from its axis. In a narrower view, roll moves the image less than pan does.
+_ORDINARY_RADIUS_RAD = 0.5
+# Two calibrations within this share of the focal length are those of one camera.
+_ALIKE = 0.03
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,7 @@ class Optics:
     @cached_property
     def roll_lever(self) -> float:
         """How much a roll moves the image beside a pan, as a share of what it does behind an ordinary lens."""
-        return min(self.radius / _ORDINARY_RADIUS, 1.0)
+        return min(self.radius / _ORDINARY_RADIUS_RAD, 1.0)
 
 
 def lens_of(camera: Camera) -> Array:

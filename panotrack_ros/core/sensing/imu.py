@@ -23,25 +23,32 @@ FROZEN = 2
 REJECTED = 3
 """The flaws for which a sample is not used."""
 
-GRAVITY = 9.81  # m/s^2
+# In m/s^2.
+GRAVITY = 9.81
 
-# All in microseconds.
-# a longer step is a new clock
-_JUMP_BACK = 50_000
-_JUMP_FORWARD = 5_000_000
-_HISTORY = 12_000_000  # kept behind the events, for poses that wait for gravity
-_FROZEN_FOR = 25_000  # for which no axis changes; a driver that repeats samples does so for less
-_AXIS_FROZEN_FOR = 80_000  # for which one does not; even a coarse gyro has more noise than that
-_COARSEST = 10_000  # between samples that were thinned to save memory
+# A longer step of the samples' times is a new clock.
+_JUMP_BACK_US = 50_000
+_JUMP_FORWARD_US = 5_000_000
+# Samples are kept this long behind the events, for poses that wait for gravity.
+_HISTORY_US = 12_000_000
+# The gyro is frozen if no axis changes for this long. A driver that repeats samples does so for less.
+_FROZEN_FOR_US = 25_000
+# It also is if one axis does not change for this long. Even a coarse gyro has more noise than that.
+_AXIS_FROZEN_FOR_US = 80_000
+# Thinning to save memory leaves samples at most this far apart.
+_COARSEST_US = 10_000
 _SLACK = 100_000
-# samples for which an axis stays at its peak; no real turn is as steady
+# An axis that stays at its peak for this many samples has saturated, since no real turn is as steady. At a rate that is
+# no usual range, it takes the second number.
 _CLIPPED_FOR = 4
 _CLIPPED_ODDLY_FOR = 12
-_MOST_ROWS = 1 << 19  # nine minutes at 1 kHz; a caller may give all samples before the events
+# This is nine minutes at 1 kHz. A caller may give all samples before the events, and more are thinned.
+_MOST_ROWS = 1 << 19
 _MOST_RUNS = 64
 _LARGEST_BITS = int(np.float64(1e9).view(np.int64))
-_LEAST_RANGE = 0.5  # rad/s; no gyro saturates below this
-_USUAL_RANGE = math.radians(125)  # and most do at this times a power of two
+# No gyro saturates below the first rate, and most do at the second times a power of two.
+_LEAST_RANGE_RAD_S = 0.5
+_USUAL_RANGE_RAD_S = math.radians(125)
 
 
 class ImuSamples(NamedTuple):
@@ -95,7 +102,7 @@ def _thinned(rows: Array) -> Array:
     """Average neighbours that are close enough in time. Where that is not enough, the oldest go."""
     first = rows[: len(rows) - 1 : 2]
     second = rows[1::2]
-    is_close = second[:, TIME] - first[:, TIME] <= _COARSEST / 2
+    is_close = second[:, TIME] - first[:, TIME] <= _COARSEST_US / 2
     rows = rows.copy()
     is_kept = np.ones(len(rows), bool)
     pairs = 2 * np.flatnonzero(is_close)
@@ -144,7 +151,7 @@ class ImuLog:
             rows[:, ACCELERATION:FLAW] = samples.acceleration
         while len(rows):
             run = self._runs[-1]
-            run.make_room(len(rows), self._now - _HISTORY if run is self._runs[0] else -math.inf)
+            run.make_room(len(rows), self._now - _HISTORY_US if run is self._runs[0] else -math.inf)
             is_new = not run.stop
             taken, run.stop = append(rows, run.buffer, run.stop, self.ledgers)
             run.first_time = run.buffer[0, TIME] if is_new and run.stop else run.first_time
@@ -158,7 +165,7 @@ class ImuLog:
         run = self._runs[0]
         if len(self._runs) > 1 or self._is_stale or not run.stop:
             return (rows := self.rows), len(rows)
-        run.make_room(count, self._now - _HISTORY)
+        run.make_room(count, self._now - _HISTORY_US)
         return run.buffer, run.stop
 
     def grow(self, count: int) -> None:
@@ -167,12 +174,12 @@ class ImuLog:
 
     def seek(self, now: int) -> None:
         """Follow the events to this time on their own clock, also across its jumps."""
-        self._is_stale |= now < self._now - _JUMP_BACK and self._runs[0].stop > 0
+        self._is_stale |= now < self._now - _JUMP_BACK_US and self._runs[0].stop > 0
         self._now = now
         while len(self._runs) > 1:
             rows = self.rows
             following = self._runs[1]
-            is_over = not len(rows) or not rows[0, TIME] - _JUMP_FORWARD < now < rows[-1, TIME] + _SLACK
+            is_over = not len(rows) or not rows[0, TIME] - _JUMP_FORWARD_US < now < rows[-1, TIME] + _SLACK
             # A few samples with wild stamps end a run far ahead, or make one of their own, while the next goes on from
             # here.
             if not _covers(rows, now) and any(_covers(run.rows, now) for run in list(self._runs)[1:]):
@@ -185,7 +192,7 @@ class ImuLog:
 
 def _covers(rows: Array, now: int) -> bool:
     """Whether there is a sample shortly before that time."""
-    first, last = np.searchsorted(rows[:, TIME], (now - _JUMP_BACK / 2, now), "right")
+    first, last = np.searchsorted(rows[:, TIME], (now - _JUMP_BACK_US / 2, now), "right")
     return bool(last > first)
 
 
@@ -215,7 +222,7 @@ def append(new: Array, rows: Array, stop: int, ledgers: Array) -> tuple[int, int
             ledger.not_finite_at = new[i, TIME]
             continue
         step = new[i, TIME] - rows[stop - 1, TIME] if stop else 1.0
-        if not -_JUMP_BACK < step < _JUMP_FORWARD:
+        if not -_JUMP_BACK_US < step < _JUMP_FORWARD_US:
             return i, stop
         ledger.count += 1
         if step <= 0:
@@ -230,15 +237,15 @@ def append(new: Array, rows: Array, stop: int, ledgers: Array) -> tuple[int, int
             ledger.repeats[axis] = (ledger.repeats[axis] + 1) * is_same
             ledger.changed_at[axis] = ledger.changed_at[axis] if is_same else new[i, TIME]
         x, y, z = ledger.changed_at[0], ledger.changed_at[1], ledger.changed_at[2]
-        if new[i, TIME] - max(x, y, z) > _FROZEN_FOR or new[i, TIME] - min(x, y, z) > _AXIS_FROZEN_FOR:
+        if new[i, TIME] - max(x, y, z) > _FROZEN_FOR_US or new[i, TIME] - min(x, y, z) > _AXIS_FROZEN_FOR_US:
             rows[stop, FLAW] = FROZEN
         for axis in range(3):
             rate = abs(new[i, GYRO + axis])
             repeats = ledger.repeats[axis]
             ledger.peaks[axis] = max(ledger.peaks[axis], rate)
             # A bias that the driver has taken out makes the two ends of the range differ a little.
-            if repeats >= _CLIPPED_FOR and rate > max(0.95 * ledger.peaks[axis], _LEAST_RANGE):
-                octaves = np.log2(rate / _USUAL_RANGE)
+            if repeats >= _CLIPPED_FOR and rate > max(0.95 * ledger.peaks[axis], _LEAST_RANGE_RAD_S):
+                octaves = np.log2(rate / _USUAL_RANGE_RAD_S)
                 is_usual = octaves > -0.5 and abs(octaves - math.floor(octaves + 0.5)) < 0.04
                 if is_usual or (changing and repeats >= _CLIPPED_ODDLY_FOR):
                     rows[stop, FLAW] = CLIPPED

@@ -9,8 +9,11 @@ from ..numeric.compiled import Array
 from .camera import Camera, Optics, with_lens
 from .lens import to_pixel
 
-_PLAINLY_OFF = 0.015  # of the focal length, at the image's rim; good calibrations of one lens differ by less
-_CERTAIN = 0.004  # the focal length's relative standard deviation; before that, the estimate still swings
+# A calibration is plainly off if the image's rim moves by this share of the focal length. Good ones of one lens differ
+# by less.
+_PLAINLY_OFF = 0.015
+# Until the focal length's relative standard deviation is below this, the estimate still swings, and nothing is said.
+_CERTAIN = 0.004
 # Two calibrations of one lens in one model differ by less than this in k1.
 _FISHEYE_K1 = 0.1
 

@@ -8,7 +8,8 @@ from ..numeric.compiled import Array
 
 # Levels up to this share of the brightest count as black, since JPEG and soft brushes leave it a little grey.
 _BLACK = 0.1
-_FEWEST_PIXELS = 256  # one patch of a landmark needs about as many
+# A mask must leave this many pixels, which is about one landmark's patch.
+_FEWEST_PIXELS = 256
 
 
 def checked_mask(image: ArrayLike, width: int, height: int) -> Array:

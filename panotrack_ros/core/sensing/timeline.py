@@ -11,15 +11,20 @@ from ..limits import MAX_TIME
 from ..numeric.compiled import Array, helper, i64, lean_kernel, shared, stage, u32, u64
 from ..numeric.records import Record
 
-# All in microseconds.
-_JITTER = 500  # an event this much late is kept, at the current time
-_SUSPECT_GAP = 2_000  # a longer step forward needs witnesses
-_JUMP_BACK = 50_000  # a longer step back is a new clock, if it has witnesses
-_JUMP_FORWARD = 10_000_000  # a longer silence is cut out, since it may be a new clock
+# An event that is up to this late is kept, at the present time.
+_JITTER_US = 500
+# A longer step forward is believed only if the next events bear it out.
+_SUSPECT_GAP_US = 2_000
+# A longer step back is a new clock, if the next events bear it out.
+_JUMP_BACK_US = 50_000
+# A longer silence is cut out, since it may be a new clock.
+_JUMP_FORWARD_US = 10_000_000
 _WITNESSES = 8
-_BLOCK = 512  # events
+# Events are checked this many at a time, and only a block with a fault is gone through one by one.
+_BLOCK = 512
 _PART_EVENTS = 1 << 17
-_UNKNOWN = 3  # a polarity that leaves its bits zero
+# This stands for a polarity that was not given, and leaves its bits zero.
+_UNKNOWN = 3
 _UNSET = -2 * MAX_TIME
 
 POLARITY_BITS = 2
@@ -211,10 +216,10 @@ def _copy_if_sound(
     out_pixel: Array,
 ) -> bool:
     """The usual case, in a form that vectorises: every event on the sensor and soon after the one before."""
-    faults = i64(not last <= t[0] <= last + _SUSPECT_GAP)
+    faults = i64(not last <= t[0] <= last + _SUSPECT_GAP_US)
     later = t[1:]
     for i in range(len(later)):
-        faults |= u64(later[i] - t[i]) > u64(_SUSPECT_GAP)
+        faults |= u64(later[i] - t[i]) > u64(_SUSPECT_GAP_US)
     right = bottom = np.uint16(0)
     for i in range(len(t)):
         right = max(right, x[i])
@@ -269,14 +274,14 @@ def admit(
             queue.outside += 1
             i += one
             continue
-        if now < last - _JITTER or now > last + _SUSPECT_GAP:
+        if now < last - _JITTER_US or now > last + _SUSPECT_GAP_US:
             if int(i) + _WITNESSES >= len(t) and not final:
                 break
-            usable = -MAX_TIME < now < MAX_TIME and (now > last or now < last - _JUMP_BACK)
+            usable = -MAX_TIME < now < MAX_TIME and (now > last or now < last - _JUMP_BACK_US)
             for witness in t[int(i) + 1 : int(i) + 1 + _WITNESSES]:
-                if witness < now - _SUSPECT_GAP or now < last <= witness + _JUMP_BACK:
+                if witness < now - _SUSPECT_GAP_US or now < last <= witness + _JUMP_BACK_US:
                     usable = False
-            if usable and (now < last or now > last + _JUMP_FORWARD):
+            if usable and (now < last or now > last + _JUMP_FORWARD_US):
                 offset = now if last == _UNSET else now - (last - offset) - 1
                 last = now
                 jumped = True

@@ -12,9 +12,12 @@ from ..numeric.compiled import Array, f32, helper, kernel
 from .camera import Optics
 from .packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 
-_MARGIN = 5  # cells round the view, for the blur and for events that are moved
-_FINEST_RADIUS = 88  # cells; finer views cost more and register no more reliably
-_FRAME_RADIUS = 150  # cells; the thinned events fill no finer image
+# The image has this margin round the view, for the blur and for events that are moved.
+_MARGIN_CELLS = 5
+# Finer views cost more, and register no more reliably.
+_FINEST_RADIUS_CELLS = 88
+# The thinned events fill no finer event image.
+_FRAME_RADIUS_CELLS = 150
 GRID_SCALE, GRID_COLUMN, GRID_ROW = range(3)
 """The entries of a view's `grid`: cells for each unit of the stereographic plane, and the cell on the axis."""
 
@@ -25,8 +28,8 @@ class View:
     def __init__(self, optics: Optics, cell: float) -> None:
         self.cell = cell
         plane = 2 * optics.outline[:2] / (1 + optics.outline[2]) / cell
-        left, top = np.floor(plane.min(1)) - _MARGIN
-        right, bottom = np.ceil(plane.max(1)) + _MARGIN
+        left, top = np.floor(plane.min(1)) - _MARGIN_CELLS
+        right, bottom = np.ceil(plane.max(1)) + _MARGIN_CELLS
         self.grid = np.array([2 / cell, -left, -top], f32)
         self._plane = a, b = np.arange(left, right + 1) * cell / 2, np.arange(top, bottom + 1)[:, None] * cell / 2
         self.shape = b.size, a.size
@@ -72,12 +75,12 @@ def view_of(optics: Optics, cell: float) -> View:
 
 def frame_cell(optics: Optics) -> float:
     """The cell of the frames in which landmarks are followed."""
-    return max(optics.radius / _FRAME_RADIUS, 1 / optics.focal)
+    return max(optics.radius / _FRAME_RADIUS_CELLS, 1 / optics.focal)
 
 
 def pyramid(optics: Optics, map_scale: float) -> list[View]:
     """Three views from coarse to fine. Their size follows the field of view, not the number of pixels."""
-    cell = max(optics.radius / _FINEST_RADIUS, 1 / map_scale, 1 / optics.focal)
+    cell = max(optics.radius / _FINEST_RADIUS_CELLS, 1 / map_scale, 1 / optics.focal)
     return [view_of(optics, cell * factor) for factor in (4, 2, 1)]
 
 

@@ -15,8 +15,9 @@ INVERSE_DEPTH = 6
 SLOPE = 7
 WIDTH = 8
 """The columns: two of the direction, two of each shift, the inverse depth, and the slope."""
-_SHIFT_VARIANCE = 2.2  # times that of the rest of an observation's error
-# keep a landmark solvable that the lens does not cover
+# A landmark's shifts with the heading have this many times the variance of the rest of an observation's error.
+_SHIFT_VARIANCE = 2.2
+# These keep a landmark solvable although the lens does not cover it.
 _STIFFNESS = 1e-6
 _DEPTH_STIFFNESS = 1e-3
 _FIXED = 1e14

@@ -18,31 +18,41 @@ from ..settings import Settings
 from .cholesky import factorise, solve
 from .window import CALIBRATION_SIZE, CENTRE, DEPTH, FOCAL, GAIN, GYRO, LEVER, RADIAL, RELIEF
 
-_TIME_SCALES = np.array([0.3, 1.5, 15.0])  # seconds: a hand's shake, a body's sway and a drive
-_NUGGET_SHARES = 1e-5 * _TIME_SCALES**-2  # white noise that keeps near keyframes apart
-_FIRST_SPREADS = np.array([0.003, 0.014, 0.04])  # depths
-_LEAST_SPREADS = np.array([5e-4, 4e-3, 8e-3])  # with less, the solution for no translation would confirm itself
+# These are the time scales of a hand's shake, a body's sway and a drive.
+_TIME_SCALES_SECONDS = np.array([0.3, 1.5, 15.0])
+# This much white noise keeps the covariance of near keyframes invertible.
+_NUGGET_SHARES = 1e-5 * _TIME_SCALES_SECONDS**-2
+# The standard deviations of the three parts begin at these, in depths.
+_FIRST_SPREADS = np.array([0.003, 0.014, 0.04])
+# With smaller ones, the solution without any translation would confirm itself.
+_LEAST_SPREADS = np.array([5e-4, 4e-3, 8e-3])
 _MOST_SPREADS = np.array([0.1, 0.5, 10.0])
 
 # In depths. Its tails are light, since a wandering pivot can cancel any lever, and the two would run away together.
 _LEVER_SPREADS = 0.01, 0.01, 0.045
-# The usual standard deviations. The tails are heavy, so a borrowed or guessed lens is found too.
-# the centre's is in focal lengths
+# These are a calibration's usual standard deviations, the centre's in focal lengths. The tails are heavy, so a borrowed
+# or guessed lens is found too.
 _FOCAL_SPREAD = 0.004
 _CENTRE_SPREAD = 0.003
 _RADIAL_SPREADS = 0.008, 0.004
 # Entries that share a scale. The lens has one, since a guessed or borrowed lens is wrong in all ways at once.
 _GROUPS = np.repeat(range(7), (FOCAL, DEPTH - FOCAL, GAIN - DEPTH, 1, gyro.BIAS, 3, 1))
 _IS_LEARNT = np.isin(np.arange(7), _GROUPS[[FOCAL, GYRO, GYRO + gyro.BIAS, GYRO + gyro.DELAY]])
-_HEAVINESS = 4.0  # degrees of freedom of Student's distribution
-_GUESSED = np.array([20, 8, 8, 20, 15])  # times those of the lens, for one that was never calibrated
+# Student's distribution has this many degrees of freedom.
+_HEAVINESS = 4.0
+# A lens that was never calibrated has this many times those standard deviations.
+_GUESSED = np.array([20, 8, 8, 20, 15])
 # A lens that is free in a saved map takes up the errors of its depths. Heavy tails still find one that was refocused.
 _KNOWN_LENS_SHARE = 0.1
 _GAIN_SPREAD = 0.03
-_DEPTH_SPREAD = 0.2  # of the mean inverse depth, which sets the unit of length
-_RELIEF_SPREAD = 0.15  # with more, a far scene behind a wrong lens can stand in for a lever
-_FIXED = 1e-7  # the deviation of what is not estimated
-_SKEW = 0.015  # by which a gyro's axes are not of unit length and at right angles
+# The mean inverse depth is held to 1 this closely, which sets the unit of length.
+_DEPTH_SPREAD = 0.2
+# With a wider prior on the relief, a far scene behind a wrong lens can stand in for a lever.
+_RELIEF_SPREAD = 0.15
+# What is not estimated has this standard deviation.
+_FIXED = 1e-7
+# A gyro's axes differ from unit length and from right angles by about this much.
+_SKEW = 0.015
 _PAIRS = np.triu_indices(3)
 
 
@@ -58,7 +68,7 @@ class Travel:
         return Travel(_FIRST_SPREADS**2 if settings.translation else np.full(3, _FIXED**2), settings.translation)
 
     def kernels(self, seconds: Array) -> Array:
-        apart = np.abs(seconds[:, None] - seconds) * (math.sqrt(3) / _TIME_SCALES)[:, None, None]
+        apart = np.abs(seconds[:, None] - seconds) * (math.sqrt(3) / _TIME_SCALES_SECONDS)[:, None, None]
         return np.asarray((1 + apart) * np.exp(-apart))
 
     def precision(self, kernels: Array) -> Array:
@@ -213,7 +223,7 @@ def _predicted(variances: Array, nugget: float, seconds: Array, pivots: Array) -
         for j in range(i + 1):
             lag = (seconds[i] if i < count else 0.0) - (seconds[j] if j < count else 0.0)
             for k in range(len(variances)):
-                apart = abs(lag) * math.sqrt(3) / _TIME_SCALES[k]
+                apart = abs(lag) * math.sqrt(3) / _TIME_SCALES_SECONDS[k]
                 covariance[i, j] += variances[k] * (1 + apart) * math.exp(-apart)
     factorise(covariance, nuggets, factor)
     row = solve(factor, last)

@@ -50,7 +50,8 @@ from .schur import (
 )
 from .window import ANGLE, CENTRE, DEPTH, FOCAL, GAIN, LEVER, PIVOT, RADIAL
 
-OUTLIER = 4.0  # the chi-square at which an observation's weight is halved
+# An observation's weight is halved at this chi-square.
+OUTLIER = 4.0
 # Student's distribution of inverse depths about the relief: walls lie close to it, and furniture anywhere.
 # A narrower one would favour more translation and less relief, which the images can hardly tell from the truth.
 _ROUGHNESS = 0.07**2
@@ -84,9 +85,13 @@ def reproject(
     hessian: Array,
     gradient: Array,
 ) -> float:
-    """Weigh the observations by Cauchy's kernel, and add to the gradient and the Hessian's lower triangle.
+    """The observations' cost, with their gradient and the lower triangle of their Hessian added to those given.
 
-    With an `outlier` of zero, it instead refits the landmarks to the rest. Either way it returns the cost.
+    An observation's error is e = W (lens(R' (d + rho (a - p - R l))) - pixel), with the landmark's direction d,
+    inverse depth rho and anchor a, the keyframe's R and p, the lever l and the whitening W. Its weight is 1 / (1 +
+    |e|^2 / `outlier`). The state is six numbers for each keyframe and then the calibration.
+
+    With an `outlier` of zero, it keeps the weights, refits the landmarks to the rest, and returns only the cost.
     """
     most = len(keyframes) if outlier else 0
     work = _Work(

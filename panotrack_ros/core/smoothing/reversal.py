@@ -13,20 +13,28 @@ from ..numeric.geometry import rotation_vector, turned
 from .smoother import Smoother
 from .window import DEPTH, FOCAL, GAIN, LEVER, RELIEF, Window
 
-_STEPS = 30.0, 4.0, 4.0, 4.0, 4.0  # the robust kernel's width for each
-_HOPELESS = 3.0  # a rival that is worse by more than this many times its last step's gain is given up
-_FIRST_WAIT = 250_000  # microseconds; it doubles each time that the rival is clearly worse
-_GROWTH = 2.0  # of the parallax, after which a close rival is tried at once, since the two have drawn apart
-_CLEAR = 25.0  # in the cost
-_CAUTION = 4.0  # by which the cost overstates the evidence, since a patch's errors repeat
-_LEVER_ODDS = 6.0  # the logarithm of those that the lens is before the pivot, as on a hand or a head
-_LEAST_PARALLAX = 0.002  # radians; with less, the two hardly differ
+# The rival takes one step with each of these widths of the robust kernel.
+_ROBUST_WIDTHS = 30.0, 4.0, 4.0, 4.0, 4.0
+# A rival is given up once it is worse by more than this many times its last step's gain.
+_HOPELESS = 3.0
+# The rival is tried again after this time. The wait doubles whenever it is clearly worse.
+_FIRST_WAIT_US = 250_000
+# A close rival is tried at once when the parallax has grown by this factor, since the two have then drawn apart.
+_GROWTH = 2.0
+# A rival whose cost is higher by this much is clearly worse.
+_CLEAR = 25.0
+# The cost overstates the evidence by this factor, since a patch's errors repeat.
+_CAUTION = 4.0
+# These are the log odds that the lens lies before the pivot, as it does on a hand or a head.
+_LEVER_ODDS = 6.0
+# With less parallax, the two solutions hardly differ, and no rival is tried.
+_LEAST_PARALLAX_RAD = 0.002
 
 
 class Reversal:
     def __init__(self) -> None:
         self._due_at = 0
-        self._wait = _FIRST_WAIT
+        self._wait = _FIRST_WAIT_US
         self._due_parallax = math.inf
         self.covariance = np.zeros((3, 3))
         """What the rival adds to that of the newest keyframe's angle."""
@@ -36,7 +44,7 @@ class Reversal:
         window = smoother.window
         t = int(window.keyframes["t"][-1])
         parallax = float(window.positions.std(0).max()) * window.inverse_depth
-        if (t < self._due_at and parallax < self._due_parallax) or parallax < _LEAST_PARALLAX:
+        if (t < self._due_at and parallax < self._due_parallax) or parallax < _LEAST_PARALLAX_RAD:
             return smoother
         if window.sees_saved_landmarks:  # their depths leave only one side open
             self.covariance = np.zeros((3, 3))
@@ -45,17 +53,17 @@ class Reversal:
         own = smoother.copy()
         rival = smoother.copy()
         own.prior = rival.prior = smoother.prior.without_the_past()
-        own.step(outlier=_STEPS[0])
+        own.step(outlier=_ROBUST_WIDTHS[0])
         own.converge(2)
         _reverse(rival.window)
-        for outlier in _STEPS:
+        for outlier in _ROBUST_WIDTHS:
             before = rival.cost
             rival.step(outlier=outlier)
-            if outlier == _STEPS[-1] and 0 < _HOPELESS * (before - rival.cost) < rival.cost - own.cost - _CLEAR:
+            if outlier == _ROBUST_WIDTHS[-1] and 0 < _HOPELESS * (before - rival.cost) < rival.cost - own.cost - _CLEAR:
                 break
         odds = (own.cost - rival.cost) / _CAUTION + _LEVER_ODDS * (_side(rival) - _side(own)) / 2
         apart = rotation_vector(rival.window.keyframes["rotation"][-1] @ window.keyframes["rotation"][-1].T)
-        self._wait = 2 * self._wait if -odds * _CAUTION > _CLEAR else self._wait + _FIRST_WAIT // 4
+        self._wait = 2 * self._wait if -odds * _CAUTION > _CLEAR else self._wait + _FIRST_WAIT_US // 4
         self._due_at = t + self._wait
         self.covariance = np.outer(apart, apart) / (1 + math.exp(min(abs(odds), 50)))
         self._due_parallax = _GROWTH * parallax if abs(odds) * _CAUTION < _CLEAR else math.inf

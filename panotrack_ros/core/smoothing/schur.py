@@ -19,7 +19,8 @@ SHARED = BLOCK
 """A Jacobian's row holds the pose, the error, a zero, and from SHARED on the calibration."""
 RELIEF_ROOM = 4 * BLOCK
 _RELIEF = GAIN - DEPTH
-_COUPLINGS = SLOPE + 2  # a landmark's parameters, and the two of its direction in the Occam term
+# A keyframe is coupled to a landmark's parameters, and to the two of its direction in the Occam term.
+_COUPLINGS = SLOPE + 2
 assert DEPTH == BLOCK and _RELIEF <= RELIEF_ROOM
 
 

@@ -1,4 +1,7 @@
-"""The smoother: Levenberg-Marquardt over a window of keyframes. docs/method.md states its cost."""
+"""The smoother: Levenberg-Marquardt over a window of keyframes. docs/method.md states its cost.
+
+The back end's estimator feeds it. Saving a map and refining a run use the same class over more keyframes.
+"""
 
 import copy
 import math
@@ -22,22 +25,36 @@ from .reprojection import OUTLIER, reproject
 from .turns import turn_factors
 from .window import ANGLE, CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, LEVER, PIVOT, POSE_SIZE, Keyframe, Window
 
-_GAUGE = 1e12  # the information that holds the oldest keyframe in place
+# The oldest keyframe is held in place with this information. Without it, the whole window could turn and shift freely.
+_GAUGE = 1e12
 _DAMPINGS = 0.0, 1.0, 30.0, 1e3, 1e5
-_TRUSTED_STEP = 0.01  # radians and depths, of which a damping of one allows about one
-_TRUSTED_DEPTH_STEP = 0.2  # as a share
+# A damping of one allows steps of about the first size, in radians and in depths, and changes the relief by about the
+# second share.
+_TRUSTED_STEP = 0.01
+_TRUSTED_DEPTH_STEP = 0.2
 _CONVERGED = 10.0
-_ROUNDING = 0.5  # by which the cost may rise, since its Hessian and the weights are approximate
-_MEMORY = 20e6  # microseconds in which the evidence of dropped keyframes fades, as a bias wanders
-_SIGNIFICANT_LENS = 30.0  # a chi-square with five degrees of freedom; the patches' own biases reach more than chance
-_RATE_MISFIT = 0.024  # rad/s of bias that a misfit of one deviation may hide, since the robust kernel understates it
-UNTRIED_GYRO = 1000.0  # on its variance
-_WRONG_AXES = 0.5  # in an entry of the gyro's matrix; no step leads from there to the right one
-_HOLD = 30.0  # times the information that there is about a gyro, with which it is held
+# A step may raise the cost by this much and still be taken, since the Hessian and the weights are approximate.
+_ROUNDING = 0.5
+# What dropped keyframes told about the calibration fades within this time, since a gyro's bias wanders.
+_MEMORY_US = 20e6
+# A change of the lens counts above this chi-square, with five degrees of freedom. The patches' biases reach more than
+# chance does.
+_SIGNIFICANT_LENS = 30.0
+# A misfit of one standard deviation may hide this much bias, since the robust kernel understates it.
+_RATE_MISFIT_RAD_S = 0.024
+# A gyro whose axes are new begins with this factor on its variance, and earns its weight by fitting.
+UNTRIED_GYRO = 1000.0
+# If an entry of the gyro's matrix is further off than this, no step leads from there to the right matrix.
+_WRONG_AXES = 0.5
+# While something moves in view, the gyro's calibration is held with this many times the information that there is about
+# it.
+_HOLD = 30.0
 # Beyond this, a keyframe that is drawn into the old ones' map doubles its edges.
 _MOST_PLACED_SIGMA = math.radians(4)
-_RECENT = 8  # keyframes that predict the next pivot
-_MARGINAL = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))  # the rest belongs to the present scene
+# The next pivot is predicted from this many keyframes.
+_RECENT_KEYFRAMES = 8
+# Dropped keyframes leave a prior on these entries only. The others belong to the present scene.
+_MARGINAL = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))
 _IS_LOWER = np.tri(POSE_SIZE, dtype=bool)
 _NO_SYSTEM = np.zeros((0, 0)), np.zeros(0)
 
@@ -117,7 +134,7 @@ class Smoother:
         own = slice(POSE_SIZE + GYRO, None)
         covariance = self.covariance[own, own].copy()
         biases = range(BIAS, DELAY)
-        covariance[biases, biases] += (self.gyro_noise - 1) * _RATE_MISFIT**2
+        covariance[biases, biases] += (self.gyro_noise - 1) * _RATE_MISFIT_RAD_S**2
         return GyroCalibration(self.window.calibration[GYRO:].copy(), covariance)
 
     def forget_gyro(self) -> None:
@@ -174,7 +191,7 @@ class Smoother:
 
     def pivot_at(self, t: int) -> tuple[Array, float]:
         """After the newest keyframe: the pivot, and the variance that it has gained along each axis."""
-        recent = self.window.keyframes[-_RECENT:]
+        recent = self.window.keyframes[-_RECENT_KEYFRAMES:]
         return self.travel.predicted((recent["t"] - t) * 1e-6, recent["pivot"])
 
     def linearise(self, outlier: float = OUTLIER) -> System:
@@ -289,7 +306,7 @@ class Smoother:
         saw_saved_landmarks = window.sees_saved_landmarks
         window.keep(is_kept)
         after = self._marginal(0)
-        fading = math.exp((self._thinned_at - now) / _MEMORY)
+        fading = math.exp((self._thinned_at - now) / _MEMORY_US)
         self._thinned_at = now
         information = self.prior.information * fading
         pull = self.prior.pull * fading

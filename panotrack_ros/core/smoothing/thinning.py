@@ -5,12 +5,15 @@ import numpy as np
 from ..numeric.compiled import Array
 from .window import Window
 
-_NEWEST = 3  # keyframes that always stay, since they give the velocity
-_BASELINE = 0.05  # depths between two places that see the scene differently
-# landmarks that tie two keyframes, and the worth of one that alone ties its neighbours
+# This many of the newest keyframes always stay, since they give the velocity.
+_NEWEST = 3
+# Two places this far apart see the scene differently.
+_BASELINE_DEPTHS = 0.05
+# This many shared landmarks tie two keyframes. A keyframe that alone ties its two neighbours gains the second worth.
 _LINK = 6
 _BRIDGE = 0.5
-_GAP = 0.5  # the worth of a keyframe that alone fills as much time as its age
+# A keyframe that alone fills as much time as its own age gains this worth.
+_GAP = 0.5
 
 
 def keyframes_to_keep(window: Window, count: int, radius: float, pinned_time: int) -> Array:
@@ -30,7 +33,7 @@ def keyframes_to_keep(window: Window, count: int, radius: float, pinned_time: in
     is_linked = shared >= _LINK
     own = shared.diagonal()[:, None]
     unlike = (own - shared) / (own + 3) + np.linalg.norm(axes[:, None] - axes, axis=2) / radius
-    unlike += np.minimum(np.linalg.norm(positions[:, None] - positions, axis=2) / _BASELINE, 1) / 4
+    unlike += np.minimum(np.linalg.norm(positions[:, None] - positions, axis=2) / _BASELINE_DEPTHS, 1) / 4
     unlike *= own / (own + 3)
     np.fill_diagonal(unlike, np.inf)
     is_kept = np.ones(len(times), bool)

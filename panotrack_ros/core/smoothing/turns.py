@@ -24,23 +24,30 @@ from ..numeric.algebra import (
 from ..numeric.compiled import Array, kernel, stage
 from .window import ANGLE, GAIN, GYRO, POSE_SIZE
 
-_OUTLIER = 6.0  # the chi-square at which a factor's weight is halved
+# An odometry factor's weight is halved at this chi-square.
+_OUTLIER = 6.0
 # The front end has rejected a gyro's gross faults. What is left is more often someone who drags the landmarks along.
 _GYRO_OUTLIER = 40.0
-_ODOMETRY_CAUTION = 4.0  # on its variance, since it comes from the same events as the observations
-_ODOMETRY_SHARE = 0.03  # of the turn, by which the gain varies with the depth in view
-_JITTER = 3e-4  # radians by which all of a frame's observations may be off together
-_BIAS_WANDER = 3e-4  # rad/s
-_NONLINEARITY = 0.001  # of the angle travelled
+# The odometry's variance is multiplied by this, since it comes from the same events as the observations.
+_ODOMETRY_CAUTION = 4.0
+# The front end's gain varies with the depth in view, so each turn is also off by this share.
+_ODOMETRY_SHARE = 0.03
+# All of an image's observations may be off together by this much, which the gyro must not be blamed for.
+_JITTER_RAD = 3e-4
+# The gyro's bias wanders by this much, and its scale is off by this share of the angle travelled.
+_BIAS_WANDER_RAD_S = 3e-4
+_NONLINEARITY = 0.001
 
 
 @kernel
 def turn_factors(
     keyframes: Array, calibration: Array, samples: Array, gyro_noise: float, hessian: Array, gradient: Array
 ) -> tuple[float, float, int]:
-    """Add to the normal equations, unless they are empty.
+    """Add the factors between consecutive keyframes to the normal equations, unless those are empty.
 
-    Returns the cost, and the sum and the number of the gyro's robust chi-squares.
+    The odometry's error is log(R_k (R_(k-1) turn)') + gain * swing, and the gyro's is the same logarithm for its
+    preintegrated turn. Both are in radians. Returns the cost, and the sum and the number of the gyro's robust chi-
+    squares.
     """
     cost = 0.0
     misfit = 0.0
@@ -67,8 +74,8 @@ def turn_factors(
         if travel >= 0:
             seconds = (end - begin) * 1e-6
             error = difference(rotation, felt)
-            variance = NOISE_DENSITY**2 * seconds + (_BIAS_WANDER * seconds) ** 2 + (_NONLINEARITY * travel) ** 2
-            variance = gyro_noise * (variance + _JITTER**2)
+            variance = NOISE_DENSITY**2 * seconds + (_BIAS_WANDER_RAD_S * seconds) ** 2 + (_NONLINEARITY * travel) ** 2
+            variance = gyro_noise * (variance + _JITTER_RAD**2)
             cost += _add(error, diagonal(1 / variance), _GYRO_OUTLIER, jacobian, k, shared + GYRO, hessian, gradient)
             misfit = misfit + min(dot(error, error) / variance, 2 * _OUTLIER)
             count = count + 1

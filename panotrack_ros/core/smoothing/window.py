@@ -34,7 +34,8 @@ front end overstates pan and tilt. RELIEF holds the coefficients of a smooth inv
 _ADDITIVE = np.array([CX, CY, K1, K2])
 # With fewer observations of saved landmarks, the window could turn about them.
 _FEWEST_SAVED = 8
-_COVISIBLE = 3  # landmarks that make two keyframes neighbours
+# Two keyframes are neighbours if they share this many landmarks.
+_COVISIBLE = 3
 
 
 class Keyframe(Record):

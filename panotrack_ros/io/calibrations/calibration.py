@@ -15,12 +15,14 @@ _MODELS = {
     "rational_polynomial": r"rational.*|radtan8",
     "equidistant": r"equi|equidistant|fisheye|opencv_fisheye|kannala.?brandt4?|kb4",
 }
-_TANGENTIAL = 0.008  # a larger p1 or p2 is more likely a fisheye's k3 or k4
+# A larger p1 or p2 is more likely a fisheye's k3 or k4.
+_TANGENTIAL = 0.008
 # A lens whose corner lies further from the axis than this many focal lengths has a k1 beyond the second number as a
 # pinhole, unless it is a costly rectilinear one. As a fisheye it has a small one.
 _WIDE_CORNER = 0.75
 _FAINT_K1 = 0.1
-_MOST_COEFFICIENTS = 14  # OpenCV's
+# OpenCV's largest model has this many.
+_MOST_COEFFICIENTS = 14
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,16 @@ from ...core.inertial.calibration import BIAS, DELAY, GyroCalibration
 from .trees import Incomplete, Tree, entry
 
 _KEY = "imu_calibration"
-_KALIBR_DEVIATION = 0.01  # of the matrix, since Kalibr's transform leaves out the gyro's scale
-# seconds
-_KALIBR_DELAY_DEVIATION = 0.002
-_UNKNOWN_DELAY_DEVIATION = 0.008
-# by which they change from run to run
+# Kalibr's transform leaves out the gyro's scale, so each entry of the matrix gets this standard deviation.
+_KALIBR_DEVIATION = 0.01
+# The delay gets the first if Kalibr has measured it, and otherwise the second.
+_KALIBR_DELAY_SIGMA_SECONDS = 0.002
+_UNKNOWN_DELAY_SIGMA_SECONDS = 0.008
+# The matrix and the delay change by this much from run to run, however well one run knew them.
 _LEAST_DEVIATION = 0.002
-_LEAST_DELAY_DEVIATION = 0.0005
-_LONGEST_DELAY = 10.0  # seconds
+_LEAST_DELAY_SIGMA_SECONDS = 0.0005
+# A larger number is in the wrong unit.
+_LONGEST_DELAY_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class ImuCalibration:
     @property
     def gyro(self) -> GyroCalibration:
         deviations = np.maximum(self.deviations, _LEAST_DEVIATION).reshape(3, 3)
-        delay_deviation = max(self.delay_deviation, _LEAST_DELAY_DEVIATION)
+        delay_deviation = max(self.delay_deviation, _LEAST_DELAY_SIGMA_SECONDS)
         return GyroCalibration.of(np.reshape(self.matrix, (3, 3)), self.delay, deviations, delay_deviation)
 
 
@@ -50,11 +52,13 @@ def imu_of(branch: Tree) -> ImuCalibration | None:
             tuple((rotation if key == "t_cam_imu" else rotation.T).ravel().tolist()),
             (_KALIBR_DEVIATION,) * 9,
             entry(branch, "timeshift_cam_imu", 1)[0] if has_shift else 0.0,
-            _KALIBR_DELAY_DEVIATION if has_shift else _UNKNOWN_DELAY_DEVIATION,
+            _KALIBR_DELAY_SIGMA_SECONDS if has_shift else _UNKNOWN_DELAY_SIGMA_SECONDS,
         )
     else:
         return None
-    if not (np.abs([*found.matrix, *found.deviations, found.delay, found.delay_deviation]) < _LONGEST_DELAY).all():
+    if not (
+        np.abs([*found.matrix, *found.deviations, found.delay, found.delay_deviation]) < _LONGEST_DELAY_SECONDS
+    ).all():
         raise Incomplete("the IMU's calibration must hold finite numbers, and its delay in seconds")
     return found
 

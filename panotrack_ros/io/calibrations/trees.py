@@ -12,7 +12,7 @@ from ..text import is_number, parse_yaml
 
 Tree = dict[str, Any]
 
-# aliases can make a small file a vast tree
+# The tree is bounded, since aliases can make a small file a vast one.
 _MOST_NODES = 500_000
 _DEEPEST = 30
 _LIKE_DISTORTION = re.compile(r".*(dist(?!ance)|radial|tangent|coeff).*|d|[kp][1-6]|kc|xi")

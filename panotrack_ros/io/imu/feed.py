@@ -6,7 +6,8 @@ import numpy as np
 
 from ...core.sensing.imu import ImuSamples
 
-_JUMP_BACK = 50_000  # microseconds; a longer step back is a new clock
+# A longer step back is a new clock.
+_JUMP_BACK_US = 50_000
 
 
 class ImuFeed:
@@ -26,10 +27,10 @@ class ImuFeed:
 
     def until(self, t: int) -> Iterator[ImuSamples]:
         """The samples up to this time. Where it has jumped back, also those before the samples' own jump."""
-        self._jumps_behind += t < self._last_event - _JUMP_BACK
+        self._jumps_behind += t < self._last_event - _JUMP_BACK_US
         self._last_event = t
         while (waiting := self._waiting) is not None:
-            jumps = np.cumsum(np.diff(waiting.t, prepend=self._last_sample) < -_JUMP_BACK)
+            jumps = np.cumsum(np.diff(waiting.t, prepend=self._last_sample) < -_JUMP_BACK_US)
             is_later = (jumps > self._jumps_behind) | ((jumps == self._jumps_behind) & (waiting.t > t))
             count = int(is_later.argmax()) if is_later.any() else len(is_later)
             if not count:

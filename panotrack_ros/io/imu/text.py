@@ -16,7 +16,8 @@ from ..time_units import POWERS, is_time_name, unit_in_name
 _EXAMPLE = "t ax ay az gx gy gz"
 GYRO_NAMES = r"g|gyr\w*|w|w_rs_s|omega|\w*ang\w*|rate"
 ACCELERATION_NAMES = r"a|a_rs_s|\w*acc\w*"
-_GRAVITY = 8.0, 12.0  # m/s^2 that an accelerometer reads on the whole, and no gyro in rad/s
+# An accelerometer reads between these on the whole, in m/s^2. No gyro in rad/s does.
+_GRAVITY = 8.0, 12.0
 
 
 def read_imu_text(path: Path) -> Iterator[ImuSamples]:

@@ -6,11 +6,16 @@ from ...core.numeric.compiled import Array, shared, stage
 from ...core.numeric.records import Record
 from .rcl import Letter, Rcl, free, sleep, steady_time, take, wait, wall_time
 
-DEPTH = 1000  # messages, here and again in DDS
-_KEPT_BUFFERS = 8  # the others are only used by a backlog, and are given back
-_BLOCKED = 1e-4  # seconds; a shorter wait means that the message was there already, and perhaps not alone
-_REFILL = 0.002  # seconds, which is how late the arrival of a message may be noted
-_LONGEST_FILL = 0.001  # seconds
+# This many messages can wait here, and as many again in DDS.
+DEPTH = 1000
+# Only a backlog uses more buffers than this, so the others are freed after use.
+_KEPT_BUFFERS = 8
+# After a shorter wait, the message was there already, and perhaps not alone.
+_BLOCKED_SECONDS = 1e-4
+# DDS is looked at this often during a backlog, so a message's arrival may be noted this late.
+_REFILL_SECONDS = 0.002
+# Taking messages stops after this long, so that a flood cannot keep them from being tracked.
+_LONGEST_FILL_SECONDS = 0.001
 
 
 class Ring(Record):
@@ -45,8 +50,8 @@ def has_letter(inbox: Inbox, rcl: Rcl, seconds: float) -> bool:
     if not ring.count:
         start = steady_time(rcl)
         wait(rcl, ring.subscription, seconds)
-        _fill(inbox, rcl, 1 if steady_time(rcl) - start > _BLOCKED else DEPTH)
-    elif steady_time(rcl) - ring.filled_at > _REFILL:
+        _fill(inbox, rcl, 1 if steady_time(rcl) - start > _BLOCKED_SECONDS else DEPTH)
+    elif steady_time(rcl) - ring.filled_at > _REFILL_SECONDS:
         _fill(inbox, rcl, DEPTH)
     return ring.count > 0
 
@@ -57,7 +62,7 @@ def _fill(inbox: Inbox, rcl: Rcl, most: int) -> None:
     ring = inbox.ring
     start = steady_time(rcl)
     ring.filled_at = start
-    while ring.count < most and ring.filled_at - start < _LONGEST_FILL:
+    while ring.count < most and ring.filled_at - start < _LONGEST_FILL_SECONDS:
         if not take(rcl, ring.subscription, inbox.letters, (ring.oldest + ring.count) % DEPTH):
             return
         ring.count = ring.count + 1

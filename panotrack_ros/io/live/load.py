@@ -5,18 +5,25 @@ from ...core.numeric.records import Record
 
 _HIGHEST_LEVEL = 16
 _SKIPPING_LEVEL = 4
-_CALM_PERIOD = 0.3  # seconds after which the level may be lowered
-_CALM_LOAD = 0.7  # and the share of a core used meanwhile, much of which is for each message and no level saves
-_ENOUGH_RATE = 0.3  # events a microsecond; a sparser stream is not thinned further
-_LONGEST_HOLE = 5_000  # microseconds of stream that prediction bridges safely
-_HOPELESS = 10  # times the allowed lag
-# of the allowed lag: from which the queue is watched, and between two looks at it
+# The level is lowered after this long with less than this share of a core in use. Much of that is a cost for each
+# message, which no level saves.
+_CALM_PERIOD_SECONDS = 0.3
+_CALM_LOAD = 0.7
+# A stream of fewer events a microsecond is not thinned further.
+_ENOUGH_RATE = 0.3
+# At most this much of the stream is skipped at a time, which prediction bridges safely.
+_LONGEST_HOLE_US = 5_000
+# A backlog of this many times `max_lag` is dropped whole.
+_HOPELESS = 10
+# The queue is watched from the first share of `max_lag` on, and looked at each time that the second share has passed.
 _LATE = 0.2
 _LOOK = 0.16
-_PATIENCE = 2  # looks in a row at which it has not shrunk
-_LEAST_GAIN = 0.5  # seconds of lag in a second, for a node that is later than allowed
-# seconds beyond the usual work on a message, which the host must have taken
-_STALL = 0.003
+# The level is raised once the queue has not shrunk at this many looks in a row.
+_PATIENCE = 2
+# A node that is later than allowed must catch up by this many seconds a second, or it counts as too slow.
+_LEAST_GAIN = 0.5
+# A message that takes this much longer than usual has met a stall of the computer. The usual is the mean of this many.
+_STALL_SECONDS = 0.003
 _USUAL_MESSAGES = 8
 
 
@@ -48,7 +55,7 @@ def stride_for(load: Load, t: Array, now: float, lag: float, queued: int, max_la
         load.is_flushing &= load.level > 1
         return 1
     # Dropping a run of messages would lose the track, and searching costs more than was saved.
-    may_skip = lag > 0.5 * max_lag and load.level >= _SKIPPING_LEVEL and 0 < t[-1] - load.kept_until < _LONGEST_HOLE
+    may_skip = lag > 0.5 * max_lag and load.level >= _SKIPPING_LEVEL and 0 < t[-1] - load.kept_until < _LONGEST_HOLE_US
     # A hopeless backlog goes as a whole. Single messages out of it could not be tracked, and cost the most.
     load.is_flushing = lag > max_lag * (_LATE if load.is_flushing else _HOPELESS)
     if may_skip or load.is_flushing:
@@ -64,12 +71,12 @@ def stride_for(load: Load, t: Array, now: float, lag: float, queued: int, max_la
 @shared
 def worked(load: Load, seconds: float) -> None:
     load.busy += seconds
-    load.usual_work += (min(seconds, 2 * load.usual_work + _STALL) - load.usual_work) / _USUAL_MESSAGES
+    load.usual_work += (min(seconds, 2 * load.usual_work + _STALL_SECONDS) - load.usual_work) / _USUAL_MESSAGES
 
 
 @shared
 def _adapt(load: Load, now: float, lag: float, queued: int, max_lag: float) -> None:
-    has_stalled = now - load.called_at > 3 * load.usual_work + _STALL
+    has_stalled = now - load.called_at > 3 * load.usual_work + _STALL_SECONDS
     load.called_at = now
     load.level = max(load.level, 1) if max_lag else 1
     if not max_lag or lag < _LATE * max_lag or not queued:
@@ -89,7 +96,7 @@ def _adapt(load: Load, now: float, lag: float, queued: int, max_lag: float) -> N
             load.changed_at = now
             load.busy = 0.0
     since = now - load.changed_at
-    if not 0 <= since <= _CALM_PERIOD:
+    if not 0 <= since <= _CALM_PERIOD_SECONDS:
         if load.busy < _CALM_LOAD * since:
             load.level = max(load.level // (2 if load.busy > _CALM_LOAD * since / 2 else 4), 1)
         load.changed_at = now

@@ -28,8 +28,9 @@ from .rcl import Rcl, contents, steady_time, wall_time
 from .samples import Samples, fetch, hand_over
 from .stamps import Stamps, observe_arrival, stamp_of_event
 
-_LONGEST_NAP = 0.002  # seconds
-# between two returns; the first is twice what one step may give
+# The pump sleeps for at most this long to let small messages gather.
+_LONGEST_NAP_SECONDS = 0.002
+# The pump returns before these tables overflow. The first has room for twice what one step may give.
 _MOST_POSES = 1024
 _MOST_LAGS = 1024
 
@@ -241,7 +242,7 @@ def _track(station: Station, tracker: _Tracker, span: int) -> int:
     report.poses += poses
     # Sleep until enough messages of this span have come to complete a packet, if that takes several.
     lacking = front.packetiser.pace.lacking
-    nap = min((lacking // span + 1) * span * 1e-6, _LONGEST_NAP) if 0 < span < lacking else 0.0
+    nap = min((lacking // span + 1) * span * 1e-6, _LONGEST_NAP_SECONDS) if 0 < span < lacking else 0.0
     station.inbox.ring.wake_at = report.arrival + nap
     return Stop.HALT.value if report.halt else _GO_ON
 

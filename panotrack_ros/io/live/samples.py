@@ -11,8 +11,10 @@ from ..imu.host_clock import HostClock, host_offset
 from ..messages.imu_message import read
 from .rcl import Letter, Rcl, contents, take
 
-DEPTH = 4000  # messages
-_PERIOD = 0.004  # seconds between batches; the tracker extrapolates the gyro over a few times as long
+# This many messages can wait.
+DEPTH = 4000
+# Samples are taken this often. The tracker extrapolates the gyro over a few times as long.
+_PERIOD_SECONDS = 0.004
 
 
 class Intake(Record):
@@ -40,7 +42,7 @@ def fetch(samples: Samples, rcl: Rcl, now: float, span: int) -> None:
     """Unless the last batch was only just taken, and the events that are to follow `span` few microseconds."""
     intake = samples.intake
     rows = samples.rows
-    if 0 <= now - intake.taken_at < _PERIOD and span <= _PERIOD * 1e6:
+    if 0 <= now - intake.taken_at < _PERIOD_SECONDS and span <= _PERIOD_SECONDS * 1e6:
         return
     first = intake.count
     taken = 0

@@ -3,9 +3,11 @@
 from ...core.numeric.compiled import shared
 from ...core.numeric.records import Record
 
-_WINDOW = 500_000  # the offset is the least delay seen in one to two of these
+# The offset is the least delay that was seen within the last one to two of these.
+_WINDOW_US = 500_000
 _JUMP = 250_000
-_SAME_CLOCK = (-20_000, 100_000)  # delays at which event time counts as ROS time
+# While the delay lies between these, event time counts as ROS time.
+_SAME_CLOCK_US = (-20_000, 100_000)
 _SAME_RECORDING = 1_000_000
 _OLDEST_POSE = 5_000_000
 _END_OF_TIME = 2**31 * 1_000_000
@@ -42,7 +44,7 @@ def observe_arrival(stamps: Stamps, newest: int, header: int, now: int, simulate
         stamps.earlier_least = delay
         stamps.least = delay
         stamps.window_start = now
-    elif now - stamps.window_start > _WINDOW:
+    elif now - stamps.window_start > _WINDOW_US:
         stamps.earlier_least = stamps.least
         stamps.least = delay
         stamps.window_start = now
@@ -53,7 +55,7 @@ def observe_arrival(stamps: Stamps, newest: int, header: int, now: int, simulate
     )
     least = min(stamps.least, stamps.earlier_least)
     narrowing = 1 if stamps.offset == 0 else 2
-    is_same = _SAME_CLOCK[0] < least * 1.0 * narrowing < _SAME_CLOCK[1]
+    is_same = _SAME_CLOCK_US[0] < least * 1.0 * narrowing < _SAME_CLOCK_US[1]
     stamps.offset = 0 if not stamps.is_mapping or recorded or is_same else least
     if newest + stamps.offset < stamps.last - _JUMP or (went_back and stamps.offset == 0):  # it began again
         stamps.last = 0

@@ -12,8 +12,11 @@ from .wire import CDR, cdr_header, read_stamp, read_u16, read_u32
 IMU_TYPE = "sensor_msgs/msg/Imu"
 MALFORMED = "an IMU message is cut short or not little-endian; check the publisher or the bag"
 _LITTLE_ENDIAN = int.from_bytes(CDR[:2], "little")
-_ABSENT = 1e300  # stands for NaN, which kernels cannot make
-DOUBLES = 37  # the orientation, the angular velocity and the acceleration, each with a covariance
+# This stands for NaN, which kernels with fast arithmetic cannot make.
+_ABSENT = 1e300
+# A message ends in this many numbers: the orientation, the angular velocity and the acceleration, each with a
+# covariance.
+DOUBLES = 37
 _GYRO = 13
 _ACCELERATION = 25
 

@@ -15,7 +15,8 @@ from ...core.sensing.camera import Camera
 from .wire import CDR, cdr_header, cdr_stamp, cdr_text
 
 POINT = np.dtype([("position", "<f4", 3), ("rgb", "<u4")])
-_FLOAT32 = 7  # of a PointField; by custom, rgb is declared as one too
+# This is a PointField's code for its type. By custom, rgb is declared as a float too.
+_FLOAT32 = 7
 
 
 def _doubles(message: bytes, *values: float) -> bytes:

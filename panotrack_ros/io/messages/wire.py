@@ -7,7 +7,8 @@ from ...core.limits import check_sensor_size
 from ...core.numeric.compiled import Array, helper, i32, i64, u64
 from ...errors import InputError
 
-CDR = b"\x00\x01\x00\x00"  # little-endian
+# This header begins a little-endian message.
+CDR = b"\x00\x01\x00\x00"
 _STAMP_AND_LENGTH = struct.Struct("<iII")
 _SIZE = struct.Struct("<II")
 

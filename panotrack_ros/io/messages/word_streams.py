@@ -19,7 +19,7 @@ _HAS_LOW = 1 << 37
 _HAS_HIGH = 1 << 38
 _HAS_ALL = _HAS_LINE | _HAS_LOW | _HAS_HIGH
 _KEEP, _SCALE, _FLAG, _EMIT, _ROLE = range(5)
-# a positive role is a vector's length
+# These are the roles of a word. A positive role is the length of the vector that it holds.
 _TIME_HIGH = -1
 _VECTOR_BASE = -2
 _NO_BASE = -1

@@ -14,10 +14,11 @@ from ..events import CHUNK, Events
 from .reader import Reader, Unwrapper, text_header
 
 _DAVIS = {128: (128, 128), 208: (208, 192), 240: (240, 180), 346: (346, 260), 640: (640, 480)}
-# three of acceleration, the temperature, and three of the gyro
+# An IMU sample is seven words with these bits: three of acceleration, the temperature, and three of the gyro.
 _IMU_WORD = 0x8000_0C00
 _IMU_KINDS = 7
-_GYRO_COUNTS = {250: 131.0, 500: 65.5, 1000: 32.8, 2000: 16.4}  # for each degree a second, by the range
+# For each range of the gyro, this gives its counts for one degree a second.
+_GYRO_COUNTS = {250: 131.0, 500: 65.5, 1000: 32.8, 2000: 16.4}
 
 
 class Aedat2Reader(Reader):

@@ -20,7 +20,8 @@ from .reader import Choices, Reader, chosen_camera
 
 Arrays = Mapping[str, Any]
 """By their paths. Each has a shape and a dtype, and is read by slicing."""
-_SAMPLE = 5000  # events from which the columns and the unit of time are judged
+# The columns and the unit of time are judged from this many events.
+_SAMPLE = 5000
 
 
 class Stream(NamedTuple):

@@ -31,7 +31,8 @@ _POSES = {  # each type's orientation
     "geometry_msgs/msg/TransformStamped": attrgetter("transform.rotation"),
     "nav_msgs/msg/Odometry": attrgetter("pose.pose.orientation"),
 }
-_MESSAGES_TO_CLOCK = 100  # whose headers are read before the first IMU sample
+# The headers of this many event messages are read before the first IMU sample, to learn the clocks' offset.
+_MESSAGES_TO_CLOCK = 100
 
 
 class BagReader(Reader):

@@ -18,7 +18,8 @@ import zstandard
 
 from ...errors import InputError, optional_module
 
-Entry = tuple[str, str, bytes]  # topic, type, message
+# A topic, its type and a message.
+Entry = tuple[str, str, bytes]
 _LARGEST_MESSAGE = 1 << 29
 
 

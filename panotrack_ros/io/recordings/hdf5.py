@@ -11,8 +11,10 @@ from ...core.limits import check_sensor_size
 from ...errors import InputError, optional_module
 from .arrays import ArrayReader, Arrays
 
-_ECF = 36559  # Prophesee's filter
-_MOST_DATASETS = 5000  # some files hold one for each image, and events are never among so many
+# This is the number of Prophesee's filter.
+_ECF = 36559
+# Larger groups are skipped. Some files hold a dataset for each image, and events are never among so many.
+_MOST_DATASETS = 5000
 
 
 class Hdf5Reader(ArrayReader):

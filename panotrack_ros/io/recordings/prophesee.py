@@ -19,8 +19,10 @@ from .reader import Reader, Unwrapper, text_header
 
 _WORD_BYTES = {"evt3": 2, "evt2": 4, "evt21": 8, "evt21_legacy": 8}
 _STATED = {"3": "evt3", "30": "evt3", "2": "evt2", "20": "evt2", "21": "evt21"}
-_PLAUSIBLE = 0.97  # of the words; read in a wrong encoding, a quarter or more are invalid
-_DAT_TYPES = (0, 12)  # Event2d and EventCD
+# This share of the words must be valid. Read in a wrong encoding, a quarter or more are not.
+_PLAUSIBLE = 0.97
+# These are the codes of Event2d and EventCD.
+_DAT_TYPES = (0, 12)
 
 
 class _PropheseeReader(Reader):

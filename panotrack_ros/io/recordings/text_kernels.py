@@ -4,7 +4,8 @@ import numpy as np
 
 from ...core.numeric.compiled import Array, helper, i64, kernel, u64
 
-PADDING = 16  # bytes past the last line feed that may be read
+# The kernels may read this many bytes past the last line feed.
+PADDING = 16
 
 _ONE = u64(1)
 _TENS = 10 ** np.arange(19, dtype=np.int64)

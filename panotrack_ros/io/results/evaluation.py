@@ -13,10 +13,12 @@ from ...errors import InputError
 from .conventions import best_shift
 
 ALIGNMENTS = "fit", "first", "none"
-RATE = 200  # Hz at which errors are sampled, so that fast motion does not count more than slow
-# seconds
-_WIDEST_OFFSET = 0.1
-_LONGEST_SEARCH = 20_000
+# Errors are sampled this many times a second, so that fast motion does not count for more than slow.
+RATE = 200
+# The clocks' offset is fitted within this.
+_WIDEST_OFFSET_SECONDS = 0.1
+# For longer trajectories that do not overlap, no offset is searched for.
+_LONGEST_SEARCH_SECONDS = 20_000
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ def _likely_offset(truth: Array, estimate: Array) -> float:
     """Where the two turn most alike."""
     starts = truth[0, 0] - estimate[0, 0]
     spans = [rows[-1, 0] - rows[0, 0] for rows in (truth, estimate)]
-    if min(spans) < 4 / RATE or max(spans) > _LONGEST_SEARCH:
+    if min(spans) < 4 / RATE or max(spans) > _LONGEST_SEARCH_SECONDS:
         return float(starts)
     both = (interpolate(rows, np.arange(rows[0, 0], rows[-1, 0], 1 / RATE)) for rows in (truth, estimate))
     return float(starts + best_shift(*both) / RATE)
@@ -118,7 +120,7 @@ def fit_time_offset(truth: Array, estimate: Array, around: float) -> float:
         return float(np.mean(compare(truth, estimate, around + shift).errors ** 2))
 
     overlap = compare(truth, estimate, around).t
-    shifts = np.linspace(-1, 1, 21) * min(_WIDEST_OFFSET, (overlap[-1] - overlap[0]) / 4)
+    shifts = np.linspace(-1, 1, 21) * min(_WIDEST_OFFSET_SECONDS, (overlap[-1] - overlap[0]) / 4)
     best = min(shifts, key=cost)
     step = shifts[1] - shifts[0]
     return around + float(minimize_scalar(cost, bounds=(best - step, best + step), method="bounded").x)

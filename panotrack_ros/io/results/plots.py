@@ -13,7 +13,8 @@ from ...errors import optional_module
 from .evaluation import RATE, Comparison
 from .report import body_angles
 
-_COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"  # Okabe and Ito's, for the colour-blind
+# These are Okabe and Ito's colours, which the colour-blind can tell apart.
+_COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"
 _TRUTH_COLOUR = "#b0b0b0"
 _DASHES = "-", "--", "-.", ":"
 

@@ -22,7 +22,8 @@ REPORT = "report.html"
 _PAGE = Path(__file__).with_name("page")
 _PARTS = "style.css", "sphere.js", "charts.js", "tables.js", "report.js"
 _WIDEST_PICTURE = 2048
-_IGNORED_COLOURS = np.array([(225, 225, 225), (0, 0, 0), (230, 120, 0)], np.uint8)  # used, given and learnt
+# These show the pixels that were used, those of the given mask, and those that were learnt.
+_IGNORED_COLOURS = np.array([(225, 225, 225), (0, 0, 0), (230, 120, 0)], np.uint8)
 _TRUTH = re.compile(r'(<script id="truth" type="application/json">).*?(</script>)')
 
 

@@ -14,7 +14,8 @@ from ..time_units import POWERS, is_time_name, unit_in_name, unit_of_epoch
 
 TUM_LINE = "%.6f 0 0 0 %.9f %.9f %.9f %.9f"
 _AXES_IN_WORD = re.compile(r"(?:[qtpre]|quat|quaternion|rot|pos|ori)?([wxyzijk]|xyz|wxyz|xyzw|wijk)")
-_VECTOR_PARTS = {"w": ("xyz", "ijk"), "r": ("ijk", "xyz"), "s": ("xyz", "ijk")}  # by the letter of the scalar part
+# For each letter of a quaternion's scalar part, these may name its other three.
+_VECTOR_PARTS = {"w": ("xyz", "ijk"), "r": ("ijk", "xyz"), "s": ("xyz", "ijk")}
 
 
 def tum_rows(poses: Iterable[Pose]) -> Array:

@@ -14,10 +14,13 @@ from ..events import Events
 from .encoder import FRAME_RATE
 from .stage import Moment, Stage
 
-_PERIOD = 1_000_000 // FRAME_RATE  # microseconds
-_LONGEST_SILENCE = 10_000_000  # microseconds; a longer one is a jump of the clock
-_MOST_EVENTS = 40_000  # drawn in a frame
-_WITNESSES = 64  # events that must agree on a time, since a spoilt stamp must not cut the film
+_PERIOD_US = 1_000_000 // FRAME_RATE
+# A longer silence is a jump of the clock, and is not filmed.
+_LONGEST_SILENCE_US = 10_000_000
+# At most this many events are drawn in one picture.
+_MOST_EVENTS = 40_000
+# The time is the median of this many events, since a spoilt stamp must not cut the film.
+_WITNESSES = 64
 
 
 class Film:
@@ -35,10 +38,10 @@ class Film:
         parts = [NO_ESTIMATES]
         while events.size:
             now = int(np.median(events.t[:_WITNESSES]))
-            if self._end is None or not -2 * _PERIOD < now - self._end < _LONGEST_SILENCE:
-                self._end = now + _PERIOD
+            if self._end is None or not -2 * _PERIOD_US < now - self._end < _LONGEST_SILENCE_US:
+                self._end = now + _PERIOD_US
             while now >= self._end:
-                self._end += _PERIOD
+                self._end += _PERIOD_US
                 self.cut()
             count = max(int(np.searchsorted(events.t, self._end)), _WITNESSES)
             part = events.part(slice(count))

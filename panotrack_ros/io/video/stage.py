@@ -15,12 +15,16 @@ from ..events import Events
 WIDTH = 1440
 HEIGHT = 480
 _PANORAMA = 2 * HEIGHT
-_INSET = 150  # pixels along the longer side of the sensor's own view
+# The sensor's own view is this long along its longer side.
+_INSET_PIXELS = 150
 _UNSEEN = 24
 _OUTLINE = 255, 214, 10
-_POLARITIES = np.array([(60, 170, 255), (255, 140, 30)], np.uint8)  # darker and brighter
-_TEXELS_PER_FRAME = 640  # of the map's width; larger maps are solved less often
-# of the way to the camera in each frame, and of the view's radius that it may stray
+# These colour the events that got darker, and those that got brighter.
+_POLARITIES = np.array([(60, 170, 255), (255, 140, 30)], np.uint8)
+# For each this many texels of the map's width, its grey levels are solved one picture less often.
+_TEXELS_PER_FRAME = 640
+# The stabilised view goes this share of the way to the camera in each picture, and strays by at most this share of the
+# view's radius.
 _PULL = 0.04
 _SLACK = 0.35
 
@@ -106,7 +110,7 @@ class Stage:
 
     def _inset(self, events: Events) -> Array:
         camera = self._run.optics.camera
-        zoom = _INSET / max(camera.width, camera.height)
+        zoom = _INSET_PIXELS / max(camera.width, camera.height)
         inset = np.zeros((math.ceil(camera.height * zoom), math.ceil(camera.width * zoom), 3), np.uint8)
         few = events.part(slice(None, None, events.size // 5000 + 1))
         inset[(few.y * zoom).astype(int), (few.x * zoom).astype(int)] = _POLARITIES[(few.p > 0).astype(int)]

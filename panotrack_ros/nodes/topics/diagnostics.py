@@ -7,7 +7,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-_PERIOD = 0.5  # seconds
+_PERIOD_SECONDS = 0.5
 
 
 class Diagnostics:
@@ -20,7 +20,7 @@ class Diagnostics:
         self._totals = 0, 0
 
     def is_due(self, state: str) -> bool:
-        return state != self._state or time.monotonic() - self._sent >= _PERIOD
+        return state != self._state or time.monotonic() - self._sent >= _PERIOD_SECONDS
 
     def publish(
         self,

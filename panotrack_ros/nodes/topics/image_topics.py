@@ -18,8 +18,10 @@ from ...io.parameters import NodeSettings
 from .sphere import sphere_points
 from .transport import Transport
 
-_WIDEST_OVERLAY = 2048  # pixels; it is a view to watch, and colour at full size would be up to 400 MB
-_GREY_SHARE = 0.1  # of a core, at most, for solving the grey levels
+# A wider map's overlay is drawn without upsampling. In colour and at full size it would take up to 400 MB.
+_WIDEST_OVERLAY_PIXELS = 2048
+# Solving the grey levels takes at most this share of a core.
+_GREY_SHARE = 0.1
 
 View = tuple[Array, Array, Array, float]
 
@@ -79,7 +81,7 @@ class ImageTopics:
         start = time.thread_time()
         maps = mapper.maps(())
         is_grey = topic is self._grey
-        if is_grey or maps.detail is None or (view and maps.detail.shape[1] > _WIDEST_OVERLAY):
+        if is_grey or maps.detail is None or (view and maps.detail.shape[1] > _WIDEST_OVERLAY_PIXELS):
             maps = mapper.maps(GREY_LAYERS if is_grey else EDGE_LAYERS)._replace(detail=None)
         else:
             maps = mapper.maps(("detail", "exposure"))

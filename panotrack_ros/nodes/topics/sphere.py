@@ -14,7 +14,7 @@ from ...core.numeric.compiled import Array, f32
 from ...core.numeric.geometry import BODY_FROM_OPTICAL
 from ...io.messages.ros_messages import POINT
 
-# config/panotrack.rviz sizes its points to match
+# config/panotrack.rviz sizes its points to match these.
 RADIUS = 5.0
 ROWS = 400
 
