@@ -30,10 +30,17 @@ def run(arguments: Namespace) -> int:
             raise InputError(f"--{name} is out of range; give {low} to {high}")
     load_scene(arguments.scene)  # refuse a bad one before anything is written
     scenario = Scenario(
-        arguments.scene, CAMERAS[arguments.camera], arguments.seconds, arguments.seed, arguments.shake,
-        turn=(arguments.turn, 0, 0), contrast=arguments.contrast, noise_hz=arguments.noise,
-        room=arguments.room, **(HAND_HELD if arguments.room else {}),
-    )  # fmt: skip
+        arguments.scene,
+        CAMERAS[arguments.camera],
+        arguments.seconds,
+        arguments.seed,
+        arguments.shake,
+        turn=(arguments.turn, 0, 0),
+        contrast=arguments.contrast,
+        noise_hz=arguments.noise,
+        room=arguments.room,
+        **(HAND_HELD if arguments.room else {}),
+    )
     if scenario.room and not has_room_for(scenario.ground_truth(50)[:, 1:4], scenario.room):
         raise InputError("the camera would touch the walls; give a larger --room")
     chunks = tqdm(simulate(scenario), total=round(scenario.seconds / SLICE), disable=None, leave=False)

@@ -48,7 +48,9 @@ class Overview:
         """Poses that are not thinned yet, beginning with the newest of those that are."""
         self._gaps: list[tuple[int, int]] = []
         self._counts: list[tuple[int, int]] = []
-        self._total = self._due = self._newest = 0
+        self._total = 0
+        self._due = 0
+        self._newest = 0
         self.losses: deque[int] = deque(maxlen=MOST_MOMENTS)
         self.loops: deque[int] = deque(maxlen=MOST_MOMENTS)
 
@@ -80,20 +82,21 @@ class Overview:
         self._gaps = []
         self._pending = [copied(estimates)]
 
-    def course(self, since: int | None, frame: int, levelling: Array | None) -> Course:
+    def course(self, since: int | None, frame: int, alignment: Array | None) -> Course:
         """`since` is where the frame began, if not with the run."""
         self._gather()
         poses = joined(*self._kept, *self._pending)
         poses = poses[poses["frame"] == frame]
         counts = np.array([*self._counts, (self._newest + 1, self._total)])
-        start = int(counts[0, 0]) * bool(self._counts) if since is None else since
+        first_event_at = int(counts[0, 0]) if self._counts else 0
+        start = first_event_at if since is None else since
         counts = counts[counts[:, 0] >= start]
         end = max(self._newest, poses["t"].max(initial=start))
         first, last = poses["t"][[0, -1]] if len(poses) else (end, end)
         gaps = np.array([(start, first), *(gap for gap in self._gaps if gap[0] >= first), (last, end)])
         quaternions = poses["quaternion"]
-        if levelling is not None:
-            quaternions = levelled_quaternions(levelling, quaternions)
+        if alignment is not None:
+            quaternions = levelled_quaternions(alignment, quaternions)
         return Course(
             start,
             (end - start) * 1e-6,

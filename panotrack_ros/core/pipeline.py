@@ -14,7 +14,7 @@ from .fixed_frame.keeper import FrameKeeper
 from .frontend.front_end import FrontEnd
 from .frontend.start import Placed, Starter, draw
 from .frontend.step import NEVER, Halt, step
-from .frontend.velocity import Drift
+from .frontend.velocity import Motion
 from .inertial.calibration import GyroCalibration
 from .limits import MAX_TIME
 from .mapping.panorama import Panorama
@@ -27,7 +27,7 @@ from .packets.silent_columns import SilentColumns
 from .packets.tiles import set_evidence
 from .places.saved_map import SavedMap
 from .pose import Estimate
-from .seam import Chart, Correction, Verdict
+from .seam import Correction, DrawnMap, Verdict
 from .sensing.camera import Optics
 from .sensing.imu import TIME, ImuLog
 from .sensing.packet import Packet
@@ -76,12 +76,12 @@ class Pipeline:
         self.ignored = IgnoredLog(optics)
         self.saved = None if panorama.is_empty else saved
         """The map that the present frame continues."""
-        self.chart = self.loaded_chart = _first_chart(panorama, optics, self.saved)
-        self.mode = Mode.LOST if self.chart.is_saved else Mode.STARTING
-        self.front = FrontEnd(self.timeline, self.chart, settings)
+        self.drawn_map = self.loaded_map = _first_map(panorama, optics, self.saved)
+        self.mode = Mode.LOST if self.drawn_map.is_saved else Mode.STARTING
+        self.front = FrontEnd(self.timeline, self.drawn_map, settings)
         self.front.calibrate(gyro)
         self.front.state.progress.wants_clip = True
-        self.keeper = FrameKeeper(self.front.state.outlet)
+        self.keeper = FrameKeeper(self.front.state.output)
         self.exchange = Exchange(BackEnd(optics, settings, gyro, history, saved=self.saved))
         self.starter = Starter(optics, settings, panorama.scale)
         self.correction: Correction | None = None
@@ -119,11 +119,11 @@ class Pipeline:
         tuning = self.front.state.tuning
         tuning.overload = overload
         tuning.stride = stride
-        self.chart.panorama.overload = self.front.chart.panorama.overload = overload
+        self.drawn_map.panorama.overload = self.front.drawn_map.panorama.overload = overload
 
     def begin_frame(self) -> None:
         """The next pose is in a new fixed frame, although the map goes on."""
-        self.keeper.begin_frame(int(self.front.state.outlet.posed_at) + 1)
+        self.keeper.begin_frame(int(self.front.state.output.posed_at) + 1)
 
     def follow_gyro(self) -> Array:
         """Coast up to the IMU's newest sample."""
@@ -173,7 +173,7 @@ class Pipeline:
             self.front.update_map(self.settings.map_memory)
             self.keeper.review(self.front.t)
         elif halt == Halt.MAP_COLLECTION:
-            self.front.chart.panorama.mapper.collect()
+            self.front.drawn_map.panorama.mapper.collect()
         elif halt == Halt.CLIP:
             self._send_clip()
         elif halt == Halt.UNEXPLAINED:
@@ -187,7 +187,7 @@ class Pipeline:
         self.mode = TRANSITIONS[self.mode, trigger]
         self.exchange.epoch += 1
         if trigger is not Trigger.LOSS:
-            self.starter = Starter(self.chart.optics, self.settings, self.chart.panorama.scale)
+            self.starter = Starter(self.drawn_map.optics, self.settings, self.drawn_map.panorama.scale)
         self._allow_mapping()
 
     def _gather(self) -> None:
@@ -205,16 +205,16 @@ class Pipeline:
             return
         if packetiser.tiles.has_foreign and packet.t > self.keeper.corrected_at + _TILE_MEMORY_US:
             set_evidence(packetiser.tiles, np.zeros_like(packetiser.tiles.evidence))
-        drift = self.starter.add(packet)
+        motion = self.starter.add(packet)
         self._pose_quiet(self.starter.take_quiet())
-        if drift and not self._is_object(drift):
-            self._begin(drift)
+        if motion and not self._is_object(motion):
+            self._begin(motion)
 
     def _watch_rest(self, packet: Packet) -> None:
         """Edges before a resting camera are flicker, or else it has set off."""
         starter = self.starter
         progress = self.front.state.progress
-        outlet = self.front.state.outlet
+        output = self.front.state.output
         if progress.fitted_at > self._watched_at:
             starter.forget()
         self._watched_at = packet.t
@@ -222,11 +222,11 @@ class Pipeline:
         starter.take_quiet()
         if starter.edges_stand_still or starter.travel:
             progress.edges_stand_still = starter.edges_stand_still
-        if starter.travel * self.chart.panorama.scale > _MOVED_TEXELS:
-            outlet.doubt = 1.0
+        if starter.travel * self.drawn_map.panorama.scale > _MOVED_TEXELS:
+            output.unexplained_variance = 1.0
             self._lose()
         elif not starter.backlog.packets or progress.edges_stand_still:
-            outlet.doubt = 0.0
+            output.unexplained_variance = 0.0
 
     def _pose_quiet(self, packets: list[Packet]) -> None:
         """Before the first map, packets without motion get the first orientation."""
@@ -242,20 +242,20 @@ class Pipeline:
             if placed:
                 self.keeper.add(self.front.poses_of([placed]))
 
-    def _is_object(self, drift: Drift) -> bool:
+    def _is_object(self, motion: Motion) -> bool:
         """Whether the gyro says that the motion which the events show is not the camera's."""
         rate = self.front.state.attitude.rate
         allowed = _MISMATCH_RAD_S + _MISMATCH_SHARE * math.hypot(*rate)
-        if not self.front.has_gyro or math.dist(rate, drift.velocity) < allowed:
+        if not self.front.has_gyro or math.dist(rate, motion.velocity) < allowed:
             return False
-        self._vetoed_since = self._vetoed_since or drift.packet.end
-        if is_vetoed := drift.packet.end - self._vetoed_since < _GYRO_VETO_US:
+        self._vetoed_since = self._vetoed_since or motion.packet.end
+        if is_vetoed := motion.packet.end - self._vetoed_since < _GYRO_VETO_US:
             self.starter.forget()
         return is_vetoed
 
-    def _begin(self, drift: Drift) -> None:
+    def _begin(self, motion: Motion) -> None:
         """Draw the gathered events as a map: the first of a frame, or a provisional one."""
-        start = self.starter.place(drift)
+        start = self.starter.place(motion)
         if not start:
             self.keeper.first_rest.interrupt()
             return
@@ -263,19 +263,21 @@ class Pipeline:
             placed = self.keeper.first_rest.felt_part(start.placed, self.imu.rows, self.front.clock)
             self.keeper.begin_probation(start, self.front.state.packetiser.screen.slow_pulse_share)
             gap = np.zeros((3, 3))
-            self.chart = chart = self._drawn(self.chart.panorama, placed)
+            self.drawn_map = drawn_map = self._drawn(self.drawn_map.panorama, placed)
         else:
             placed, gap = self.front.join(start.placed)
             settings = replace(self.settings, upsampling=1)
-            chart = self._drawn(Panorama(self.chart.optics, settings, width=self.chart.panorama.width), placed)
-        self.keeper.add(self.front.begin(placed, chart, gap))
-        self.keeper.corrected_at = chart.drawn_at
+            drawn_map = self._drawn(
+                Panorama(self.drawn_map.optics, settings, width=self.drawn_map.panorama.width), placed
+            )
+        self.keeper.add(self.front.begin(placed, drawn_map, gap))
+        self.keeper.corrected_at = drawn_map.drawn_at
         self._vetoed_since = 0
         self._go(Trigger.MOTION)
 
-    def _drawn(self, panorama: Panorama, placed: list[Placed]) -> Chart:
+    def _drawn(self, panorama: Panorama, placed: list[Placed]) -> DrawnMap:
         last = placed[-1]
-        return Chart(draw(panorama, placed), self.chart.optics, last.packet.t, last.packet.t, last.rotation)
+        return DrawnMap(draw(panorama, placed), self.drawn_map.optics, last.packet.t, last.packet.t, last.rotation)
 
     def _lose(self, is_refuted: bool = False) -> None:
         """The packets since the last good fit are the first of the next start, unless the track `is_refuted`."""
@@ -305,7 +307,7 @@ class Pipeline:
         if len(samples):
             self._sent_until = int(samples[-1, TIME])
         may_redraw = self.has_saved_landmarks or not self.settings.freeze_map
-        clip = front.cut_clip(self.exchange.epoch, self.chart, may_redraw, samples)
+        clip = front.cut_clip(self.exchange.epoch, self.drawn_map, may_redraw, samples)
         self.exchange.send(clip, front.note_answer)
 
     def _receive(self, waits: bool) -> None:
@@ -326,18 +328,18 @@ class Pipeline:
         self.ignored.look(front.state.packetiser, front.t)
         keeper.note_correction(front.t, front.has_pose, finding)
         is_object = finding.verdict in (Verdict.OBJECT, Verdict.OVERTAKEN)
-        reason = keeper.reason_to_restart(finding.verdict, self.settings, self.chart.is_saved)
-        if correction.chart and not is_object:
-            correction.chart.panorama.overload = self.chart.panorama.overload
-            self.chart = correction.chart
+        reason = keeper.reason_to_restart(finding.verdict, self.settings, self.drawn_map.is_saved)
+        if correction.drawn_map and not is_object:
+            correction.drawn_map.panorama.overload = self.drawn_map.panorama.overload
+            self.drawn_map = correction.drawn_map
             self._go(Trigger.MAP)
         elif reason:
             self._restart(reason)
         elif correction.is_refuted or is_object:
             self._lose(is_refuted=True)
         keeper.review(front.t)
-        if not (keeper.probation or self.chart.is_saved or self.mode is Mode.STARTING):
-            front.state.outlet.drift += np.eye(3) * finding.possible_error**2 / 3
+        if not (keeper.probation or self.drawn_map.is_saved or self.mode is Mode.STARTING):
+            front.state.output.drift += np.eye(3) * finding.possible_error**2 / 3
 
     def _restart(self, reason: str) -> None:
         if self.keeper.probation:
@@ -347,13 +349,13 @@ class Pipeline:
         self.keeper.give_up_map(self.front.t, reason)
         self.saved = None
         self.front.reset()
-        self._use_optics(self.chart.optics)
+        self._use_optics(self.drawn_map.optics)
         self._go(Trigger.RESTART)
 
     def _use_optics(self, optics: Optics) -> None:
         """Before a frame begins: an empty map, and a back end that knows nothing."""
-        self.chart = Chart(Panorama(optics, self.settings), optics, 0, 0, np.eye(3))
-        self.front.use(self.chart)
+        self.drawn_map = DrawnMap(Panorama(optics, self.settings), optics, 0, 0, np.eye(3))
+        self.front.use(self.drawn_map)
         history = self.exchange.back_end.history
         may_trust_gyro = self.keeper.refuted_starts < _MOST_GYRO_VETOES
         self.exchange.back_end = BackEnd(optics, self.settings, self.gyro, history, may_trust_gyro)
@@ -369,13 +371,13 @@ class Pipeline:
                 self.front.use_lattice(self.lattice.steps)
         if self._columns.is_undecided:
             self._columns.add(pixels)
-        if self.mode is Mode.STARTING and self._columns.firing != self.chart.optics.columns:
-            self._use_optics(Optics(self.chart.optics.camera, self._columns.firing, self.given.mask))
-            self.starter.use(self.chart.optics)
+        if self.mode is Mode.STARTING and self._columns.firing != self.drawn_map.optics.columns:
+            self._use_optics(Optics(self.drawn_map.optics.camera, self._columns.firing, self.given.mask))
+            self.starter.use(self.drawn_map.optics)
 
     def _allow_mapping(self) -> None:
         """A provisional panorama, and a saved one that was redrawn for the present spot, are only aids."""
-        is_aid = self.mode is Mode.SEARCHING or (self.chart.is_saved and self.chart is not self.loaded_chart)
+        is_aid = self.mode is Mode.SEARCHING or (self.drawn_map.is_saved and self.drawn_map is not self.loaded_map)
         self.front.state.progress.may_map = is_aid or not self.settings.freeze_map
 
     def _follow_clock(self, silent_until: int) -> None:
@@ -383,22 +385,22 @@ class Pipeline:
         upcoming = int(self.timeline.t[queue.start]) if queue.start < queue.stop else silent_until
         offset, until = self.timeline.clock_at(upcoming)
         if offset != self.front.clock and self.front.state.progress.has_map:
-            self.front.doubt_continuity()
+            self.front.distrust_continuity()
             self.keeper.end_probation()  # what follows the jump says nothing about the start
         self.front.follow_clock(offset, until)
         self.imu.seek(upcoming + self.front.clock)
 
     def _finish(self) -> None:
         """At the end of a recording, a start makes do with the evidence that it has."""
-        if self.mode is Mode.STARTING and (drift := self.starter.finish()):
-            self._begin(drift)
+        if self.mode is Mode.STARTING and (motion := self.starter.finish()):
+            self._begin(motion)
         self._pose_quiet(self.starter.take_quiet(final=True))
         self.keeper.end_probation()
-        self.front.chart.panorama.flush()
+        self.front.drawn_map.panorama.flush()
 
 
-def _first_chart(panorama: Panorama, optics: Optics, saved: SavedMap | None) -> Chart:
-    chart = Chart(panorama, optics, 0, 0, np.eye(3), is_saved=saved is not None)
+def _first_map(panorama: Panorama, optics: Optics, saved: SavedMap | None) -> DrawnMap:
+    drawn_map = DrawnMap(panorama, optics, 0, 0, np.eye(3), is_saved=saved is not None)
     if not (saved and saved.landmarks):
-        return chart
-    return chart._replace(is_redrawn=not saved.landmarks.is_first_panorama, centre=saved.landmarks.centre)
+        return drawn_map
+    return drawn_map._replace(is_redrawn=not saved.landmarks.is_first_panorama, centre=saved.landmarks.centre)

@@ -144,7 +144,7 @@ class Run:
     @property
     def optics(self) -> Optics:
         """The lens in use, which self-calibration may replace."""
-        return self.pipeline.chart.optics
+        return self.pipeline.drawn_map.optics
 
     @property
     def camera(self) -> Camera:
@@ -246,12 +246,12 @@ class Run:
         pipeline = self.pipeline
         if not self._history or sum(map(len, self._history.estimates)) < _FEWEST_POSES_TO_REFINE:
             raise InputError("there are too few poses to refine; check that the recording is tracked")
-        if pipeline.chart.is_saved or pipeline.keeper.restarts:
+        if pipeline.drawn_map.is_saved or pipeline.keeper.restarts:
             raise InputError(
                 "only a run in one map of its own can be refined; leave out the saved map, and set restart_after to 0"
             )
         given = self.optics.through(pipeline.given.camera)
-        is_redrawn = pipeline.chart.is_redrawn
+        is_redrawn = pipeline.drawn_map.is_redrawn
         refined = refine(self._history, pipeline.smoother, is_redrawn, given, self.settings, self.alignment, report)
         self._overview.replace_poses(refined.estimates)
         self._is_refined = True
@@ -264,8 +264,8 @@ class Run:
     def panorama(self) -> Panorama:
         """The one to show. A frozen map is redrawn for the present spot only to track by."""
         pipeline = self.pipeline
-        is_frozen_as_loaded = self._frozen_map and self._frozen_map.chart is pipeline.loaded_chart and pipeline.saved
-        return (pipeline.loaded_chart if is_frozen_as_loaded else pipeline.chart).panorama
+        is_frozen_as_loaded = self._frozen_map and self._frozen_map.drawn_map is pipeline.loaded_map and pipeline.saved
+        return (pipeline.loaded_map if is_frozen_as_loaded else pipeline.drawn_map).panorama
 
     def snapshot(self) -> Maps:
         """A copy of the panorama's layers, in the poses' frame."""
@@ -292,13 +292,13 @@ class Run:
         pipeline = self.pipeline
         if self._frozen_map and pipeline.saved:
             return self._frozen_map._replace(frame_uuid=self.frame_uuid, alignment=self.alignment)
-        layers = pipeline.chart.panorama.snapshot()
+        layers = pipeline.drawn_map.panorama.snapshot()
         loaded = pipeline.saved
         if loaded:
-            is_followed = pipeline.chart is pipeline.loaded_chart
-            loaded = loaded._replace(layers=layers if is_followed else pipeline.loaded_chart.panorama.snapshot())
+            is_followed = pipeline.drawn_map is pipeline.loaded_map
+            loaded = loaded._replace(layers=layers if is_followed else pipeline.loaded_map.panorama.snapshot())
         scene = pipeline.exchange.scene()
-        return MapSnapshot(scene, pipeline.chart, layers, loaded, self.frame_uuid, self.settings, self.alignment)
+        return MapSnapshot(scene, pipeline.drawn_map, layers, loaded, self.frame_uuid, self.settings, self.alignment)
 
     def refined_map(self, refined: "Refined") -> MapSnapshot:
         """With the painter's panorama, and the landmarks of the whole run's solution."""

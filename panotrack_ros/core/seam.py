@@ -17,7 +17,7 @@ from .sensing.camera import Optics
 from .sensing.lens_check import LensEstimate
 
 
-class Chart(NamedTuple):
+class DrawnMap(NamedTuple):
     """A panorama, and how it was drawn."""
 
     panorama: Panorama
@@ -36,7 +36,7 @@ class Chart(NamedTuple):
 class Clip(NamedTuple):
     epoch: int
     packets: Array
-    """A table of passages."""
+    """A table of tracked packets."""
     events: Array
     """Theirs, one after the other."""
     covariance: Array
@@ -47,9 +47,9 @@ class Clip(NamedTuple):
     """Whether the events gave all of that turn."""
     world_from_odometry: Array
     map_from_image: Array
-    followed: Chart
-    """What the packets were fitted to: the `chart`, or after a loss a provisional one."""
-    chart: Chart
+    followed: DrawnMap
+    """What the packets were fitted to: the `drawn_map`, or after a loss a provisional one."""
+    drawn_map: DrawnMap
     may_redraw: bool
     samples: Array
     """The IMU's since the clip before, on steady time."""
@@ -105,7 +105,7 @@ class Correction(NamedTuple):
     """Whether what the front end follows is the room."""
     period: int
     """Microseconds until the next clip is wanted."""
-    chart: Chart | None
+    drawn_map: DrawnMap | None
     """A map to go on in."""
     map_from_image: Array
 

@@ -43,7 +43,8 @@ class Replay:
         """A calibration or ground truth that the recording should hold but does not is left out, with a warning."""
         self._recording = recording
         self._imu = imu
-        self._camera = self._truth = None
+        self._camera = None
+        self._truth = None
         recording.imu_feed(imu)  # refuse a bad one at once
         try:
             self._camera = recording.camera(calibration)

@@ -12,7 +12,7 @@ from ..core.pipeline import Pipeline
 from ..core.sensing.camera import Camera, Optics
 from ..core.settings import Settings
 from .live.foreign import BYTES
-from .live.pump import Station
+from .live.pump import PumpState
 
 _VECTOR = types.UniTuple(types.float64, 3)
 PLAIN = {
@@ -36,9 +36,9 @@ def idle_pipeline() -> Pipeline:
 def tuples() -> dict[str, Any]:
     """The kernels' states and their parts. Their arrays' types are not declared, so they are read from examples."""
     front = idle_pipeline().front.state
-    parts = front, *(part for part in front if isinstance(part, tuple)), Station.empty()
+    parts = front, *(part for part in front if isinstance(part, tuple)), PumpState.empty()
     kinds = {type(part).__name__: numba.typeof(part) for part in parts}
-    return kinds | {f"Boxed{name}": box_type(kinds[name]) for name in ("Front", "Station")}
+    return kinds | {f"Boxed{name}": box_type(kinds[name]) for name in ("Front", "PumpState")}
 
 
 class _Names(dict[str, Any]):

@@ -48,7 +48,7 @@ class Span:
 
     def _from(self, first: float) -> tuple[float, float]:
         if self._bounds is None:
-            start, end = (value + first * (value < _DATE_SECONDS) for value in self._given)
+            start, end = (value + first if value < _DATE_SECONDS else value for value in self._given)
             if start >= end:
                 raise InputError("--start must be before --end")
             self._bounds = start, end

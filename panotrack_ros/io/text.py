@@ -13,9 +13,11 @@ import yaml
 from ..errors import InputError
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 # This matches the error cells of spreadsheets, in any language.
 ERROR_CELL = re.compile(r"#(N/[A-Z]\b|NV\b|[A-Z¡¿][A-Z/0_]{2,12}[!?])")
 _COMMENT = re.compile(rf"((?!{ERROR_CELL.pattern})#|%|//).*")

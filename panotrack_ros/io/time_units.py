@@ -19,9 +19,11 @@ _BUSIEST_PIXEL = 400
 _ORDINARY = 5
 _BURST = 10
 _SPELLINGS = {
-    "s": "s|secs?|seconds?", "ms": "ms|msecs?|milliseconds?",
-    "us": "[uµμ\ufffd]s|usecs?|microseconds?", "ns": "ns|nsecs?|nanoseconds?",
-}  # fmt: skip
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|milliseconds?",
+    "us": "[uµμ\ufffd]s|usecs?|microseconds?",
+    "ns": "ns|nsecs?|nanoseconds?",
+}
 
 
 def is_time_name(name: str) -> bool:

@@ -33,7 +33,8 @@ class Health:
         self._state = ""
         self._frame = 0
         self._has_tracked = False
-        self._first_heard = self._announced = 0.0
+        self._first_heard = 0.0
+        self._announced = 0.0
         self._began = now
         self._heard = now
         self._posed = now
@@ -136,10 +137,10 @@ class Health:
         for kind in self._found - found.keys():
             self._logged.pop(kind, None)
         self._found = set(found)
-        problems = [
-            *self._cautions.values(),
-            *(self._complain(*pair, log.warning, once=True) for pair in found.items()),
-        ]
+        for kind, text in found.items():
+            self._complain(kind, text, log.warning, once=True)
+        # A map of an older format is no fault, and a monitor that waits for the message "tracking" must still get it.
+        problems = [*self._cautions.values(), *(text for kind, text in found.items() if kind != "map")]
         if problems:
             return problems[0]
         return f"overloaded; working at 1/{self._load.level} effort" if self._load.level > 1 else ""

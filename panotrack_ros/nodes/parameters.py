@@ -13,10 +13,12 @@ from ..errors import InputError, log
 from ..io.parameters import check_names
 
 _TYPES = {
-    bool: ParameterType.PARAMETER_BOOL, int: ParameterType.PARAMETER_INTEGER,
-    float: ParameterType.PARAMETER_DOUBLE, str: ParameterType.PARAMETER_STRING,
+    bool: ParameterType.PARAMETER_BOOL,
+    int: ParameterType.PARAMETER_INTEGER,
+    float: ParameterType.PARAMETER_DOUBLE,
+    str: ParameterType.PARAMETER_STRING,
     tuple: ParameterType.PARAMETER_DOUBLE_ARRAY,
-}  # fmt: skip
+}
 
 
 def declare(node: Node, *groups: type[Checked]) -> dict[str, Any]:

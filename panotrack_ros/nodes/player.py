@@ -94,7 +94,8 @@ class PlayerNode(Node):
             self._recording.chunks(), round(settings.message_duration * 1e6), frame, self._next_start
         ):
             step = t - previous if previous is not None and 0 <= t - previous < _LONGEST_SILENCE_US else 0
-            due = max(due + step * 1e-6 / settings.rate, time.monotonic() - _MOST_CATCH_UP_SECONDS * bool(count))
+            catch_up = _MOST_CATCH_UP_SECONDS if count else 0.0
+            due = max(due + step * 1e-6 / settings.rate, time.monotonic() - catch_up)
             previous = t
             self._next_start = t + _LOOP_GAP_US
             self._wait_until(due)

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..io.events import Events, Message
 from ..io.live.foreign import entry_point
 from ..io.live.inbox import DEPTH, skip
-from ..io.live.pump import Station, Stop, pump, send_poses, tracker_arguments
+from ..io.live.pump import PumpState, Stop, pump, send_poses, tracker_arguments
 from ..io.live.stamps import observe_arrival, stamp_of_event, stamp_of_sample, stamp_of_silence
 from ..io.messages import imu_message
 from ..io.messages.decoder import ARRAY, Decoder
@@ -38,7 +38,7 @@ class Relay:
     def __init__(
         self,
         node: Node,
-        station: Station,
+        pump_state: PumpState,
         session: Session,
         frames: Frames,
         poses: PoseTopics,
@@ -46,23 +46,23 @@ class Relay:
         transport: Transport,
     ) -> None:
         self._node = node
-        self._station = station
+        self._pump_state = pump_state
         self._session = session
         self._frames = frames
         self._poses = poses
         self._health = health
         self._transport = transport
         self._idle = idle_pipeline()
-        self._header = Message(station.decoded, 0, 0, "", 0)
+        self._header = Message(pump_state.decoded, 0, 0, "", 0)
         self._frames_revision = -1
         self._is_prepared = False
         self._messages = 0
         self._lost = 0
         self.malformed = 0
-        transport.bind(station.rcl, station.inbox.letters, station.samples.letters)
-        station.stamps.is_mapping = session.node_settings.stamps == "auto"
+        transport.bind(pump_state.rcl, pump_state.inbox.slots, pump_state.samples.slots)
+        pump_state.stamps.is_mapping = session.node_settings.stamps == "auto"
         idle = self._idle
-        station.orders.step = entry_point(
+        pump_state.orders.step = entry_point(
             step, idle.front.box, idle.timeline.t, idle.timeline.pixel, idle.imu.rows, NEVER, False
         )
         self._decoder = Decoder(ARRAY)
@@ -75,12 +75,13 @@ class Relay:
     def begin_stream(self, message_type: str) -> None:
         self._lost = self.lost
         self._decoder = Decoder(message_type)
-        self._station.inbox.ring.oldest = self._station.inbox.ring.count = 0
+        self._pump_state.inbox.ring.oldest = 0
+        self._pump_state.inbox.ring.count = 0
         self._replace(layouts=self._decoder.layouts, streams=self._decoder.streams)
 
     def run(self, seconds: float) -> None:
-        orders = self._station.orders
-        has_imu = self._station.samples.intake.subscription
+        orders = self._pump_state.orders
+        has_imu = self._pump_state.samples.intake.subscription
         orders.until = time.monotonic() + seconds
         orders.patience = _SILENCE_SECONDS if has_imu else seconds
         orders.simulated_time = self._ros_time(0.0)
@@ -93,9 +94,9 @@ class Relay:
 
     def drain(self) -> None:
         """Take the messages that have come so far."""
-        orders = self._station.orders
-        report = self._station.report
-        last = report.messages + self._station.inbox.ring.count + DEPTH
+        orders = self._pump_state.orders
+        report = self._pump_state.report
+        last = report.messages + self._pump_state.inbox.ring.count + DEPTH
         orders.patience = 0.0
         while report.messages < last:
             orders.until = time.monotonic() + _SILENCE_SECONDS
@@ -103,21 +104,21 @@ class Relay:
                 break
 
     def deliver(self, estimates: Array) -> None:
-        if self._send(estimates, [stamp_of_event(self._station.stamps, t) for t in estimates["t"].tolist()]):
+        if self._send(estimates, [stamp_of_event(self._pump_state.stamps, t) for t in estimates["t"].tolist()]):
             self._health.posed(time.time())
 
     def hold(self, estimates: Array, age: float) -> None:
         """Repeat a resting camera's pose, since a still sensor may send nothing at all."""
         resting = copied(estimates[-1:])
         resting["angular_velocity"] = 0
-        self._send(resting, [stamp_of_silence(self._station.stamps, self._ros_time(time.time() - age))])
+        self._send(resting, [stamp_of_silence(self._pump_state.stamps, self._ros_time(time.time() - age))])
 
     def flush(self) -> None:
-        send_poses(self._box, self._station.poses[:0], np.zeros(0, np.int64), True)
+        send_poses(self._box, self._pump_state.poses[:0], np.zeros(0, np.int64), True)
 
     def _turn(self) -> int:
         session = self._session
-        orders, report, *_ = self._station
+        orders, report, *_ = self._pump_state
         run = session.run
         pipeline = run.pipeline if run else self._idle
         orders.may_track = self._is_prepared and session.is_steady
@@ -133,7 +134,7 @@ class Relay:
         report.poses = 0
         report.samples = logged
         stop = pump(self._box, *tracker_arguments(pipeline, log))
-        if code := int(self._station.rcl.status.fault):
+        if code := int(self._pump_state.rcl.status.fault):
             raise OSError(f"ROS failed to carry a message: {self._transport.describe(code)}")
         pipeline.imu.grow(int(report.samples) - logged)
         self._catch_up()
@@ -146,22 +147,22 @@ class Relay:
         return stop
 
     def _catch_up(self) -> None:
-        station = self._station
+        pump_state = self._pump_state
         health = self._health
-        report = self._station.report
+        report = self._pump_state.report
         if run := self._session.run:
-            self._session.noted(run.catch_up(copied(station.poses[: report.poses])))
-        if report.poses and station.orders.may_publish:
+            self._session.noted(run.catch_up(copied(pump_state.poses[: report.poses])))
+        if report.poses and pump_state.orders.may_publish:
             health.posed(report.posed_at)
         if report.messages > self._messages:
             self._messages = report.messages
             health.heard(report.heard_at)
             health.clear("message")
-        health.lags.extend(station.lags[: report.lags].tolist())
+        health.lags.extend(pump_state.lags[: report.lags].tolist())
         report.lags = 0
-        intake = station.samples.intake
+        intake = pump_state.samples.intake
         if intake.count:
-            self._session.feed_imu(imu_message.samples_of(station.samples.rows[: intake.count]))
+            self._session.feed_imu(imu_message.samples_of(pump_state.samples.rows[: intake.count]))
             intake.count = 0
         if intake.is_malformed:
             health.caution("imu_message", imu_message.MALFORMED)
@@ -169,10 +170,10 @@ class Relay:
             health.clear("imu_message")
 
     def _check_message(self) -> None:
-        inbox = self._station.inbox
-        letter = inbox.letters[inbox.ring.oldest]
+        inbox = self._pump_state.inbox
+        slot = inbox.slots[inbox.ring.oldest]
         try:
-            self._header = self._decoder.check(ctypes.string_at(int(letter.buffer), int(letter.length)))
+            self._header = self._decoder.check(ctypes.string_at(int(slot.buffer), int(slot.length)))
         except InputError as error:
             skip(inbox.ring)
             self.malformed += 1
@@ -183,14 +184,14 @@ class Relay:
             return
         self._is_prepared = False
         self._frames.note_event_frame(self._header.frame_id)
-        if self._header.events.size > self._station.decoded.size:
+        if self._header.events.size > self._pump_state.decoded.size:
             self._replace(decoded=Events.allocate(2 * self._header.events.size))
 
     def _feed(self) -> None:
-        station = self._station
+        pump_state = self._pump_state
         session = self._session
-        report = self._station.report
-        events = station.decoded.part(slice(report.first, report.count))
+        report = self._pump_state.report
+        events = pump_state.decoded.part(slice(report.first, report.count))
         try:
             if not session.accepts(self._header._replace(events=events)):
                 return
@@ -199,10 +200,10 @@ class Relay:
             return
         self._health.clear("camera")
         self._is_prepared = session.run is not None
-        poses = session.feed(events, int(station.load.level), int(report.stride))
+        poses = session.feed(events, int(pump_state.load.level), int(report.stride))
         if report.count and session.run and (newest := session.run.newest_event_at) is not None:
             now = self._ros_time(report.arrival)
-            observe_arrival(station.stamps, newest, report.header_stamp, now, station.orders.is_simulated)
+            observe_arrival(pump_state.stamps, newest, report.header_stamp, now, pump_state.orders.is_simulated)
         self.deliver(poses)
 
     def _foresee(self) -> None:
@@ -210,7 +211,7 @@ class Relay:
         if self._health.silence(now := time.time()) >= _SILENCE_SECONDS * 3 and len(
             estimates := self._session.foresee()
         ):
-            self._send(estimates, [stamp_of_sample(self._station.stamps, t) for t in estimates["t"].tolist()])
+            self._send(estimates, [stamp_of_sample(self._pump_state.stamps, t) for t in estimates["t"].tolist()])
             self._health.foresaw(estimates["t"][-1], now)
 
     def _send(self, estimates: Array, stamps: list[int]) -> bool:
@@ -230,9 +231,9 @@ class Relay:
 
     def _ros_time(self, wall: float) -> int:
         """The ROS time of a recent moment, in microseconds."""
-        is_simulated = self._station.orders.is_simulated
+        is_simulated = self._pump_state.orders.is_simulated
         return int(self._node.get_clock().now().nanoseconds // 1000 if is_simulated else round(wall * 1e6))
 
     def _replace(self, **parts: object) -> None:
-        self._station = self._station._replace(outbox=self._poses.outbox, **parts)  # type: ignore[arg-type]
-        self._box = boxed(self._station)
+        self._pump_state = self._pump_state._replace(outbox=self._poses.outbox, **parts)  # type: ignore[arg-type]
+        self._box = boxed(self._pump_state)

@@ -12,7 +12,7 @@ from ..core.settings import Settings
 from ..errors import InputError, log
 from ..io.calibrations.calibration import from_camera_info
 from ..io.live import inbox, samples
-from ..io.live.pump import Station
+from ..io.live.pump import PumpState
 from ..io.messages.decoder import EVENT_TYPES
 from ..io.messages.imu_message import IMU_TYPE
 from ..io.parameters import NodeSettings
@@ -46,7 +46,7 @@ class TrackerNode(Node):
         parameters.on_change(self, self._on_parameters, Settings, NodeSettings)
 
         self._frames = Frames(self, self._session.node_settings)
-        self._station = Station.empty()
+        self._pump_state = PumpState.empty()
         self._transport = choose_transport(self)
         self._poses = PoseTopics(self, self._frames, self._transport)
         self._images = ImageTopics(self, self._transport)
@@ -57,7 +57,7 @@ class TrackerNode(Node):
         self._info = MatchingSubscription(self, "camera_info", ("sensor_msgs/msg/CameraInfo",), 1, raw=False)
         self._listens_for_info = self._session.calibration is None
         self._is_imu_own = self._imu.topic == self.resolve_topic_name("~/imu")
-        self._health = Health(self._session, self._station.load, time.time())
+        self._health = Health(self._session, self._pump_state.load, time.time())
         self._server = Server(self)
         self._relay: Relay | None = None
         self._frames_judged = -1
@@ -70,10 +70,10 @@ class TrackerNode(Node):
                 text = "compiling the tracker, which takes about a minute the first time"
                 self._diagnostics.publish("compiling", "", text, (0, 0), [], self._stream_counts())
         choose_backend(self._session.settings.backend)
-        self._health = Health(self._session, self._station.load, time.time())
+        self._health = Health(self._session, self._pump_state.load, time.time())
         if not STOP.is_set():
             self._relay = Relay(
-                self, self._station, self._session, self._frames, self._poses, self._health, self._transport
+                self, self._pump_state, self._session, self._frames, self._poses, self._health, self._transport
             )
         log.info("ready for events on %s", self._events.topic)
 
@@ -86,7 +86,7 @@ class TrackerNode(Node):
                 chores_due = now + _CHORES_SECONDS
                 self._server.serve()
                 self._do_chores(relay)
-            elif self._station.orders.is_simulated:  # /clock comes through the executor
+            elif self._pump_state.orders.is_simulated:  # /clock comes through the executor
                 self._server.serve()
             if session.calibration is None:
                 self._take_info()
@@ -102,16 +102,16 @@ class TrackerNode(Node):
     def _do_chores(self, relay: Relay) -> None:
         session = self._session
         health = self._health
-        station = self._station
-        station.orders.is_simulated = self.get_clock().ros_time_is_active
+        pump_state = self._pump_state
+        pump_state.orders.is_simulated = self.get_clock().ros_time_is_active
         if session.settings.use_imu:
             self._guarded("imu_topic", self._match_imu, health.caution)
         if self._listens_for_info:
             self._guarded("camera_info_topic", self._info.match, health.fail)
             self._take_info()
         self._guarded("topic", lambda: self._match_events(relay), health.fail)
-        station.inbox.ring.subscription = self._events.address(self._transport)
-        station.samples.intake.subscription = self._imu.address(self._transport)
+        pump_state.inbox.ring.subscription = self._events.address(self._transport)
+        pump_state.samples.intake.subscription = self._imu.address(self._transport)
         self._frames.tick()
         if health.has_settled(time.time()) and self._frames.revision != self._frames_judged:
             self._frames_judged = self._frames.revision
@@ -165,14 +165,14 @@ class TrackerNode(Node):
         warning = warning or (self._frames.conflict if self._session.node_settings.publish_tf else "")
         values = run.summary() | {"quality": round(run.quality, 2)} if run else {}
         values |= {"imu": "alone"} if self._health.is_foreseeing(now) else {}
-        totals = int(self._station.report.events), int(self._poses.outbox.output.count)
+        totals = int(self._pump_state.report.events), int(self._poses.outbox.output.count)
         lags = self._health.lags
         self._health.lags = []
         self._diagnostics.publish(state, error, warning, totals, lags, values | self._stream_counts())
 
     def _stream_counts(self) -> dict[str, Any]:
-        report = self._station.report
-        load = self._station.load
+        report = self._pump_state.report
+        load = self._pump_state.load
         relay = self._relay
         malformed, lost = (relay.malformed, relay.lost) if relay else (0, 0)
         return {

@@ -113,9 +113,19 @@ def passing_train(scenario: Scenario, events: Events, random: Generator) -> Dist
 HAZARDS: dict[str, Callable[[Scenario, Events, Generator], Disturbed]] = {
     hazard.__name__.replace("_", " "): hazard
     for hazard in (
-        blank_start, stall, starved, darkness, rotor, lidar, snow, beacon, swaying_part, shaking_part, passing_train,
+        blank_start,
+        stall,
+        starved,
+        darkness,
+        rotor,
+        lidar,
+        snow,
+        beacon,
+        swaying_part,
+        shaking_part,
+        passing_train,
     )
-}  # fmt: skip
+}
 
 
 def _events(seconds: Array, x: Array, y: Array, p: Array) -> Events:

@@ -25,7 +25,7 @@ class HoldsRedraws:
 
     def submit(self, function, *arguments):
         future, correction = Future(), function(*arguments)
-        if self.held is None and correction.chart and correction.chart.is_redrawn:
+        if self.held is None and correction.drawn_map and correction.drawn_map.is_redrawn:
             self.held = lambda: future.set_result(correction)
         else:
             future.set_result(correction)
@@ -63,7 +63,7 @@ def test_a_loss_during_a_redraw_leaves_one_map(redrawing):
     assert run.panorama is old
     poses += feed(run, between(events_of(HAND), now + 0.215, 4))
     assert run.state == "tracking"
-    assert run.pipeline.front.chart is run.pipeline.chart
+    assert run.pipeline.front.drawn_map is run.pipeline.drawn_map
     assert figures(HAND, tum_rows(poses))["max_deg"] < 3
 
 

@@ -10,7 +10,7 @@ from support import SHORT, between, events_of
 
 from panotrack_ros import Settings
 from panotrack_ros.core.run import Run
-from panotrack_ros.io.live.pump import Station, pump
+from panotrack_ros.io.live.pump import PumpState, pump
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.decoder import ARRAY, EVENT_TYPES, PACKET
 from panotrack_ros.io.parameters import NodeSettings
@@ -35,13 +35,13 @@ def test_the_pump_gives_the_librarys_poses_and_seldom_returns(rig, recording, mo
     settings = NodeSettings(
         calibration_file=str(recording / "calib.txt"), max_lag=0, stamps="event", camera_axes="optical"
     )
-    station, session, frames = Station.empty(), Session(Settings(), settings, "events"), Frames(rig.node, settings)
+    pump_state, session, frames = PumpState.empty(), Session(Settings(), settings, "events"), Frames(rig.node, settings)
     monkeypatch.setenv("PANOTRACK_PLAIN_RCLPY", str(int(way == "rclpy")))
     transport = choose_transport(rig.node)
     assert transport.name == way
     topics = PoseTopics(rig.node, frames, transport)
     relay = relays.Relay(
-        rig.node, station, session, frames, topics, Health(session, station.load, time.time()), transport
+        rig.node, pump_state, session, frames, topics, Health(session, pump_state.load, time.time()), transport
     )
     poses, publisher = (
         rig.collect(PoseStamped, "~/pose"),
@@ -51,14 +51,14 @@ def test_the_pump_gives_the_librarys_poses_and_seldom_returns(rig, recording, mo
     rig.until(lambda: subscription.match() or subscription.address(transport))
     rig.until(publisher.get_subscription_count)
     relay.begin_stream(PACKET if encoding else ARRAY)
-    station.inbox.ring.subscription = subscription.address(transport)
+    pump_state.inbox.ring.subscription = subscription.address(transport)
 
     events = between(events_of(SHORT), 0, 0.9)
     parts = slices(events, 1000)
     for number, part in enumerate(parts):
         publisher.publish(encode(part, encoding, number) if encoding else event_array.encode(part, 128, 128, ""))
     with patch.object(relays, "pump", side_effect=pump) as calls:
-        rig.until(lambda: relay.drain() or station.report.messages == len(parts))
+        rig.until(lambda: relay.drain() or pump_state.report.messages == len(parts))
     expected = Run(session.run.pipeline.given.camera).process(*events)
     rig.until(lambda: poses and round(poses[-1].header.stamp.nanosec / 1000) == expected[-1].t)
 

@@ -15,9 +15,9 @@ def test_this_distributions_library_passes(rig):
 
 
 def test_a_message_that_is_laid_out_otherwise_is_noticed(rig, monkeypatch, caplog):
-    fields = dict(rcl.Letter.__annotations__)
+    fields = dict(rcl.SerialisedMessage.__annotations__)
     swapped = {name: fields[name] for name in ("buffer", "capacity", "length", "allocator", "arrival")}
-    monkeypatch.setattr(native, "Letter", type("Swapped", (Record,), {"__annotations__": swapped}))
+    monkeypatch.setattr(native, "SerialisedMessage", type("Swapped", (Record,), {"__annotations__": swapped}))
     assert choose_transport(rig.node).name == "rclpy"
     assert "laid out differently" in caplog.text
 

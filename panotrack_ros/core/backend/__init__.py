@@ -1,1 +1,1 @@
-"""The back end: frames into the smoother, places, and redrawn maps."""
+"""The back end: event images into the smoother, places, and redrawn maps."""

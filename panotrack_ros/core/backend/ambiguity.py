@@ -10,12 +10,12 @@ from ..numeric.compiled import Array
 # Two turns are about the same axis if the cosine between them is above this.
 _SAME_AXIS = 0.6
 # This many landmarks from before the split, found where they were, show that the right group was followed. Each such
-# frame leaves this share of the error.
+# image leaves this share of the error.
 _WITNESSES = 15
 _KEPT = 0.9
 # A smaller error is forgotten.
 _NEGLIGIBLE_RAD = 1e-3
-# The groups also move apart in frames that do not tell them from each other, which are not counted.
+# The groups also move apart in images that do not tell them from each other, which are not counted.
 _UNSEEN = 1.5
 # A gyro chooses the group, and only its calibration is dragged along.
 _MOST_WITH_GYRO = math.radians(1.5)
@@ -33,7 +33,7 @@ class Ambiguity:
         return np.eye(3) * (_UNSEEN * self._angle) ** 2 / 3
 
     def add(self, search: Search, landmarks: Array, sees_movers: bool, is_steered: bool) -> None:
-        """If the frame `is_steered` by a gyro, that has chosen between the groups."""
+        """If the image `is_steered` by a gyro, that has chosen between the groups."""
         turn = np.zeros(3) if search.ambiguity is None else search.ambiguity
         angle = math.hypot(*turn)
         # The sign changes whenever the other group wins.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..features.event_image import EventImage, draw_event_image
 from ..features.following import Follower
-from ..features.frames import Frame, develop
 from ..inertial.calibration import GyroCalibration
 from ..inertial.monitor import GyroMonitor
 from ..mapping.parallax import DepthGrid
@@ -19,7 +19,7 @@ from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between, orthonormal, rotation_vector, turned
 from ..packets.tiles import FOREIGN
 from ..places.saved_map import SavedMap
-from ..seam import Chart, Clip, Correction, Verdict
+from ..seam import Clip, Correction, DrawnMap, Verdict
 from ..sensing.camera import Optics
 from ..settings import Settings
 from ..smoothing.estimator import Estimator
@@ -27,17 +27,17 @@ from ..smoothing.smoother import UNTRIED_GYRO, Smoother
 from .archive import Archive, Archived
 from .checkpoint import Checkpoint
 from .depth import depth_grid
-from .extrapolation import frame_period, path_ahead
+from .extrapolation import clip_period, path_ahead
 from .history import History
 from .map_check import MapCheck
 from .measuring import Measurer, is_steered
 from .places import STEP_ASIDE_SIGMA, Recogniser
-from .redrawing import Cartographer, Picture, apparent_in
+from .redrawing import MapDrawer, Picture, apparent_in
 
 # While the first map alone gives the pose, the smoother only watches, and clips are this far apart.
 _WATCHING_PERIOD_US = 250_000
 # This many clips come as fast as they can at the start, since the depths and a gyro's axes are still unknown.
-_FIRST_FRAMES = 6
+_FIRST_IMAGES = 6
 # A provisional map whose place is known looks for the old map for this long, and then replaces it.
 _PATIENCE_US = 400_000
 # If a loop's two ends lie further apart, alignment cannot bridge them, and the map is redrawn.
@@ -81,8 +81,8 @@ class BackEnd:
             if np.allclose(self._saved.given_lens, optics.lens):
                 self.smoother.expect(self._saved.lever, self._saved.lens)
         self._measurer = Measurer(Follower(self._saved.patches if self._saved else None), may_trust_gyro)
-        self._cartographer = Cartographer(settings, saved)
-        self._recogniser = Recogniser(self._measurer.follower, self._cartographer, saved)
+        self._map_drawer = MapDrawer(settings, saved)
+        self._recogniser = Recogniser(self._measurer.follower, self._map_drawer, saved)
         self._archive = Archive()
         self._monitor = GyroMonitor(gyro)
         self._gyro_prior: GyroCalibration | None = None
@@ -92,7 +92,7 @@ class BackEnd:
         self._adrift = np.zeros((3, 3))
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._has_tried_map = False
-        """Whether the front end was sent back to the first map, and has not given a frame from it since."""
+        """Whether the front end was sent back to the first map, and has not given an image from it since."""
 
     @property
     def smoother(self) -> Smoother:
@@ -125,35 +125,41 @@ class BackEnd:
         measurer = self._measurer
         measuring = measurer, measurer.follower, measurer.room_check, measurer.ambiguity
         estimating = self._estimator, self._estimator.reversal, self._monitor, self.map_check
-        return Checkpoint(self, *measuring, *estimating, self._cartographer, self._recogniser, self._archive)
+        return Checkpoint(self, *measuring, *estimating, self._map_drawer, self._recogniser, self._archive)
 
     def _update(self, clip: Clip) -> Correction:
-        frame = develop(clip.packets, clip.events, clip.followed.optics, clip.evidence <= FOREIGN)
-        in_map = clip.map_from_image @ frame.image_rotation
-        is_rigid = self._only_turns or (clip.chart.is_saved and not self._saved)
-        self._watch_gyro(clip, frame)
-        movers = self._smooth(clip, frame)
-        self._cartographer.pictures[frame.t] = Picture(
-            frame.events, frame.sweep, frame.optics, movers, in_map if clip.followed is clip.chart else None
+        event_image = draw_event_image(clip.packets, clip.events, clip.followed.optics, clip.evidence <= FOREIGN)
+        in_map = clip.map_from_image @ event_image.image_rotation
+        is_rigid = self._only_turns or (clip.drawn_map.is_saved and not self._saved)
+        self._watch_gyro(clip, event_image)
+        movers = self._smooth(clip, event_image)
+        self._map_drawer.pictures[event_image.t] = Picture(
+            event_image.events,
+            event_image.sweep,
+            event_image.optics,
+            movers,
+            in_map if clip.followed is clip.drawn_map else None,
         )
-        chart, in_map = (self._place_in_map if is_rigid else self._place_in_scene)(clip, frame, in_map)
-        correction = self._correction(clip, frame, movers, is_rigid, chart, in_map)
+        drawn_map, in_map = (self._place_in_map if is_rigid else self._place_in_scene)(clip, event_image, in_map)
+        correction = self._correction(clip, event_image, movers, is_rigid, drawn_map, in_map)
         if not correction.is_finite:
             raise FloatingPointError("the correction holds NaN or infinity")
-        self._thin(clip.chart)
+        self._thin(clip.drawn_map)
         if self.history:
-            self.history.add(self.smoother, frame.odometry, movers, self._gyro_prior)
+            self.history.add(self.smoother, event_image.odometry, movers, self._gyro_prior)
         self._turn_covariance = np.zeros((3, 3))
         return correction
 
-    def _watch_gyro(self, clip: Clip, frame: Frame) -> None:
+    def _watch_gyro(self, clip: Clip, event_image: EventImage) -> None:
         monitor = self._monitor
         smoother = self.smoother
         monitor.weigh_guess(smoother.gyro_noise / UNTRIED_GYRO)
         is_measured = clip.is_measured and self._measurer.finding.verdict is not Verdict.CONTESTED
         if not (clip.is_measured and self._measurer.is_sure):
-            monitor.note_unsure_events(frame.t)
-        monitor.add_rotation(frame.t, frame.image_rotation, frame.odometry, is_measured, clip.is_gyro_set_aside)
+            monitor.note_unsure_events(event_image.t)
+        monitor.add_rotation(
+            event_image.t, event_image.image_rotation, event_image.odometry, is_measured, clip.is_gyro_set_aside
+        )
         if monitor.prior:
             if monitor.prior is not self._gyro_prior:
                 smoother.use_gyro(monitor.prior, monitor.guess)
@@ -166,93 +172,103 @@ class BackEnd:
             smoother.forget_gyro()
             self._gyro_prior = None
 
-    def _smooth(self, clip: Clip, frame: Frame) -> Array:
-        """Make the frame the newest keyframe. Returns the rays of what moves in it."""
+    def _smooth(self, clip: Clip, event_image: EventImage) -> Array:
+        """Make the image the newest keyframe. Returns the rays of what moves in it."""
         estimator = self._estimator
         measurer = self._measurer
-        measurement, search = measurer.measure(clip, frame, self.smoother, self._turn_covariance, self._monitor.rows)
+        measurement, search = measurer.measure(
+            clip, event_image, self.smoother, self._turn_covariance, self._monitor.rows
+        )
         is_gyro_trusted = is_steered(clip, self.smoother) and self._monitor.is_tried
-        self.smoother.hold_gyro(is_gyro_trusted and measurer.was_split_lately(frame.t))
+        self.smoother.hold_gyro(is_gyro_trusted and measurer.was_split_lately(event_image.t))
         estimator.add(measurement)
         window = self.smoother.window
-        estimator.add_landmarks(measurer.new_landmarks(frame, window, search))
-        return frame.rays(measurer.follower.movers(window.landmarks, search))
+        estimator.add_landmarks(measurer.new_landmarks(event_image, window, search))
+        return event_image.rays(measurer.follower.movers(window.landmarks, search))
 
-    def _place_in_map(self, clip: Clip, frame: Frame, in_map: Array) -> tuple[Chart | None, Array]:
-        """Where the map defines the frame. Returns the map to go back to, and the frame's rotation in the map."""
+    def _place_in_map(self, clip: Clip, event_image: EventImage, in_map: Array) -> tuple[DrawnMap | None, Array]:
+        """Where the map defines the frame. Returns the map to go back to, and the image's rotation in the map."""
         rotation = self.smoother.window.keyframes["rotation"][-1]
-        chart = None
+        drawn_map = None
         self._adrift = self._adrift + clip.covariance
-        if clip.followed is not clip.chart:
-            found = self._recogniser.find_in_map(clip.chart, frame, self._map_from_world @ rotation, self._adrift)
+        if clip.followed is not clip.drawn_map:
+            found = self._recogniser.find_in_map(
+                clip.drawn_map, event_image, self._map_from_world @ rotation, self._adrift
+            )
             if found is None:
                 return None, in_map
-            chart = clip.chart
+            drawn_map = clip.drawn_map
             in_map = found
         self._map_from_world = orthonormal(in_map @ rotation.T)
         self._adrift = np.zeros((3, 3))
-        return chart, in_map
+        return drawn_map, in_map
 
-    def _place_in_scene(self, clip: Clip, frame: Frame, in_map: Array) -> tuple[Chart | None, Array]:
-        """Where the landmarks define the frame. Returns a map to go on in, and the frame's rotation in the map."""
-        chart = clip.chart
-        if clip.followed is chart:
-            is_due = self._is_outdated(chart, frame, in_map)
+    def _place_in_scene(self, clip: Clip, event_image: EventImage, in_map: Array) -> tuple[DrawnMap | None, Array]:
+        """Where the landmarks define the frame. Returns a map to go on in, and the image's rotation in the map."""
+        drawn_map = clip.drawn_map
+        if clip.followed is drawn_map:
+            is_due = self._is_outdated(drawn_map, event_image, in_map)
             self._has_tried_map = False
-        elif found := self._find_place(chart, frame):
-            self._estimator.smoother, rotation_in_chart = found
+        elif found := self._find_place(drawn_map, event_image):
+            self._estimator.smoother, rotation_in_map = found
             is_due = True
-            self._check_map(chart, rotation_in_chart, frame)
+            self._check_map(drawn_map, rotation_in_map, event_image)
             # The front end would lose an outdated map again at once.
-            if not (chart.is_redrawn or self.map_check.doubt or self._has_tried_map):
+            if not (drawn_map.is_redrawn or self.map_check.smoother_weight or self._has_tried_map):
                 self._has_tried_map = True
-                return chart, rotation_in_chart
+                return drawn_map, rotation_in_map
         else:
-            is_due = self.smoother.is_placed and frame.t - clip.followed.drawn_at > _PATIENCE_US
+            is_due = self.smoother.is_placed and event_image.t - clip.followed.drawn_at > _PATIENCE_US
         if not (is_due and clip.may_redraw):
             return None, in_map
         window = self.smoother.window
-        chart = self._cartographer.redraw(window, chart)
-        drawn = self._cartographer.pictures[frame.t].in_map
-        return chart, apparent_in(window, chart) if drawn is None or not len(window.seen_in(-1)) else drawn
+        drawn_map = self._map_drawer.redraw(window, drawn_map)
+        drawn = self._map_drawer.pictures[event_image.t].in_map
+        return drawn_map, apparent_in(window, drawn_map) if drawn is None or not len(window.seen_in(-1)) else drawn
 
-    def _find_place(self, chart: Chart, frame: Frame) -> tuple[Smoother, Array] | None:
-        """A smoother that is tied to the old landmarks again, and the frame's rotation in the chart."""
+    def _find_place(self, drawn_map: DrawnMap, event_image: EventImage) -> tuple[Smoother, Array] | None:
+        """A smoother that is tied to the old landmarks again, and the image's rotation in the map."""
         recogniser = self._recogniser
-        found = recogniser.relocalise(self.smoother, chart, frame) if self.smoother.is_in_frame else None
+        found = recogniser.relocalise(self.smoother, drawn_map, event_image) if self.smoother.is_in_frame else None
         if found or self.smoother.is_placed:
             return found
-        return recogniser.find_elsewhere(self.smoother, chart, frame)
+        return recogniser.find_elsewhere(self.smoother, drawn_map, event_image)
 
-    def _check_map(self, chart: Chart, in_map: Array, frame: Frame) -> None:
-        self.map_check.add(self.smoother, in_map, frame.view.cell, self._monitor.is_sound, chart.centre)
+    def _check_map(self, drawn_map: DrawnMap, in_map: Array, event_image: EventImage) -> None:
+        self.map_check.add(self.smoother, in_map, event_image.view.cell, self._monitor.is_sound, drawn_map.centre)
 
-    def _is_outdated(self, chart: Chart, frame: Frame, in_map: Array) -> bool:
+    def _is_outdated(self, drawn_map: DrawnMap, event_image: EventImage, in_map: Array) -> bool:
         """Close a loop if there is one, and say whether the map should be redrawn."""
-        closed = self._recogniser.close_loop(self.smoother, frame, self._measurer.recent_keyframes)
+        closed = self._recogniser.close_loop(self.smoother, event_image, self._measurer.recent_keyframes)
         self._estimator.smoother = smoother = closed or self.smoother
-        if not chart.is_redrawn:
-            self._check_map(chart, in_map, frame)
-        expected = apparent_in(smoother.window, chart)
-        if closed and (chart.is_redrawn or angle_between(in_map, expected) > _SEAM_CELLS * frame.view.cell):
+        if not drawn_map.is_redrawn:
+            self._check_map(drawn_map, in_map, event_image)
+        expected = apparent_in(smoother.window, drawn_map)
+        if closed and (drawn_map.is_redrawn or angle_between(in_map, expected) > _SEAM_CELLS * event_image.view.cell):
             return True
-        is_doubted = (chart.is_redrawn or self.map_check.doubt == 1) and smoother.is_placed
-        return is_doubted and self._cartographer.is_due(smoother.window, chart, in_map, expected)
+        is_map_refuted = (drawn_map.is_redrawn or self.map_check.smoother_weight == 1) and smoother.is_placed
+        return is_map_refuted and self._map_drawer.is_due(smoother.window, drawn_map, in_map, expected)
 
     def _correction(
-        self, clip: Clip, frame: Frame, movers: Array, is_rigid: bool, chart: Chart | None, in_map: Array
+        self,
+        clip: Clip,
+        event_image: EventImage,
+        movers: Array,
+        is_rigid: bool,
+        drawn_map: DrawnMap | None,
+        in_map: Array,
     ) -> Correction:
         smoother = self.smoother
         window = self.smoother.window
-        followed = chart or clip.followed
+        followed = drawn_map or clip.followed
         rotation, position, _ = window.viewpoint()
         seen = window.landmarks.take(window.seen_in(-1))
-        grid = depth_grid(seen, rotation, position, window.inverse_depth, movers, frame.optics)
+        grid = depth_grid(seen, rotation, position, window.inverse_depth, movers, event_image.optics)
         grid.rotation = in_map
         depth = grid.mean_inverse_depth
         path = path_ahead(smoother, followed, depth, is_rigid)
         speed = math.hypot(*clip.packets["image_rate"][-1])
-        drift = _COVARIANCE_FACTOR * smoother.calibration_drift * (not is_rigid)
+        drift = np.zeros((3, 3)) if is_rigid else _COVARIANCE_FACTOR * smoother.calibration_drift
         covariance = _COVARIANCE_FACTOR * smoother.angle_covariance - drift
         covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
         if is_rigid:
@@ -260,25 +276,25 @@ class BackEnd:
             rotation = self._map_from_world @ rotation
             covariance = self._adrift + np.eye(3) * reach**2
             grid = DepthGrid()
-        elif followed is clip.chart and not followed.is_redrawn:
-            doubt = self.map_check.doubt
+        elif followed is clip.drawn_map and not followed.is_redrawn:
+            smoother_weight = self.map_check.smoother_weight
             apart = rotation_vector(in_map @ rotation.T)
-            rotation = turned(rotation, apart, 1 - doubt)
-            covariance = covariance + np.outer(apart, apart) * (1 - doubt) ** 2
-            path.lever = doubt * path.lever
-            path.pivot = doubt * path.pivot
-            path.velocity = doubt * path.velocity
+            rotation = turned(rotation, apart, 1 - smoother_weight)
+            covariance = covariance + np.outer(apart, apart) * (1 - smoother_weight) ** 2
+            path.lever = smoother_weight * path.lever
+            path.pivot = smoother_weight * path.pivot
+            path.velocity = smoother_weight * path.velocity
         if not smoother.is_in_frame:
             covariance = covariance + np.eye(3)
-        period = self._period(clip, frame_period(path, frame.view.cell, speed), is_rigid)
-        if chart is clip.chart and not is_rigid:
+        period = self._period(clip, clip_period(path, event_image.view.cell, speed), is_rigid)
+        if drawn_map is clip.drawn_map and not is_rigid:
             covariance = covariance + np.eye(3) * _UNPROVEN_SIGMA**2
             period = 0
         return Correction(
             epoch=clip.epoch,
-            world_from_odometry=orthonormal(rotation @ frame.odometry.T),
+            world_from_odometry=orthonormal(rotation @ event_image.odometry.T),
             covariance=covariance,
-            drift=drift + self._frame_covariance(clip.chart, is_rigid),
+            drift=drift + self._frame_covariance(clip.drawn_map, is_rigid),
             path=path,
             grid=grid,
             gyro=smoother.gyro if self._monitor.is_tried else None,
@@ -286,39 +302,41 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._measurer.is_refuted,
-            is_view_divided=movers.shape[1] >= _FEWEST_MOVERS or self._measurer.was_split_lately(frame.t),
+            is_view_divided=movers.shape[1] >= _FEWEST_MOVERS or self._measurer.was_split_lately(event_image.t),
             hidden_axis=self._measurer.hidden_axis,
             finding=self._measurer.finding,
             period=period,
-            chart=chart,
-            map_from_image=orthonormal(in_map @ frame.image_rotation.T),
+            drawn_map=drawn_map,
+            map_from_image=orthonormal(in_map @ event_image.image_rotation.T),
         )
 
-    def _frame_covariance(self, chart: Chart, is_rigid: bool) -> Array:
+    def _frame_covariance(self, drawn_map: DrawnMap, is_rigid: bool) -> Array:
         """Of what the smoother's poses are relative to."""
         if is_rigid:
-            return np.eye(3) * STEP_ASIDE_SIGMA**2 / 3 if chart.is_saved else np.zeros((3, 3))
+            return np.eye(3) * STEP_ASIDE_SIGMA**2 / 3 if drawn_map.is_saved else np.zeros((3, 3))
         if self._saved:
             return self.smoother.drift + np.eye(3) * self._saved.orientation_sigma**2 / 3
         return self.smoother.drift
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
-        if self._estimator.frame_count < _FIRST_FRAMES:
+        if self._estimator.image_count < _FIRST_IMAGES:
             return 0
-        is_watching = is_rigid or (self.map_check.is_calm and not clip.chart.is_redrawn)
+        is_watching = is_rigid or (self.map_check.is_calm and not clip.drawn_map.is_redrawn)
         is_watching &= self._monitor.is_sound or not len(clip.samples)
         return (
-            _WATCHING_PERIOD_US if is_watching and clip.followed is clip.chart and self._measurer.is_settled else usual
+            _WATCHING_PERIOD_US
+            if is_watching and clip.followed is clip.drawn_map and self._measurer.is_settled
+            else usual
         )
 
-    def _thin(self, chart: Chart) -> None:
-        is_kept = self._estimator.keyframes_to_keep(chart.optics.radius, chart.centre_time)
+    def _thin(self, drawn_map: DrawnMap) -> None:
+        is_kept = self._estimator.keyframes_to_keep(drawn_map.optics.radius, drawn_map.centre_time)
         if is_kept is None:
             return
         window = self.smoother.window
         if self.history and not is_kept[0]:
             self.history.retired.append(window.keyframes.take(np.arange(is_kept.argmax())))
-        pictures = self._cartographer.pictures
-        self._archive.take_dropped(window, is_kept, self._patches, pictures, chart.optics.radius)
+        pictures = self._map_drawer.pictures
+        self._archive.take_dropped(window, is_kept, self._patches, pictures, drawn_map.optics.radius)
         self.smoother.drop(is_kept)
-        self._cartographer.pictures = {t: pictures[t] for t in window.keyframes["t"].tolist()}
+        self._map_drawer.pictures = {t: pictures[t] for t in window.keyframes["t"].tolist()}

@@ -1,4 +1,4 @@
-"""Takes back what a frame has changed, if solving it fails half way."""
+"""Takes back what an image has changed, if solving it fails half way."""
 
 import copy
 from collections import deque

@@ -7,7 +7,7 @@ from ..mapping.parallax import GRID_SIDE, DepthGrid, grid_scale
 from ..numeric.algebra import apply_transposed, matrix, norm, vector
 from ..numeric.compiled import Array, f32, kernel
 from ..sensing.camera import Optics
-from ..sensing.view import frame_cell
+from ..sensing.view import image_cell
 
 # A landmark speaks for the depth within about this distance.
 _REACH_CELLS = 14.0
@@ -25,7 +25,7 @@ def depth_grid(
     grids = DepthGrid.table(1)
     grids["rotation"] = rotation
     grids["scale"] = grid_scale(optics.radius)
-    _interpolate(landmarks, position, usual, movers, frame_cell(optics), grids)
+    _interpolate(landmarks, position, usual, movers, image_cell(optics), grids)
     return grids[0]
 
 

@@ -39,7 +39,7 @@ class Exchange:
         return correction if correction and correction.epoch == self.epoch else None
 
     def scene(self) -> Future[Scene | None]:
-        """It is taken between two frames, without holding up the caller."""
+        """It is taken between two images, without holding up the caller."""
         if self.worker:
             return self.worker.submit(self.back_end.scene)
         if self._job:
@@ -52,9 +52,9 @@ class Exchange:
         try:
             correction = back_end.update(clip)
             self.fault = ""
-        except Exception as error:  # one frame must not cost a run its map and its results
+        except Exception as error:  # one image must not cost a run its map and its results
             if not self.fault:
                 log.debug("the back end failed", exc_info=True)
-            self.fault = f"a frame could not be solved and is left out ({error!r}); please report this"
+            self.fault = f"some events could not be solved for and are left out ({error!r}); please report this"
             return None
         return correction

@@ -3,7 +3,7 @@
 import math
 
 from ..mapping.parallax import Path
-from ..seam import Chart
+from ..seam import DrawnMap
 from ..sensing.lens_check import rim_shift
 from ..smoothing.smoother import Smoother
 from .redrawing import centre_of
@@ -22,25 +22,27 @@ _LONGEST_PERIOD_SECONDS = 0.13
 _UNEXPLAINED = 0.1
 
 
-def path_ahead(smoother: Smoother, chart: Chart, inverse_depth: float, is_rigid: bool) -> Path:
+def path_ahead(smoother: Smoother, drawn_map: DrawnMap, inverse_depth: float, is_rigid: bool) -> Path:
     """A rigid map takes no parallax out, so all of it is unexplained."""
     window = smoother.window
     path = Path()
     path.t = int(window.keyframes["t"][-1])
     pivot = window.keyframes["pivot"][-1]
     ahead, variance = smoother.pivot_at(path.t + round(_HORIZON_SECONDS * 1e6))
-    path.pivot = pivot - centre_of(window, chart)
+    path.pivot = pivot - centre_of(window, drawn_map)
     path.velocity = (ahead - pivot) / _HORIZON_SECONDS
     path.lever = window.lever
     unexplained = inverse_depth * (1.0 if is_rigid else _DEPTH_ERROR)
     flow = math.hypot(*path.velocity) * unexplained
     swing = math.hypot(*window.lever) * unexplained
     path.diffusion = _LEAST_DIFFUSION + 4 * variance * inverse_depth**2 / _HORIZON_SECONDS + flow**2 * _HORIZON_SECONDS
-    path.gain_error = math.hypot(_LEAST_GAIN_ERROR, swing, rim_shift(chart.optics, window.lens) / chart.optics.radius)
+    path.gain_error = math.hypot(
+        _LEAST_GAIN_ERROR, swing, rim_shift(drawn_map.optics, window.lens) / drawn_map.optics.radius
+    )
     return path
 
 
-def frame_period(path: Path, cell: float, speed: float) -> int:
+def clip_period(path: Path, cell: float, speed: float) -> int:
     """In microseconds. `speed` is the camera's, in radians a second."""
     diffusion = path.diffusion + (path.gain_error * speed) ** 2 * _HORIZON_SECONDS
     return round(1e6 * min(max(_UNEXPLAINED * cell**2 / diffusion, _SHORTEST_PERIOD_SECONDS), _LONGEST_PERIOD_SECONDS))

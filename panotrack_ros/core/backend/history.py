@@ -27,7 +27,7 @@ class History:
         self.clear()
 
     def clear(self) -> None:
-        self.frames: list[Past] = []
+        self.images: list[Past] = []
         self.estimates: list[Array] = []
         """Tables of those that were published, on steady time."""
         self.retired: list[Array] = []
@@ -40,7 +40,7 @@ class History:
         window = smoother.window
         observations = window.observations.compress(window.observations["keyframe"] == len(window.keyframes) - 1)
         observations["landmark"] = window.landmarks["serial"][observations["landmark"]]
-        self.frames.append(Past(copied(window.keyframes[-1:]), odometry.copy(), observations, movers))
+        self.images.append(Past(copied(window.keyframes[-1:]), odometry.copy(), observations, movers))
         self._samples = self._samples if gyro is self._gyro else []
         self._gyro = gyro
         if len(new := self._new_samples(smoother, window.keyframes["t"][-1] - _SETTLED_US)):

@@ -36,20 +36,21 @@ class MapCheck:
         self._apart = 0.0
         self._expected = 1e-12
         self._peak = 0.0
-        self._frames = 0
+        self._images = 0
         self._had_gyro = False
-        self.doubt = 0.0
+        self.smoother_weight = 0.0
         """From 0, where the map gives the pose, to 1, where the smoother does."""
 
     @property
     def is_calm(self) -> bool:
         """Whether the two have long agreed so well that the smoother need only watch."""
-        return self._frames > 1 / (1 - _KEPT) * 2 and self._peak < _CALM * _AGREED
+        return self._images > 1 / (1 - _KEPT) * 2 and self._peak < _CALM * _AGREED
 
     def add(self, smoother: Smoother, in_map: Array, cell: float, has_gyro: bool, centre: Array | None) -> None:
         """`centre` is where the map was drawn from, if that was not in this run."""
         if self._had_gyro and not has_gyro:  # what a faulty gyro said against the map is void
-            self._apart = self._peak = 0.0
+            self._apart = 0.0
+            self._peak = 0.0
         window = smoother.window
         self._had_gyro = has_gyro
         rotation = window.keyframes["rotation"][-1]
@@ -65,5 +66,5 @@ class MapCheck:
             min(smoother.angle_covariance.trace(), _WIDEST**2) + (_BIAS_CELLS * cell) ** 2
         )
         self._peak = max(self._peak * _PEAK_KEPT, math.sqrt(self._apart / self._expected))
-        self._frames += 1
-        self.doubt = min(max((self._peak - _AGREED) / (_REFUTED - _AGREED), 0.0), 1.0)
+        self._images += 1
+        self.smoother_weight = min(max((self._peak - _AGREED) / (_REFUTED - _AGREED), 0.0), 1.0)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..features.aperture import axis_of, blind_along, hidden_direction
+from ..features.event_image import EventImage
 from ..features.following import Follower, Search
-from ..features.frames import Frame
 from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between, orthonormal, rotation_vector
 from ..seam import Clip, Finding, Verdict
@@ -27,7 +27,7 @@ _DRAG_SIGMA_CELLS = 2.0
 _SLIP_SHARE = 0.02
 _UNSUPPORTED_SLIP_SHARE = 0.1
 # The track is refuted after this many images in a row without the landmarks that should be in them.
-_REFUTING_FRAMES = 3
+_REFUTING_IMAGES = 3
 # A turn along parallel edges has about this share of the visible one's speed, and keeps its direction for this long.
 _HIDDEN_SHARE = 0.1
 _HIDDEN_SECONDS = 0.3
@@ -50,23 +50,23 @@ class Measurer:
         """The camera's axis about which parallel edges show no turn, or zeros."""
         self._odometry = np.eye(3)
         """The front end's orientation at the newest keyframe."""
-        self._frames_since_break = 0
-        self._frames_without_landmarks = 0
+        self._images_since_break = 0
+        self._images_without_landmarks = 0
         self._is_split = False
         self._split_until = -math.inf
 
     @property
     def recent_keyframes(self) -> int:
         """How many of the newest keyframes are so well tied to each other that they can share landmarks."""
-        return min(_RECENT_KEYFRAMES, self._frames_since_break + 1)
+        return min(_RECENT_KEYFRAMES, self._images_since_break + 1)
 
     @property
     def is_settled(self) -> bool:
-        return self._frames_since_break >= _RECENT_KEYFRAMES
+        return self._images_since_break >= _RECENT_KEYFRAMES
 
     @property
     def is_refuted(self) -> bool:
-        return self._frames_without_landmarks >= _REFUTING_FRAMES
+        return self._images_without_landmarks >= _REFUTING_IMAGES
 
     @property
     def is_sure(self) -> bool:
@@ -77,29 +77,29 @@ class Measurer:
         return t < self._split_until
 
     def measure(
-        self, clip: Clip, frame: Frame, smoother: Smoother, turn_covariance: Array, samples: Array
+        self, clip: Clip, event_image: EventImage, smoother: Smoother, turn_covariance: Array, samples: Array
     ) -> tuple[Measurement, Search]:
         """`turn_covariance` is the front end's since the newest keyframe, and `samples` are the gyro's."""
         window = smoother.window
         is_first = len(window.keyframes) == 0
         has_gyro = is_steered(clip, smoother)
-        cell = frame.view.cell
-        turn = orthonormal((clip.world_from_odometry if is_first else self._odometry.T) @ frame.odometry)
+        cell = event_image.view.cell
+        turn = orthonormal((clip.world_from_odometry if is_first else self._odometry.T) @ event_image.odometry)
         turn_vector = rotation_vector(turn)
-        self._odometry = frame.odometry
-        self._frames_since_break += 1
+        self._odometry = event_image.odometry
+        self._images_since_break += 1
         if clip.image_variance > (_MAX_TURN_SIGMA_CELLS * cell) ** 2:
-            self._frames_since_break = 0
+            self._images_since_break = 0
 
-        guess = smoother.predict(frame.t, turn)
+        guess = smoother.predict(event_image.t, turn)
         drag_sigma = 0.0 if has_gyro else _DRAG_SIGMA_CELLS * cell
         guess_sigma = math.sqrt(clip.covariance.trace() + drag_sigma**2)
         is_near = window.neighbours(self.recent_keyframes - 1)[1]
-        if window.landmarks["is_saved"][0] and smoother.is_placed and self._frames_since_break:
+        if window.landmarks["is_saved"][0] and smoother.is_placed and self._images_since_break:
             is_near |= window.landmarks["is_saved"]
         near = np.flatnonzero(is_near)
-        search = self.follower.seek(frame, window.landmarks, near, guess, guess_sigma, is_steered=has_gyro)
-        self._judge(clip, frame, window, search, samples, has_gyro)
+        search = self.follower.seek(event_image, window.landmarks, near, guess, guess_sigma, is_steered=has_gyro)
+        self._judge(clip, event_image, window, search, samples, has_gyro)
 
         rotation = search.rotation if search.is_inlier.any() else guess.rotation
         covariance = turn_covariance.copy()
@@ -107,33 +107,35 @@ class Measurer:
         dragged_by = angle_between(rotation, guess.rotation)
         if dragged_by > _DRAG_SIGMA_CELLS * cell:
             covariance += np.eye(3) * dragged_by**2
-        seconds = 0.0 if is_first else (frame.t - window.keyframes["t"][-1]) * 1e-6
+        seconds = 0.0 if is_first else (event_image.t - window.keyframes["t"][-1]) * 1e-6
         if not is_first and not has_gyro:
-            covariance += np.eye(3) * _slip(clip, frame, search, math.hypot(*turn_vector), seconds) ** 2
-            if self._frames_without_landmarks >= _REFUTING_FRAMES - 1:
-                self._frames_since_break = 0
+            covariance += np.eye(3) * _slip(clip, event_image, search, math.hypot(*turn_vector), seconds) ** 2
+            if self._images_without_landmarks >= _REFUTING_IMAGES - 1:
+                self._images_since_break = 0
         inliers = search.inliers
         if (direction := self._find_hidden_direction(inliers)) is not None:
             blind_along(inliers, direction)
             covariance += self._hidden_turn_covariance(clip, rotation, seconds, smoother.gyro is not None)
         swing = turn_vector * (1, 1, 0)
-        return Measurement(frame.t, turn, swing, covariance, frame.sweep, rotation, inliers), search
+        return Measurement(event_image.t, turn, swing, covariance, event_image.sweep, rotation, inliers), search
 
-    def new_landmarks(self, frame: Frame, window: Window, search: Search) -> NewLandmarks:
-        """For the parts of the view that have none. The frame must be the window's newest keyframe."""
-        return NewLandmarks(*self.follower.replenish(frame, window.landmarks, search, window.viewpoint()))
+    def new_landmarks(self, event_image: EventImage, window: Window, search: Search) -> NewLandmarks:
+        """For the parts of the view that have none. The image must be the window's newest keyframe."""
+        return NewLandmarks(*self.follower.replenish(event_image, window.landmarks, search, window.viewpoint()))
 
-    def _judge(self, clip: Clip, frame: Frame, window: Window, search: Search, samples: Array, has_gyro: bool) -> None:
+    def _judge(
+        self, clip: Clip, event_image: EventImage, window: Window, search: Search, samples: Array, has_gyro: bool
+    ) -> None:
         """Note what the search says about the room, and about things that move in it."""
-        self.finding = self.room_check.add(clip, frame, search, samples)
+        self.finding = self.room_check.add(clip, event_image, search, samples)
         self.follower.learn(window.landmarks, search)
         if not search.is_refuted:
-            self._frames_without_landmarks = 0
+            self._images_without_landmarks = 0
         elif clip.is_measured:
-            self._frames_without_landmarks += 1
+            self._images_without_landmarks += 1
         self._is_split = search.ambiguity is not None
         if self._is_split:
-            self._split_until = frame.t + _SPLIT_MEMORY_US
+            self._split_until = event_image.t + _SPLIT_MEMORY_US
         sees_movers = len(self.follower.movers(window.landmarks, search)) >= _FEWEST_MOVERS
         self.ambiguity.add(search, window.landmarks, sees_movers, has_gyro)
 
@@ -158,9 +160,9 @@ def is_steered(clip: Clip, smoother: Smoother) -> bool:
     return smoother.gyro is not None and not clip.rejected[1]
 
 
-def _slip(clip: Clip, frame: Frame, search: Search, angle: float, seconds: float) -> float:
+def _slip(clip: Clip, event_image: EventImage, search: Search, angle: float, seconds: float) -> float:
     """The radians by which the front end's turn of this `angle` may be off, beyond its own covariance."""
-    travel = angle + seconds if frame.has_travelled else angle
+    travel = angle + seconds if event_image.has_travelled else angle
     share = _SLIP_SHARE
     # A camera at rest sees no landmarks, and that says nothing against its last turn.
     if clip.packets["image_rate"][-1].any():

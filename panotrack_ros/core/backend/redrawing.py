@@ -18,12 +18,12 @@ from ..numeric.lanes import lane, load
 from ..places.landmark_map import LandmarkMap
 from ..places.relocation import Relocation, fill_in
 from ..places.saved_map import SavedMap
-from ..seam import Chart
+from ..seam import DrawnMap
 from ..sensing.camera import Optics, with_lens
 from ..sensing.lens import IS_FISHEYE, to_bare_pixel
 from ..sensing.lens_check import rim_shift
 from ..sensing.packet import RAY_X, RAY_Y, RAY_Z, WEIGHT
-from ..sensing.view import frame_cell
+from ..sensing.view import image_cell
 from ..settings import Settings
 from ..smoothing.window import Window
 from .depth import depth_grid
@@ -66,7 +66,7 @@ class _View(NamedTuple):
     optics: Optics
 
 
-class Cartographer:
+class MapDrawer:
     def __init__(self, settings: Settings, saved: SavedMap | None = None) -> None:
         """A `saved` map's panorama shows wherever the keyframes have not looked."""
         self._settings = settings
@@ -74,32 +74,33 @@ class Cartographer:
         self.pictures: dict[int, Picture] = {}
         """By their keyframes' times."""
 
-    def is_due(self, window: Window, chart: Chart, in_map: Array, expected: Array) -> bool:
-        """`in_map` is where the newest frame lies in the map, and `expected` where it would in a new one."""
-        age = window.keyframes["t"][-1] - chart.drawn_at
+    def is_due(self, window: Window, drawn_map: DrawnMap, in_map: Array, expected: Array) -> bool:
+        """`in_map` is where the newest image lies in the map, and `expected` where it would in a new one."""
+        age = window.keyframes["t"][-1] - drawn_map.drawn_at
         if age < _SHORTEST_LIFE_US:
             return bool(
                 age > _SHORTEST_LIFE_US / 4
-                and rim_shift(chart.optics, window.lens) > _WRONG_LENS_CELLS * frame_cell(chart.optics)
+                and rim_shift(drawn_map.optics, window.lens) > _WRONG_LENS_CELLS * image_cell(drawn_map.optics)
             )
-        misfit = max(angle_between(in_map, expected), rim_shift(chart.optics, window.lens))
-        if chart.centre is None:
-            has_left = _is_far(window, window.keyframes["pivot"][-1] - _pivot_at(window, chart.centre_time))
+        misfit = max(angle_between(in_map, expected), rim_shift(drawn_map.optics, window.lens))
+        if drawn_map.centre is None:
+            has_left = _is_far(window, window.keyframes["pivot"][-1] - _pivot_at(window, drawn_map.centre_time))
         else:
-            has_left = _is_far(window, window.positions[-1] - chart.centre)
-        return misfit > _MISFIT_CELLS * frame_cell(chart.optics) or has_left
+            has_left = _is_far(window, window.positions[-1] - drawn_map.centre)
+        return misfit > _MISFIT_CELLS * image_cell(drawn_map.optics) or has_left
 
-    def redraw(self, window: Window, old: Chart) -> Chart:
+    def redraw(self, window: Window, old: DrawnMap) -> DrawnMap:
         times = window.keyframes["t"]
         pivots = window.keyframes["pivot"]
         optics = old.optics
         central = int(np.linalg.norm(pivots - pivots.mean(0), axis=1).argmin())
-        central = -1 if _is_far(window, (pivots[-1] - pivots[central]) / 0.7) else central
-        if rim_shift(optics, window.lens) > 0.3 * frame_cell(optics):
+        if _is_far(window, (pivots[-1] - pivots[central]) / 0.7):  # the camera would soon leave that centre behind
+            central = -1
+        if rim_shift(optics, window.lens) > 0.3 * image_cell(optics):
             with contextlib.suppress(InputError):  # an estimate that is no lens is not used
                 optics = optics.through(with_lens(optics.camera, window.lens))
         maps = empty_maps(old.panorama.width, self._settings.upsampling)
-        chart = Chart(
+        drawn_map = DrawnMap(
             old.panorama,
             optics,
             int(times[-1]),
@@ -108,7 +109,7 @@ class Cartographer:
             is_saved=old.is_saved,
             is_redrawn=True,
         )
-        views = self._views(window, np.arange(len(times)), centre_of(window, chart), optics)
+        views = self._views(window, np.arange(len(times)), centre_of(window, drawn_map), optics)
         before = [self.pictures[view.t].in_map for view in views]
         after = [view.rotation for view in views]
         if grey := _carried_grey(old.panorama.mapper.maps(GREY_LAYERS), before, after, optics):
@@ -118,29 +119,37 @@ class Cartographer:
             self._draw(panorama, view, is_grey=not grey or self.pictures[view.t].in_map is None)
             self.pictures[view.t] = self.pictures[view.t]._replace(in_map=view.rotation)
         if self._saved and self._saved.landmarks:
-            panorama = self._with_saved(panorama, self._saved.layers, self._saved.landmarks, window, chart, not grey)
+            panorama = self._with_saved(
+                panorama, self._saved.layers, self._saved.landmarks, window, drawn_map, not grey
+            )
         else:
             panorama.refresh()
-        return chart._replace(panorama=panorama)
+        return drawn_map._replace(panorama=panorama)
 
-    def drawn(self, window: Window, indices: Array, chart: Chart) -> Maps:
-        """Some keyframes alone, as they would lie in that chart."""
-        panorama = Panorama(chart.optics, replace(self._settings, backend="cpu"), width=chart.panorama.width)
-        for view in self._views(window, indices, centre_of(window, chart), chart.optics):
+    def drawn(self, window: Window, indices: Array, drawn_map: DrawnMap) -> Maps:
+        """Some keyframes alone, as they would lie in that map."""
+        panorama = Panorama(drawn_map.optics, replace(self._settings, backend="cpu"), width=drawn_map.panorama.width)
+        for view in self._views(window, indices, centre_of(window, drawn_map), drawn_map.optics):
             self._draw(panorama, view, is_grey=True)
         return panorama.mapper.maps()
 
     def _with_saved(
-        self, panorama: Panorama, layers: Maps, saved: LandmarkMap, window: Window, chart: Chart, needs_grey: bool
+        self,
+        panorama: Panorama,
+        layers: Maps,
+        saved: LandmarkMap,
+        window: Window,
+        drawn_map: DrawnMap,
+        needs_grey: bool,
     ) -> Panorama:
-        centre = centre_of(window, chart)
+        centre = centre_of(window, drawn_map)
         relocation = Relocation(saved.landmarks, saved.centre, centre)
         source = relocation.maps(layers) if needs_grey else relocation.edges(layers)
         # Wrong depths misplace the saved edges as far as the camera has stepped aside, so new events must soon prevail.
         nearness = 1 / (1 + (math.dist(centre, saved.centre) / _NEAR_SAVED) ** 2)
         maps = panorama.mapper.maps()
         fill_in(maps, source, max(nearness * TRUSTED_EXPOSURE, _LEAST_SAVED_EXPOSURE))
-        return Panorama(chart.optics, self._settings, maps)
+        return Panorama(drawn_map.optics, self._settings, maps)
 
     def sketch(self, window: Window, indices: Array, optics: Optics, width: int) -> Maps:
         """A coarse map of some keyframes, as the newest one's place would see them."""
@@ -179,18 +188,18 @@ class Cartographer:
         panorama.draw(events, view.weight, view.rotation, picture.sweep, is_grey)
 
 
-def apparent_in(window: Window, chart: Chart) -> Array:
+def apparent_in(window: Window, drawn_map: DrawnMap) -> Array:
     """The newest keyframe's rotation in a map that is true to the window."""
     rotation, position, _ = window.viewpoint()
     ids = window.seen_in(-1)
     depth = window.landmarks["inverse_depth"][ids].mean() if len(ids) else window.inverse_depth
-    return turned(rotation, shift_of(rotation, position - centre_of(window, chart), depth), 1.0)
+    return turned(rotation, shift_of(rotation, position - centre_of(window, drawn_map), depth), 1.0)
 
 
-def centre_of(window: Window, chart: Chart) -> Array:
-    if chart.centre is not None:
-        return chart.centre
-    return np.asarray(_pivot_at(window, chart.centre_time) + chart.centre_rotation @ window.lever)
+def centre_of(window: Window, drawn_map: DrawnMap) -> Array:
+    if drawn_map.centre is not None:
+        return drawn_map.centre
+    return np.asarray(_pivot_at(window, drawn_map.centre_time) + drawn_map.centre_rotation @ window.lever)
 
 
 def _pivot_at(window: Window, t: int) -> Array:

@@ -1,4 +1,4 @@
-"""Asks of each frame which parts of the view are the room.
+"""Asks of each event image which parts of the view are the room.
 
 Tiles gather evidence by moving with the estimate, or with a rival motion. Of two such groups the more widely spread is
 the room, since an object is compact. A gyro's speed decides where there is one, which needs none of its axes.
@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from ..features.event_image import EventImage
 from ..features.following import Search
-from ..features.frames import Frame
 from ..inertial.calibration import BIAS_SPREAD
 from ..inertial.preintegration import mean_rate
 from ..numeric.compiled import Array
@@ -20,7 +20,7 @@ from .segmentation import AGREEING, Rival, Segmentation
 
 # A tile speaks for one of two motions only if that correlates better by this much.
 _LEAD = 0.2
-# The bounds of a tile's evidence, in frames. A part that sways agrees with the room now and then, so it is let go
+# The bounds of a tile's evidence, in images. A part that sways agrees with the room now and then, so it is let go
 # slowly.
 _MOST_FOR = 2.0
 _MOST_AGAINST = 5.0
@@ -30,9 +30,9 @@ _FADING = 0.04
 _CONTESTED_FADING = 0.15
 # A rival needs this many tiles, since one or two agree with some motion by chance.
 _FEWEST_TILES = 3
-# One frame can be blurred, so a verdict needs this many in a row.
-_FRAMES = 2
-# A rival must outweigh a frame that has proved itself by this factor, and a new frame must outweigh its rival by the
+# One image can be blurred, so a verdict needs this many in a row.
+_IMAGES_FOR_VERDICT = 2
+# A rival must outweigh a track that has proved itself by this factor, and a new track must outweigh its rival by the
 # second.
 _OVERTHROW = 2.0
 _CLEAR_LEAD = 3.0
@@ -46,8 +46,8 @@ _SPEED_SHARE = 0.25
 _SPEED_SLACK = 1.5 * BIAS_SPREAD
 # A gyro whose samples differ from each other by more than this, in rad/s, is not asked: noise averages to rest.
 _ROUGHEST = 0.25
-# Segmenting costs as much as the rest of a frame. It is left out while this share of the landmarks is found, and pauses
-# for up to this many frames while it finds no rival.
+# Segmenting costs as much as the rest of an image. It is left out while this share of the landmarks is found, and
+# pauses for up to this many images while it finds no rival.
 _UNSUSPICIOUS = 0.75
 _LONGEST_PAUSE = 4
 _PLACES = np.stack(np.divmod(np.arange(SIDE * SIDE), SIDE), 1)
@@ -69,17 +69,17 @@ class RoomCheck:
         self._pause = 0
         self._waited = 0
 
-    def add(self, clip: Clip, frame: Frame, search: Search, samples: Array) -> Finding:
+    def add(self, clip: Clip, event_image: EventImage, search: Search, samples: Array) -> Finding:
         """`samples` are the gyro's."""
         if self._first_axis is None:
-            self._first_axis = frame.odometry[:, 2]
-        self._turned_by = max(self._turned_by, math.dist(self._first_axis, frame.odometry[:, 2]))
-        self._is_far |= self._turned_by > _FAR_SHARE * frame.optics.radius
-        is_own = _tiles_of_inliers(frame, search)
+            self._first_axis = event_image.odometry[:, 2]
+        self._turned_by = max(self._turned_by, math.dist(self._first_axis, event_image.odometry[:, 2]))
+        self._is_far |= self._turned_by > _FAR_SHARE * event_image.optics.radius
+        is_own = _tiles_of_inliers(event_image, search)
         is_rivals = np.zeros(len(is_own), bool)
         rival = segmentation = None
         if self._is_due(clip, search):
-            segmentation = Segmentation(clip, frame)
+            segmentation = Segmentation(clip, event_image)
             is_own, is_rivals, rival = _split(segmentation, is_own, clip.evidence <= FOREIGN)
             self._pause = 0 if rival else min(self._pause + 1, _LONGEST_PAUSE)
         faded = clip.evidence - np.clip(clip.evidence, -_FADING, _CONTESTED_FADING if rival else _FADING)
@@ -87,7 +87,7 @@ class RoomCheck:
         evidence = evidence.clip(-_MOST_AGAINST, _MOST_FOR)
         if not segmentation:
             return self._finding(evidence)
-        return self._judge(frame, evidence, segmentation.rate, rival, _felt_speed(clip, samples))
+        return self._judge(event_image, evidence, segmentation.rate, rival, _felt_speed(clip, samples))
 
     def _finding(self, evidence: Array) -> Finding:
         if self._is_proven:
@@ -109,17 +109,21 @@ class RoomCheck:
         self._waited = 0
         return True
 
-    def _judge(self, frame: Frame, evidence: Array, rate: Array, rival: Rival | None, felt: float | None) -> Finding:
+    def _judge(
+        self, event_image: EventImage, evidence: Array, rate: Array, rival: Rival | None, felt: float | None
+    ) -> Finding:
         is_own = _clustered(evidence >= _SURE)
         is_rivals = _clustered(evidence <= -_SURE)
         own = is_own.sum() * _extent(is_own)
         other = is_rivals.sum() * _extent(is_rivals)
-        is_in_view = np.bincount(tiles_of_cells(frame.view, frame.optics), frame.view.coverage.ravel(), SIDE * SIDE)
+        is_in_view = np.bincount(
+            tiles_of_cells(event_image.view, event_image.optics), event_image.view.coverage.ravel(), SIDE * SIDE
+        )
         span = _extent(is_own) / _extent(is_in_view > is_in_view.max() / 4)
         is_wide = span > _WIDE_SHARE
         self._judged += 1
-        # The first frame has no landmarks to find, and a tile needs two more to be sure.
-        self._is_compact = span < _COMPACT_SHARE and self._judged > _FRAMES
+        # The first image has no landmarks to find, and a tile needs two more to be sure.
+        self._is_compact = span < _COMPACT_SHARE and self._judged > _IMAGES_FOR_VERDICT
         self._is_contested = own < _CLEAR_LEAD * other
         is_felt = felt is not None and _is_alike(rate, felt)
         if rival and felt is not None and is_felt != _is_alike(rival.rate, felt):
@@ -135,12 +139,12 @@ class RoomCheck:
             is_leading = (is_wide or is_gyro_turning) and not (is_gyro_still or self._is_contested)
         self._outvoted = self._outvoted + 1 if is_outvoted else 0
         self._leading = self._leading + 1 if is_leading else 0
-        if self._outvoted >= _FRAMES:
+        if self._outvoted >= _IMAGES_FOR_VERDICT:
             self._outvoted = 0
             verdict = Verdict.OVERTAKEN if self._is_proven else Verdict.OBJECT
             is_object = is_own & (rival is not None or not is_wide)  # what fills the view has no tiles of its own
             return Finding(verdict, np.where(is_object, -_MOST_AGAINST, _MOST_FOR * is_rivals))
-        self._is_proven |= self._leading >= _FRAMES
+        self._is_proven |= self._leading >= _IMAGES_FOR_VERDICT
         return self._finding(evidence)
 
 
@@ -158,9 +162,9 @@ def _felt_speed(clip: Clip, samples: Array) -> float | None:
     return math.hypot(*rate) if is_valid else None
 
 
-def _tiles_of_inliers(frame: Frame, search: Search) -> Array:
+def _tiles_of_inliers(event_image: EventImage, search: Search) -> Array:
     """The tiles in which most landmarks were found. The smoother has explained their parallax."""
-    tiles = tiles_of(frame.rays(search.placements[:, :2]), frame.optics)
+    tiles = tiles_of(event_image.rays(search.placements[:, :2]), event_image.optics)
     return np.asarray(np.bincount(tiles, search.is_inlier - 0.5, SIDE * SIDE) > 0)
 
 

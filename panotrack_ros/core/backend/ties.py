@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..features.event_image import EventImage
 from ..features.following import Follower, Viewpoint
-from ..features.frames import Frame
 from ..numeric.algebra import apply, exp, matrix, product, scaled, set_matrix, set_vector, vector
 from ..numeric.compiled import Array, kernel
 from ..numeric.geometry import rotation_vector
@@ -25,13 +25,17 @@ _COST_OF_A_TIE = 3.0
 _SURPRISE = 40.0
 
 
-def tied(smoother: Smoother, follower: Follower, frame: Frame, guess: Viewpoint, share: float) -> Smoother | None:
+def tied(
+    smoother: Smoother, follower: Follower, event_image: EventImage, guess: Viewpoint, share: float
+) -> Smoother | None:
     """A smoother whose newest keyframe, at about this viewpoint, sees a `share` of the old landmarks in view."""
     window = smoother.window
     landmarks = window.landmarks
     is_sound = landmarks["is_alive"] & (landmarks["matches"] > 1) & (landmarks["strikes"] == 0)
     old = np.flatnonzero(is_sound & ~window.neighbours(1)[1])
-    search = follower.seek(frame, window.landmarks, old, guess, _SIGMA_CELLS * frame.view.cell, _REACH_CELLS, False)
+    search = follower.seek(
+        event_image, window.landmarks, old, guess, _SIGMA_CELLS * event_image.view.cell, _REACH_CELLS, False
+    )
     ties = search.inliers
     if len(ties) < max(_FEWEST, share * len(search.ids)):
         return None

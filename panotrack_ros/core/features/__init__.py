@@ -1,1 +1,1 @@
-"""Frames and patches: from a clip of events to observations of landmarks."""
+"""Event images and patches: from a clip of events to observations of landmarks."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..numeric.compiled import Array
 
-# Frames of ordinary rooms have over a fifth as much information along their weakest direction as along their strongest.
+# Images of ordinary rooms have over a fifth as much information along their weakest direction as along their strongest.
 _PARALLEL = 0.15
 # This much of an observation's weight is left along the edges, so that its landmark does not slide away.
 _LEFT = 0.05

@@ -13,7 +13,7 @@ from ..numeric.geometry import angle_between, rotation_vector, turned
 from ..numeric.records import copied
 from . import patches
 from .consensus import GATE, consensus
-from .frames import Frame
+from .event_image import EventImage
 from .landmarks import Landmark, Observation
 from .observations import first_matches, found_landmarks, observe, predict
 from .spread import ranks_in_tiles, votes_of, weight_of
@@ -51,7 +51,7 @@ _BENEFIT = 3
 # This many proven landmarks cannot all be missed by chance, so that refutes the pose.
 _REFUTING = 8
 # If this many proven landmarks fail at once, and this share of the others' votes, the front end may have followed an
-# object. They are then sought as far away as a walker gets between two frames.
+# object. They are then sought as far away as a walker gets between two images.
 _FEWEST_FAILED = 6
 _FAILED_SHARE = 0.2
 _FAR_REACH = 10
@@ -77,7 +77,7 @@ class Viewpoint(NamedTuple):
 
 
 class Search(NamedTuple):
-    """What came of seeking landmarks in one frame."""
+    """What came of seeking landmarks in one image."""
 
     rotation: Array
     """The one that they agree on."""
@@ -109,7 +109,7 @@ class Follower:
 
     def seek(
         self,
-        frame: Frame,
+        event_image: EventImage,
         landmarks: Array,
         ids: Array,
         guess: Viewpoint,
@@ -122,15 +122,15 @@ class Follower:
 
         If the guess `is_steered` by a gyro, that decides between two groups.
         """
-        ids, placements = _in_view(frame, landmarks, ids if frame.has_travelled else ids[:0], guess)
-        search = self._match(frame, ids, placements, reach)
+        ids, placements = _in_view(event_image, landmarks, ids if event_image.has_travelled else ids[:0], guess)
+        search = self._match(event_image, ids, placements, reach)
         if reach < _SAVED_REACH:
-            search = self._rematched(frame, search, _is_depth_doubtful(landmarks.take(ids), guess), _SAVED_REACH)
+            search = self._rematched(event_image, search, _is_depth_doubtful(landmarks.take(ids), guess), _SAVED_REACH)
         search = _agreed(
-            search, landmarks["strikes"][ids] < _MOVER_STRIKES, landmarks, guess, deviation, frame.view.cell
+            search, landmarks["strikes"][ids] < _MOVER_STRIKES, landmarks, guess, deviation, event_image.view.cell
         )
         if may_look_farther:
-            search = self._look_farther(frame, landmarks, search, guess, is_steered)
+            search = self._look_farther(event_image, landmarks, search, guess, is_steered)
         is_proven = (landmarks["matches"][ids] >= _PROVEN) & (landmarks["misses"][ids] < _PROVEN)
         is_proven &= landmarks["strikes"][ids] < _MOVER_STRIKES
         share = (search.is_inlier[is_proven].sum() + _BENEFIT * _USUAL_SHARE) / (is_proven.sum() + _BENEFIT)
@@ -141,22 +141,23 @@ class Follower:
         search.observations["whitening"] *= support / _UNREPEATED
         return search._replace(support=float(support))
 
-    def _match(self, frame: Frame, ids: Array, placements: Array, reach: int) -> Search:
-        matches, aligned = patches.match(frame.image, placements, self.templates.patches, ids, reach)
+    def _match(self, event_image: EventImage, ids: Array, placements: Array, reach: int) -> Search:
+        matches, aligned = patches.match(event_image.image, placements, self.templates.patches, ids, reach)
         observations = Observation.table(len(ids))
         observations["landmark"] = ids
-        observe(matches, placements, frame.optics.lens, frame.view.grid, observations)
+        observe(matches, placements, event_image.optics.lens, event_image.view.grid, observations)
         is_found = matches[:, patches.CORRELATION] > _LEAST_CORRELATION
         is_found &= (
-            np.abs(observations["whitening"]).max((1, 2)) * frame.view.cell * frame.optics.focal > 1 / _VAGUEST_CELLS
+            np.abs(observations["whitening"]).max((1, 2)) * event_image.view.cell * event_image.optics.focal
+            > 1 / _VAGUEST_CELLS
         )
         return Search(np.eye(3), ids, placements, matches, aligned, observations, is_found, is_found)
 
-    def _rematched(self, frame: Frame, search: Search, is_chosen: Array, reach: int) -> Search:
+    def _rematched(self, event_image: EventImage, search: Search, is_chosen: Array, reach: int) -> Search:
         """The same search, with some of its landmarks matched in another window."""
         if not is_chosen.any():
             return search
-        again = self._match(frame, search.ids[is_chosen], search.placements[is_chosen], reach)
+        again = self._match(event_image, search.ids[is_chosen], search.placements[is_chosen], reach)
         other = search._replace(
             matches=search.matches.copy(),
             patches=search.patches.copy(),
@@ -168,7 +169,7 @@ class Follower:
         return other
 
     def _look_farther(
-        self, frame: Frame, landmarks: Array, search: Search, guess: Viewpoint, is_steered: bool
+        self, event_image: EventImage, landmarks: Array, search: Search, guess: Viewpoint, is_steered: bool
     ) -> Search:
         """Another search, if the landmarks that have suddenly failed turn out to be the room."""
         known = landmarks.take(search.ids)
@@ -179,8 +180,8 @@ class Follower:
         votes = votes_of(search.placements[:, :2])
         if votes @ has_failed < _FAILED_SHARE * (votes @ search.is_inlier):
             return search
-        other = self._rematched(frame, search, has_failed, _FAR_REACH)
-        cell = frame.view.cell
+        other = self._rematched(event_image, search, has_failed, _FAR_REACH)
+        cell = event_image.view.cell
         other = _agreed(other, has_failed, landmarks, guess, _FAR_REACH * cell, cell)
         apart = rotation_vector(other.rotation @ search.rotation.T)
         # An edge along the motion agrees with both groups, and speaks for neither.
@@ -209,10 +210,10 @@ class Follower:
         stray = landmarks["stray"]
         flow = landmarks["flow"]
         landmarks["matches"][ids] += is_inlier
-        landmarks["misses"][ids] = (
-            landmarks["misses"][ids] + (is_inlier.any() | (landmarks["matches"][ids] < _PROVEN))
-        ) * ~is_found
-        landmarks["strikes"][ids] = (landmarks["strikes"][ids] + is_stray) * ~is_inlier
+        # An image in which nothing was found says nothing against a proven landmark.
+        counts_as_miss = is_inlier.any() | (landmarks["matches"][ids] < _PROVEN)
+        landmarks["misses"][ids] = np.where(is_found, 0, landmarks["misses"][ids] + counts_as_miss)
+        landmarks["strikes"][ids] = np.where(is_inlier, 0, landmarks["strikes"][ids] + is_stray)
         moved = (flow[ids] + search.matches[:, : patches.CORRELATION] * is_found[:, None]) * ~is_inlier[:, None]
         is_followed = (landmarks["strikes"][ids] > 0)[:, None]
         stray[ids] = (stray[ids] + moved) * is_followed
@@ -227,9 +228,11 @@ class Follower:
         is_mover &= np.abs(landmarks["stray"][search.ids]).sum(1) > _LEAST_STRAY_CELLS
         return search.placements[is_mover, :2]
 
-    def replenish(self, frame: Frame, landmarks: Array, search: Search, at: Viewpoint) -> tuple[Array, Array]:
+    def replenish(
+        self, event_image: EventImage, landmarks: Array, search: Search, at: Viewpoint
+    ) -> tuple[Array, Array]:
         """New landmarks, whose depth is left open, and their first observations, which name free rows."""
-        if not frame.has_travelled:
+        if not event_image.has_travelled:
             return Landmark.table(0), Observation.table(0)
         is_present = landmarks["misses"][search.ids] < 2
         if not search.is_inlier.any():
@@ -237,31 +240,33 @@ class Follower:
         free = np.flatnonzero(~landmarks["is_alive"])
         wanted = _WANTED - int(is_present.sum())
         taken = np.ascontiguousarray(search.placements[is_present, :2])
-        corners = patches.detect(frame.image, frame.is_usable, taken, _SPACING_CELLS, _FAINTEST, wanted, _PIONEERS)
+        corners = patches.detect(
+            event_image.image, event_image.is_usable, taken, _SPACING_CELLS, _FAINTEST, wanted, _PIONEERS
+        )
         corners = corners[: len(free)]
-        grid = frame.view.grid
+        grid = event_image.view.grid
         matches, placements = first_matches(corners, grid)
         new = Landmark.table(len(corners))
         new["is_alive"] = True
         new["matches"] = 1
-        new["cell"] = frame.view.cell
+        new["cell"] = event_image.view.cell
         new["serial"] = self._serial + np.arange(len(new))
         new["anchor"] = new["viewpoint"] = at.position
         self._serial += len(new)
         observations = Observation.table(len(new))
         observations["landmark"] = free[: len(new)]
-        observe(matches, placements, frame.optics.lens, grid, observations)
+        observe(matches, placements, event_image.optics.lens, grid, observations)
         templates = self.templates.writable(free[: len(new)])
-        found_landmarks(frame.image, placements, observations, at.rotation, at.lens, grid, new, templates)
+        found_landmarks(event_image.image, placements, observations, at.rotation, at.lens, grid, new, templates)
         observations["whitening"] /= _UNREPEATED
         return new, observations
 
 
-def _in_view(frame: Frame, landmarks: Array, ids: Array, guess: Viewpoint) -> tuple[Array, Array]:
+def _in_view(event_image: EventImage, landmarks: Array, ids: Array, guess: Viewpoint) -> tuple[Array, Array]:
     """Those that are worth seeking, the most often found first, and their placements."""
     patience = np.minimum(2 * landmarks["matches"][ids], _MOST_MISSES)
     ids = ids[(landmarks["misses"][ids] < patience) & (landmarks["strikes"][ids] < _MOST_STRIKES)]
-    placements = predict(landmarks, ids, *guess, frame.optics.lens, frame.view.grid, frame.is_usable)
+    placements = predict(landmarks, ids, *guess, event_image.optics.lens, event_image.view.grid, event_image.is_usable)
     chosen = np.flatnonzero(placements[:, patches.COLUMN])
     chosen = chosen[np.argsort(-landmarks["matches"][ids[chosen]], kind="stable")]
     if len(chosen) > _MOST_SOUGHT:  # the crowded tiles give way

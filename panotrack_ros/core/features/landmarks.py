@@ -38,12 +38,12 @@ class Landmark(Record):
     """The place from which its depth matters least."""
     matches: int
     misses: int
-    """Frames in a row in which it was sought and not found."""
+    """Images in a row in which it was sought and not found."""
     strikes: int
-    """Frames in which it was found where it should not be, as on something that moves."""
+    """Images in which it was found where it should not be, as on something that moves."""
     stray: PairField
     flow: PairField
-    """How far from its place that was, in the template's cells, and how that changed from the frame before."""
+    """How far from its place that was, in the template's cells, and how that changed from the image before."""
 
 
 class Observation(Record):

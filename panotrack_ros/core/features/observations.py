@@ -1,4 +1,4 @@
-"""Between landmarks and frames: where a landmark should appear, and what a match says about it."""
+"""Between landmarks and images: where a landmark should appear, and what a match says about it."""
 
 import math
 
@@ -52,11 +52,11 @@ def predict(
     rotation: Array,
     position: Array,
     lens: Array,
-    frame_lens: Array,
+    image_lens: Array,
     grid: Array,
     usable: Array,
 ) -> Array:
-    """Each landmark's placement in a frame, which may have been drawn with an older lens. Zero where it has none."""
+    """Each landmark's placement in an image, which may have been drawn with an older lens. Zero where it has none."""
     placements = np.zeros((len(ids), 6))
     turn = matrix(rotation)
     for n in range(len(ids)):
@@ -72,7 +72,7 @@ def predict(
         u, v, _, _, _ = to_pixel(lens, x, y, z)
         if u < -1e5 or z < -0.3:
             continue
-        x, y, z, has_ray = to_ray(frame_lens, u, v)
+        x, y, z, has_ray = to_ray(image_lens, u, v)
         column, row = _cell_of(grid, (x, y, z))
         for entry, axis, k in ((patches.COLUMN_BY_U, across, 0), (patches.COLUMN_BY_V, cross(direction, across), 1)):
             next_ray = plus((x, y, z), apply_transposed(turn, axis), landmark.cell / length)
@@ -100,16 +100,16 @@ def _pixel_of(lens: Array, grid: Array, placement: Array, u: float, v: float) ->
 
 
 @kernel
-def observe(matches: Array, placements: Array, frame_lens: Array, grid: Array, observations: Array) -> None:
+def observe(matches: Array, placements: Array, image_lens: Array, grid: Array, observations: Array) -> None:
     """Fill in the pixels and whitenings of these matches."""
     for n in range(len(matches)):
         found = matches[n]
         u = matches[n, patches.SHIFT_U]
         v = matches[n, patches.SHIFT_V]
         out = observations[n]
-        column, row = _pixel_of(frame_lens, grid, placements[n], u, v)
-        a, c = _pixel_of(frame_lens, grid, placements[n], u + 1, v)
-        b, d = _pixel_of(frame_lens, grid, placements[n], u, v + 1)
+        column, row = _pixel_of(image_lens, grid, placements[n], u, v)
+        a, c = _pixel_of(image_lens, grid, placements[n], u + 1, v)
+        b, d = _pixel_of(image_lens, grid, placements[n], u, v + 1)
         if min(column, a, b) < -1e5:
             continue
         a = a - column

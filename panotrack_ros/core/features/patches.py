@@ -1,4 +1,4 @@
-"""Small patches of a frame's image: where to take them, and where they are in a later frame.
+"""Small patches of an event image: where to take them, and where they are in a later one.
 
 A patch's `placement` is the image column and row of its centre, then the image step for one of its own columns,
 then that for one of its rows.

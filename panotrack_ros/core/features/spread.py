@@ -13,7 +13,7 @@ _TILES_IN_ROW = 64
 
 
 def _tiles_of(places: Array) -> Array:
-    """The tile's number for each row of a column and a row in a frame."""
+    """The tile's number for each row of a column and a row in an image."""
     return np.asarray((places // _TILE_CELLS).astype(int) @ (1, _TILES_IN_ROW))
 
 

@@ -10,7 +10,7 @@ from .patches import SIDE
 
 
 class Templates:
-    """They are too many to copy for each frame, so only the rows that a frame changes are set aside."""
+    """They are too many to copy for each image, so only the rows that an image changes are set aside."""
 
     def __init__(self, count: int, saved: Array | None = None) -> None:
         """There is room for `count` new ones, after those of a saved map."""

@@ -74,7 +74,8 @@ class FirstRest:
             is_new_frame = self._has_posed
             self._is_broken = False
             self._is_felt = True
-            self._deviation = self._felt_turn = 0.0
+            self._deviation = 0.0
+            self._felt_turn = 0.0
         self._has_posed = True
         deviation = min(self._deviation + self._possible_speed * _OUTLOOK_SECONDS, _MOST_SIGMA_RAD)
         return Placed(packet, np.eye(3), np.zeros(3), deviation**2 / 3), is_new_frame

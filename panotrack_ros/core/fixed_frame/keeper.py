@@ -1,7 +1,7 @@
 """Decides which of the front end's poses go out, in which fixed frame, and when a map is given up."""
 
 from ...errors import log
-from ..frontend.publishing import Outlet
+from ..frontend.publishing import PoseOutput
 from ..frontend.start import Start
 from ..numeric.compiled import Array
 from ..numeric.records import joined
@@ -17,12 +17,12 @@ _USUAL_PATIENCE_SECONDS = 10.0
 _YOUNG_PATIENCE_SECONDS = 1.0
 _YOUNG_US = 2_000_000
 # A longer time between two corrections was rest, which counts neither as tracking nor as searching.
-_LONGEST_FRAME_US = 250_000
+_LONGEST_CLIP_US = 250_000
 
 
 class FrameKeeper:
-    def __init__(self, outlet: Outlet) -> None:
-        self._outlet = outlet
+    def __init__(self, output: PoseOutput) -> None:
+        self._output = output
         self.first_rest = FirstRest()
         self.probation: Probation | None = None
         self.frame_starts: list[int] = []
@@ -40,11 +40,11 @@ class FrameKeeper:
 
     @property
     def frame(self) -> int:
-        return int(self._outlet.frame)
+        return int(self._output.frame)
 
     @frame.setter
     def frame(self, number: int) -> None:
-        self._outlet.frame = number
+        self._output.frame = number
 
     def add(self, estimates: Array) -> None:
         if self.probation:
@@ -60,7 +60,7 @@ class FrameKeeper:
 
     def begin_frame(self, first_pose_at: int) -> None:
         self.frame_starts.append(first_pose_at - 1)
-        self._outlet.frame += 1
+        self._output.frame += 1
 
     def begin_probation(self, start: Start, slow_pulse_share: float) -> None:
         is_new_frame = self.first_rest.needs_new_frame(start)
@@ -75,10 +75,10 @@ class FrameKeeper:
         """Let the held poses go out, with an uncertainty that allows for what has not been shown."""
         if not self.probation:
             return
-        estimates = self.probation.release(self._outlet.anchor.trace() + self._outlet.drift.trace())
+        estimates = self.probation.release(self._output.anchor.trace() + self._output.drift.trace())
         if self.probation.is_new_frame and len(estimates):
             self.begin_frame(int(estimates["t"][0]))
-            estimates["frame"] = self._outlet.frame
+            estimates["frame"] = self._output.frame
         self.probation = None
         self._had_pose = True
         self.add(estimates)
@@ -87,12 +87,12 @@ class FrameKeeper:
         if not self.probation:
             if self._had_pose and not has_pose:
                 self.times_lost += 1
-                self.lost_at = int(self._outlet.posed_at)
+                self.lost_at = int(self._output.posed_at)
             self._had_pose = has_pose
 
     def note_correction(self, now: int, has_pose: bool, finding: Finding) -> None:
         self.note_pose(has_pose)
-        elapsed_us = min(now - self.corrected_at, _LONGEST_FRAME_US)
+        elapsed_us = min(now - self.corrected_at, _LONGEST_CLIP_US)
         self.corrected_at = now
         if has_pose:
             self._tracked_us += elapsed_us

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..sensing.packet import Packet
 from ..sensing.view import View
-from .velocity import Drift, estimate_drift
+from .velocity import Motion, estimate_motion
 
 # With fewer events, the earlier half cannot be registered to the later half.
 _FEWEST_EVENTS = 400
@@ -34,9 +34,10 @@ class Backlog:
 
     def clear(self) -> None:
         self.packets.clear()
-        self._size = self._fresh = 0
+        self._size = 0
+        self._fresh = 0
         self._excess = 0.0
-        self._estimate: Drift | None = None
+        self._estimate: Motion | None = None
         self.is_incoherent = False
         """Whether plenty of events showed no edges, moving or still."""
         self.is_still = False
@@ -63,23 +64,23 @@ class Backlog:
             self.clear()
         return quiet
 
-    def drift(self, now: bool = False) -> Drift | None:
+    def motion(self, now: bool = False) -> Motion | None:
         """The motion that the events show. Unless `now`, it waits until there is much to add to the last estimate."""
         if self._size < _FEWEST_EVENTS or (self._fresh < self._size * (1 - 1 / _GROWTH) and not now):
             return None
         self._fresh = 0
         before = self._estimate
-        drift = estimate_drift(self.packets, self.views)
-        self._estimate = drift
-        self.is_incoherent = drift.agreement < _LEAST_AGREEMENT and self._size > _PLENTY_EVENTS
-        self.is_still = drift.travel < _UNMOVED_CELLS * self.views[-1].cell and self._size > _PLENTY_EVENTS
-        if drift.agreement < _LEAST_AGREEMENT or before is None or before.agreement < _LEAST_AGREEMENT:
+        motion = estimate_motion(self.packets, self.views)
+        self._estimate = motion
+        self.is_incoherent = motion.agreement < _LEAST_AGREEMENT and self._size > _PLENTY_EVENTS
+        self.is_still = motion.travel < _UNMOVED_CELLS * self.views[-1].cell and self._size > _PLENTY_EVENTS
+        if motion.agreement < _LEAST_AGREEMENT or before is None or before.agreement < _LEAST_AGREEMENT:
             return None
-        if self._follows_flicker and drift.agreement < _CLEAR_AGREEMENT:
+        if self._follows_flicker and motion.agreement < _CLEAR_AGREEMENT:
             return None
         # Flicker registers now and then by chance, but not twice alike.
-        change = math.dist(drift.velocity, before.velocity) * (drift.packet.end - drift.packet.begin) * 1e-6
-        return drift if change < max(_REPEATABILITY * drift.travel, self.views[-1].cell) else None
+        change = math.dist(motion.velocity, before.velocity) * (motion.packet.end - motion.packet.begin) * 1e-6
+        return motion if change < max(_REPEATABILITY * motion.travel, self.views[-1].cell) else None
 
 
 def _excess(packet: Packet) -> float:

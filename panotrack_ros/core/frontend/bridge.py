@@ -23,7 +23,7 @@ _SEAM_TEXELS = 1.5
 _LONGEST_SECONDS = 0.4
 
 
-class Foothold(NamedTuple):
+class MeasuredPose(NamedTuple):
     """The last pose that was measured."""
 
     t: int
@@ -31,18 +31,18 @@ class Foothold(NamedTuple):
     rate: Array
 
 
-def bridge(foothold: Foothold, first: Placed, scale: float) -> tuple[Array, float] | None:
+def bridge(last_measured: MeasuredPose, first: Placed, scale: float) -> tuple[Array, float] | None:
     """The world rotation of a start's first packet, and its variance about each axis. `scale` is in texels a radian.
 
     Returns None if the start does not continue the camera's motion, as when it has followed an object.
     """
-    seconds = (first.packet.t - foothold.t) * 1e-6
-    speed = max(math.hypot(*foothold.rate), math.hypot(*first.rate))
-    change = math.dist(foothold.rate, first.rate)
+    seconds = (first.packet.t - last_measured.t) * 1e-6
+    speed = max(math.hypot(*last_measured.rate), math.hypot(*first.rate))
+    change = math.dist(last_measured.rate, first.rate)
     acceleration = likely_acceleration(speed)
     allowed = _RATE_ERROR_TEXELS_PER_S / scale + _RATE_ERROR_SHARE * speed + _GATE * acceleration * abs(seconds)
     if change > allowed or seconds > _LONGEST_SECONDS:
         return None
-    rotation = turned(foothold.rotation, foothold.rotation @ (foothold.rate + first.rate) / 2, seconds)
+    rotation = turned(last_measured.rotation, last_measured.rotation @ (last_measured.rate + first.rate) / 2, seconds)
     variance = (_SEAM_TEXELS / scale) ** 2 + (change * seconds / 4) ** 2 + (acceleration * seconds**2 / 4) ** 2
     return rotation, variance + first.variance

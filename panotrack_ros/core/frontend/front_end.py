@@ -17,10 +17,10 @@ from ..packets.noise_filter import NoiseFilter
 from ..packets.packetiser import Packetiser
 from ..packets.tiles import set_evidence
 from ..pose import Estimate
-from ..seam import Chart, Clip, Correction
+from ..seam import Clip, Correction, DrawnMap
 from ..sensing.packet import RAY, Header
 from ..sensing.timeline import Timeline
-from ..sensing.view import frame_cell
+from ..sensing.view import image_cell
 from ..settings import Settings
 from ..tuning import Tuning, tune
 from .alignment import Aligner
@@ -37,10 +37,10 @@ from .attitude import (
     measure_angle,
     take_over,
 )
-from .bridge import Foothold, bridge
+from .bridge import MeasuredPose, bridge
 from .gyro import GyroWatch
 from .judging import Judge, expect_new_map
-from .publishing import Outlet, passes, publish
+from .publishing import PoseOutput, passes, publish
 from .rest import Rest, least_speed_ahead
 from .start import Placed, in_frame
 from .step import Front, Progress, offset_in_map
@@ -76,28 +76,42 @@ _OFFSETS = slice(OFFSET, GYRO)
 
 
 class FrontEnd:
-    def __init__(self, timeline: Timeline, chart: Chart, settings: Settings) -> None:
-        self.chart = chart
-        self._settings = settings
+    def __init__(self, timeline: Timeline, drawn_map: DrawnMap, settings: Settings) -> None:
+        self.drawn_map = drawn_map
         """The map that packets are fitted to."""
-        optics = chart.optics
+        self._settings = settings
+        optics = drawn_map.optics
         empty = np.empty(0)
         self.state = Front(
-            tune(Tuning(), settings), Progress(), Packetiser.of(optics, timeline.queue, settings.event_budget),
-            Attitude(), Attitude(), GyroWatch(), Path(), DepthGrid(), empty, Aligner.of(optics.radius, 0), Judge(),
-            Rest(),
-            empty, chart.panorama.batch, Trail.of(frame_cell(optics), optics.radius, optics.roll_lever), Outlet(),
-            Estimate.table(_MOST_POSES),
-        )  # fmt: skip
-        self.state.outlet.t = self.state.outlet.posed_at = -MAX_TIME
-        self.state.outlet.user_from_world = BODY_FROM_OPTICAL
+            tuning=tune(Tuning(), settings),
+            progress=Progress(),
+            packetiser=Packetiser.of(optics, timeline.queue, settings.event_budget),
+            attitude=Attitude(),
+            shadow=Attitude(),
+            watch=GyroWatch(),
+            path=Path(),
+            grid=DepthGrid(),
+            warped=empty,
+            aligner=Aligner.of(optics.radius, 0),
+            judge=Judge(),
+            rest=Rest(),
+            field=empty,
+            batch=drawn_map.panorama.batch,
+            trail=Trail.of(image_cell(optics), optics.radius, optics.roll_lever),
+            output=PoseOutput(),
+            estimates=Estimate.table(_MOST_POSES),
+        )
+        self.state.output.t = -MAX_TIME
+        self.state.output.posed_at = -MAX_TIME
+        self.state.output.user_from_world = BODY_FROM_OPTICAL
         self.state.attitude.rotation = self.state.attitude.map_from_world = np.eye(3)
         self.state.progress.clock_until = -MAX_TIME
-        self.delay = self.clock = 0
+        self.delay = 0
+        self.clock = 0
         """In microseconds: the gyro's delay, and what leads from steady time to the events' own clock."""
         self._gap = np.zeros((3, 3))
         self.reset()
-        self.use(chart)
+        self.use(drawn_map)
 
     @property
     def t(self) -> int:
@@ -105,7 +119,7 @@ class FrontEnd:
 
     @property
     def has_pose(self) -> bool:
-        return bool(self.state.progress.has_begun) and passes(self.state.outlet, self.state.attitude)
+        return bool(self.state.progress.has_begun) and passes(self.state.output, self.state.attitude)
 
     @property
     def has_gyro(self) -> bool:
@@ -141,96 +155,106 @@ class FrontEnd:
     def configure(self, settings: Settings) -> None:
         self._settings = settings
         tune(self.state.tuning, settings)
-        self.use(self.chart)
+        self.use(self.drawn_map)
 
-    def use(self, chart: Chart) -> None:
+    def use(self, drawn_map: DrawnMap) -> None:
         """Fit to this map from here on, through its lens."""
         state = self.state
-        panorama = chart.panorama
-        self.chart = chart
-        packetiser = state.packetiser.fitted(chart.optics, self._settings.event_budget)
+        panorama = drawn_map.panorama
+        self.drawn_map = drawn_map
+        packetiser = state.packetiser.fitted(drawn_map.optics, self._settings.event_budget)
         if packetiser.events.shape != state.warped.shape:
-            aligner = Aligner.of(chart.optics.radius, len(packetiser.chosen))
+            aligner = Aligner.of(drawn_map.optics.radius, len(packetiser.chosen))
             state = state._replace(warped=np.empty_like(packetiser.events), aligner=aligner)
         self.state = state._replace(packetiser=packetiser, field=panorama.mapper.field, batch=panorama.batch)
         self.box = boxed(self.state)
 
     def use_lattice(self, steps: tuple[int, int]) -> None:
         """Only the columns and rows at these steps fire."""
-        noise = NoiseFilter.of(self.chart.optics.camera, steps)
+        noise = NoiseFilter.of(self.drawn_map.optics.camera, steps)
         self.state = self.state._replace(packetiser=self.state.packetiser._replace(noise=noise))
         self.box = boxed(self.state)
 
     def reset(self) -> None:
         """Leave the world frame. The next start defines a new one."""
         progress = self.state.progress
-        outlet = self.state.outlet
-        progress.has_begun = progress.has_map = outlet.is_open = False
-        outlet.anchor = outlet.drift = outlet.pending = 0  # type: ignore[assignment]
-        outlet.age = 0.0
+        output = self.state.output
+        progress.has_begun = False
+        progress.has_map = False
+        output.is_open = False
+        output.anchor = output.drift = output.pending = 0  # type: ignore[assignment]
+        output.age = 0.0
         self.state.judge.accepted = 0
-        outlet.odometry_from_world = progress.image_from_map = np.eye(3)
+        output.odometry_from_world = progress.image_from_map = np.eye(3)
         self._gap = np.zeros((3, 3))
 
     def lose(self, is_refuted: bool) -> None:
-        """If the track `is_refuted`, its last poses are no foothold either."""
+        """If the track `is_refuted`, its last poses are not to be joined to either."""
         progress = self.state.progress
         if is_refuted:
             progress.measured_at = -MAX_TIME
-        progress.has_map = progress.is_resting = False
-        self.chart.panorama.discard()  # the last packets before a loss are the least trustworthy
+        progress.has_map = False
+        progress.is_resting = False
+        self.drawn_map.panorama.discard()  # the last packets before a loss are the least trustworthy
 
     def join(self, start: Sequence[Placed]) -> tuple[list[Placed], Array]:
         """Turn a start that follows a loss into the world frame. Returns it, and the covariance of that turn."""
         progress = self.state.progress
-        outlet = self.state.outlet
+        output = self.state.output
         attitude = self.state.attitude
         if not progress.has_begun:
             return list(start), np.eye(3)
         frame = attitude.rotation @ start[-1].rotation.T
-        covariance = attitude.covariance[_ANGLES, _ANGLES] + np.eye(3) * (outlet.doubt + outlet.unseen)
-        rotation = orthonormal(outlet.odometry_from_world.T @ progress.measured_odometry)
-        foothold = Foothold(int(progress.measured_at), rotation, progress.measured_rate.copy())
+        covariance = attitude.covariance[_ANGLES, _ANGLES] + np.eye(3) * (
+            output.unexplained_variance + output.unseen_variance
+        )
+        rotation = orthonormal(output.odometry_from_world.T @ progress.measured_odometry)
+        last_measured = MeasuredPose(int(progress.measured_at), rotation, progress.measured_rate.copy())
         if not self.has_gyro:  # a rate that the filter did not expect has had its effect for part of the time
-            seconds = min(start[-1].packet.t - foothold.t, 1_000_000) * 1e-6
+            seconds = min(start[-1].packet.t - last_measured.t, 1_000_000) * 1e-6
             covariance += np.eye(3) * (math.dist(attitude.rate, start[-1].rate) * seconds / 3) ** 2
-        first = next((each for each in start if each.packet.t >= foothold.t), start[-1])
-        if bridged := bridge(foothold, first, self.chart.panorama.scale):
+        first = next((each for each in start if each.packet.t >= last_measured.t), start[-1])
+        if bridged := bridge(last_measured, first, self.drawn_map.panorama.scale):
             rotation, variance = bridged
-            variance += outlet.unseen / 3
+            variance += output.unseen_variance / 3
             if 3 * variance < covariance.trace():
                 frame = rotation @ first.rotation.T
                 covariance = np.eye(3) * variance
         return in_frame(start, orthonormal(frame)), covariance if covariance.trace() < 1 else np.eye(3)
 
-    def begin(self, start: Sequence[Placed], chart: Chart, gap: Array) -> Array:
-        """Go on from a start that was drawn in `chart`, and return its poses. `gap` is the covariance of its frame."""
-        self.use(chart)
+    def begin(self, start: Sequence[Placed], drawn_map: DrawnMap, gap: Array) -> Array:
+        """Go on from a start that was drawn in this map, and return its poses. `gap` is its frame's covariance."""
+        self.use(drawn_map)
         state = self.state
         last = start[-1]
         progress = state.progress
-        outlet = state.outlet
+        output = state.output
         attitude = state.attitude
         self._gap = self._gap + gap
-        outlet.anchor = outlet.anchor + gap
-        outlet.doubt = outlet.slip = 0.0
+        output.anchor = output.anchor + gap
+        output.unexplained_variance = 0.0
+        output.slip = 0.0
         self._ease_seam(start)
         poses = self.poses_of(start)
         progress.measured_at = last.packet.t
-        progress.measured_odometry = outlet.odometry_from_world @ last.rotation
+        progress.measured_odometry = output.odometry_from_world @ last.rotation
         progress.measured_rate = last.rate
         progress.is_unexplained = False
-        take_over(state.shadow, begin(attitude, last.packet.t, last.rotation, last.rate, 0.5 / chart.panorama.scale))
+        take_over(
+            state.shadow, begin(attitude, last.packet.t, last.rotation, last.rate, 0.5 / drawn_map.panorama.scale)
+        )
         state.shadow.states = GYRO
         progress.image_from_map = np.eye(3)
-        progress.has_begun = progress.has_map = True
+        progress.has_begun = True
+        progress.has_map = True
         progress.fitted_at = last.packet.t
         progress.unexplained = 0
         progress.speed = math.hypot(*last.rate)
         assign(state.rest, Rest())
         state.rest.fitted_speed = progress.speed
         state.rest.lit_at = last.packet.t
-        state.grid.scale = state.grid.mean_inverse_depth = outlet.doubt = 0.0
+        state.grid.scale = 0.0
+        state.grid.mean_inverse_depth = 0.0
         state.path.diffusion = _FIRST_DIFFUSION
         progress.hidden_axis = np.zeros(3)
         expect_new_map(state.judge)
@@ -248,36 +272,36 @@ class FrontEnd:
             header.end = packet.end
             header.count = packet.size
             header.thinning = packet.thinning
-            odometry = as_matrix(outlet.odometry_from_world @ rotation)
+            odometry = as_matrix(output.odometry_from_world @ rotation)
             extend(state.trail, header, packet.events, as_matrix(rotation), tuple(rate.tolist()), odometry, True)
         return poses
 
     def _ease_seam(self, start: Sequence[Placed]) -> None:
         """Where a start's poses follow straight on from the lost track's, the step between them is spread."""
-        outlet = self.state.outlet
-        first = next((each for each in start if each.packet.t > outlet.posed_at), None)
-        if not (first and self.state.progress.has_begun) or first.packet.t - outlet.posed_at > _SEAMLESS_US:
+        output = self.state.output
+        first = next((each for each in start if each.packet.t > output.posed_at), None)
+        if not (first and self.state.progress.has_begun) or first.packet.t - output.posed_at > _SEAMLESS_US:
             return
-        seconds = (first.packet.t - outlet.posed_at) * 1e-6
-        expected = turned(outlet.posed, outlet.posed @ first.rate, seconds)
+        seconds = (first.packet.t - output.posed_at) * 1e-6
+        expected = turned(output.posed, output.posed @ first.rate, seconds)
         step = rotation_vector(expected @ first.rotation.T)
         if math.hypot(*step) < _WIDEST_SEAM:
-            outlet.pending = step
-            outlet.t = outlet.posed_at
+            output.pending = step
+            output.t = output.posed_at
 
     def poses_of(self, placed: Sequence[Placed]) -> Array:
         """The poses of packets that were not followed by the filter."""
-        outlet = self.state.outlet
+        output = self.state.output
         attitude = Attitude()
         estimates = Estimate.table(len(placed))
-        outlet.is_open = True
+        output.is_open = True
         for packet, rotation, rate, variance in placed:
-            begin(attitude, packet.t, rotation, rate, 0.5 / self.chart.panorama.scale)
-            outlet.unseen = variance
-            publish(outlet, attitude, packet.t, estimates)
-        outlet.unseen = 0.0
-        count = outlet.count
-        outlet.count = 0
+            begin(attitude, packet.t, rotation, rate, 0.5 / self.drawn_map.panorama.scale)
+            output.unseen_variance = variance
+            publish(output, attitude, packet.t, estimates)
+        output.unseen_variance = 0.0
+        count = output.count
+        output.count = 0
         return estimates[:count]
 
     def follow_clock(self, offset: int, until: int) -> None:
@@ -286,11 +310,11 @@ class FrontEnd:
         self.state.progress.clock_until = until
         self.state.watch.clock = offset + self.delay
 
-    def doubt_continuity(self) -> None:
+    def distrust_continuity(self) -> None:
         """Where the clock jumps, as when a bag loops, the camera may have too. No pose goes out until a packet fits."""
         state = self.state
         watch = self.state.watch
-        state.outlet.doubt = 1.0
+        state.output.unexplained_variance = 1.0
         state.judge.evidence = 0.0
         state.trail.marks.has_gap = True
         state.progress.measured_at = -MAX_TIME
@@ -301,12 +325,12 @@ class FrontEnd:
                 each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE_RAD_S**2
 
     def update_map(self, memory: float) -> None:
-        panorama = self.chart.panorama
+        panorama = self.drawn_map.panorama
         panorama.update(memory)
         if panorama.mapper.name != "cpu":
             self.state.progress.until_collection = _UPDATE_LAG_PACKETS
 
-    def cut_clip(self, epoch: int, chart: Chart, may_redraw: bool, samples: Array) -> Clip:
+    def cut_clip(self, epoch: int, drawn_map: DrawnMap, may_redraw: bool, samples: Array) -> Clip:
         state = self.state
         watch = state.watch
         covariance = state.attitude.covariance[_ANGLES, _ANGLES] + self._gap
@@ -320,12 +344,12 @@ class FrontEnd:
             packets=packets,
             events=events,
             covariance=covariance,
-            image_variance=image_variance(state.attitude, self.chart.optics.roll_lever) + self._gap.trace(),
+            image_variance=image_variance(state.attitude, self.drawn_map.optics.roll_lever) + self._gap.trace(),
             is_measured=is_measured,
-            world_from_odometry=state.outlet.odometry_from_world.T.copy(),
+            world_from_odometry=state.output.odometry_from_world.T.copy(),
             map_from_image=state.progress.image_from_map.T.copy(),
-            followed=self.chart,
-            chart=chart,
+            followed=self.drawn_map,
+            drawn_map=drawn_map,
             may_redraw=may_redraw,
             samples=samples,
             rejected=(int(watch.rejected_from), int(watch.rejected_until)),
@@ -342,30 +366,31 @@ class FrontEnd:
 
     def correct(self, correction: Correction) -> None:
         state = self.state
-        outlet = self.state.outlet
+        output = self.state.output
         attitude = self.state.attitude
         before = attitude.rotation.copy()
-        odometry_from_world = outlet.odometry_from_world.copy()
+        odometry_from_world = output.odometry_from_world.copy()
         target = as_matrix(correction.world_from_odometry @ odometry_from_world @ before)
         remap = correction.map_from_image @ state.progress.image_from_map
         for each in (attitude, state.shadow):
             each.rotation = orthonormal(each.rotation)
-            measure_angle(each, target, (_CORRECTION_SIGMA_TEXELS / self.chart.panorama.scale) ** 2)
+            measure_angle(each, target, (_CORRECTION_SIGMA_TEXELS / self.drawn_map.panorama.scale) ** 2)
             each.map_from_world = orthonormal(remap @ each.map_from_world)
-            if correction.chart:
-                each.covariance[_OFFSETS, _OFFSETS] += np.eye(3) / correction.chart.panorama.scale**2
+            if correction.drawn_map:
+                each.covariance[_OFFSETS, _OFFSETS] += np.eye(3) / correction.drawn_map.panorama.scale**2
         undo = before @ attitude.rotation.T
-        outlet.odometry_from_world = orthonormal(odometry_from_world @ undo)
-        outlet.pending += rotation_vector(undo) * outlet.is_open
-        outlet.anchor = correction.covariance
-        outlet.drift = correction.drift
+        output.odometry_from_world = orthonormal(odometry_from_world @ undo)
+        if output.is_open:
+            output.pending += rotation_vector(undo)
+        output.anchor = correction.covariance
+        output.drift = correction.drift
         state.progress.image_from_map = correction.map_from_image.T
         state.trail.marks.period = correction.period
         if state.tuning.overload >= _RESTING_OVERLOAD:  # or the back end would work without a pause
             state.trail.marks.cut_at = self.t
             state.trail.marks.period *= state.tuning.overload // _RESTING_OVERLOAD
-        if correction.chart:
-            self.use(correction.chart)
+        if correction.drawn_map:
+            self.use(correction.drawn_map)
         else:
             self._hand_over_warp(correction)
         assign(state.path, correction.path)

@@ -48,7 +48,7 @@ _LONGEST_STEP_SECONDS = 0.02
 _SPREADING_RAD_S = math.radians(40)
 
 
-class Outlet(Record):
+class PoseOutput(Record):
     count: int
     """Poses that wait to be collected."""
     t: int
@@ -63,9 +63,9 @@ class Outlet(Record):
     """The covariance of what the filter's is relative to: the smoother's last frame, against its oldest."""
     drift: MatrixField
     """What a long drive or a poor lens adds. Such poses still follow on from each other, so the rule leaves it out."""
-    doubt: float
+    unexplained_variance: float
     """Variance for events that may or may not show motion."""
-    unseen: float
+    unseen_variance: float
     """Variance for a turn that would have given no events. It neither stops the poses, nor outlasts the rest."""
     slip: float
     """Radians by which the poor fits since the last good one may have led astray. It does not stop the poses either."""
@@ -79,52 +79,56 @@ class Outlet(Record):
 
 
 @helper
-def _covariance(outlet: Outlet, attitude: Attitude) -> Matrix:
-    return total(total(block(attitude, ANGLE, ANGLE), matrix(outlet.anchor), 1.0), diagonal(outlet.doubt), 1.0)
+def _covariance(output: PoseOutput, attitude: Attitude) -> Matrix:
+    return total(
+        total(block(attitude, ANGLE, ANGLE), matrix(output.anchor), 1.0), diagonal(output.unexplained_variance), 1.0
+    )
 
 
 @lean_kernel
-def passes(outlet: Outlet, attitude: Attitude) -> bool:
+def passes(output: PoseOutput, attitude: Attitude) -> bool:
     widest_rate = _WIDEST_RATE_RAD_S + _WIDEST_RATE_SHARE * norm(vector(attitude.rate, 0))
     widest_rate += _FORESIGHT_SECONDS * norm(vector(attitude.acceleration, 0))
-    doubt = trace(_covariance(outlet, attitude)) / WIDEST_ANGLE**2 + trace(block(attitude, RATE, RATE)) / widest_rate**2
-    return doubt < (1.0 if outlet.is_open else _REOPENING)
+    unexplained_variance = (
+        trace(_covariance(output, attitude)) / WIDEST_ANGLE**2 + trace(block(attitude, RATE, RATE)) / widest_rate**2
+    )
+    return unexplained_variance < (1.0 if output.is_open else _REOPENING)
 
 
 @lean_kernel
-def publish(outlet: Outlet, attitude: Attitude, t: int, estimates: Array) -> None:
+def publish(output: PoseOutput, attitude: Attitude, t: int, estimates: Array) -> None:
     """Write the pose at `t`, a moment after the filter's own time, if its covariance is small enough."""
-    seconds = max(t - outlet.t, 0) * 1e-6
-    pending = vector(outlet.pending, 0)
+    seconds = max(t - output.t, 0) * 1e-6
+    pending = vector(output.pending, 0)
     pending = scaled(
         pending, max(1 - seconds * min(1 / _EASING_SECONDS, _SPREADING_RAD_S / (norm(pending) + 1e-12)), 0.0)
     )
     rate = vector(attitude.rate, 0)
-    outlet.is_open = passes(outlet, attitude)
-    set_vector(outlet.pending, 0, pending)
-    outlet.t = max(outlet.t, t)
-    if t <= outlet.posed_at or not outlet.is_open or attitude.t - attitude.measured_at > _LONGEST_COAST_US:
+    output.is_open = passes(output, attitude)
+    set_vector(output.pending, 0, pending)
+    output.t = max(output.t, t)
+    if t <= output.posed_at or not output.is_open or attitude.t - attitude.measured_at > _LONGEST_COAST_US:
         return
-    seconds = (t - outlet.posed_at) * 1e-6
-    outlet.posed_at = t
+    seconds = (t - output.posed_at) * 1e-6
+    output.posed_at = t
     ahead = (t - attitude.t) * 1e-6
-    estimate = estimates[outlet.count]
+    estimate = estimates[output.count]
     rotation = product(matrix(attitude.rotation), exp(scaled(rate, ahead)))
-    covariance = total(total(_covariance(outlet, attitude), matrix(outlet.drift), 1.0), outer(pending, pending), 1.0)
-    outlet.age = min(outlet.age + min(seconds, _LONGEST_STEP_SECONDS), _FRAME_MEMORY_SECONDS)
-    outlet.past_variance += (
-        (trace(covariance) - outlet.past_variance) * min(seconds, _LONGEST_STEP_SECONDS) / outlet.age
+    covariance = total(total(_covariance(output, attitude), matrix(output.drift), 1.0), outer(pending, pending), 1.0)
+    output.age = min(output.age + min(seconds, _LONGEST_STEP_SECONDS), _FRAME_MEMORY_SECONDS)
+    output.past_variance += (
+        (trace(covariance) - output.past_variance) * min(seconds, _LONGEST_STEP_SECONDS) / output.age
     )
-    covariance = total(covariance, diagonal(outlet.past_variance / 3), _PAST_SHARE)
-    covariance = total(covariance, diagonal(outlet.unseen + outlet.slip**2 / 3), 1.0)
+    covariance = total(covariance, diagonal(output.past_variance / 3), _PAST_SHARE)
+    covariance = total(covariance, diagonal(output.unseen_variance + output.slip**2 / 3), 1.0)
     estimate.t = t
     estimate.uncertainty = math.sqrt(trace(covariance))
-    outlet.count = outlet.count + 1
-    estimate.frame = outlet.frame
+    output.count = output.count + 1
+    estimate.frame = output.frame
     posed = product(exp(pending), rotation)
-    set_matrix(outlet.posed, posed)
-    _set_quaternion(estimate.quaternion, product(matrix(outlet.user_from_world), posed))
-    _set_quaternion(estimate.odometry, product(matrix(outlet.odometry_from_world), rotation))
+    set_matrix(output.posed, posed)
+    _set_quaternion(estimate.quaternion, product(matrix(output.user_from_world), posed))
+    _set_quaternion(estimate.odometry, product(matrix(output.odometry_from_world), rotation))
     set_vector(estimate.angular_velocity, 0, plus(rate, vector(attitude.acceleration, 0), ahead))
     set_matrix(estimate.covariance, product(transposed(rotation), product(covariance, rotation)))
     set_matrix(estimate.rate_covariance, block(attitude, RATE, RATE))

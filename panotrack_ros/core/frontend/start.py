@@ -25,7 +25,7 @@ from .alignment import Aligner, align
 from .attitude import Attitude, advance, apparent_covariance, begin, diffuse, image_variance, measure_fit
 from .backlog import Backlog
 from .rest import CRAWL_TEXELS_PER_S
-from .velocity import Drift
+from .velocity import Motion
 
 # By this much motion, most pixels on an edge have fired. The second serves when no more events can be waited for.
 _ENOUGH_TRAVEL_TEXELS = 6.0
@@ -89,7 +89,7 @@ class Starter:
         self._optics = optics
         self.backlog.views = pyramid(optics, self._scale)
 
-    def add(self, packet: Packet) -> Drift | None:
+    def add(self, packet: Packet) -> Motion | None:
         """Returns the motion, once it is enough to `place` the packets."""
         self._note_step(packet)
         if packet.gap_us > _LONGEST_GAP_US:
@@ -98,11 +98,11 @@ class Starter:
         self._lead_in += expired + self.backlog.drop_quiet()
         while len(self._lead_in) > _LEAD_IN:
             self._passed.append(self._lead_in.popleft())
-        drift = self.backlog.drift()
-        self.travel = drift.travel if drift else 0.0
+        motion = self.backlog.motion()
+        self.travel = motion.travel if motion else 0.0
         self.edges_stand_still = self.backlog.is_still or self.backlog.is_incoherent
         needed = _LEAST_TRAVEL_TEXELS if expired else _ENOUGH_TRAVEL_TEXELS
-        return drift if self.travel * self._scale >= needed else None
+        return motion if self.travel * self._scale >= needed else None
 
     def forget(self) -> None:
         """Give up the packets that might have shown motion."""
@@ -110,9 +110,9 @@ class Starter:
         self._lead_in.clear()
         self.backlog.clear()
 
-    def finish(self) -> Drift | None:
-        drift = self.backlog.drift(now=True)
-        return drift if drift and drift.travel * self._scale >= _LEAST_TRAVEL_TEXELS else None
+    def finish(self) -> Motion | None:
+        motion = self.backlog.motion(now=True)
+        return motion if motion and motion.travel * self._scale >= _LEAST_TRAVEL_TEXELS else None
 
     def take_quiet(self, final: bool = False) -> list[Packet]:
         """Remove the packets that showed no motion, and are too old to hide its beginning."""
@@ -123,7 +123,7 @@ class Starter:
         self._passed = []
         return quiet
 
-    def place(self, drift: Drift) -> Start | None:
+    def place(self, motion: Motion) -> Start | None:
         """Map the middle packets at a steady velocity, and track outwards from them.
 
         Returns None if the newest packets do not follow on from that map.
@@ -132,7 +132,7 @@ class Starter:
         weights = np.cumsum([max(packet.signal, 1) for packet in packets])
         first, last = np.searchsorted(weights, (weights[-1] * (0.5 - _SEED / 2), weights[-1] * (0.5 + _SEED / 2)))
         seed = [
-            Placed(packet, turned(np.eye(3), drift.velocity, (packet.t - drift.packet.t) * 1e-6), drift.velocity)
+            Placed(packet, turned(np.eye(3), motion.velocity, (packet.t - motion.packet.t) * 1e-6), motion.velocity)
             for packet in packets[first : last + 1]
         ]
         panorama = draw(Panorama(self._optics, replace(self._settings, upsampling=1, backend="cpu")), seed)

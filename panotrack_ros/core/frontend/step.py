@@ -54,7 +54,7 @@ from .attitude import (
 )
 from .gyro import GyroWatch, measure_gyro, overrule_gyro
 from .judging import MAPPING_QUALITY, Judge, accepts
-from .publishing import Outlet, publish
+from .publishing import PoseOutput, publish
 from .rest import Rest, could_stop, note_fit, note_light, shows_rest
 from .trail import Trail, extend, image_motion, is_due
 
@@ -142,7 +142,7 @@ class Front(NamedTuple):
     field: Array
     batch: Batch
     trail: Trail
-    outlet: Outlet
+    output: PoseOutput
     estimates: Array
 
 
@@ -154,8 +154,8 @@ def step(box: Box, t: Array, pixel: Array, samples: Array, silent_until: int, fi
     """
     front = box.value
     halt = _run(front, t, pixel, samples, silent_until, final)
-    count = front.outlet.count
-    front.outlet.count = 0
+    count = front.output.count
+    front.output.count = 0
     return halt, count
 
 
@@ -166,7 +166,7 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
     queue = packetiser.queue
     header = packetiser.header
     final = final or (queue.start < queue.stop and silent_until > t[queue.stop - 1] + LONGEST)
-    while front.outlet.count < len(front.estimates):
+    while front.output.count < len(front.estimates):
         upcoming = t[queue.start] if queue.start < queue.stop else silent_until
         if upcoming >= progress.clock_until:
             return Halt.CLOCK_JUMP.value
@@ -174,13 +174,7 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
         if may_cut and is_due(front.trail.marks, header.t, progress.is_resting):
             return Halt.CLIP.value
         if progress.has_begun and upcoming > header.end + LONGEST:
-            header.begin = header.end
-            header.count = 0
-            header.signal = 0.0
-            header.t = header.end = header.end + _SILENT_STEP_US
-            header.foreign = 0
-            is_missing = is_gap(packetiser.continuity, queue.dropped_after, upcoming)
-            header.gap_us = header.end - packetiser.continuity.last_event_at if is_missing else 0
+            _cut_silence(packetiser, upcoming)
         elif not cut(packetiser, t, pixel, front.tuning, progress.speed if progress.has_map else UNKNOWN_SPEED, final):
             return Halt.WAITING.value
         progress.events_used += header.count
@@ -191,87 +185,153 @@ def _run(front: Front, t: Array, pixel: Array, samples: Array, silent_until: int
 
 
 @inline
+def _cut_silence(packetiser: Packetiser, upcoming: int) -> None:
+    """Make the next packet an empty one. `upcoming` is the time of the next event."""
+    header = packetiser.header
+    header.begin = header.end
+    header.t = header.end = header.end + _SILENT_STEP_US
+    header.count = 0
+    header.foreign = 0
+    header.signal = 0.0
+    is_missing = is_gap(packetiser.continuity, packetiser.queue.dropped_after, upcoming)
+    header.gap_us = header.end - packetiser.continuity.last_event_at if is_missing else 0
+
+
+@inline
 def _follow(front: Front, header: Header, samples: Array) -> int:
-    """One packet: predict, align, judge, measure, publish and map."""
+    """One packet: predict, align, judge, measure, publish and map. Returns a `Halt`, or zero to go on."""
     progress = front.progress
     attitude = front.attitude
     texel = math.tau / front.field.shape[1]
     has_gyro, rate = _predict(front, header, samples)
     if not progress.has_map:
-        publish(front.outlet, attitude, header.end, front.estimates)
+        publish(front.output, attitude, header.end, front.estimates)
         return Halt.UNEXPLAINED.value
+
     guess = apparent(attitude)
-    events = front.packetiser.events
     guess_texels = math.sqrt(image_variance(attitude, front.trail.marks.roll_lever)) / texel
-    is_near = guess_texels < _WIDEST_GUESS_TEXELS
+    can_align = has_gyro or guess_texels < _WIDEST_GUESS_TEXELS
+    events = _align(front, header, guess, rate)
+    is_fitted = accepts(front.judge, front.aligner.fit, header, progress.is_resting, guess_texels) and can_align
+    if is_fitted:
+        rate = _take_fit(front, header, guess, rate, has_gyro, texel)
+    else:
+        _take_miss(front, header, guess, has_gyro)
+    may_have_set_off = _watch_rest(front, header, has_gyro)
+    if is_fitted or progress.is_resting:
+        attitude.measured_at = header.t
+    if header.end < progress.clock_until:  # or its stamp would be on the next clock
+        publish(front.output, attitude, header.end, front.estimates)
+    _remember(front, header, rate, is_fitted, may_have_set_off)
+
+    # Where the gyro has carried the camera to a new place, the map begins there at its word.
+    is_carried = has_gyro and guess_texels < _WIDEST_GUESS_TEXELS and not progress.is_resting
+    is_new_place = is_carried and has_edges(header) and front.aligner.fit.known < 0.5
+    progress.is_unexplained = has_edges(header) and not (is_fitted or is_new_place or progress.is_resting)
+    if _is_lost(front, header, can_align, has_gyro):
+        return Halt.LOST.value
+    progress.until_collection -= 1
+    is_worth_mapping = front.judge.quality > MAPPING_QUALITY if is_fitted else is_new_place
+    if progress.may_map and is_worth_mapping and _map(front, header, events, rate, texel):
+        return Halt.MAP_UPDATE.value
+    if may_have_set_off:
+        return Halt.UNEXPLAINED.value
+    return Halt.MAP_COLLECTION.value if progress.until_collection == 0 else 0
+
+
+@inline
+def _align(front: Front, header: Header, guess: Matrix, rate: Vector) -> Array:
+    """Fit the packet to the map. Returns its events, with the parallax taken out."""
+    events = front.packetiser.events
     if front.grid.scale:
-        warp(
-            events, header.count, guess, offset_in_map(attitude, front.path, guess, header.t), front.grid, front.warped
-        )
+        offset = offset_in_map(front.attitude, front.path, guess, header.t)
+        warp(events, header.count, guess, offset, front.grid, front.warped)
         events = front.warped
-    velocity = scaled(apply(guess, rate), 1.0 * front.tuning.predict_motion)
+    velocity = apply(guess, rate) if front.tuning.predict_motion else (0.0, 0.0, 0.0)
     place(events, header.count, guess, velocity, front.field.shape[1], front.aligner.places)
     align(front.aligner, front.field, header.count, apparent_covariance(front.shadow), front.tuning)
-    is_fitted = accepts(front.judge, front.aligner.fit, header, progress.is_resting, guess_texels) and (
-        is_near or has_gyro
-    )
-    if is_fitted:
-        before = vector(attitude.rate, 0)
-        _measure(front, guess, has_gyro, texel)
-        rate = plus(rate, plus(vector(attitude.rate, 0), before, -1.0), 1.0)
-        progress.fitted_at = header.t
-        progress.unexplained = 0
-        front.outlet.unseen = 0.0
-        _note_slip(front, has_gyro, norm(rate))
-        note_fit(front.rest, attitude, texel)
-        progress.is_resting = False
-        progress.edges_stand_still = False
-        front.outlet.doubt = 0.0
-    else:
-        note_light(front.rest, header, front.packetiser.events, len(front.packetiser.pixels))
-    if not is_fitted and header.t - progress.fitted_at > _QUIET_US:
+    return events
+
+
+@inline
+def _take_fit(front: Front, header: Header, guess: Matrix, rate: Vector, has_gyro: bool, texel: float) -> Vector:
+    """Returns the image's angular velocity, as the fit has corrected it."""
+    progress = front.progress
+    before = vector(front.attitude.rate, 0)
+    _measure(front, guess, has_gyro, texel)
+    corrected = plus(rate, plus(vector(front.attitude.rate, 0), before, -1.0), 1.0)
+    progress.fitted_at = header.t
+    progress.unexplained = 0
+    progress.is_resting = False
+    progress.edges_stand_still = False
+    front.output.unseen_variance = 0.0
+    front.output.unexplained_variance = 0.0
+    _note_slip(front, has_gyro, norm(corrected))
+    note_fit(front.rest, front.attitude, texel)
+    return corrected
+
+
+@inline
+def _take_miss(front: Front, header: Header, guess: Matrix, has_gyro: bool) -> None:
+    """A packet did not fit. After a while of that, the camera is either at rest or coasting."""
+    progress = front.progress
+    note_light(front.rest, header, front.packetiser.events, len(front.packetiser.pixels))
+    quiet_us = header.t - progress.fitted_at
+    if quiet_us > _QUIET_US:
         progress.is_resting = could_stop(front.rest, header, has_gyro) and _rests(front, header, guess)
-        if progress.is_resting and not has_gyro:
-            front.outlet.unseen = min(front.rest.unbraked_speed * (header.t - progress.fitted_at) * 1e-6, 1.0) ** 2
-        front.trail.marks.has_gap |= not progress.is_resting
-        take_over(front.shadow, attitude)
-    is_doubted = progress.is_resting and not has_gyro and (has_edges(header) or front.outlet.doubt > 0)
-    if is_doubted and has_edges(header) and not progress.edges_stand_still:
-        unseen = _SETTING_OFF_RAD_S * clear_signal(header) / header.count * (header.end - header.begin) * 1e-6
-        front.outlet.doubt = (math.sqrt(front.outlet.doubt) + unseen) ** 2
-    attitude.measured_at = header.t if is_fitted or progress.is_resting else attitude.measured_at
-    if header.end < progress.clock_until:  # or its stamp would be on the next clock
-        publish(front.outlet, attitude, header.end, front.estimates)
-    image = product(matrix(progress.image_from_map), apparent(attitude))
-    odometry = product(matrix(front.outlet.odometry_from_world), matrix(attitude.rotation))
+        if not progress.is_resting:
+            front.trail.marks.has_gap = True
+        elif not has_gyro:
+            front.output.unseen_variance = min(front.rest.unbraked_speed * quiet_us * 1e-6, 1.0) ** 2
+        take_over(front.shadow, front.attitude)
+
+
+@inline
+def _watch_rest(front: Front, header: Header, has_gyro: bool) -> bool:
+    """Whether a resting camera sees edges that may be motion. Its uncertainty grows until the pipeline knows."""
+    output = front.output
+    is_unwatched = front.progress.is_resting and not has_gyro
+    if is_unwatched and has_edges(header) and not front.progress.edges_stand_still:
+        turn = _SETTING_OFF_RAD_S * clear_signal(header) / header.count * (header.end - header.begin) * 1e-6
+        output.unexplained_variance = (math.sqrt(output.unexplained_variance) + turn) ** 2
+    return is_unwatched and (has_edges(header) or output.unexplained_variance > 0)
+
+
+@inline
+def _remember(front: Front, header: Header, rate: Vector, is_fitted: bool, may_have_set_off: bool) -> None:
+    """Keep the packet for the back end's next clip, and its pose for joining a new start to."""
+    progress = front.progress
+    image = product(matrix(progress.image_from_map), apparent(front.attitude))
+    odometry = product(matrix(front.output.odometry_from_world), matrix(front.attitude.rotation))
     extend(front.trail, header, front.packetiser.events, image, rate, odometry, is_fitted or progress.is_resting)
     # The poor fits before a loss may have been on the wrong edges already.
-    if front.judge.quality > _GOOD_QUALITY if is_fitted else progress.is_resting and not is_doubted:
+    is_sure = front.judge.quality > _GOOD_QUALITY if is_fitted else progress.is_resting and not may_have_set_off
+    if is_sure:
         progress.measured_at = header.t
         set_matrix(progress.measured_odometry, odometry)
         set_vector(progress.measured_rate, 0, rate)
     progress.speed = image_motion(front.trail.marks, rate)
-    duration = header.end - header.begin
-    # Where the gyro has carried the camera to a new place, the map begins there at its word.
-    is_new = has_gyro and is_near and has_edges(header) and front.aligner.fit.known < 0.5 and not progress.is_resting
-    progress.is_unexplained = has_edges(header) and not (is_fitted or is_new or progress.is_resting)
-    progress.unexplained += duration * progress.is_unexplained
-    if progress.unexplained > _MOST_UNEXPLAINED_US or not (is_near or has_gyro):
-        # A map that knows this view and does not fit it refutes the prediction too.
-        front.outlet.doubt += 1.0 * (
-            progress.unexplained > _QUIET_US and front.aligner.fit.known > 0.5 and not has_gyro
-        )
-        return Halt.LOST.value
-    progress.until_collection -= 1
-    if progress.may_map and (front.judge.quality > MAPPING_QUALITY if is_fitted else is_new):
-        forward = front.grid.mean_inverse_depth * norm(vector(front.path.velocity, 0)) / 3  # its flow is radial
-        travel = max(norm(rate), forward) * duration * 1e-6 / texel
-        places = front.aligner.places
-        if add_packet(front.batch, places, events, header.count, header.thinning, apparent(attitude), rate, travel):
-            return Halt.MAP_UPDATE.value
-    if is_doubted:
-        return Halt.UNEXPLAINED.value
-    return Halt.MAP_COLLECTION.value if progress.until_collection == 0 else 0
+
+
+@inline
+def _is_lost(front: Front, header: Header, can_align: bool, has_gyro: bool) -> bool:
+    progress = front.progress
+    if progress.is_unexplained:
+        progress.unexplained += header.end - header.begin
+    is_lost = progress.unexplained > _MOST_UNEXPLAINED_US or not can_align
+    # A map that knows this view and does not fit it refutes the prediction too.
+    if is_lost and progress.unexplained > _QUIET_US and front.aligner.fit.known > 0.5 and not has_gyro:
+        front.output.unexplained_variance += 1.0
+    return is_lost
+
+
+@inline
+def _map(front: Front, header: Header, events: Array, rate: Vector, texel: float) -> bool:
+    """Add the packet to the map's next update. Returns whether that is due."""
+    forward = front.grid.mean_inverse_depth * norm(vector(front.path.velocity, 0)) / 3  # its flow is radial
+    travel = max(norm(rate), forward) * (header.end - header.begin) * 1e-6 / texel
+    rotation = apparent(front.attitude)
+    return add_packet(front.batch, front.aligner.places, events, header.count, header.thinning, rotation, rate, travel)
 
 
 @inline
@@ -283,18 +343,19 @@ def _predict(front: Front, header: Header, samples: Array) -> tuple[bool, Vector
     has_gyro = False
     seconds = (header.t - attitude.t) * 1e-6
     swing_speed = norm((attitude.rate[0], attitude.rate[1], ROLL_SHARE * attitude.rate[2]))
-    parallax = path.diffusion + (path.gain_error * swing_speed) ** 2 * _CORRECTION_PERIOD_SECONDS
-    parallax *= not front.progress.is_resting
+    is_resting = front.progress.is_resting
+    parallax = 0.0 if is_resting else path.diffusion + (path.gain_error * swing_speed) ** 2 * _CORRECTION_PERIOD_SECONDS
     diffuse(attitude, header.t, parallax)
     diffuse(shadow, header.t, parallax)
     if attitude.states > GYRO and len(samples) > 1 and seconds > 0:
         has_gyro = measure_gyro(attitude, shadow, front.watch, samples, header.t)
-        attitude.measured_at = header.t if has_gyro else attitude.measured_at
+    if has_gyro:
+        attitude.measured_at = header.t
     rotation = matrix(attitude.rotation)
     rate = vector(attitude.rate, 0)
     swing = apply(rotation, cross(rate, vector(path.lever, 0)))
-    velocity = plus(swing, vector(path.velocity, 0), 1.0 * (header.t - path.t < LONGEST_EXTRAPOLATION))
-    inverse_depth = front.grid.mean_inverse_depth * (not front.progress.is_resting)
+    velocity = plus(swing, vector(path.velocity, 0), 1.0) if header.t - path.t < LONGEST_EXTRAPOLATION else swing
+    inverse_depth = 0.0 if is_resting else front.grid.mean_inverse_depth
     flow = shift(rotation, velocity, inverse_depth)
     # Away from the map's centre, the same turn also sweeps over more of the map, or over less.
     offset = plus(pivot_at(path, header.t), apply(rotation, vector(path.lever, 0)), 1.0)
@@ -340,9 +401,9 @@ def _note_slip(front: Front, has_gyro: bool, speed: float) -> None:
     header = front.packetiser.header
     poorness = min(2 * (1 - front.judge.quality / _GOOD_QUALITY), 1.0)
     if poorness <= 0 or has_gyro:
-        front.outlet.slip = 0.0
+        front.output.slip = 0.0
     else:
-        front.outlet.slip += poorness * speed * (header.end - header.begin) * 1e-6
+        front.output.slip += poorness * speed * (header.end - header.begin) * 1e-6
 
 
 @inline

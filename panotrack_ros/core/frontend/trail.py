@@ -7,7 +7,7 @@ import numpy as np
 from ..numeric.algebra import Matrix, Vector, norm, plus, set_matrix, set_vector, vector
 from ..numeric.compiled import Array, f32, lean_kernel, stage
 from ..numeric.records import Record, VectorField, copied
-from ..sensing.packet import WEIGHT, Header, Packet, Passage
+from ..sensing.packet import WEIGHT, Header, Packet, TrackedPacket
 
 # Clips are at least this far apart. A hand's position can be extrapolated over about twice as long.
 _SHORTEST_US = 35_000
@@ -27,7 +27,7 @@ _MOST_EVENTS = 30_000
 _MOST_PACKETS = 256
 
 
-class Marks(Record):
+class TrailState(Record):
     cell: float
     radius: float
     roll_lever: float
@@ -43,18 +43,18 @@ class Marks(Record):
 
 
 class Trail(NamedTuple):
-    marks: Marks
+    marks: TrailState
     packets: Array
     events: Array
 
     @staticmethod
     def of(cell: float, radius: float, roll_lever: float) -> "Trail":
-        marks = Marks()
+        marks = TrailState()
         marks.cell = cell
         marks.radius = radius
         marks.period = _SHORTEST_US
         marks.roll_lever = roll_lever
-        return Trail(marks, Passage.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
+        return Trail(marks, TrackedPacket.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
 
     def take(self) -> tuple[Array, Array]:
         """The newest packets, as many as make a good frame, and their events."""
@@ -65,17 +65,17 @@ class Trail(NamedTuple):
         """Without their foreign events."""
         found: list[Packet] = []
         end = int(self.marks.events)
-        for passage in self.packets[: self.marks.packets][::-1]:
-            if passage.t <= t:
+        for tracked in self.packets[: self.marks.packets][::-1]:
+            if tracked.t <= t:
                 break
-            middle = int(passage.t)
-            half = int(passage.duration) // 2
-            count = int(passage.count)
+            middle = int(tracked.t)
+            half = int(tracked.duration) // 2
+            count = int(tracked.count)
             if count:
                 events = self.events[:, end - count : end]
                 events = events.compress(events[WEIGHT] > 0, axis=1)
                 found.append(
-                    Packet(middle, middle - half, middle + half, events, float(passage.thinning), float(passage.signal))
+                    Packet(middle, middle - half, middle + half, events, float(tracked.thinning), float(tracked.signal))
                 )
             end -= count
         return found[::-1]
@@ -89,16 +89,16 @@ def extend(
     count = min(header.count + header.foreign, _MOST_EVENTS)
     while marks.packets == _MOST_PACKETS or marks.events + count > trail.events.shape[1]:
         _drop_older_half(trail)
-    passage = trail.packets[marks.packets]
-    passage.t = header.t
-    passage.duration = header.end - header.begin
-    passage.count = count
-    passage.thinning = header.thinning
-    passage.is_measured = is_measured
-    passage.signal = header.signal
-    set_matrix(passage.image, image)
-    set_vector(passage.image_rate, 0, rate)
-    set_matrix(passage.odometry, odometry)
+    tracked = trail.packets[marks.packets]
+    tracked.t = header.t
+    tracked.duration = header.end - header.begin
+    tracked.count = count
+    tracked.thinning = header.thinning
+    tracked.is_measured = is_measured
+    tracked.signal = header.signal
+    set_matrix(tracked.image, image)
+    set_vector(tracked.image_rate, 0, rate)
+    set_matrix(tracked.odometry, odometry)
     for row in range(len(events)):
         source = events[row]
         target = trail.events[row, marks.events :]
@@ -106,12 +106,12 @@ def extend(
             target[i] = source[i]
     marks.events = marks.events + count
     marks.packets = marks.packets + 1
-    marks.travel += _travel(marks, passage)
-    set_vector(marks.turn, 0, plus(vector(marks.turn, 0), rate, passage.duration * 1e-6))
+    marks.travel += _travel(marks, tracked)
+    set_vector(marks.turn, 0, plus(vector(marks.turn, 0), rate, tracked.duration * 1e-6))
 
 
 @stage
-def is_due(marks: Marks, t: int, is_resting: bool) -> bool:
+def is_due(marks: TrailState, t: int, is_resting: bool) -> bool:
     if marks.travel > _ENOUGH_TRAVEL_CELLS * marks.cell:
         has_left = image_motion(marks, vector(marks.turn, 0)) > _REACH * marks.radius
         return t - marks.cut_at >= max(marks.period // (2 if has_left else 1), _SHORTEST_US)
@@ -121,14 +121,14 @@ def is_due(marks: Marks, t: int, is_resting: bool) -> bool:
 
 
 @stage
-def image_motion(marks: Marks, turn: Vector) -> float:
+def image_motion(marks: TrailState, turn: Vector) -> float:
     """How far a turn about the camera's axes moves the image, as an angle."""
     return norm((turn[0], turn[1], turn[2] * marks.roll_lever))
 
 
 @stage
-def _travel(marks: Marks, passage: Passage) -> float:
-    return image_motion(marks, vector(passage.image_rate, 0)) * passage.duration * 1e-6
+def _travel(marks: TrailState, tracked: TrackedPacket) -> float:
+    return image_motion(marks, vector(tracked.image_rate, 0)) * tracked.duration * 1e-6
 
 
 @stage
@@ -149,7 +149,7 @@ def _drop_older_half(trail: Trail) -> None:
 
 
 @lean_kernel
-def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
+def _take(marks: TrailState, packets: Array) -> tuple[int, int, int, int]:
     count = marks.packets
     events = marks.events
     newest = packets[marks.packets - 1].t
@@ -163,7 +163,8 @@ def _take(marks: Marks, packets: Array) -> tuple[int, int, int, int]:
         first -= 1
         first_event -= packets[first].count
         travel += _travel(marks, packets[first])
-    marks.packets = marks.events = 0
+    marks.packets = 0
+    marks.events = 0
     marks.cut_at = newest
     marks.travel = 0.0
     marks.has_gap = False

@@ -14,7 +14,7 @@ from ..sensing.packet import DELAY, RAY_X, RAY_Y, WEIGHT, Packet, merged
 from ..sensing.view import View
 
 
-class Drift(NamedTuple):
+class Motion(NamedTuple):
     packet: Packet
     """All the events as one packet."""
     velocity: Array
@@ -25,7 +25,7 @@ class Drift(NamedTuple):
     """Correlation of the first and the second half of the events, with the motion undone."""
 
 
-def estimate_drift(packets: Sequence[Packet], views: Sequence[View]) -> Drift:
+def estimate_motion(packets: Sequence[Packet], views: Sequence[View]) -> Motion:
     """Register the later half of the events to the earlier half, from the coarsest view to the finest."""
     packet = merged(packets)
     # Undo uneven thinning, or the rows that a sensor reads first in each flash of a lamp would stand out as edges.
@@ -45,4 +45,4 @@ def estimate_drift(packets: Sequence[Packet], views: Sequence[View]) -> Drift:
                 break
     lever = math.hypot(*packet.events[[RAY_X, RAY_Y]].std(axis=1))  # roll moves the image less than pan does
     travel = math.hypot(velocity[0], velocity[1], velocity[2] * lever) * 2 * apart
-    return Drift(packet, velocity, travel, agreement)
+    return Motion(packet, velocity, travel, agreement)

@@ -53,7 +53,8 @@ class GyroMonitor:
         self.guess = given.values if given else np.zeros(0)
         self.square: Array | None = None
         """The signed permutation that its matrix has proved to be near."""
-        self._squared_at = self._unsure_at = -math.inf
+        self._squared_at = -math.inf
+        self._unsure_at = -math.inf
         self.faults: dict[str, str] = {}
         self._has_fitted = False
         self._cause = ""
@@ -61,7 +62,11 @@ class GyroMonitor:
         self._turns: deque[tuple[float, ...]] = deque()
         self._mark: tuple[int, Array, Array] | None = None
         self._moments = np.zeros((4, 4))
-        self._first_time = self._accepted_at = self._agreed_at = self._fitted_at = self._diagnosed_at = -math.inf
+        self._first_time = -math.inf
+        self._accepted_at = -math.inf
+        self._agreed_at = -math.inf
+        self._fitted_at = -math.inf
+        self._diagnosed_at = -math.inf
 
     @property
     def excitation(self) -> Array:

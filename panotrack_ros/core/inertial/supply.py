@@ -17,7 +17,8 @@ class Supply:
     def __init__(self, log: ImuLog) -> None:
         self._log = log
         self._missing_since: int | None = None
-        self._newest = self._newest_at = -math.inf
+        self._newest = -math.inf
+        self._newest_at = -math.inf
 
     def faults(self, now: int) -> dict[str, str]:
         """`now` is the events' time, on their own clock. It must be called a few times a second."""

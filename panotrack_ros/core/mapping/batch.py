@@ -54,7 +54,8 @@ class Batch(NamedTuple):
 
 @lean_kernel
 def empty_ledger(ledger: Ledger, due_at: float) -> None:
-    ledger.events = ledger.sweeps = 0
+    ledger.events = 0
+    ledger.sweeps = 0
     ledger.has_polarity = False
     ledger.travel = 0.0
     ledger.open_travel = 0.0

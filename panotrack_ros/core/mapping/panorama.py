@@ -109,7 +109,7 @@ class Panorama:
         count = min(math.ceil(travel / SWEEP / 2) or 1, MOST_SWEEPS)
         for k in range(count):
             middle = as_matrix(turned(rotation, rotation @ sweep, (k + 0.5) / count - 0.5))
-            size = events.shape[1] * (k == 0)
+            size = events.shape[1] if k == 0 else 0
             add_packet(self.batch, places, events, size, weight, middle, tuple(sweep.tolist()), weight * travel / count)
         self.batch.ledger.has_polarity &= is_grey
         self.update(refreshes=False)

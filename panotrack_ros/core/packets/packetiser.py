@@ -85,7 +85,8 @@ class Packetiser(NamedTuple):
         self.tiles.scale = tile_scale(optics)
         if room <= len(self.chosen):
             return self._replace(pixels=optics.pixels)
-        self.header.count = self.header.foreign = 0
+        self.header.count = 0
+        self.header.foreign = 0
         return self._replace(pixels=optics.pixels, chosen=np.empty(room, u32), events=np.empty((6, room), f32))
 
     def expect_slow_pulses(self) -> None:
@@ -112,7 +113,8 @@ def cut(packetiser: Packetiser, t: Array, pixel: Array, tuning: Tuning, speed: f
     is_known = speed >= 0
     pixels_per_us = (speed if is_known else _ASSUMED_SPEED_RAD_S) * pace.focal * 1e-6
     budget = max(tuning.event_budget // tuning.overload, min(tuning.event_budget, 400))
-    budget *= 1 if is_known else _START_BUDGETS
+    if not is_known:
+        budget *= _START_BUDGETS
     pace.peak = max(pace.peak, pixels_per_us, 1e-6)
     if is_known:
         pace.brisk = max(pace.brisk, pixels_per_us)

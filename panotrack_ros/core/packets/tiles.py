@@ -27,7 +27,7 @@ class Tiles(Record):
     """Tiles for each unit of the stereographic plane."""
     has_foreign: bool
     evidence: Annotated[Array, (SIDE * SIDE,)]
-    """The frames that spoke for the room, less those that spoke against it."""
+    """The images that spoke for the room, less those that spoke against it."""
 
 
 def tile_scale(optics: Optics) -> float:

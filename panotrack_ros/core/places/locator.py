@@ -48,7 +48,7 @@ class Locator:
         return Locator([redraw(level) for level in self._levels], redraw(self._known), self._views)
 
     def locate(self, events: Array, hint: Array, radius: float) -> Location:
-        """The best orientation for a frame's events within `radius` of `hint`."""
+        """The best orientation for an image's events within `radius` of `hint`."""
         images = [view.draw(events, _STILL) for view in self._views]
         candidates = [hint, *(self._search(images[0], hint, radius) if radius > self._views[0].cell else ())]
         scored: list[tuple[float, Array]] = []
@@ -58,9 +58,9 @@ class Locator:
             )
             scored = []
             for score, rotation in refined:
-                score *= angle_between(rotation, hint) < radius + self._views[0].cell
+                is_within = angle_between(rotation, hint) < radius + self._views[0].cell
                 if all(angle_between(rotation, other) > 2 * self._views[0].cell for _, other in scored):
-                    scored.append((score, rotation))
+                    scored.append((score if is_within else 0.0, rotation))
             candidates = [rotation for _, rotation in scored]
         scored.sort(key=lambda pair: -pair[0])
         return Location(scored[0][1], scored[0][0], scored[1][0] if len(scored) > 1 else 0.0)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..features.event_image import EventImage
 from ..features.following import Follower, Search, Viewpoint
-from ..features.frames import Frame
 from ..mapping.mapper import Maps
 from ..mapping.parallax import shift_of
 from ..numeric.compiled import Array
@@ -91,33 +91,37 @@ class PlaceSearch:
     def has_tried_all(self) -> bool:
         return self._tried >= len(self._positions)
 
-    def find(self, frame: Frame, follower: Follower, lens: Array, trials: int) -> Place | None:
+    def find(self, event_image: EventImage, follower: Follower, lens: Array, trials: int) -> Place | None:
         """Try so many more positions."""
         indices = {self._best, *((self._tried + k) % len(self._positions) for k in range(trials))}
         self._tried += trials
-        locations = {index: self._locator(index).locate(frame.events, np.eye(3), math.pi) for index in sorted(indices)}
+        locations = {
+            index: self._locator(index).locate(event_image.events, np.eye(3), math.pi) for index in sorted(indices)
+        }
         self._best = max(locations, key=lambda index: locations[index].correlation)
         location = locations[self._best]
-        if not self._is_distinct(location, frame):
+        if not self._is_distinct(location, event_image):
             return None
         guess = Viewpoint(location.rotation, self._positions[self._best], lens)
-        if resection := self._resected(frame, follower, guess):
-            return Place(self._best_nearby(frame, follower, resection).viewpoint, has_landmarks=True)
+        if resection := self._resected(event_image, follower, guess):
+            return Place(self._best_nearby(event_image, follower, resection).viewpoint, has_landmarks=True)
         is_unmistakable = location.correlation > max(_SURE_CORRELATION, _SURE_LEAD * location.rival)
         return Place(guess, has_landmarks=False) if is_unmistakable else None
 
-    def apparent_rotation(self, frame: Frame, viewpoint: Viewpoint) -> Array:
+    def apparent_rotation(self, event_image: EventImage, viewpoint: Viewpoint) -> Array:
         """The image's rotation in the panorama as it was given."""
         parallax = shift_of(viewpoint.rotation, viewpoint.position - self._centre, 1 / self._depth)
-        return self._central.locate(frame.events, turned(viewpoint.rotation, parallax, 1.0), frame.view.cell).rotation
+        return self._central.locate(
+            event_image.events, turned(viewpoint.rotation, parallax, 1.0), event_image.view.cell
+        ).rotation
 
-    def _is_distinct(self, location: Location, frame: Frame) -> bool:
+    def _is_distinct(self, location: Location, event_image: EventImage) -> bool:
         """Another room has as many landmarks that match by chance, but no place in it stands out from the others."""
         before = self._map_from_image
         self._map_from_image = None
         if location.correlation < max(_LEAST_CORRELATION, _LEAST_LEAD * location.rival):
             return False
-        self._map_from_image = location.rotation @ frame.image_rotation.T
+        self._map_from_image = location.rotation @ event_image.image_rotation.T
         is_repeated = before is not None and angle_between(before, self._map_from_image) < _SAME_PLACE_RAD
         return is_repeated or location.correlation > max(_CLEAR_CORRELATION, _CLEAR_LEAD * location.rival)
 
@@ -130,17 +134,19 @@ class PlaceSearch:
             self._locators[index] = locator
         return locator
 
-    def _resected(self, frame: Frame, follower: Follower, guess: Viewpoint) -> _Resection | None:
+    def _resected(self, event_image: EventImage, follower: Follower, guess: Viewpoint) -> _Resection | None:
         """The viewpoint from which the landmarks appear where they are found, if enough of them are."""
         for reach in _REACHES:
-            search = follower.seek(frame, self._landmarks, self._rows, guess, reach * frame.view.cell / 2, reach, False)
+            search = follower.seek(
+                event_image, self._landmarks, self._rows, guess, reach * event_image.view.cell / 2, reach, False
+            )
             least_share = _LEAST_SHARE if reach == _REACHES[-1] else _LEAST_FIRST_SHARE
             if search.is_inlier.sum() < max(_FEWEST_LANDMARKS, least_share * len(search.ids)):
                 return None
-            guess = self._solved(frame, search, guess)
+            guess = self._solved(event_image, search, guess)
         return _Resection(guess, search.inliers["landmark"])
 
-    def _best_nearby(self, frame: Frame, follower: Follower, found: _Resection) -> _Resection:
+    def _best_nearby(self, event_image: EventImage, follower: Follower, found: _Resection) -> _Resection:
         """A far wall fits from many positions, each with its own turn. Only the true one finds the near things too."""
         for _ in range(_MOST_HOPS):
             rotation, position, lens = found.viewpoint
@@ -150,23 +156,23 @@ class PlaceSearch:
                 Viewpoint(turned(rotation, shift_of(rotation, step, inverse_depth), -1.0), position + step, lens)
                 for step in steps
             )
-            others = filter(None, (self._resected(frame, follower, guess) for guess in guesses))
+            others = filter(None, (self._resected(event_image, follower, guess) for guess in guesses))
             best = max(others, key=lambda other: len(other.rows), default=found)
             if len(best.rows) < _HOP_GAIN * len(found.rows):
                 break
             found = best
         return found
 
-    def _solved(self, frame: Frame, search: Search, guess: Viewpoint) -> Viewpoint:
+    def _solved(self, event_image: EventImage, search: Search, guess: Viewpoint) -> Viewpoint:
         """The smoother, over this one keyframe."""
         smoother = Smoother(self._optics, _NO_CALIBRATION)
         observations = search.inliers
         landmarks = self._landmarks.take(observations["landmark"])
         observations["landmark"] = np.arange(len(observations))
         smoother.window = replace(smoother.window, given_lens=guess.lens, landmarks=landmarks)
-        smoother.append(frame.t, search.rotation, np.zeros(3), np.eye(3))
+        smoother.append(event_image.t, search.rotation, np.zeros(3), np.eye(3))
         smoother.window.keyframes["pivot"] = guess.position
-        smoother.window.keyframes["sweep"] = frame.sweep
+        smoother.window.keyframes["sweep"] = event_image.sweep
         smoother.window.observe(observations)
         for width in _ROBUST_WIDTHS:
             smoother.step(outlier=width)

@@ -14,14 +14,14 @@ import numpy as np
 
 from ..backend.archive import Archived
 from ..backend.back_end import Scene
-from ..backend.redrawing import Cartographer, centre_of
+from ..backend.redrawing import MapDrawer, centre_of
 from ..mapping.mapper import Maps
 from ..numeric.compiled import Array
 from ..numeric.records import joined
 from ..places.landmark_map import MOST_SAVED_LANDMARKS, LandmarkMap, anchored, least_crowded
 from ..places.relocation import Relocation, fill_in
 from ..places.saved_map import SavedMap
-from ..seam import Chart
+from ..seam import DrawnMap
 from ..settings import Settings
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
@@ -55,9 +55,9 @@ class MapSnapshot(NamedTuple):
     """A run's map at one moment."""
 
     scene: Future[Scene | None]
-    chart: Chart
+    drawn_map: DrawnMap
     layers: Maps
-    """A copy of the chart's."""
+    """A copy of the map's."""
     loaded: SavedMap | None
     """The map that the run continues."""
     frame_uuid: UUID
@@ -76,17 +76,17 @@ class MapSnapshot(NamedTuple):
         solution = _solution(self.scene.result())
         if not solution:
             return SavedMap(self.layers, None, self.frame_uuid)
-        landmarks = solution.landmark_map(self.chart)
+        landmarks = solution.landmark_map(self.drawn_map)
         return SavedMap(self._whole_layers(solution), landmarks and _in_unit_depth(landmarks), self.frame_uuid)
 
     def _refined(self, repainted: Repainted) -> SavedMap:
         scene = self.scene.result()
-        chart = self.chart
+        drawn_map = self.drawn_map
         if scene and repainted.smoother:
             scene = _with_solution(scene, repainted.smoother)
-            chart = chart._replace(centre=repainted.centre)
+            drawn_map = drawn_map._replace(centre=repainted.centre)
         solution = _solution(scene)
-        landmarks = solution.landmark_map(chart) if solution else None
+        landmarks = solution.landmark_map(drawn_map) if solution else None
         landmarks = landmarks and _in_unit_depth(landmarks).turned(repainted.world)
         return SavedMap(repainted.layers, landmarks, self.frame_uuid)
 
@@ -95,25 +95,25 @@ class MapSnapshot(NamedTuple):
         if not (solution and loaded.landmarks):
             return loaded
         window = solution.smoother.window
-        visit = solution.landmark_map(self.chart)
+        visit = solution.landmark_map(self.drawn_map)
         landmarks = loaded.landmarks.grown_by(visit) if visit else loaded.landmarks
-        if self.chart.centre is not None:  # the front end has added to the loaded panorama itself
+        if self.drawn_map.centre is not None:  # the front end has added to the loaded panorama itself
             return loaded._replace(landmarks=landmarks)
-        relocation = Relocation(landmarks.landmarks, centre_of(window, self.chart), landmarks.centre)
+        relocation = Relocation(landmarks.landmarks, centre_of(window, self.drawn_map), landmarks.centre)
         layers = loaded.layers.copy()
         fill_in(layers, relocation.maps(self._whole_layers(solution)))
         return SavedMap(layers, landmarks, loaded.frame_uuid)
 
     def _whole_layers(self, solution: "_Solution") -> Maps:
         """A redrawn panorama holds only the window's views, so the archive's are added."""
-        if not (self.chart.is_redrawn and solution.archive):
+        if not (self.drawn_map.is_redrawn and solution.archive):
             return self.layers
         window = solution.smoother.window
-        cartographer = Cartographer(self.settings)
-        cartographer.pictures = {int(entry.keyframe["t"][0]): entry.picture for entry in solution.archive}
-        indices = np.flatnonzero(np.isin(window.keyframes["t"], list(cartographer.pictures)) & solution.is_placed)
+        map_drawer = MapDrawer(self.settings)
+        map_drawer.pictures = {int(entry.keyframe["t"][0]): entry.picture for entry in solution.archive}
+        indices = np.flatnonzero(np.isin(window.keyframes["t"], list(map_drawer.pictures)) & solution.is_placed)
         layers = self.layers.copy()
-        fill_in(layers, cartographer.drawn(window, indices, self.chart))
+        fill_in(layers, map_drawer.drawn(window, indices, self.drawn_map))
         return layers
 
 
@@ -125,7 +125,7 @@ class _Solution(NamedTuple):
     """For each keyframe."""
     orientation_sigma: float
 
-    def landmark_map(self, chart: Chart) -> LandmarkMap | None:
+    def landmark_map(self, drawn_map: DrawnMap) -> LandmarkMap | None:
         """Of the run's own landmarks."""
         window = self.smoother.window
         rows = self._sound_rows()
@@ -138,8 +138,8 @@ class _Solution(NamedTuple):
             keyframe_positions=window.positions[self.is_placed],
             landmarks=landmarks.take(kept),
             patches=self.patches[rows[kept]],
-            centre=centre_of(window, chart),
-            is_first_panorama=not chart.is_redrawn,
+            centre=centre_of(window, drawn_map),
+            is_first_panorama=not drawn_map.is_redrawn,
             orientation_sigma=self.orientation_sigma,
             given_lens=window.given_lens,
             lens=window.lens,

@@ -47,10 +47,10 @@ def refine(
     estimates = joined(*history.estimates)
     rotations = BODY_FROM_OPTICAL.T @ rotation_matrices(estimates["quaternion"])
     camera = given.camera
-    is_solved = is_redrawn and len(history.frames) > 2
+    is_solved = is_redrawn and len(history.images) > 2
     if is_solved:
         smoother = solved(history, smoother, report)
-        odometry = np.array([frame.odometry for frame in history.frames])
+        odometry = np.array([frame.odometry for frame in history.images])
         rotations = _corrections(estimates["t"], smoother.window.keyframes, odometry) @ rotation_matrices(
             estimates["odometry"]
         )
@@ -59,7 +59,7 @@ def refine(
     rotations = world @ rotations
     quaternions = Rotation.from_matrix(BODY_FROM_OPTICAL @ rotations).as_quat()
     estimates["quaternion"] = quaternions * np.where(quaternions[:, 3:] < 0, -1, 1)
-    scenery = Scenery(smoother.window, world, [frame.movers for frame in history.frames]) if is_solved else None
+    scenery = Scenery(smoother.window, world, [frame.movers for frame in history.images]) if is_solved else None
     painter = Painter(given.through(camera), settings, estimates["t"].copy(), rotations, scenery)
     return Refined(estimates, camera, smoother.gyro, painter, smoother if is_solved else None, world)
 

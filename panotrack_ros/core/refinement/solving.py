@@ -1,4 +1,4 @@
-"""The smoother over a whole run: first over frames spread through it, and then over all, stretch by stretch."""
+"""The smoother over a whole run: first over images spread through it, and then over all, stretch by stretch."""
 
 import copy
 from collections.abc import Callable
@@ -27,7 +27,7 @@ _STRETCH_OUTLIERS = 100.0, 20.0, 4.0, 4.0
 
 
 def solved(history: History, live: Smoother, report: Callable[[], None]) -> Smoother:
-    """A smoother whose window holds every frame."""
+    """A smoother whose window holds every image."""
     whole = _first_guess(history, live.window)
     times = whole.keyframes["t"]
     count = len(whole.keyframes)
@@ -51,7 +51,7 @@ def solved(history: History, live: Smoother, report: Callable[[], None]) -> Smoo
 
 
 def _with_the_rest(whole: Window, smoother: Smoother, report: Callable[[], None]) -> Window:
-    """Solve the other frames against the landmarks and the calibration that the chosen ones gave."""
+    """Solve the other images against the landmarks and the calibration that the chosen ones gave."""
     known = smoother.window
     whole.calibration = known.calibration
     _follow(whole.keyframes, known.keyframes, whole.keyframes["rotation"].copy())
@@ -85,7 +85,7 @@ def _with_the_rest(whole: Window, smoother: Smoother, report: Callable[[], None]
 
 
 def _first_guess(history: History, live: Window) -> Window:
-    frames = history.frames
+    frames = history.images
     keyframes = joined(*(frame.keyframe for frame in frames))
     observations = joined(*(frame.observations for frame in frames))
     observations["keyframe"] = np.repeat(np.arange(len(frames)), [len(frame.observations) for frame in frames])
@@ -103,9 +103,10 @@ def _follow(keyframes: Array, known: Array, rotations: Array) -> None:
     known = known.take(np.argsort(known["t"]))
     times = keyframes["t"]
     at = np.searchsorted(keyframes["t"], known["t"]).clip(max=len(keyframes) - 1)
-    doubt = np.cumsum(np.trace(keyframes["covariance"], axis1=1, axis2=2) + 1e-9)
+    gathered_variance = np.cumsum(np.trace(keyframes["covariance"], axis1=1, axis2=2) + 1e-9)
     keyframes["rotation"] = (
-        interpolated(doubt, doubt[at], known["rotation"] @ rotations[at].transpose(0, 2, 1)) @ rotations
+        interpolated(gathered_variance, gathered_variance[at], known["rotation"] @ rotations[at].transpose(0, 2, 1))
+        @ rotations
     )
     keyframes["pivot"] = np.stack([np.interp(times, known["t"], column) for column in known["pivot"].T], 1)
 

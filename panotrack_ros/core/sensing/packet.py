@@ -47,7 +47,7 @@ class Header(Record):
     """How many events of foreign tiles follow those."""
 
 
-class Passage(Record):
+class TrackedPacket(Record):
     """A packet, as the front end followed it. Its rotations are sums of turns, free of any correction."""
 
     t: int

@@ -60,7 +60,8 @@ class Timeline:
         self.pixel = np.empty(1 << 17, np.uint32)
         self.queues = Queue.table(1)  # a table of one passes to a kernel faster than a record does
         self.queue: Queue = self.queues[0]
-        self.queue.last = self.queue.dropped_after = _UNSET
+        self.queue.last = _UNSET
+        self.queue.dropped_after = _UNSET
         self._undecided: tuple[Array, ...] = ()
         self._starts: list[int] = []
         self._offsets: list[int] = []

@@ -17,7 +17,7 @@ _MARGIN_CELLS = 5
 # Finer views cost more, and register no more reliably.
 _FINEST_RADIUS_CELLS = 88
 # The thinned events fill no finer event image.
-_FRAME_RADIUS_CELLS = 150
+_IMAGE_RADIUS_CELLS = 150
 GRID_SCALE, GRID_COLUMN, GRID_ROW = range(3)
 """The entries of a view's `grid`: cells for each unit of the stereographic plane, and the cell on the axis."""
 
@@ -73,9 +73,9 @@ def view_of(optics: Optics, cell: float) -> View:
     return View(optics, cell)
 
 
-def frame_cell(optics: Optics) -> float:
+def image_cell(optics: Optics) -> float:
     """The cell of the frames in which landmarks are followed."""
-    return max(optics.radius / _FRAME_RADIUS_CELLS, 1 / optics.focal)
+    return max(optics.radius / _IMAGE_RADIUS_CELLS, 1 / optics.focal)
 
 
 def pyramid(optics: Optics, map_scale: float) -> list[View]:

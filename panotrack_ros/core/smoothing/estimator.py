@@ -1,4 +1,4 @@
-"""Takes one frame's measurement after the other into the smoother.
+"""Takes one image's measurement after the other into the smoother.
 
 It sees no images, so a recorded stream of `Measurement`s and `NewLandmarks` can be replayed through it.
 """
@@ -15,9 +15,9 @@ from .thinning import keyframes_to_keep
 # since each thinning costs two linearisations.
 MOST_KEYFRAMES = 40
 _KEYFRAMES_AFTER_THINNING = 30
-# The next frame goes on from where the last one stopped, so more steps for one frame gain little.
+# The next image goes on from where the last one stopped, so more steps for one image gain little.
 _MOST_STEPS = 3
-# The priors' sizes are learnt in one frame of this many, since that needs the covariance of all pivots.
+# The priors' sizes are learnt in one image of this many, since that needs the covariance of all pivots.
 _LEARNING_PERIOD = 2
 
 
@@ -49,7 +49,7 @@ class Estimator:
     def __init__(self, smoother: Smoother) -> None:
         self.smoother = smoother
         self.reversal = Reversal()
-        self.frame_count = 0
+        self.image_count = 0
 
     def add(self, measurement: Measurement) -> None:
         """Make it the newest keyframe, and solve."""
@@ -58,8 +58,8 @@ class Estimator:
         smoother.window.keyframes["sweep"][-1] = measurement.sweep
         smoother.window.keyframes["rotation"][-1] = measurement.rotation
         smoother.window.observe(measurement.observations)
-        self.frame_count += 1
-        smoother.converge(_MOST_STEPS, learns=self.frame_count % _LEARNING_PERIOD == 0)
+        self.image_count += 1
+        smoother.converge(_MOST_STEPS, learns=self.image_count % _LEARNING_PERIOD == 0)
         self.smoother = self.reversal.better(smoother)
 
     def add_landmarks(self, new: NewLandmarks) -> None:

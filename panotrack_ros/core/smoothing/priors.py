@@ -125,7 +125,8 @@ class CalibrationPrior:
             spreads[FOCAL] = _FOCAL_SPREAD
             spreads[CENTRE:RADIAL] = _CENTRE_SPREAD * camera.fx
             spreads[RADIAL:DEPTH] = _RADIAL_SPREADS
-            spreads[FOCAL:DEPTH] *= _GUESSED if is_guess(camera) else 1
+            if is_guess(camera):
+                spreads[FOCAL:DEPTH] *= _GUESSED
         return CalibrationPrior(np.eye(CALIBRATION_SIZE)[DEPTH], spreads)
 
     def with_gyro(self, prior: GyroCalibration) -> "CalibrationPrior":

@@ -89,7 +89,8 @@ class Smoother:
         self._times = np.zeros(0)
         self._kernels = np.zeros(0)
         self._precision = np.zeros(0)
-        self._thinned_at = self._gyro_misfit = 0.0
+        self._thinned_at = 0.0
+        self._gyro_misfit = 0.0
 
     def copy(self) -> "Smoother":
         twin = copy.copy(self)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ...core.numeric.compiled import Array, shared, stage
 from ...core.numeric.records import Record
-from .rcl import Letter, Rcl, free, sleep, steady_time, take, wait, wall_time
+from .rcl import Rcl, SerialisedMessage, free, sleep, steady_time, take, wait, wall_time
 
 # This many messages can wait here, and as many again in DDS.
 DEPTH = 1000
@@ -29,15 +29,15 @@ class Ring(Record):
 
 class Inbox(NamedTuple):
     ring: Ring
-    letters: Array
+    slots: Array
 
     @staticmethod
     def empty() -> "Inbox":
-        return Inbox(Ring(), Letter.table(DEPTH))
+        return Inbox(Ring(), SerialisedMessage.table(DEPTH))
 
 
 @stage
-def has_letter(inbox: Inbox, rcl: Rcl, seconds: float) -> bool:
+def has_message(inbox: Inbox, rcl: Rcl, seconds: float) -> bool:
     """Whether there is a message, or one comes within `seconds`."""
     ring = inbox.ring
     if not ring.subscription:
@@ -63,7 +63,7 @@ def _fill(inbox: Inbox, rcl: Rcl, most: int) -> None:
     start = steady_time(rcl)
     ring.filled_at = start
     while ring.count < most and ring.filled_at - start < _LONGEST_FILL_SECONDS:
-        if not take(rcl, ring.subscription, inbox.letters, (ring.oldest + ring.count) % DEPTH):
+        if not take(rcl, ring.subscription, inbox.slots, (ring.oldest + ring.count) % DEPTH):
             return
         ring.count = ring.count + 1
         ring.filled_at = steady_time(rcl)
@@ -73,7 +73,7 @@ def _fill(inbox: Inbox, rcl: Rcl, most: int) -> None:
 def release(inbox: Inbox, rcl: Rcl) -> None:
     """Be done with the oldest message."""
     if inbox.ring.oldest >= _KEPT_BUFFERS:
-        free(rcl, inbox.letters, inbox.ring.oldest)
+        free(rcl, inbox.slots, inbox.ring.oldest)
     skip(inbox.ring)
 
 

@@ -80,7 +80,8 @@ def _adapt(load: Load, now: float, lag: float, queued: int, max_lag: float) -> N
     load.called_at = now
     load.level = max(load.level, 1) if max_lag else 1
     if not max_lag or lag < _LATE * max_lag or not queued:
-        load.queued = load.strikes = 0
+        load.queued = 0
+        load.strikes = 0
     elif has_stalled or not load.queued:
         load.looked_at = now
         load.queued = queued

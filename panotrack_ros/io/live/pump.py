@@ -21,7 +21,7 @@ from ..messages.layout import fits, payload_of, unpack_message
 from ..messages.payload import most_events
 from ..messages.wire import read_stamp
 from .foreign import call_kernel
-from .inbox import Inbox, has_letter, release
+from .inbox import Inbox, has_message, release
 from .load import Load, stride_for, worked
 from .outbox import Outbox, send_pose, send_withheld
 from .rcl import Rcl, contents, steady_time, wall_time
@@ -89,7 +89,7 @@ class Report(Record):
     """Of the last message: whether its cost is still to be noted, and which of its events are left."""
 
 
-class Station(NamedTuple):
+class PumpState(NamedTuple):
     """All that the pump keeps."""
 
     orders: Orders
@@ -107,12 +107,23 @@ class Station(NamedTuple):
     lags: Array
 
     @staticmethod
-    def empty() -> "Station":
+    def empty() -> "PumpState":
         decoder = Decoder(ARRAY)
-        return Station(
-            Orders(), Report(), Rcl.unbound(), Inbox.empty(), decoder.layouts, decoder.streams, Events.allocate(0),
-            Samples.empty(), Load(), Stamps(), Outbox.empty(), Estimate.table(_MOST_POSES), np.empty(_MOST_LAGS),
-        )  # fmt: skip
+        return PumpState(
+            orders=Orders(),
+            report=Report(),
+            rcl=Rcl.unbound(),
+            inbox=Inbox.empty(),
+            layouts=decoder.layouts,
+            streams=decoder.streams,
+            decoded=Events.allocate(0),
+            samples=Samples.empty(),
+            load=Load(),
+            stamps=Stamps(),
+            outbox=Outbox.empty(),
+            poses=Estimate.table(_MOST_POSES),
+            lags=np.empty(_MOST_LAGS),
+        )
 
 
 class _Tracker(NamedTuple):
@@ -126,73 +137,73 @@ class _Tracker(NamedTuple):
 
 
 def tracker_arguments(pipeline: Pipeline, samples: Array) -> tuple[Box, Array, Array, Array, Array, Array]:
-    """Those of `pump` after the station. `samples` is the IMU log's open end."""
+    """Those of `pump` after the state. `samples` is the IMU log's open end."""
     timeline = pipeline.timeline
     return pipeline.front.box, timeline.queues, timeline.t, timeline.pixel, samples, pipeline.imu.ledgers
 
 
 @kernel
 def pump(box: Box, front: Box, queues: Array, t: Array, pixel: Array, samples: Array, ledgers: Array) -> int:
-    """`box` holds a station. Returns a `Stop`."""
+    """`box` holds the pump's state. Returns a `Stop`."""
     return _pump(box.value, _Tracker(front, front.value, queues, t, pixel, samples, ledgers))
 
 
 @stage
-def _pump(station: Station, tracker: _Tracker) -> int:
-    orders = station.orders
-    report = station.report
-    rcl = station.rcl
+def _pump(pump_state: PumpState, tracker: _Tracker) -> int:
+    orders = pump_state.orders
+    report = pump_state.report
+    rcl = pump_state.rcl
     stop = _GO_ON
     while stop == _GO_ON:
         if report.is_open:  # this includes what Python did for the message
             now = wall_time(rcl)
             report.is_open = False
-            worked(station.load, now - report.heard_at)
-            station.lags[report.lags] = now - report.arrival
+            worked(pump_state.load, now - report.heard_at)
+            pump_state.lags[report.lags] = now - report.arrival
             report.lags += report.stride > 0
         left = orders.until - steady_time(rcl)
         if tracker.front.progress.is_answered and orders.may_track:
             return Stop.HALT.value
         if left <= 0 or rcl.status.fault or report.lags == _MOST_LAGS or report.poses >= _MOST_POSES // 2:
             return Stop.TIME.value
-        if has_letter(station.inbox, rcl, min(left, orders.patience)):
-            stop = _take(station, tracker)
+        if has_message(pump_state.inbox, rcl, min(left, orders.patience)):
+            stop = _take(pump_state, tracker)
         elif left > orders.patience:
-            if station.samples.intake.subscription:
-                fetch(station.samples, rcl, wall_time(rcl), 0)
+            if pump_state.samples.intake.subscription:
+                fetch(pump_state.samples, rcl, wall_time(rcl), 0)
             return Stop.SILENCE.value
     return stop
 
 
 @inline
-def _take(station: Station, tracker: _Tracker) -> int:
+def _take(pump_state: PumpState, tracker: _Tracker) -> int:
     """One message: decode, and thin if late."""
-    report = station.report
-    ring = station.inbox.ring
-    samples = station.samples
-    t, x, y, p = station.decoded
-    layouts = station.layouts
-    streams = station.streams
-    letter = station.inbox.letters[ring.oldest]
-    data = contents(letter)
-    now = wall_time(station.rcl)
+    report = pump_state.report
+    ring = pump_state.inbox.ring
+    samples = pump_state.samples
+    t, x, y, p = pump_state.decoded
+    layouts = pump_state.layouts
+    streams = pump_state.streams
+    slot = pump_state.inbox.slots[ring.oldest]
+    data = contents(slot)
+    now = wall_time(pump_state.rcl)
     if not fits(layouts, streams, data) or most_events(streams, payload_of(layouts, streams, data)) >= len(t):
         return Stop.STRANGER.value
     lost_before = layouts[0].lost
     count = unpack_message(layouts, streams, data, t, x, y, p)
     report.heard_at = now
-    report.arrival = letter.arrival
+    report.arrival = slot.arrival
     report.header_stamp = read_stamp(data, 0)
     report.messages += 1
     report.events += count
     report.is_open = True
-    release(station.inbox, station.rcl)
+    release(pump_state.inbox, pump_state.rcl)
     span = t[count - 1] - t[0] if count else 0
     if count and samples.intake.subscription:
         observe_header(samples.clock, report.header_stamp, t[0])
-        fetch(samples, station.rcl, now, span)
+        fetch(samples, pump_state.rcl, now, span)
         report.samples = hand_over(samples, tracker.samples, report.samples, tracker.ledgers)
-    stride = stride_for(station.load, t[:count], now, now - report.arrival, ring.count, station.orders.max_lag)
+    stride = stride_for(pump_state.load, t[:count], now, now - report.arrival, ring.count, pump_state.orders.max_lag)
     report.stride = stride
     if not stride or layouts[0].lost > lost_before:
         note_drop(tracker.queues[0])
@@ -205,19 +216,21 @@ def _take(station: Station, tracker: _Tracker) -> int:
             p[i] = p[i * stride]
     report.first = 0
     report.count = count
-    return _track(station, tracker, span) if stride else _GO_ON
+    return _track(pump_state, tracker, span) if stride else _GO_ON
 
 
 @inline
-def _track(station: Station, tracker: _Tracker, span: int) -> int:
+def _track(pump_state: PumpState, tracker: _Tracker, span: int) -> int:
     """The decoded events: admit, step and publish."""
-    orders = station.orders
-    report = station.report
+    orders = pump_state.orders
+    report = pump_state.report
     front = tracker.front
     queue = tracker.queues[0]
-    t, x, y, p = station.decoded
+    t, x, y, p = pump_state.decoded
     count = report.count
-    is_usual = orders.may_track and station.load.level == front.tuning.overload and not station.samples.intake.count
+    is_usual = (
+        orders.may_track and pump_state.load.level == front.tuning.overload and not pump_state.samples.intake.count
+    )
     if not is_usual or queue.stop + count > len(tracker.t):
         return Stop.EVENTS.value
     if not count:
@@ -229,30 +242,30 @@ def _track(station: Station, tracker: _Tracker, span: int) -> int:
     if has_jumped or report.first < count or not queue.clocks:
         return Stop.EVENTS.value
     now = orders.simulated_time if orders.is_simulated else round(report.arrival * 1e6)
-    observe_arrival(station.stamps, queue.last, report.header_stamp, now, orders.is_simulated)
+    observe_arrival(pump_state.stamps, queue.last, report.header_stamp, now, orders.is_simulated)
     front.tuning.stride = report.stride
     arguments = tracker.box, tracker.t, tracker.pixel, tracker.samples[: report.samples], int(NEVER), False
     report.halt, poses = call_kernel(orders.step, arguments)
     for k in range(poses):
-        station.poses[report.poses + k] = front.estimates[k]
-        stamp = stamp_of_event(station.stamps, front.estimates[k].t + orders.clock) if orders.may_publish else 0
+        pump_state.poses[report.poses + k] = front.estimates[k]
+        stamp = stamp_of_event(pump_state.stamps, front.estimates[k].t + orders.clock) if orders.may_publish else 0
         if stamp:
-            send_pose(station.outbox, station.rcl, front.estimates[k], stamp, False)
+            send_pose(pump_state.outbox, pump_state.rcl, front.estimates[k], stamp, False)
             report.posed_at = report.heard_at
     report.poses += poses
     # Sleep until enough messages of this span have come to complete a packet, if that takes several.
     lacking = front.packetiser.pace.lacking
     nap = min((lacking // span + 1) * span * 1e-6, _LONGEST_NAP_SECONDS) if 0 < span < lacking else 0.0
-    station.inbox.ring.wake_at = report.arrival + nap
+    pump_state.inbox.ring.wake_at = report.arrival + nap
     return Stop.HALT.value if report.halt else _GO_ON
 
 
 @brief_kernel
 def send_poses(box: Box, estimates: Array, stamps: Array, flushes: bool) -> None:
     """Publish the poses that Python has made, where their stamp is not zero. It `flushes` a withheld transform."""
-    station = box.value
+    pump_state = box.value
     for k in range(len(estimates)):
         if stamps[k]:
-            send_pose(station.outbox, station.rcl, estimates[k], stamps[k], True)
+            send_pose(pump_state.outbox, pump_state.rcl, estimates[k], stamps[k], True)
     if flushes:
-        send_withheld(station.outbox, station.rcl)
+        send_withheld(pump_state.outbox, pump_state.rcl)

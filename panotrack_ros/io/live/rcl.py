@@ -41,7 +41,7 @@ class Status(Record):
     """The last error code."""
 
 
-class Letter(Record):
+class SerialisedMessage(Record):
     """An rcl_serialized_message_t, and when it came."""
 
     buffer: int
@@ -103,26 +103,26 @@ def wait(rcl: Rcl, subscription: int, seconds: float) -> None:
 
 
 @stage
-def take(rcl: Rcl, subscription: int, letters: Array, index: int) -> bool:
-    """Move the oldest message that waits in DDS into a letter, whose buffer grows to fit."""
+def take(rcl: Rcl, subscription: int, slots: Array, index: int) -> bool:
+    """Move the oldest message that waits in DDS into a slot, whose buffer grows to fit."""
     rcl.scratch[RECEIVED_WORD] = 0
-    arguments = subscription, _address(letters, index), rcl.scratch.ctypes.data, 0
+    arguments = subscription, _address(slots, index), rcl.scratch.ctypes.data, 0
     if not _note(rcl, call_c(rcl.functions.rcl_take_serialized_message, arguments), NOTHING_TO_TAKE):
         return False
     received = rcl.scratch[RECEIVED_WORD] * 1e-9
     now = wall_time(rcl)
-    letters[index].arrival = min(received, now) if received > 0 else now
+    slots[index].arrival = min(received, now) if received > 0 else now
     return True
 
 
 @stage
-def free(rcl: Rcl, letters: Array, index: int) -> None:
-    call_c(rcl.functions.rcutils_uint8_array_fini, (_address(letters, index),))
+def free(rcl: Rcl, slots: Array, index: int) -> None:
+    call_c(rcl.functions.rcutils_uint8_array_fini, (_address(slots, index),))
 
 
 @inline
-def contents(letter: Letter) -> Array:
-    return bytes_at(letter.buffer, letter.length)
+def contents(slot: SerialisedMessage) -> Array:
+    return bytes_at(slot.buffer, slot.length)
 
 
 @stage
@@ -135,8 +135,8 @@ def publish(rcl: Rcl, publisher: int, data: Array) -> None:
 
 
 @helper
-def _address(letters: Array, index: int) -> int:
-    return i64(letters.ctypes.data) + index * letters.itemsize
+def _address(slots: Array, index: int) -> int:
+    return i64(slots.ctypes.data) + index * slots.itemsize
 
 
 @helper

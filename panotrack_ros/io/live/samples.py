@@ -9,7 +9,7 @@ from ...core.numeric.records import Record
 from ...core.sensing.imu import ROW_SIZE, TIME, append
 from ..imu.host_clock import HostClock, host_offset
 from ..messages.imu_message import read
-from .rcl import Letter, Rcl, contents, take
+from .rcl import Rcl, SerialisedMessage, contents, take
 
 # This many messages can wait.
 DEPTH = 4000
@@ -29,12 +29,12 @@ class Intake(Record):
 class Samples(NamedTuple):
     intake: Intake
     clock: HostClock
-    letters: Array
+    slots: Array
     rows: Array
 
     @staticmethod
     def empty() -> "Samples":
-        return Samples(Intake(), HostClock(), Letter.table(1), np.empty((DEPTH, ROW_SIZE)))
+        return Samples(Intake(), HostClock(), SerialisedMessage.table(1), np.empty((DEPTH, ROW_SIZE)))
 
 
 @stage
@@ -47,9 +47,9 @@ def fetch(samples: Samples, rcl: Rcl, now: float, span: int) -> None:
     first = intake.count
     taken = 0
     intake.taken_at = now
-    while first + taken < DEPTH and take(rcl, intake.subscription, samples.letters, 0):
+    while first + taken < DEPTH and take(rcl, intake.subscription, samples.slots, 0):
         taken += 1
-        intake.count += read(contents(samples.letters[0]), False, rows[intake.count])
+        intake.count += read(contents(samples.slots[0]), False, rows[intake.count])
     intake.is_malformed = intake.count < first + taken if taken else intake.is_malformed
     offset = host_offset(samples.clock, int(rows[first, TIME])) if intake.count > first else 0
     for k in range(first, intake.count):

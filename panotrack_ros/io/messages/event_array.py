@@ -22,7 +22,8 @@ def encode(events: Events, width: int, height: int, frame_id: str) -> bytes:
     words[: len(head) // 4] = np.frombuffer(head, "<u4")
     t, x, y, p = map(np.ascontiguousarray, events)
     _pack(t, x, y, p, words[len(head) // 4 :])
-    return words.view(np.uint8)[: words.nbytes - 3 * bool(events.size)].tobytes()
+    padding = 3 if events.size else 0  # CDR does not pad the last event
+    return words.view(np.uint8)[: words.nbytes - padding].tobytes()
 
 
 @stage

@@ -19,12 +19,12 @@ def plausibility(data: bytes, encoding: str) -> float:
         return 0.0
     if encoding == "evt3":
         types = words.view("<u2") >> 12
-        return float(np.isin(types, _EVT3_TYPES).mean()) * bool((types == 6).any())
+        return float(np.isin(types, _EVT3_TYPES).mean()) if (types == 6).any() else 0.0
     words = {"evt2": words, "evt21": words[1::2], "evt21_legacy": words[::2]}[encoding]
     is_valid = np.isin(words >> 28, _EVT2_TYPES)
     if encoding != "evt2":  # its events begin at every 32nd column
         is_valid &= (words >> 29 > 0) | (words >> 11 & 31 == 0)
-    return float(is_valid.mean()) * bool((words >> 28 == _TIME_HIGH).any())
+    return float(is_valid.mean()) if (words >> 28 == _TIME_HIGH).any() else 0.0
 
 
 @helper

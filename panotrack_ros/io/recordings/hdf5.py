@@ -59,7 +59,7 @@ class Hdf5Reader(ArrayReader):
                 )
                 raise InputError(
                     f"{self.path} is compressed with {name}; install that and name its folder in HDF5_PLUGIN_PATH"
-                    + ", or use the camera's .raw file" * (number == _ECF)
+                    + (", or use the camera's .raw file" if number == _ECF else "")
                 )
 
 

@@ -38,9 +38,13 @@ class Diagnostics:
         )
         ordered = sorted(lags) or [0.0]
         values = {
-            **values, "state": state, "event_rate": event_rate, "pose_rate": pose_rate,
-            "lag_ms": round(ordered[len(ordered) // 2] * 1000, 2), "max_lag_ms": round(ordered[-1] * 1000, 2),
-        }  # fmt: skip
+            **values,
+            "state": state,
+            "event_rate": event_rate,
+            "pose_rate": pose_rate,
+            "lag_ms": round(ordered[len(ordered) // 2] * 1000, 2),
+            "max_lag_ms": round(ordered[-1] * 1000, 2),
+        }
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if error else DiagnosticStatus.WARN if warning else DiagnosticStatus.OK,
             name=self._node.get_fully_qualified_name(),

@@ -16,7 +16,7 @@ from rclpy.subscription import Subscription
 from std_msgs.msg import Header
 
 from ...core.numeric.compiled import Array
-from ...io.live.rcl import INFO_WORDS, NOTHING_TO_TAKE, OK, RECEIVED_WORD, Functions, Letter, Rcl, bind_clock
+from ...io.live.rcl import INFO_WORDS, NOTHING_TO_TAKE, OK, RECEIVED_WORD, Functions, Rcl, SerialisedMessage, bind_clock
 from ...io.messages import ros_messages
 
 # The test message stays within this process, so it comes at once unless something is wrong.
@@ -69,7 +69,7 @@ class NativeTransport:
 
     def publish(self, publisher: Publisher, data: Array) -> None:
         """rclpy holds the lock while DDS copies a message, which for a 4096x2048 image takes 5 to 20 ms."""
-        message = Letter.table(1)
+        message = SerialisedMessage.table(1)
         message["buffer"] = data.ctypes.data
         message["length"] = message["capacity"] = data.nbytes
         with publisher.handle:
@@ -93,7 +93,7 @@ class NativeTransport:
         if self._call("rcutils_uint8_array_init", words, capacity, self._allocator) != OK:
             raise UnexpectedRclError("it refuses its own allocator")
         expected = np.zeros(_TRIAL_WORDS, np.int64)
-        message = expected[: Letter.table(1).itemsize // 8].view(Letter.table(1).dtype)
+        message = expected[: SerialisedMessage.table(1).itemsize // 8].view(SerialisedMessage.table(1).dtype)
         message["buffer"] = words[0]
         message["capacity"] = capacity
         message["allocator"] = self._allocator[:_ALLOCATOR_WORDS].view(np.float64)
@@ -120,7 +120,7 @@ class NativeTransport:
             raise UnexpectedRclError("its information about a message is laid out differently")
 
     def _take(self, subscription: Subscription) -> tuple[bytes, Array]:
-        message = Letter.table(1)
+        message = SerialisedMessage.table(1)
         message["allocator"] = self._allocator[:_ALLOCATOR_WORDS].view(np.float64)
         info = np.zeros(_TRIAL_WORDS, np.int64)
         address = self.address(subscription)

@@ -89,7 +89,8 @@ class MatchingSubscription:
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
-        self._subscription = self._choice = None
+        self._subscription = None
+        self._choice = None
         self._subscription = self._node.create_subscription(
             message_class, self._name, lambda _: None, profile, callback_group=_NeverExecuted(), raw=self._raw
         )

@@ -11,7 +11,7 @@ from panotrack_ros.simulation.scenario import Scenario
 
 def state_of(end):
     window = end.smoother.window
-    counters = end._estimator.frame_count, end._measurer.follower._serial, list(end._cartographer.pictures)
+    counters = end._estimator.image_count, end._measurer.follower._serial, list(end._map_drawer.pictures)
     return (
         window.keyframes.tobytes(),
         window.landmarks.tobytes(),

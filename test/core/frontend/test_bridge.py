@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from panotrack_ros.core.frontend.bridge import Foothold, bridge
+from panotrack_ros.core.frontend.bridge import MeasuredPose, bridge
 from panotrack_ros.core.frontend.start import Placed
 from panotrack_ros.core.sensing.packet import Packet
 
-FOOTHOLD = Foothold(1_000_000, Rotation.from_euler("x", 0.7).as_matrix(), np.array([0.0, 1, 0]))
+FOOTHOLD = MeasuredPose(1_000_000, Rotation.from_euler("x", 0.7).as_matrix(), np.array([0.0, 1, 0]))
 
 
 def bridged(milliseconds, rate):

@@ -12,7 +12,7 @@ from ..numeric.compiled import Array, f32, kernel
 from ..packets.tiles import tiles_of_cells
 from ..sensing.camera import Optics
 from ..sensing.packet import DELAY, RAY_X, RAY_Y, RAY_Z, WEIGHT
-from ..sensing.view import View, blurred, frame_cell, view_of
+from ..sensing.view import View, blurred, image_cell, view_of
 
 # An edge has passed by this much when a pixel fires. Left in, it would make opposite sweeps disagree.
 _LAG_PIXELS = 0.3
@@ -20,7 +20,7 @@ _LAG_PIXELS = 0.3
 _LEAST_TRAVEL_CELLS = 1.5
 
 
-class Frame(NamedTuple):
+class EventImage(NamedTuple):
     t: int
     image_rotation: Array
     odometry: Array
@@ -28,7 +28,7 @@ class Frame(NamedTuple):
     """As in a packet, but all moved to the time `t`, and weighted up for thinning."""
     image: Array
     sweep: Array
-    """The camera-frame rotation vector whose length is the image's travel during the frame."""
+    """The camera-frame rotation vector whose length is how far the view moved during the clip."""
     optics: Optics
     view: View
     is_usable: Array
@@ -46,11 +46,11 @@ class Frame(NamedTuple):
         return np.ascontiguousarray(self.view.rays[:, rows * self.view.shape[1] + columns])
 
 
-def develop(packets: Array, events: Array, optics: Optics, is_foreign: Array) -> Frame:
-    """`packets` is a table of passages, and `events` are theirs. `is_foreign` has an entry for each tile."""
+def draw_event_image(packets: Array, events: Array, optics: Optics, is_foreign: Array) -> EventImage:
+    """`packets` is a table of tracked packets, and `events` are theirs. `is_foreign` has an entry for each tile."""
     events = events.copy()
     counts = packets["count"]
-    view = view_of(optics, frame_cell(optics))
+    view = view_of(optics, image_cell(optics))
     sweep = np.zeros(3)
     middle = int(np.searchsorted(np.cumsum(counts), events.shape[1] / 2)) if counts.any() else len(packets) // 2
     _compensate(events, packets, middle, _LAG_PIXELS / optics.focal, sweep)
@@ -62,7 +62,7 @@ def develop(packets: Array, events: Array, optics: Optics, is_foreign: Array) ->
         is_usable = is_usable & (
             blurred(is_foreign[tiles_of_cells(view, optics)].reshape(view.shape).astype(f32), 3) < 0.2
         )
-    return Frame(int(t), rotation, odometry, events, image, sweep, optics, view, is_usable)
+    return EventImage(int(t), rotation, odometry, events, image, sweep, optics, view, is_usable)
 
 
 @functools.lru_cache(maxsize=2)
@@ -73,13 +73,13 @@ def _on_sensor(view: View) -> Array:
 
 @kernel
 def _compensate(events: Array, packets: Array, middle: int, lag: float, sweep: Array) -> None:
-    """Turn each packet's rays into the frame's axes, and undo the motion within the packet."""
+    """Turn each packet's rays into the image's axes, and undo the motion within the packet."""
     start = 0
-    to_frame = transposed(matrix(packets[middle].image))
+    to_image = transposed(matrix(packets[middle].image))
     travel = 0.0
     for k in range(len(packets)):
         packet = packets[k]
-        r = product(to_frame, matrix(packet.image))
+        r = product(to_image, matrix(packet.image))
         r00 = f32(r[0][0])
         r01 = f32(r[0][1])
         r02 = f32(r[0][2])
