@@ -315,7 +315,8 @@ class BackEnd:
         if is_rigid:
             return np.eye(3) * STEP_ASIDE_SIGMA**2 / 3 if drawn_map.is_saved else np.zeros((3, 3))
         if self._saved:
-            return self.smoother.drift + np.eye(3) * self._saved.orientation_sigma**2 / 3
+            sigma = self._saved.sigma_at(self.smoother.window.positions[-1]) if self.smoother.is_in_frame else 0.0
+            return self.smoother.drift + np.eye(3) * sigma**2 / 3
         return self.smoother.drift
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:

@@ -45,6 +45,14 @@ class LandmarkMap:
     """The lens of the run that began the map: as it was given, and after self-calibration."""
     lever: Array
 
+    def sigma_at(self, position: Array) -> float:
+        """Radians by which the map itself makes a pose there wrong.
+
+        The depths share an error that no number of landmarks averages out. It scales the parallax of a step aside.
+        """
+        step = float(np.linalg.norm(self.keyframe_positions - position, axis=1).min())
+        return math.hypot(self.orientation_sigma, _SHARED_DEPTH_ERROR * step)
+
     def turned(self, rotation: Array) -> "LandmarkMap":
         """The same map in the frame that `rotation` leads to."""
         landmarks = self.landmarks.copy()
