@@ -1,4 +1,4 @@
-"""Both examples through the stock filter, on a robot that turns and rolls under a tilted camera."""
+"""The examples through the stock filter, on a robot that turns and rolls under a tilted camera."""
 
 from dataclasses import dataclass
 
@@ -37,8 +37,9 @@ class Mounted(Scenario):
 def filtered(rig, example, pitch):
     """Times, and the filter's angles and angular velocities, once it has settled."""
     program, scenario = installed("robot_localization", "ekf_node"), Mounted(camera=SMALL, seconds=6, pitch=pitch)
-    write_recording(scenario, [events_of(scenario)], rig.folder / "in", with_imu="level" in example)
+    write_recording(scenario, [events_of(scenario)], rig.folder / "in", with_imu=example != "robot_localization.yaml")
     text = (ROOT / "examples" / example).read_text().replace(" /panotrack/", " panotrack/")
+    text = text.replace("~/panotrack", str(rig.folder / "out"))
     for node in ("panotrack", "ekf_filter_node"):
         text = text.replace(f"\n{node}:", f"\n/{rig.name}/{node}:")
     (file := rig.folder / example).write_text(text)
@@ -69,3 +70,9 @@ def test_the_level_orientation_is_the_bases(rig, pitch):
     errors = angles - base_angles(t)
     errors[:, 0] -= np.median(errors[:, 0])  # the heading is arbitrary
     assert np.median(np.linalg.norm(errors, axis=1)) < 1
+
+
+@pytest.mark.parametrize("pitch", [20, 80])
+def test_the_worked_robot_gets_its_base_with_its_heading(rig, pitch):
+    t, angles, _ = filtered(rig, "robot.yaml", pitch)
+    assert np.median(np.linalg.norm(angles - base_angles(t), axis=1)) < 1

@@ -18,6 +18,11 @@ ARRANGEMENTS = {  # the parameters, the robot's own tree, and what leads from th
         [("base_link", "camera_link", MOUNT), ("camera_link", "event_camera_optical", OPTICAL)],
         (MOUNT * OPTICAL).inv(),
     ),
+    "the base is the root": (
+        {"base_frame_id": "base_link"},
+        [("base_link", "camera_link", MOUNT), ("camera_link", "event_camera_optical", OPTICAL)],
+        Rotation.identity(),
+    ),
     "the camera is the root": (
         {"child_frame_id": "camera_link"},
         [("camera_link", "base_link", MOUNT.inv()), ("camera_link", "event_camera_optical", OPTICAL)],

@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the product; idle th
 
 from panotrack_ros.io.warm_up import warm_up
 
-from . import accuracy, files, hazards, live, rooms, speed
+from . import accuracy, files, hazards, live, rooms, speed, stabilising
 
 BENCHMARKS = {
     "accuracy": rooms.spread,
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "packets": speed.packet_sizes,
     "panorama": speed.panorama_sizes,
     "decoders": speed.decoders,
+    "stabilise": stabilising.against_numpy,
     "files": files.formats,
     "memory": files.memory,
     "latency": live.latency,
