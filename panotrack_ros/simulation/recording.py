@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..io.atomic import staging
 from ..io.events import Events
-from ..io.recordings.npy import EVENT_RECORD
+from ..io.recordings.arrays.npy import EVENT_RECORD
 from .scenario import Scenario
 
 # This file says that the folder is a simulation, and which files belong to it.

@@ -10,11 +10,11 @@ from ..text import decoded
 from ..time_units import POWERS
 from .aedat2 import Aedat2Reader
 from .aedat4 import Aedat4Reader
+from .arrays.hdf5 import Hdf5Reader
+from .arrays.matlab import MatlabReader
+from .arrays.npy import NumpyReader
 from .bag import BagReader
 from .bag_storage import is_ros2_file, ros2_bag_files
-from .hdf5 import Hdf5Reader
-from .matlab import MatlabReader
-from .npy import NumpyReader
 from .prophesee import DatReader, RawReader
 from .reader import Choices, Reader
 from .text import TextReader

@@ -13,8 +13,8 @@ from panotrack_ros.errors import InputError
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.decoder import EVENT_TYPES
 from panotrack_ros.io.messages.wire import Cursor
+from panotrack_ros.io.recordings.arrays.npy import EVENT_RECORD
 from panotrack_ros.io.recordings.formats import open_reader
-from panotrack_ros.io.recordings.npy import EVENT_RECORD
 
 EXPECTED = {
     "ros1_eventpacket_evt3/test_events_1.bag": ((640, 480), {"count": 218_291 + 125_183, "p": 125_183}),

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.numeric.compiled import Array
-from ...core.sensing.imu import ImuSamples
-from ...errors import InputError
-from ..calibrations.calibration import Calibration
-from ..events import CHUNK, Events
-from ..time_units import POWERS, pixels_spanned, unit_in_name, unit_of_array_times
-from .columns import events_from, given_columns, guessed_columns, named_columns
+from ....core.numeric.compiled import Array
+from ....core.sensing.imu import ImuSamples
+from ....errors import InputError
+from ...calibrations.calibration import Calibration
+from ...events import CHUNK, Events
+from ...time_units import POWERS, pixels_spanned, unit_in_name, unit_of_array_times
+from ..columns import events_from, given_columns, guessed_columns, named_columns
+from ..reader import Choices, Reader, chosen_camera
 from .embedded import embedded_calibration, embedded_imus
-from .reader import Choices, Reader, chosen_camera
 
 Arrays = Mapping[str, Any]
 """By their paths. Each has a shape and a dtype, and is read by slicing."""

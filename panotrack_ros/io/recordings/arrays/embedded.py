@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.sensing.imu import ImuSamples
-from ..calibrations.calibration import Calibration
-from ..calibrations.formats import cameras_in
-from ..calibrations.trees import tidied
-from ..events import CHUNK
-from ..imu.text import ACCELERATION_NAMES, GYRO_NAMES, unit_of_sample_times
-from ..time_units import POWERS, is_time_name
+from ....core.sensing.imu import ImuSamples
+from ...calibrations.calibration import Calibration
+from ...calibrations.formats import cameras_in
+from ...calibrations.trees import tidied
+from ...events import CHUNK
+from ...imu.text import ACCELERATION_NAMES, GYRO_NAMES, unit_of_sample_times
+from ...time_units import POWERS, is_time_name
 
 # No entry of a calibration is larger than a 4 x 4 matrix.
 _LARGEST_ENTRY = 16

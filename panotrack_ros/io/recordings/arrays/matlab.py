@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from .arrays import ArrayReader, Arrays
+from ....errors import InputError
+from .array_reader import ArrayReader, Arrays
 
 _LARGEST_FILE = 1 << 29
 _MOST_NUMBERS = 1 << 26

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.numeric.compiled import Array, kernel
-from ...errors import InputError
-from ..events import CHUNK, Events
-from ..npy_header import read_npy_header
-from .arrays import ArrayReader, Arrays
+from ....core.numeric.compiled import Array, kernel
+from ....errors import InputError
+from ...events import CHUNK, Events
+from ...npy_header import read_npy_header
+from .array_reader import ArrayReader, Arrays
 
 EVENT_RECORD = np.dtype([("t", "<i8"), ("x", "<u2"), ("y", "<u2"), ("p", "u1")])
 _MOST_MEMBERS = 1000

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.limits import check_sensor_size
-from ...errors import InputError, optional_module
-from .arrays import ArrayReader, Arrays
+from ....core.limits import check_sensor_size
+from ....errors import InputError, optional_module
+from .array_reader import ArrayReader, Arrays
 
 # This is the number of Prophesee's filter.
 _ECF = 36559

@@ -1,0 +1,1 @@
+"""Readers of the containers that hold named arrays: HDF5, NumPy and MATLAB."""
