@@ -59,7 +59,7 @@ const LENS_ROWS = {
   cy: ["Centre in y", pixels],
   k1: ["Radial distortion k1"],
   k2: ["Radial distortion k2"],
-  model: ["Model"],
+  model: ["Model", inWords({ plumb_bob: "pinhole", rational_polynomial: "pinhole, rational", equidistant: "fisheye" })],
   distortion: ["Distortion coefficients"],
 };
 const IMU_ROWS = {
