@@ -43,6 +43,14 @@ class GyroCalibration(NamedTuple):
         left, _, right = np.linalg.svd(self.matrix)
         return np.asarray(left @ right)
 
+    def with_delay(self, delay: float, deviation: float) -> "GyroCalibration":
+        values = self.values.copy()
+        values[DELAY] = delay
+        covariance = self.covariance.copy()
+        covariance[DELAY] = covariance[:, DELAY] = 0
+        covariance[DELAY, DELAY] = deviation**2
+        return GyroCalibration(values, covariance)
+
     def summary(self) -> dict[str, Any]:
         scales = 1 / np.maximum(np.linalg.norm(self.matrix, axis=1), 1e-3)
         found: tuple[Any, ...] = self.axes, self.delay * 1e3, np.degrees(self.values[BIAS:DELAY]), scales

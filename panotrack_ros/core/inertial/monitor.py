@@ -9,7 +9,7 @@ from ..numeric.compiled import Array
 from ..numeric.geometry import rotation_vector
 from ..sensing.imu import FLAW, FROZEN, GYRO, REJECTED, ROW_SIZE, TIME
 from .calibration import GyroCalibration
-from .mounting import NOT_FIXED, diagnose, fit_mounting
+from .mounting import NOT_FIXED, Mounting, diagnose, fit_mounting
 
 # Samples are kept this long. Older keyframes have left their evidence in the prior.
 _HISTORY_US = 20_000_000
@@ -36,6 +36,8 @@ _UNFITTING = 0.3
 _UNKNOWN = math.sqrt(1 / 3)
 # An unknown IMU's delay has this standard deviation.
 _DELAY_SIGMA_SECONDS = 0.008
+# Two mountings are the same if the rates that they give differ by less than this share.
+_ALIKE = 0.2
 # A slower camera does not count as turning.
 _TURNING_RAD_S = 0.15
 # Parallax blurs the events' rate with this noise density, in rad/s over the root of a hertz.
@@ -48,8 +50,10 @@ class GyroMonitor:
         self.rows = np.zeros((0, ROW_SIZE))
         """On steady time."""
         self.prior = given
-        self._is_given = given is not None
         """What the smoother starts from. None while the gyro is not to be used."""
+        self.estimate = given
+        """What the smoother has made of that so far."""
+        self._is_given = given is not None
         self.guess = given.values if given else np.zeros(0)
         self.square: Array | None = None
         """The signed permutation that its matrix has proved to be near."""
@@ -160,6 +164,22 @@ class GyroMonitor:
         if len(turns) >= _SQUARE_TURNS and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
             self.square = fit.square
 
+    def _follow_clock_step(self, fit: Mounting, t: int) -> bool:
+        """Move the delay, if only that has changed. The gyro would soon pass its gate again, and bend the pose anew."""
+        known = self.estimate
+        if not (self.prior and known and self.is_tried):
+            return False
+        delay = fit.delay * 1e-6
+        rates = self._moments[:3, :3]  # the fit says nothing about axes that did not turn
+        is_mounted_alike = np.linalg.norm((fit.axes - known.matrix) @ rates) < _ALIKE * np.linalg.norm(rates)
+        if abs(delay - known.delay) < _DELAY_SIGMA_SECONDS or not is_mounted_alike:
+            return False
+        self.prior = known.with_delay(delay, _DELAY_SIGMA_SECONDS)
+        self.guess = self.prior.values
+        self.rows = self.rows[np.searchsorted(self.rows[:, TIME], self._agreed_at) :]
+        self._agreed_at = t
+        return True
+
     def _search(self, t: int) -> None:
         """Fit the turns since the gyro last agreed."""
         self._agreed_at = self._agreed_at if self._agreed_at > -math.inf else self._turns[0][0]
@@ -169,9 +189,12 @@ class GyroMonitor:
             self.faults.setdefault("imu_fit", _DISAGREES)
         if not len(turns):
             return
-        fit = fit_mounting(turns, self.rows) if not self.prior or t - self._agreed_at > _LASTING_US else None
-        if fit and fit.is_good:
-            if self.prior:  # it was remounted, or its clock stepped: its past says nothing about it
+        fit = fit_mounting(turns, self.rows)
+        if fit and fit.is_good and self._follow_clock_step(fit, t):
+            return
+        is_due = not self.prior or t - self._agreed_at > _LASTING_US
+        if fit and fit.is_good and is_due:
+            if self.prior:  # it was remounted, so its past says nothing about it
                 self.rows = self.rows[np.searchsorted(self.rows[:, TIME], t) :]
                 self._moments = np.zeros((4, 4))
             if self._is_given:

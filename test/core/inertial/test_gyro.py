@@ -255,3 +255,14 @@ def test_a_small_step_of_its_clock_does_not_bend_the_pose(step_ms):
     t[2200:] += 1000 * step_ms
     rows = tum_rows(fused(SAMPLES._replace(t=t))[1])
     assert figures(SHAKEN, rows[rows[:, 0] > 2])["max_deg"] < 1  # from just before the step
+
+
+@pytest.mark.parametrize("step_ms", [-20, 15])
+def test_its_delay_follows_a_small_step_of_its_clock(step_ms):
+    t = SAMPLES.t.copy()
+    t[2200:] += 1000 * step_ms
+    tracker, poses = fused(SAMPLES._replace(t=t))
+    rows = tum_rows(poses)
+    assert tracker.summary()["imu_delay_ms"] == pytest.approx(2 + step_ms, abs=3)
+    assert tracker.summary()["imu"] == "fused"
+    assert figures(SHAKEN, rows[rows[:, 0] > 3])["max_deg"] < 0.4
