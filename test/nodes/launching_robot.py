@@ -29,9 +29,8 @@ def generate_test_description():
 
 
 class Running(unittest.TestCase):
-    def test_the_first_pose_is_the_given_one_and_the_map_is_saved_meanwhile(self):
-        first = hear_poses("/panotrack/pose", 100)[0].pose.orientation
-        assert abs(np.dot((first.x, first.y, first.z, first.w), (0, 0, 0.6, 0.8))) > np.cos(np.radians(30) / 2)
+    def test_the_map_is_saved_while_poses_come(self):
+        assert len(hear_poses("/panotrack/pose", 100)) == 100
         deadline = time.monotonic() + 10
         while not Path(OUTPUT.name, "map.npz").exists():
             assert time.monotonic() < deadline
@@ -42,3 +41,8 @@ class Running(unittest.TestCase):
 class Stopped(unittest.TestCase):
     def test_exit_codes(self, proc_info):
         launch_testing.asserts.assertExitCodes(proc_info)
+
+    def test_the_first_pose_is_the_given_one(self):
+        """A subscriber may miss it, since the poses that a new map holds back come in one burst."""
+        first = np.loadtxt(Path(OUTPUT.name, "trajectory.txt"))[0, 4:]
+        assert abs(first @ (0, 0, 0.6, 0.8)) > np.cos(np.radians(1) / 2)
