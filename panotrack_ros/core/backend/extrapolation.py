@@ -62,6 +62,8 @@ def clip_period(path: Path, cell: float, speed: float) -> int:
 
 def warp_change(events: Array, rotation: Array, old: Warp, new: Warp) -> float:
     """The RMS angle by which the newest keyframe's events move against each other, from one warp to the next."""
+    if not events.size:
+        return 0.0
     sample = events[:, :: max(events.shape[1] // _SAMPLED_EVENTS, 1)].copy()
     in_map = new.grid.rotation
     rays = []

@@ -34,3 +34,7 @@ def test_a_view_that_is_nearer_as_a_whole_only_shifts():
 def test_half_a_view_that_is_nearer_moves_against_the_other():
     change = warp_change(events_in_view(), np.eye(3), warp(1, 1), warp(1, 2))
     assert change == pytest.approx(STEP_ASIDE / 2, rel=0.1)
+
+
+def test_an_image_without_events_does_not_move():
+    assert warp_change(np.zeros((6, 0), np.float32), np.eye(3), warp(1, 1), warp(1, 2)) == 0
