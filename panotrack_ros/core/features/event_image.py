@@ -33,10 +33,12 @@ class EventImage(NamedTuple):
     view: View
     is_usable: Array
     """For each cell, whether most of a patch round it lies on the sensor, and in no foreign tile."""
+    forward_travel: float
+    """The angle by which the image spread during the clip. A camera that drives ahead fires by that alone."""
 
     @property
     def has_travelled(self) -> bool:
-        return math.hypot(*self.sweep) > _LEAST_TRAVEL_CELLS * self.view.cell
+        return math.hypot(*self.sweep, self.forward_travel) > _LEAST_TRAVEL_CELLS * self.view.cell
 
     def rays(self, cells: Array) -> Array:
         """(3, n), for rows of a column and a row in the image."""
@@ -62,7 +64,8 @@ def draw_event_image(packets: Array, events: Array, optics: Optics, is_foreign: 
         is_usable = is_usable & (
             blurred(is_foreign[tiles_of_cells(view, optics)].reshape(view.shape).astype(f32), 3) < 0.2
         )
-    return EventImage(int(t), rotation, odometry, events, image, sweep, optics, view, is_usable)
+    forward_travel = float(packets["forward_flow"] @ packets["duration"]) * 1e-6
+    return EventImage(int(t), rotation, odometry, events, image, sweep, optics, view, is_usable, forward_travel)
 
 
 @functools.lru_cache(maxsize=2)

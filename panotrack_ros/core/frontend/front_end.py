@@ -7,7 +7,7 @@ import numpy as np
 
 from ..inertial.calibration import BIAS, GyroCalibration
 from ..limits import MAX_TIME
-from ..mapping.parallax import DepthGrid, Path, warp_turn
+from ..mapping.parallax import DepthGrid, Path, forward_flow, warp_turn
 from ..numeric.algebra import as_matrix
 from ..numeric.compiled import Array
 from ..numeric.geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector, turned
@@ -264,6 +264,7 @@ class FrontEnd:
         marks.packets = 0
         marks.events = 0
         marks.travel = 0.0
+        marks.forward_flow = 0.0
         marks.has_gap = True
         marks.cut_at = -MAX_TIME
         for packet, rotation, rate, _ in start:
@@ -386,6 +387,7 @@ class FrontEnd:
         output.drift = correction.drift
         state.progress.image_from_map = correction.map_from_image.T
         state.trail.marks.period = correction.period
+        state.trail.marks.forward_flow = forward_flow(correction.path, correction.grid)
         if state.tuning.overload >= _RESTING_OVERLOAD:  # or the back end would work without a pause
             state.trail.marks.cut_at = self.t
             state.trail.marks.period *= state.tuning.overload // _RESTING_OVERLOAD

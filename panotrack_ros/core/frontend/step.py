@@ -328,8 +328,7 @@ def _is_lost(front: Front, header: Header, can_align: bool, has_gyro: bool) -> b
 @inline
 def _map(front: Front, header: Header, events: Array, rate: Vector, texel: float) -> bool:
     """Add the packet to the map's next update. Returns whether that is due."""
-    forward = front.grid.mean_inverse_depth * norm(vector(front.path.velocity, 0)) / 3  # its flow is radial
-    travel = max(norm(rate), forward) * (header.end - header.begin) * 1e-6 / texel
+    travel = max(norm(rate), front.trail.marks.forward_flow) * (header.end - header.begin) * 1e-6 / texel
     rotation = apparent(front.attitude)
     return add_packet(front.batch, front.aligner.places, events, header.count, header.thinning, rotation, rate, travel)
 

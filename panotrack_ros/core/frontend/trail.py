@@ -38,6 +38,8 @@ class TrailState(Record):
     travel: float
     turn: VectorField
     """The image's since the last clip: the length of its path, and its sum."""
+    forward_flow: float
+    """As the last correction expects it of a camera that is not at rest."""
     has_gap: bool
     """Whether the camera has coasted since the last clip."""
 
@@ -98,6 +100,7 @@ def extend(
     tracked.signal = header.signal
     set_matrix(tracked.image, image)
     set_vector(tracked.image_rate, 0, rate)
+    tracked.forward_flow = marks.forward_flow if norm(rate) else 0.0
     set_matrix(tracked.odometry, odometry)
     for row in range(len(events)):
         source = events[row]
@@ -128,7 +131,8 @@ def image_motion(marks: TrailState, turn: Vector) -> float:
 
 @stage
 def _travel(marks: TrailState, tracked: TrackedPacket) -> float:
-    return image_motion(marks, vector(tracked.image_rate, 0)) * tracked.duration * 1e-6
+    speed = image_motion(marks, vector(tracked.image_rate, 0))
+    return max(speed, tracked.forward_flow) * tracked.duration * 1e-6
 
 
 @stage

@@ -81,6 +81,11 @@ def shift_of(rotation: Array, step: Array, inverse_depth: float) -> Array:
     return np.array([b * z - c * y, c * x - a * z, a * y - b * x]) * inverse_depth
 
 
+def forward_flow(path: Path, grid: DepthGrid) -> float:
+    """In radians a second: how fast the image spreads if the camera moves ahead, a third of a radian off its axis."""
+    return grid.mean_inverse_depth * math.hypot(*path.velocity) / 3
+
+
 def warp_turn(events: Array, rotation: Array, offset: Array, grid: DepthGrid) -> Array:
     """The pan and tilt, in the camera's axes, by which the warp moves these events on average."""
     if not (grid.scale and events.size):

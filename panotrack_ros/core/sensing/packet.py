@@ -60,6 +60,8 @@ class TrackedPacket(Record):
     image: MatrixField
     """The apparent rotation."""
     image_rate: VectorField
+    forward_flow: float
+    """In radians a second: how fast the image spread as the camera moved ahead, which its rate does not show."""
     odometry: MatrixField
     """The camera's own."""
 
