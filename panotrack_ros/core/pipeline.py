@@ -328,7 +328,8 @@ class Pipeline:
         self.ignored.look(front.state.packetiser, front.t)
         keeper.note_correction(front.t, front.has_pose, finding)
         is_object = finding.verdict in (Verdict.OBJECT, Verdict.OVERTAKEN)
-        reason = keeper.reason_to_restart(finding.verdict, self.settings, self.drawn_map.is_saved)
+        is_in_map = self.mode is Mode.TRACKING
+        reason = keeper.reason_to_restart(finding.verdict, self.settings, self.drawn_map.is_saved, is_in_map)
         if correction.drawn_map and not is_object:
             correction.drawn_map.panorama.overload = self.drawn_map.panorama.overload
             self.drawn_map = correction.drawn_map

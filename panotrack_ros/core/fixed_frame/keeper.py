@@ -1,7 +1,7 @@
 """Decides which of the front end's poses go out, in which fixed frame, and when a map is given up."""
 
 from ...errors import log
-from ..frontend.publishing import PoseOutput
+from ..frontend.publishing import WIDEST_ANGLE, PoseOutput
 from ..frontend.start import Start
 from ..numeric.compiled import Array
 from ..numeric.records import joined
@@ -102,11 +102,13 @@ class FrameKeeper:
         if self.probation:
             self.probation.finding = finding
 
-    def reason_to_restart(self, verdict: Verdict, settings: Settings, has_saved_map: bool) -> str:
-        """Empty while the map is worth keeping."""
+    def reason_to_restart(self, verdict: Verdict, settings: Settings, has_saved_map: bool, is_in_map: bool) -> str:
+        """Empty while the map is worth keeping. `is_in_map` says that packets fit it, so no search can add anything."""
         patience = self._patience_seconds(settings, has_saved_map)
         if verdict is Verdict.OBJECT and (self.probation or (patience and not has_saved_map)):
             return "what was followed has proved to be an object"
+        if self.probation and is_in_map and self._output.anchor.trace() > WIDEST_ANGLE**2:
+            return "nothing ties the map to its first poses"
         if 0 < patience < self._unplaced_us * 1e-6:
             return f"no place was recognised for {self._unplaced_us * 1e-6:.1f} s"
         return ""
