@@ -336,10 +336,11 @@ class BackEnd:
         """Of what the smoother's poses are relative to."""
         if is_rigid:
             return np.eye(3) * STEP_ASIDE_SIGMA**2 / 3 if drawn_map.is_saved else np.zeros((3, 3))
+        drift = _COVARIANCE_FACTOR * self.smoother.drift
         if self._saved:
             sigma = self._saved.sigma_at(self.smoother.window.positions[-1]) if self.smoother.is_in_frame else 0.0
-            return self.smoother.drift + np.eye(3) * sigma**2 / 3
-        return self.smoother.drift
+            return drift + np.eye(3) * sigma**2 / 3
+        return drift
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
         if self._estimator.image_count < _FIRST_IMAGES:
