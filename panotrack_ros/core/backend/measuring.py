@@ -11,6 +11,7 @@ from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between, orthonormal, rotation_vector
 from ..seam import Clip, Finding, Verdict
 from ..smoothing.estimator import Measurement, NewLandmarks
+from ..smoothing.gravity import read_gravity
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 from .ambiguity import Ambiguity
@@ -117,7 +118,10 @@ class Measurer:
             blind_along(inliers, direction)
             covariance += self._hidden_turn_covariance(clip, rotation, seconds, smoother.gyro is not None)
         swing = turn_vector * (1, 1, 0)
-        return Measurement(event_image.t, turn, swing, covariance, event_image.sweep, rotation, inliers), search
+        measurement = Measurement(event_image.t, turn, swing, covariance, event_image.sweep, rotation, inliers)
+        if self.hidden_axis.any():
+            measurement = measurement._replace(gravity=read_gravity(samples, event_image.t))
+        return measurement, search
 
     def new_landmarks(self, event_image: EventImage, window: Window, search: Search) -> NewLandmarks:
         """For the parts of the view that have none. The image must be the window's newest keyframe."""

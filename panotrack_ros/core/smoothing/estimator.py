@@ -5,6 +5,8 @@ It sees no images, so a recorded stream of `Measurement`s and `NewLandmarks` can
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..numeric.compiled import Array
 from .reprojection import settle_depths
 from .reversal import Reversal
@@ -36,6 +38,8 @@ class Measurement(NamedTuple):
     rotation: Array
     """The orientation that the matches agree on, from which the solver starts."""
     observations: Array
+    gravity: Array = np.zeros(3)
+    """As in a `Keyframe`."""
 
 
 class NewLandmarks(NamedTuple):
@@ -56,6 +60,7 @@ class Estimator:
         smoother = self.smoother
         smoother.append(measurement.t, measurement.turn, measurement.swing, measurement.covariance)
         smoother.window.keyframes["sweep"][-1] = measurement.sweep
+        smoother.window.keyframes["gravity"][-1] = measurement.gravity
         smoother.window.keyframes["rotation"][-1] = measurement.rotation
         smoother.window.observe(measurement.observations)
         self.image_count += 1

@@ -20,6 +20,7 @@ from ..sensing.imu import ROW_SIZE
 from ..sensing.lens_check import LensEstimate
 from ..settings import Settings
 from .cholesky import cholesky, inverse_columns, solve
+from .gravity import GravityFactor
 from .priors import CalibrationPrior, Travel
 from .reprojection import OUTLIER, reproject
 from .turns import turn_factors
@@ -44,6 +45,8 @@ _SIGNIFICANT_LENS = 30.0
 _RATE_MISFIT_RAD_S = 0.024
 # A gyro whose axes are new begins with this factor on its variance, and earns its weight by fitting.
 UNTRIED_GYRO = 1000.0
+# Once that factor is below this, the axes are good enough for the accelerometer too.
+_KNOWN_AXES = 50.0
 # If an entry of the gyro's matrix is further off than this, no step leads from there to the right matrix.
 _WRONG_AXES = 0.5
 # While something moves in view, the gyro's calibration is held with this many times the information that there is about
@@ -89,6 +92,7 @@ class Smoother:
         self._times = np.zeros(0)
         self._kernels = np.zeros(0)
         self._precision = np.zeros(0)
+        self._gravity: GravityFactor | None = None
         self._thinned_at = 0.0
         self._gyro_misfit = 0.0
 
@@ -209,6 +213,9 @@ class Smoother:
         cost = self._reproject(window, outlier, hessian, gradient)
         turning, misfit, factors = turn_factors(*self._turn_arguments(window), hessian, gradient)
         self._gyro_misfit = (misfit + 6) / (3 * factors + 6)
+        self._gravity = self._gravity_factor()
+        if self._gravity:
+            cost += self._gravity.add(keyframes, hessian, gradient)
         self._hold_oldest(hessian)
         own, slope, curvature = self.prior.linearised(window.calibration)
         gradient[-CALIBRATION_SIZE:] += slope
@@ -225,6 +232,8 @@ class Smoother:
             return math.inf
         cost = self._reproject(window, 0.0, *_NO_SYSTEM)
         cost += turn_factors(*self._turn_arguments(window), *_NO_SYSTEM)[0] + self.prior.linearised(calibration)[0]
+        if self._gravity:
+            cost += self._gravity.add(keyframes, *_NO_SYSTEM)
         return cost + _travel_cost(keyframes, self._precision, *_NO_SYSTEM)
 
     def converge(self, most_steps: int, learns: bool = False) -> None:
@@ -353,6 +362,11 @@ class Smoother:
     def _reproject(self, window: Window, outlier: float, hessian: Array, gradient: Array) -> float:
         scene = window.keyframes, window.landmarks, window.observations, window.calibration, window.lens
         return reproject(*scene, outlier, hessian, gradient)
+
+    def _gravity_factor(self) -> GravityFactor | None:
+        if self.prior.excitation is None or self.gyro_noise > _KNOWN_AXES:
+            return None
+        return GravityFactor.of(self.window.keyframes, self.window.calibration[GYRO : GYRO + BIAS].reshape(3, 3))
 
     def _turn_arguments(self, window: Window) -> tuple[Array, Array, Array, float]:
         samples = self.samples[: 0 if self.prior.excitation is None else None]

@@ -49,7 +49,9 @@ class Keyframe(Record):
     covariance: MatrixField
     """Of that turn."""
     sweep: VectorField
-    """The camera's own turn while the frame was taken."""
+    """The camera's own turn while the image was taken."""
+    gravity: VectorField
+    """The accelerometer's reading as a unit vector in its own axes, or zeros."""
 
 
 @dataclass
