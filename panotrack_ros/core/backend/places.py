@@ -54,6 +54,9 @@ _FEWEST_SEEN = 6
 _OVERLAP_RADII = 0.8
 _SURROUNDINGS_RADII = 1.5
 _SKETCH_WIDTH = 640
+# A wider bound from the smoother means nothing, so the search then looks everywhere. Where no landmark ties two
+# stretches, the prior on the room's relief turns them against each other, and claims to know by how much.
+_WIDEST_BOUND_RAD = 1.0
 # Each trial position costs as much as several images do, so only this many are tried with one image.
 _TRIALS = 4
 # Most losses end where they began, so positions are tried only after this many searches by rotation have failed.
@@ -223,4 +226,5 @@ def _reaches(location: Location, correlation: float, lead: float) -> bool:
 
 
 def _search_radius(covariance: Array, event_image: EventImage) -> float:
-    return 4 * (math.sqrt(covariance.trace()) + event_image.view.cell)
+    radius = 4 * (math.sqrt(covariance.trace()) + event_image.view.cell)
+    return radius if radius < _WIDEST_BOUND_RAD else math.tau
