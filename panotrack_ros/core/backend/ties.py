@@ -1,12 +1,13 @@
 """Ties the newest keyframe to old landmarks, on a copy of the smoother, so that a false place can be taken back."""
 
+import math
+
 import numpy as np
 
 from ..features.event_image import EventImage
 from ..features.following import Follower, Viewpoint
-from ..numeric.algebra import apply, exp, matrix, product, scaled, set_matrix, set_vector, vector
-from ..numeric.compiled import Array, kernel
-from ..numeric.geometry import rotation_vector
+from ..numeric.compiled import Array
+from ..numeric.geometry import rotation_matrices, rotation_vector
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 
@@ -72,22 +73,36 @@ def _bend(window: Window, old: Array, turn: Array, step: Array) -> None:
     )
     shares = np.cumsum(variances * (np.arange(len(keyframes)) > last))
     shares /= shares[-1] + 1e-30
-    counts = np.bincount(observations["landmark"], minlength=len(window.landmarks))
-    own = np.bincount(observations["landmark"], shares[observations["keyframe"]], len(counts)) / np.maximum(counts, 1)
-    own[window.landmarks["is_saved"]] = 0
-    _turn(keyframes, shares, window.landmarks, own, turn)
-    keyframes["pivot"] += np.outer(shares, step)
-    window.landmarks["anchor"] += np.outer(own, step)
+    old_positions = window.positions
+    rotations = _parts_of(turn, shares)
+    strides = np.diff(keyframes["pivot"], axis=0, prepend=0)
+    pivots = np.cumsum(_turned(rotations, strides), axis=0)
+    keyframes["pivot"] = pivots + np.outer(shares, keyframes["pivot"][-1] + step - pivots[-1])
+    keyframes["rotation"] = rotations @ keyframes["rotation"]
+    _carry_landmarks(window, old_positions, turn, shares)
 
 
-@kernel
-def _turn(keyframes: Array, shares: Array, landmarks: Array, own_shares: Array, turn: Array) -> None:
-    for k in range(len(keyframes)):
-        set_matrix(
-            keyframes[k].rotation, product(exp(scaled(vector(turn, 0), shares[k])), matrix(keyframes[k].rotation))
-        )
-    for k in range(len(landmarks)):
-        rotation = exp(scaled(vector(turn, 0), own_shares[k]))
-        landmark = landmarks[k]
-        set_vector(landmark.direction, 0, apply(rotation, vector(landmark.direction, 0)))
-        set_vector(landmark.across, 0, apply(rotation, vector(landmark.across, 0)))
+def _carry_landmarks(window: Window, old_positions: Array, turn: Array, shares: Array) -> None:
+    """Each moves with the keyframes that saw it. After a loss they may have turned by any angle."""
+    landmarks = window.landmarks
+    observations = window.observations.compress(~landmarks["is_saved"][window.observations["landmark"]])
+    rows, first, owners, counts = np.unique(
+        observations["landmark"], return_index=True, return_inverse=True, return_counts=True
+    )
+    rotations = _parts_of(turn, np.bincount(owners, shares[observations["keyframe"]], len(rows)) / counts)
+    homes = observations["keyframe"][first]
+    for name in ("direction", "across", "bearing"):
+        landmarks[name][rows] = _turned(rotations, landmarks[name][rows])
+    for name in ("anchor", "viewpoint"):
+        offsets = landmarks[name][rows] - old_positions[homes]
+        landmarks[name][rows] = window.positions[homes] + _turned(rotations, offsets)
+
+
+def _parts_of(turn: Array, shares: Array) -> Array:
+    """(n, 3, 3): the rotations by these shares of a rotation vector."""
+    angle = math.hypot(*turn) + 1e-12
+    return rotation_matrices(np.c_[np.outer(np.sin(shares * angle / 2), turn / angle), np.cos(shares * angle / 2)])
+
+
+def _turned(rotations: Array, vectors: Array) -> Array:
+    return np.asarray((rotations @ vectors[..., None])[..., 0])
