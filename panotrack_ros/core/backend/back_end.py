@@ -31,7 +31,7 @@ from .extrapolation import Warp, clip_period, path_ahead, warp_change
 from .history import History
 from .map_check import MapCheck
 from .measuring import Measurer, is_steered
-from .places import STEP_ASIDE_SIGMA, Recogniser
+from .recognition import STEP_ASIDE_SIGMA, Recogniser
 from .redrawing import MISFIT_CELLS, MapDrawer, Picture, apparent_in
 
 # While the first map alone gives the pose, the smoother only watches, and clips are this far apart.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mapping.places import CRAWL
+from ..mapping.projection import CRAWL
 from ..numeric.algebra import apply, matrix, norm, product, transposed, vector
 from ..numeric.compiled import Array, f32, kernel
 from ..packets.tiles import tiles_of_cells

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..mapping.mapper import CONFIDENCE, LEVEL, SLOPE_U, SLOPE_V
-from ..mapping.places import DU_DX, DU_DZ, DV_DX, DV_DZ, PLACE_SIZE, WEIGHT, U, V, move
+from ..mapping.projection import DU_DX, DU_DZ, DV_DX, DV_DZ, PROJECTION_SIZE, WEIGHT, U, V, move
 from ..numeric.algebra import (
     Matrix,
     Vector,
@@ -84,7 +84,7 @@ class Aligner(NamedTuple):
     """Fits consecutive packets. Its tiles remember which parts of the view disagree with the rest."""
 
     fit: Fit
-    places: Array
+    projections: Array
     indices: Array
     read: Array
     tiles: Array
@@ -93,9 +93,9 @@ class Aligner(NamedTuple):
     def of(view_radius: float, room: int) -> "Aligner":
         fit = Fit()
         fit.tile = _TILE * view_radius
-        places = np.empty((PLACE_SIZE, room), f32)
+        projections = np.empty((PROJECTION_SIZE, room), f32)
         read = np.empty((_READ_SIZE, room), f32)
-        return Aligner(fit, places, np.empty((3, room), u32), read, np.zeros((16 * 16, 6), f32))
+        return Aligner(fit, projections, np.empty((3, room), u32), read, np.zeros((16 * 16, 6), f32))
 
 
 @helper
@@ -115,15 +115,15 @@ def _texels(u: np.float32, v: np.float32, width: int, height: int) -> tuple[np.i
 
 
 @stage
-def _read(field: Array, places: Array, count: int, indices: Array, read: Array) -> None:
-    """Interpolate the `field` (height, width, 4) under each event. `places` and `read` have a column for each event."""
+def _read(field: Array, projections: Array, count: int, indices: Array, read: Array) -> None:
+    """Interpolate the `field` (height, width, 4) under each event. `projections` and `read` have a column for each event."""
     height, width, _ = field.shape
     lefts = indices[_LEFT]
     rights = indices[_RIGHT]
     across = read[_ACROSS]
     down = read[_DOWN]
     for i in range(count):
-        lefts[i], rights[i], across[i], down[i] = _texels(places[U, i], places[V, i], width, height)
+        lefts[i], rights[i], across[i], down[i] = _texels(projections[U, i], projections[V, i], width, height)
     for i in range(count):
         p = 4 * lefts[i]
         q = 4 * rights[i]
@@ -138,7 +138,7 @@ def _read(field: Array, places: Array, count: int, indices: Array, read: Array) 
 
 
 @stage
-def _normal_equations(places: Array, count: int, read: Array) -> tuple[float, Matrix, Vector, float]:
+def _normal_equations(projections: Array, count: int, read: Array) -> tuple[float, Matrix, Vector, float]:
     """The cost, the Hessian, the direction of descent, and the variance that chance gives that direction.
 
     With r = 1 - M and J the gradient of M by the turn, they are the sums of w r^2 / 2, w J J' / M, w r J and |w r
@@ -149,9 +149,9 @@ def _normal_equations(places: Array, count: int, read: Array) -> tuple[float, Ma
         residual = f32(1) - read[LEVEL, i]
         du = read[SLOPE_U, i]
         dv = read[SLOPE_V, i]
-        x = du * places[DU_DX, i] + dv * places[DV_DX, i]
+        x = du * projections[DU_DX, i] + dv * projections[DV_DX, i]
         y = du
-        z = du * places[DU_DZ, i] + dv * places[DV_DZ, i]
+        z = du * projections[DU_DZ, i] + dv * projections[DV_DZ, i]
         # Events fall in proportion to the map, which makes J'J / M the expected Hessian, not J'J.
         bend = read[_TRUST, i] / (read[LEVEL, i] + f32(_FLOOR))
         pull = read[_TRUST, i] * residual
@@ -171,7 +171,7 @@ def _normal_equations(places: Array, count: int, read: Array) -> tuple[float, Ma
 
 
 @stage
-def _weigh(places: Array, count: int, indices: Array, read: Array, tile: float, tiles: Array) -> None:
+def _weigh(projections: Array, count: int, indices: Array, read: Array, tile: float, tiles: Array) -> None:
     """Trust each event as far as the map is known there, and less where its tile keeps pulling one way.
 
     Such a tile holds something that moves. However many events it has, it then gets about one vote.
@@ -180,8 +180,8 @@ def _weigh(places: Array, count: int, indices: Array, read: Array, tile: float, 
     tile_of = indices[_TILE_INDEX]
     trust = read[_TRUST]
     for i in range(count):
-        tile_of[i] = (i32(places[U, i] * per_texel) & 15) * 16 + (i32(places[V, i] * per_texel) & 15)
-        trust[i] = places[WEIGHT, i] * read[CONFIDENCE, i]
+        tile_of[i] = (i32(projections[U, i] * per_texel) & 15) * 16 + (i32(projections[V, i] * per_texel) & 15)
+        trust[i] = projections[WEIGHT, i] * read[CONFIDENCE, i]
     whole = f32(1e-9)
     for i in range(count):
         pull = trust[i] * (f32(1) - read[LEVEL, i])
@@ -211,7 +211,7 @@ def _weigh(places: Array, count: int, indices: Array, read: Array, tile: float, 
 
 @stage
 def _evidence(
-    field: Array, places: Array, count: int, indices: Array, read: Array, reach: float
+    field: Array, projections: Array, count: int, indices: Array, read: Array, reach: float
 ) -> tuple[float, float, float]:
     """Compare the map under each event with the map at a decoy beside it. Returns contrast, significance and known."""
     height, width, _ = field.shape
@@ -220,43 +220,45 @@ def _evidence(
     for i in range(count):
         du, dv = f32((i & 1) * 2 - 1) * f32(reach), f32((i & 2) - 1) * f32(reach)
         du, dv = (f32(0.7) * (du + dv), f32(0.7) * (dv - du)) if i & 4 else (du, dv)
-        decoys[i], _, _, _ = _texels(places[U, i] + du + f32(0.5), places[V, i] + dv + f32(0.5), width, height)
+        decoys[i], _, _, _ = _texels(
+            projections[U, i] + du + f32(0.5), projections[V, i] + dv + f32(0.5), width, height
+        )
     for i in range(count):
         read[_DECOY_LEVEL, i] = flat[decoys[i], LEVEL]
         read[_DECOY_CONFIDENCE, i] = flat[decoys[i], CONFIDENCE]
     rises = squares = known = whole = f32(1e-9)
     for i in range(count):
-        weight = places[WEIGHT, i] * min(read[CONFIDENCE, i], read[_DECOY_CONFIDENCE, i])
+        weight = projections[WEIGHT, i] * min(read[CONFIDENCE, i], read[_DECOY_CONFIDENCE, i])
         level = read[LEVEL, i]
         decoy = read[_DECOY_LEVEL, i]
         rise = weight * (level - decoy) / (level + decoy + f32(_BLANK))
         rises = rises + rise
         squares = squares + rise * rise
         known = known + weight
-        whole = whole + places[WEIGHT, i]
+        whole = whole + projections[WEIGHT, i]
     return 1.0 * rises / known, 1.0 * rises / math.sqrt(squares), 1.0 * known / whole
 
 
 @lean_kernel
 def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning: Tuning) -> None:
-    """Fit the `count` events in the aligner's places, which were put there at a guess of this `covariance` in rad^2.
+    """Fit the `count` events in the aligner's projections, which were put there at a guess of this `covariance` in rad^2.
 
-    The places move with the fit, and the result goes into `aligner.fit`.
+    The projections move with the fit, and the result goes into `aligner.fit`.
     """
-    fit, places, indices, read, tiles = aligner
+    fit, projections, indices, read, tiles = aligner
     scale = field.shape[1] / (2 * math.pi)
     model = inverse(covariance)
     prior = total(diagonal((tuning.alpha + 1e-6) / scale**2), model, tuning.predict_motion / scale**2)
-    # In texels: the estimate, where momentum carries it and the places stand, and the best point tried.
+    # In texels: the estimate, where momentum carries it and the projections stand, and the best point tried.
     estimate = ahead = best = (0.0, 0.0, 0.0)
     lowest = 1e30
     precision = 0.0
     information = diagonal(0.0)
     for iteration in range(tuning.iterations):
-        _read(field, places, count, indices, read)
+        _read(field, projections, count, indices, read)
         if iteration == 0:
-            _weigh(places, count, indices, read, fit.tile * scale, tiles)
-        cost, hessian, descent, variance = _normal_equations(places, count, read)
+            _weigh(projections, count, indices, read, fit.tile * scale, tiles)
+        cost, hessian, descent, variance = _normal_equations(projections, count, read)
         if iteration == 0:  # turns the cost into a log-likelihood, to be weighed against the prior
             precision = _INDEPENDENCE * trace(hessian) / (variance + 1e-6)
         restoring = apply(prior, ahead)
@@ -274,7 +276,7 @@ def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning
             gain = dot(step, descent)
         is_last = gain < _CONVERGED or iteration == tuning.iterations - 1
         target = plus(new, plus(new, estimate, -1.0), 0.0 if is_last or iteration == 0 else tuning.beta)
-        move(places, count, plus(target, ahead, -1.0))
+        move(projections, count, plus(target, ahead, -1.0))
         estimate = new
         ahead = target
         if is_last:
@@ -283,8 +285,8 @@ def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning
     information = total(diagonal(0.0), information, scale**2)
     set_matrix(fit.information, information)
     set_vector(fit.pull, 0, apply(total(information, model, 1.0), scaled(estimate, 1 / scale)))
-    fit.contrast, fit.significance, fit.known = _evidence(field, places, count, indices, read, _DECOY_TEXELS)
+    fit.contrast, fit.significance, fit.known = _evidence(field, projections, count, indices, read, _DECOY_TEXELS)
     if 0 < fit.significance < _CLEAR:  # the edges of a blurred lens are so wide that near decoys lie on them too
         fit.significance = max(
-            fit.significance, _evidence(field, places, count, indices, read, 3 * _DECOY_TEXELS)[1] / 2
+            fit.significance, _evidence(field, projections, count, indices, read, 3 * _DECOY_TEXELS)[1] / 2
         )

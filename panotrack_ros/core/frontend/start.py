@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..mapping.panorama import Panorama
-from ..mapping.places import place
+from ..mapping.projection import project_events
 from ..numeric.algebra import as_matrix
 from ..numeric.compiled import Array
 from ..numeric.geometry import turned
@@ -180,7 +180,7 @@ class Starter:
     def _fit(aligner: Aligner, panorama: Panorama, attitude: Attitude, packet: Packet, tuning: Tuning) -> bool:
         guess = as_matrix(attitude.rotation)
         velocity = tuple((attitude.rotation @ attitude.rate).tolist())
-        place(packet.events, packet.size, guess, velocity, panorama.width, aligner.places)
+        project_events(packet.events, packet.size, guess, velocity, panorama.width, aligner.projections)
         align(aligner, panorama.mapper.field, packet.size, apparent_covariance(attitude), tuning)
         if aligner.fit.significance <= _SIGNIFICANT:
             return False

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..limits import MAX_TIME
 from ..mapping.batch import Batch, add_packet
 from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
-from ..mapping.places import place
+from ..mapping.projection import project_events
 from ..numeric.algebra import (
     Matrix,
     Vector,
@@ -248,7 +248,7 @@ def _align(front: Front, header: Header, guess: Matrix, rate: Vector) -> Array:
         warp(events, header.count, guess, offset, front.grid, front.warped)
         events = front.warped
     velocity = apply(guess, rate) if front.tuning.predict_motion else (0.0, 0.0, 0.0)
-    place(events, header.count, guess, velocity, front.field.shape[1], front.aligner.places)
+    project_events(events, header.count, guess, velocity, front.field.shape[1], front.aligner.projections)
     align(front.aligner, front.field, header.count, apparent_covariance(front.shadow), front.tuning)
     return events
 
@@ -330,7 +330,9 @@ def _map(front: Front, header: Header, events: Array, rate: Vector, texel: float
     """Add the packet to the map's next update. Returns whether that is due."""
     travel = max(norm(rate), front.trail.marks.forward_flow) * (header.end - header.begin) * 1e-6 / texel
     rotation = apparent(front.attitude)
-    return add_packet(front.batch, front.aligner.places, events, header.count, header.thinning, rotation, rate, travel)
+    return add_packet(
+        front.batch, front.aligner.projections, events, header.count, header.thinning, rotation, rate, travel
+    )
 
 
 @inline

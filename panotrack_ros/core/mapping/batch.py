@@ -21,7 +21,7 @@ from .mapper import (
     SWEEP_SIZE,
     SWEEP_TURN,
 )
-from .places import DU_DX, DU_DZ, DV_DX, DV_DZ, WEIGHT, U, V
+from .projection import DU_DX, DU_DZ, DV_DX, DV_DZ, WEIGHT, U, V
 
 # One sample of the exposure stands for up to this many texels of motion.
 SWEEP = 3.0
@@ -80,7 +80,14 @@ def close_sweep(ledger: Ledger, sweeps: Array) -> None:
 
 @lean_kernel
 def add_packet(
-    batch: Batch, places: Array, events: Array, count: int, weight: float, rotation: Matrix, rate: Vector, travel: float
+    batch: Batch,
+    projections: Array,
+    events: Array,
+    count: int,
+    weight: float,
+    rotation: Matrix,
+    rate: Vector,
+    travel: float,
 ) -> bool:
     """`rate` is the image's angular velocity, in the camera's axes. Returns whether the map's update is due."""
     ledger = batch.ledger
@@ -91,20 +98,20 @@ def add_packet(
     wy = f32(velocity[1])
     wz = f32(velocity[2])
     for i in range(count):
-        du_dx = places[DU_DX, i]
-        du_dz = places[DU_DZ, i]
+        du_dx = projections[DU_DX, i]
+        du_dz = projections[DU_DZ, i]
         east = (wx * du_dx + wy + wz * du_dz) / np.sqrt(f32(1) + du_dx * du_dx + du_dz * du_dz)  # columns narrow
-        south = wx * places[DV_DX, i] + wz * places[DV_DZ, i]
+        south = wx * projections[DV_DX, i] + wz * projections[DV_DZ, i]
         sign = events[POLARITY, i] / np.sqrt(east * east + south * south + f32(1e-12))
         # the fit is over, and this loop vectorises
-        places[DU_DX, i] = east * sign
-        places[DV_DX, i] = south * sign
+        projections[DU_DX, i] = east * sign
+        projections[DV_DX, i] = south * sign
     for i in range(count):
-        into[i, EVENT_U] = places[U, i]
-        into[i, EVENT_V] = places[V, i]
-        into[i, EVENT_WEIGHT] = places[WEIGHT, i] * f32(weight)
-        into[i, EVENT_EAST] = places[DU_DX, i]
-        into[i, EVENT_SOUTH] = places[DV_DX, i]
+        into[i, EVENT_U] = projections[U, i]
+        into[i, EVENT_V] = projections[V, i]
+        into[i, EVENT_WEIGHT] = projections[WEIGHT, i] * f32(weight)
+        into[i, EVENT_EAST] = projections[DU_DX, i]
+        into[i, EVENT_SOUTH] = projections[DV_DX, i]
     ledger.events += count
     ledger.has_polarity |= count > 0 and events[POLARITY, 0] != 0
     ledger.travel = ledger.travel + travel

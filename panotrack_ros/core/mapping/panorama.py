@@ -15,7 +15,7 @@ from ..settings import Settings
 from .backends import choose_backend
 from .batch import SWEEP, Batch, add_packet, close_sweep, empty_ledger
 from .mapper import MOST_SWEEPS, NODE, SWEEP_ROTATION, SWEEP_TURN, Maps, Region
-from .places import U, V, placed
+from .projection import U, V, projected
 
 # The map for tracking is no wider than this, so a long lens tracks on a map that is coarser than its pixels.
 _WIDEST_FIELD_TEXELS = 4096
@@ -98,19 +98,21 @@ class Panorama:
 
     def add(self, events: Array, weight: float, rotation: Array, rate: Array, travel: float) -> bool:
         """Queue a packet's events. `rate` is in the camera's axes, `travel` in radians. Returns whether to `update`."""
-        places = placed(events, rotation, rotation @ rate, self.width)
+        projections = projected(events, rotation, rotation @ rate, self.width)
         rotated = as_matrix(rotation), tuple(rate.tolist())
-        return add_packet(self.batch, places, events, events.shape[1], weight, *rotated, travel * self.scale)
+        return add_packet(self.batch, projections, events, events.shape[1], weight, *rotated, travel * self.scale)
 
     def draw(self, events: Array, weight: float, rotation: Array, sweep: Array, is_grey: bool) -> None:
         """Add a whole frame, whose camera-frame turn `sweep` is centred on `rotation`. `refresh` must follow."""
-        places = placed(events, rotation, np.zeros(3), self.width)
+        projections = projected(events, rotation, np.zeros(3), self.width)
         travel = math.hypot(*sweep) * self.scale
         count = min(math.ceil(travel / SWEEP / 2) or 1, MOST_SWEEPS)
         for k in range(count):
             middle = as_matrix(turned(rotation, rotation @ sweep, (k + 0.5) / count - 0.5))
             size = events.shape[1] if k == 0 else 0
-            add_packet(self.batch, places, events, size, weight, middle, tuple(sweep.tolist()), weight * travel / count)
+            add_packet(
+                self.batch, projections, events, size, weight, middle, tuple(sweep.tolist()), weight * travel / count
+            )
         self.batch.ledger.has_polarity &= is_grey
         self.update(refreshes=False)
 
@@ -157,11 +159,11 @@ def _bounds(outline: Array, radius: float, sweeps: Array, width: int) -> tuple[i
     for sweep in sweeps:
         for k in range(9):
             rotation[k // 3, k % 3] = sweep[SWEEP_ROTATION + k]
-        places = project(outline, rotation, width)
-        for k in range(places.shape[1]):
-            across = (places[U, k] - centre + height) % width - height
-            top = min(top, places[V, k])
-            bottom = max(bottom, places[V, k])
+        projections = project(outline, rotation, width)
+        for k in range(projections.shape[1]):
+            across = (projections[U, k] - centre + height) % width - height
+            top = min(top, projections[V, k])
+            bottom = max(bottom, projections[V, k])
             left = min(left, across)
             right = max(right, across)
         downwards = rotation[1, 2]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import SHORT, between, events_of, feed
 
-from panotrack_ros.core.backend import back_end, places
+from panotrack_ros.core.backend import back_end, recognition
 from panotrack_ros.core.run import Run
 from panotrack_ros.simulation.scenario import Scenario
 
@@ -47,13 +47,13 @@ def test_a_view_that_only_looks_like_the_first_closes_no_loop(monkeypatch):
     """The camera is told that it is back at its first view after a third of a turn, and the events there agree."""
     turn = Scenario(seconds=1.2, shake=10, reach=(2, 4, 1), turn=(100, 0, 0), contrast=0.8, seed=3)
     frames = []
-    close_loop = places.Recogniser.close_loop
+    close_loop = recognition.Recogniser.close_loop
 
     def noting(recogniser, smoother, frame, recent):
         frames.append(frame)
         return close_loop(recogniser, smoother, frame, recent)
 
-    monkeypatch.setattr(places.Recogniser, "close_loop", noting)
+    monkeypatch.setattr(recognition.Recogniser, "close_loop", noting)
     run = Run(turn.camera)
     feed(run, events_of(turn))
     end = run.pipeline.exchange.back_end
@@ -61,4 +61,4 @@ def test_a_view_that_only_looks_like_the_first_closes_no_loop(monkeypatch):
     twin_view = frames[1]._replace(t=frames[-1].t)
     search = end._measurer.follower.seek(twin_view, window.landmarks, window.seen_in(1), window.viewpoint(1), 0.01)
     assert search.is_inlier.mean() > 0.7
-    assert places.tied(end.smoother, end._measurer.follower, twin_view, window.viewpoint(1), 0.35) is None
+    assert recognition.tied(end.smoother, end._measurer.follower, twin_view, window.viewpoint(1), 0.35) is None

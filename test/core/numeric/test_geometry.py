@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from panotrack_ros import Camera
-from panotrack_ros.core.mapping.places import move, placed
+from panotrack_ros.core.mapping.projection import move, projected
 from panotrack_ros.core.numeric import geometry
 from panotrack_ros.core.sensing.camera import Optics
 from panotrack_ros.errors import InputError
@@ -41,13 +41,13 @@ def test_jacobian_matches_finite_differences(axis):
     events = np.c_[rays, np.ones(200), np.zeros(200)].T.astype(np.float32, order="C")
     rotation = Rotation.from_rotvec([0.3, 1, 0.2]).as_matrix()
     ahead, behind = (
-        placed(events, geometry.turned(rotation, axis, sign * 2 * np.pi / width), np.zeros(3), width)
+        projected(events, geometry.turned(rotation, axis, sign * 2 * np.pi / width), np.zeros(3), width)
         for sign in (1, -1)
     )
-    places = placed(events, rotation, np.zeros(3), width)
-    before = places[:2].copy()
-    move(places, 200, tuple(axis))
-    np.testing.assert_allclose(places[:2] - before, (ahead - behind)[:2] / 2, atol=0.005)
+    projections = projected(events, rotation, np.zeros(3), width)
+    before = projections[:2].copy()
+    move(projections, 200, tuple(axis))
+    np.testing.assert_allclose(projections[:2] - before, (ahead - behind)[:2] / 2, atol=0.005)
 
 
 @pytest.mark.parametrize("camera", LENSES, ids=lambda camera: camera.model)

@@ -14,21 +14,23 @@ EDGE_LAG = 0.25
 # Below this many rad/s the direction of that lag is uncertain, so the correction fades out.
 CRAWL = 0.03
 
-U, V, WEIGHT, DU_DX, DU_DZ, DV_DX, DV_DZ, _X, _Y, _Z, PLACE_SIZE = range(11)
-"""The rows of `places`: column, row and weight, derivatives by a turn that is measured in texels, and the direction.
+U, V, WEIGHT, DU_DX, DU_DZ, DV_DX, DV_DZ, _X, _Y, _Z, PROJECTION_SIZE = range(11)
+"""The rows of `projections`: column, row and weight, derivatives by a turn that is measured in texels, and the direction.
 
 A turn about y moves every column alike, so du/dy is 1 and dv/dy is 0.
 """
 
 
-def placed(events: Array, rotation: Array, velocity: Array, width: int) -> Array:
-    places = np.empty((PLACE_SIZE, events.shape[1]), f32)
-    place(events, events.shape[1], as_matrix(rotation), tuple(velocity.tolist()), width, places)
-    return places
+def projected(events: Array, rotation: Array, velocity: Array, width: int) -> Array:
+    projections = np.empty((PROJECTION_SIZE, events.shape[1]), f32)
+    project_events(events, events.shape[1], as_matrix(rotation), tuple(velocity.tolist()), width, projections)
+    return projections
 
 
 @lean_kernel
-def place(events: Array, count: int, rotation: Matrix, velocity: Vector, width: int, places: Array) -> None:
+def project_events(
+    events: Array, count: int, rotation: Matrix, velocity: Vector, width: int, projections: Array
+) -> None:
     """Project events into the map. Steps are about a texel, so one linearisation serves all iterations."""
     r00 = f32(rotation[0][0])
     r01 = f32(rotation[0][1])
@@ -44,9 +46,9 @@ def place(events: Array, count: int, rotation: Matrix, velocity: Vector, width: 
     wz = f32(velocity[2])
     lag = f32(EDGE_LAG * 2 * math.pi / width)
     # Several short loops, since LLVM gives up on vectorising one that touches many rows.
-    xs = places[_X]
-    ys = places[_Y]
-    zs = places[_Z]
+    xs = projections[_X]
+    ys = projections[_Y]
+    zs = projections[_Z]
     for i in range(count):
         a = events[packet.RAY_X, i]
         b = events[packet.RAY_Y, i]
@@ -62,24 +64,24 @@ def place(events: Array, count: int, rotation: Matrix, velocity: Vector, width: 
         ys[i] = y + fy * dt
         zs[i] = z + fz * dt
     for i in range(count):
-        places[U, i], places[V, i] = to_map(xs[i], ys[i], zs[i], width)
+        projections[U, i], projections[V, i] = to_map(xs[i], ys[i], zs[i], width)
     for i in range(count):
         x, y, z = xs[i], ys[i], zs[i]
         across = f32(1) / np.sqrt(x * x + z * z + f32(1e-6))
-        places[DU_DX, i] = -x * y * across * across
-        places[DU_DZ, i] = -z * y * across * across
-        places[DV_DX, i] = -z * across
-        places[DV_DZ, i] = x * across
+        projections[DU_DX, i] = -x * y * across * across
+        projections[DU_DZ, i] = -z * y * across * across
+        projections[DV_DX, i] = -z * across
+        projections[DV_DZ, i] = x * across
     for i in range(count):
-        places[WEIGHT, i] = events[packet.WEIGHT, i]
+        projections[WEIGHT, i] = events[packet.WEIGHT, i]
 
 
 @lean_kernel
-def move(places: Array, count: int, turn: Vector) -> None:
+def move(projections: Array, count: int, turn: Vector) -> None:
     """Apply a small rotation, given in texels."""
     a = f32(turn[0])
     b = f32(turn[1])
     c = f32(turn[2])
     for i in range(count):
-        places[U, i] += a * places[DU_DX, i] + b + c * places[DU_DZ, i]
-        places[V, i] += a * places[DV_DX, i] + c * places[DV_DZ, i]
+        projections[U, i] += a * projections[DU_DX, i] + b + c * projections[DU_DZ, i]
+        projections[V, i] += a * projections[DV_DX, i] + c * projections[DV_DZ, i]
