@@ -82,7 +82,7 @@ class Overview:
         self._gaps = []
         self._pending = [copied(estimates)]
 
-    def course(self, since: int | None, frame: int, alignment: Array | None) -> Course:
+    def course(self, since: int | None, frame: int, fixed_from_map: Array | None) -> Course:
         """`since` is where the frame began, if not with the run."""
         self._gather()
         poses = joined(*self._kept, *self._pending)
@@ -95,8 +95,8 @@ class Overview:
         first, last = poses["t"][[0, -1]] if len(poses) else (end, end)
         gaps = np.array([(start, first), *(gap for gap in self._gaps if gap[0] >= first), (last, end)])
         quaternions = poses["quaternion"]
-        if alignment is not None:
-            quaternions = levelled_quaternions(alignment, quaternions)
+        if fixed_from_map is not None:
+            quaternions = levelled_quaternions(fixed_from_map, quaternions)
         return Course(
             start,
             (end - start) * 1e-6,

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, log
 from .backend.history import History
-from .fixed_frame.alignment import Alignment
+from .fixed_frame.frame_rotation import FrameRotation
 from .inertial.calibration import GyroCalibration
 from .mapping.grey import render_grey
 from .mapping.mapper import Maps
@@ -78,7 +78,9 @@ class Run:
         self._first_pose = None if first_pose is None else BODY_FROM_OPTICAL.T @ first_pose
         self._began_in_saved_map = self.pipeline.saved is not None
         self._found_after_us: int | None = None
-        self._alignment = Alignment(False, None) if self.pipeline.saved else Alignment(settings.level, self._first_pose)
+        self._frame_rotation = (
+            FrameRotation(False, None) if self.pipeline.saved else FrameRotation(settings.level, self._first_pose)
+        )
         self._reporter = Reporter(self.pipeline)
         self._overview = Overview()
         self._is_refined = False
@@ -108,14 +110,14 @@ class Run:
 
     @property
     def state(self) -> State:
-        if self.pipeline.mode is Mode.STARTING or self.is_on_probation or self._alignment.is_waiting:
+        if self.pipeline.mode is Mode.STARTING or self.is_on_probation or self._frame_rotation.is_waiting:
             return "initialising"
         return "tracking" if self.pipeline.front.has_pose else "lost"
 
     @property
     def is_steady(self) -> bool:
         """Whether the node's pump may admit events and call the step by itself, and publish the poses as they come."""
-        return not (self.pipeline.timeline.undecided or self._alignment.is_waiting)
+        return not (self.pipeline.timeline.undecided or self._frame_rotation.is_waiting)
 
     @property
     def is_on_probation(self) -> bool:
@@ -160,9 +162,9 @@ class Run:
         return self.pipeline.gyro
 
     @property
-    def alignment(self) -> Array | None:
+    def fixed_from_map(self) -> Array | None:
         """From the map's frame to the poses', where they differ."""
-        return self._alignment.rotation
+        return self._frame_rotation.rotation
 
     # Orders.
 
@@ -183,10 +185,10 @@ class Run:
         self.pipeline.timeline.note_drop()
 
     def turn_heading(self, pose: Array, wanted: Array) -> Array:
-        """Begin a new fixed frame on the same map, as `Alignment.turn_heading` does. Both are given as poses are."""
+        """Begin a new fixed frame on the same map, as `FrameRotation.turn_heading` does. Both are given as poses are."""
         self.pipeline.begin_frame()
         self._note_new_frame()
-        return self._alignment.turn_heading(BODY_FROM_OPTICAL.T @ pose, BODY_FROM_OPTICAL.T @ wanted)
+        return self._frame_rotation.turn_heading(BODY_FROM_OPTICAL.T @ pose, BODY_FROM_OPTICAL.T @ wanted)
 
     # Events and samples in, poses out.
 
@@ -252,7 +254,9 @@ class Run:
             )
         given = self.optics.through(pipeline.given.camera)
         is_redrawn = pipeline.drawn_map.is_redrawn
-        refined = refine(self._history, pipeline.smoother, is_redrawn, given, self.settings, self.alignment, report)
+        refined = refine(
+            self._history, pipeline.smoother, is_redrawn, given, self.settings, self.fixed_from_map, report
+        )
         self._overview.replace_poses(refined.estimates)
         self._is_refined = True
         refined.estimates["t"] = pipeline.timeline.source_times(refined.estimates["t"])
@@ -270,7 +274,7 @@ class Run:
     def snapshot(self) -> Maps:
         """A copy of the panorama's layers, in the poses' frame."""
         maps = self.panorama.snapshot()
-        return maps if self.alignment is None else turned_maps(maps, self.alignment)
+        return maps if self.fixed_from_map is None else turned_maps(maps, self.fixed_from_map)
 
     def picture(self) -> Array:
         """The whole sphere as an equirectangular uint8 image."""
@@ -291,14 +295,16 @@ class Run:
         """The quick part of saving the map."""
         pipeline = self.pipeline
         if self._frozen_map and pipeline.saved:
-            return self._frozen_map._replace(frame_uuid=self.frame_uuid, alignment=self.alignment)
+            return self._frozen_map._replace(frame_uuid=self.frame_uuid, fixed_from_map=self.fixed_from_map)
         layers = pipeline.drawn_map.panorama.snapshot()
         loaded = pipeline.saved
         if loaded:
             is_followed = pipeline.drawn_map is pipeline.loaded_map
             loaded = loaded._replace(layers=layers if is_followed else pipeline.loaded_map.panorama.snapshot())
         scene = pipeline.exchange.scene()
-        return MapSnapshot(scene, pipeline.drawn_map, layers, loaded, self.frame_uuid, self.settings, self.alignment)
+        return MapSnapshot(
+            scene, pipeline.drawn_map, layers, loaded, self.frame_uuid, self.settings, self.fixed_from_map
+        )
 
     def refined_map(self, refined: "Refined") -> MapSnapshot:
         """With the painter's panorama, and the landmarks of the whole run's solution."""
@@ -310,7 +316,7 @@ class Run:
 
     def warnings(self) -> dict[str, str]:
         """What is wrong with the input at present, by kind."""
-        return self._reporter.warnings(self._alignment.fault)
+        return self._reporter.warnings(self._frame_rotation.fault)
 
     @property
     def past_warnings(self) -> Mapping[str, str]:
@@ -341,8 +347,8 @@ class Run:
     def course(self) -> Course:
         """Of the present frame."""
         starts = self.pipeline.keeper.frame_starts
-        alignment = None if self._is_refined else self.alignment
-        course = self._overview.course(starts[-1] if starts else None, self.frame, alignment)
+        fixed_from_map = None if self._is_refined else self.fixed_from_map
+        course = self._overview.course(starts[-1] if starts else None, self.frame, fixed_from_map)
         return course._replace(start=course.start + self.pipeline.timeline.clock_at(course.start)[0])
 
     def ignored(self) -> Ignored:
@@ -377,15 +383,15 @@ class Run:
         """From steady time and the map's frame to the user's."""
         self._note_corrections()
         if len(self.pipeline.keeper.frame_starts) == len(self.frame_starts):
-            return self._aligned(estimates, is_final)
+            return self._in_fixed_frame(estimates, is_final)
         is_new = estimates["frame"] == self.frame
-        earlier = self._aligned(estimates[~is_new], is_final=False)
+        earlier = self._in_fixed_frame(estimates[~is_new], is_final=False)
         self._note_new_frame()
-        self._alignment = Alignment(self.settings.level, self._first_pose)
+        self._frame_rotation = FrameRotation(self.settings.level, self._first_pose)
         self.has_tracked = False
-        return joined(earlier, self._aligned(estimates[is_new], is_final))
+        return joined(earlier, self._in_fixed_frame(estimates[is_new], is_final))
 
-    def _aligned(self, estimates: Array, is_final: bool) -> Array:
+    def _in_fixed_frame(self, estimates: Array, is_final: bool) -> Array:
         pipeline = self.pipeline
         if len(estimates):
             self._overview.add_poses(estimates)
@@ -396,4 +402,4 @@ class Run:
             if not self.has_tracked:
                 self.has_tracked = pipeline.mode is not Mode.STARTING and not self.is_on_probation
             estimates["t"] = pipeline.timeline.source_times(estimates["t"])
-        return self._alignment.aligned(estimates, pipeline.imu, pipeline.gyro, is_final)
+        return self._frame_rotation.applied(estimates, pipeline.imu, pipeline.gyro, is_final)

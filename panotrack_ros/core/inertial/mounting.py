@@ -7,9 +7,9 @@ import numpy as np
 
 from ..numeric.compiled import Array
 from ..sensing.imu import FLAW, GYRO, REJECTED, TIME
-from .alignment import square_mounting
 from .calibration import BIAS_SPREAD
 from .preintegration import LONGEST_GAP
+from .square_mounting import square_mounting
 
 # These delays of the gyro are tried, and the usual one has this spread.
 _DELAYS_US = np.arange(-20_000.0, 40_001, 4_000)

@@ -62,7 +62,7 @@ class MapSnapshot(NamedTuple):
     """The map that the run continues."""
     frame_uuid: UUID
     settings: Settings
-    alignment: Array | None = None
+    fixed_from_map: Array | None = None
     """From the map's frame to the poses'."""
     repainted: Repainted | None = None
 
@@ -70,7 +70,7 @@ class MapSnapshot(NamedTuple):
         if self.repainted:
             return self._refined(self.repainted)
         saved = self._grown(self.loaded)._replace(frame_uuid=self.frame_uuid) if self.loaded else self._own()
-        return saved if self.alignment is None else saved.turned(self.alignment)
+        return saved if self.fixed_from_map is None else saved.turned(self.fixed_from_map)
 
     def _own(self) -> SavedMap:
         solution = _solution(self.scene.result())

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..inertial import calibration as gyro
-from ..inertial.alignment import SQUARE_DEVIATION
 from ..inertial.calibration import GyroCalibration
+from ..inertial.square_mounting import SQUARE_DEVIATION
 from ..numeric.compiled import Array, kernel
 from ..sensing.camera import Camera, is_guess
 from ..settings import Settings

@@ -58,7 +58,7 @@ class ImageTopics:
             view = (*tracker.view(), tracker.optics.outline, tracker.quality) if topic is self._overlay else None
             # The worker reads maps that are being updated; at worst a picture mixes two moments.
             self._job = self._worker.submit(
-                self._publish, topic, tracker.panorama.mapper, tracker.alignment, view, stamp, frame, settings
+                self._publish, topic, tracker.panorama.mapper, tracker.fixed_from_map, view, stamp, frame, settings
             )
 
     def close(self) -> None:
@@ -72,7 +72,7 @@ class ImageTopics:
         self,
         topic: Publisher,
         mapper: Mapper,
-        alignment: Array | None,
+        fixed_from_map: Array | None,
         view: View | None,
         stamp: int,
         frame: str,
@@ -85,9 +85,9 @@ class ImageTopics:
             maps = mapper.maps(GREY_LAYERS if is_grey else EDGE_LAYERS)._replace(detail=None)
         else:
             maps = mapper.maps(("detail", "exposure"))
-        if alignment is not None:
-            maps = turned_maps(maps if is_grey else maps._replace(rises=None), alignment)
-            view = view and (alignment @ view[0], *view[1:])
+        if fixed_from_map is not None:
+            maps = turned_maps(maps if is_grey else maps._replace(rises=None), fixed_from_map)
+            view = view and (fixed_from_map @ view[0], *view[1:])
         layout = Layout.of(maps, settings.projection == "cylindrical", settings.crop)
         image = render_grey(maps) if is_grey else render(maps, layout)
         if is_grey and self._sphere.get_subscription_count():

@@ -39,7 +39,7 @@ class PoseTopics:
         self._uuid_publisher = node.create_publisher(String, "~/frame_uuid", latched)
         self._frames = frames
         self._withheld_stamp = 0
-        self._alignment: Array | None = None
+        self._fixed_from_map: Array | None = None
         self._frame_uuid: UUID | None = None
         self.outbox = Outbox.empty()
         self.outbox.topics["publisher"] = [transport.address(publisher) for publisher in self._publishers]
@@ -70,9 +70,9 @@ class PoseTopics:
 
     def follow(self, run: Run) -> None:
         """Turn the pump's poses as the run turns its own, and announce a new fixed frame before its first pose."""
-        if run.alignment is not self._alignment:
-            self._alignment = run.alignment
-            turn = np.eye(3) if run.alignment is None else run.alignment
+        if run.fixed_from_map is not self._fixed_from_map:
+            self._fixed_from_map = run.fixed_from_map
+            turn = np.eye(3) if run.fixed_from_map is None else run.fixed_from_map
             self.outbox.output.before = levelled_quaternions(turn, _NO_TURN[None])[0]
         if run.frame_uuid is not self._frame_uuid:
             self._frame_uuid = run.frame_uuid

@@ -16,7 +16,7 @@ from ..sensing.imu import ImuLog
 _DOWN = np.array([0.0, 1.0, 0.0])
 
 
-class Alignment:
+class FrameRotation:
     def __init__(self, is_level: bool, first_pose: Array | None) -> None:
         """`first_pose` is the rotation that the first pose is to have. In a level frame, only its heading counts."""
         self._leveller = Leveller() if is_level else None
@@ -44,7 +44,7 @@ class Alignment:
         self._combine()
         return turn
 
-    def aligned(self, estimates: Array, samples: ImuLog, gyro: GyroCalibration | None, is_final: bool) -> Array:
+    def applied(self, estimates: Array, samples: ImuLog, gyro: GyroCalibration | None, is_final: bool) -> Array:
         if self._leveller:
             estimates = self._leveller.levelled(estimates, samples, gyro, is_final)
             if self._leveller.rotation is not self._levelling:
