@@ -2,6 +2,7 @@
 
 from ..errors import InputError
 
+# Sizes outside these come from a damaged file or a wrong option, and would exhaust the memory.
 MIN_SENSOR_SIDE = 16
 MAX_SENSOR_SIDE = 4096
 MAX_PANORAMA_WIDTH = 16384

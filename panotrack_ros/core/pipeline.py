@@ -38,7 +38,7 @@ from .smoothing.smoother import Smoother
 NO_ESTIMATES = Estimate.table(0)
 # A resting camera is lost once unexplained edges have moved this far.
 _MOVED_TEXELS = 2.0
-# After this long without a frame, foreign tiles may show the room again.
+# After this long without a correction, foreign tiles may show the room again.
 _TILE_MEMORY_US = 2_000_000
 # An IMU that is not on the camera must not keep it from starting. So a gyro may call the motion of a start that of an
 # object for this long, or refute this many first maps.

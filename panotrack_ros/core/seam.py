@@ -96,7 +96,7 @@ class Correction(NamedTuple):
     faults: dict[str, str]
     loops_closed: int
     is_refuted: bool
-    """Whether frame after frame has lacked the landmarks that should be in it."""
+    """Whether image after image has lacked the landmarks that should be in it."""
     is_view_divided: bool
     """Whether something in view moves, so that the events are no witness against the gyro."""
     hidden_axis: Array

@@ -174,7 +174,7 @@ class Recogniser:
         rotations = window.keyframes["rotation"]
         is_rich = np.bincount(window.observations["keyframe"], minlength=len(rotations)) >= _FEWEST_SEEN
         is_old = is_rich & ~window.neighbours(recent)[0]
-        alike = rotations[:, :, 2] @ rotations[-1, :, 2] * is_old
+        alike = np.where(is_old, rotations[:, :, 2] @ rotations[-1, :, 2], 0.0)
         if alike.max() < math.cos(min(_OVERLAP_RADII * optics.radius, 1.5)):
             return None
         near = np.flatnonzero(is_old & (alike > math.cos(min(_SURROUNDINGS_RADII * optics.radius + radius, 1.5))))

@@ -19,6 +19,7 @@ from .observations import first_matches, found_landmarks, observe, predict
 from .spread import ranks_in_tiles, votes_of, weight_of
 from .templates import Templates
 
+# The window has room for this many landmarks. Once they are all in use, no new ones are taken.
 MOST_LANDMARKS = 1200
 # New landmarks are taken until an image has the first number, and at most the second is sought. More only cost time.
 _WANTED = 110

@@ -38,6 +38,7 @@ _PIONEER_SPACING = 2.2
 # A straight edge scores this share of what a corner does, so that it is taken only where there is no corner.
 _EDGE_SHARE = 0.1
 
+# The kernels work on vectors of this many numbers.
 _LANES = 16
 Taps = tuple[Array, Array, Array]
 

@@ -60,7 +60,7 @@ class PoseOutput(Record):
     user_from_world: MatrixField
     odometry_from_world: MatrixField
     anchor: MatrixField
-    """The covariance of what the filter's is relative to: the smoother's last frame, against its oldest."""
+    """The covariance of what the filter's is relative to: the smoother's newest keyframe, against its oldest."""
     drift: MatrixField
     """What a long drive or a poor lens adds. Such poses still follow on from each other, so the rule leaves it out."""
     unexplained_variance: float
@@ -89,10 +89,9 @@ def _covariance(output: PoseOutput, attitude: Attitude) -> Matrix:
 def passes(output: PoseOutput, attitude: Attitude) -> bool:
     widest_rate = _WIDEST_RATE_RAD_S + _WIDEST_RATE_SHARE * norm(vector(attitude.rate, 0))
     widest_rate += _FORESIGHT_SECONDS * norm(vector(attitude.acceleration, 0))
-    unexplained_variance = (
-        trace(_covariance(output, attitude)) / WIDEST_ANGLE**2 + trace(block(attitude, RATE, RATE)) / widest_rate**2
-    )
-    return unexplained_variance < (1.0 if output.is_open else _REOPENING)
+    angle_share = trace(_covariance(output, attitude)) / WIDEST_ANGLE**2
+    rate_share = trace(block(attitude, RATE, RATE)) / widest_rate**2
+    return angle_share + rate_share < (1.0 if output.is_open else _REOPENING)
 
 
 @lean_kernel

@@ -59,7 +59,7 @@ class Trail(NamedTuple):
         return Trail(marks, TrackedPacket.table(_MOST_PACKETS), np.empty((6, 2 * _MOST_EVENTS + 16), f32))
 
     def take(self) -> tuple[Array, Array]:
-        """The newest packets, as many as make a good frame, and their events."""
+        """The newest packets, as many as make a good event image, and their events."""
         first, first_event, count, events = _take(self.marks, self.packets)
         return copied(self.packets[first:count]), self.events[:, first_event:events].copy()
 

@@ -13,20 +13,25 @@ from .mounting import NOT_FIXED, Mounting, diagnose, fit_mounting
 
 # Samples are kept this long. Older keyframes have left their evidence in the prior.
 _HISTORY_US = 20_000_000
-_TURNS_KEPT = 3_000_000
+# A mounting is fitted to the turns of at most this long, so that an old fault is forgotten.
+_TURNS_KEPT_US = 3_000_000
 # The events' rate is taken over at least this time, or it would be mostly noise.
 _SHORTEST_TURN_US = 30_000
-_FIT_SPACING = 30_000
-_DIAGNOSIS_SPACING = 500_000
+# Fits and diagnoses are at least this far apart, since each costs as much as an image does.
+_FIT_SPACING_US = 30_000
+_DIAGNOSIS_SPACING_US = 500_000
 # An IMU that is not mounted square is tested for that again after this time at most.
 _SQUARE_SPACING_US = 3_000_000
 # An IMU is called loose only once the events have been sure for this long.
 _SURE_FOR_US = 2_000_000
-_PROBATION = 1_200_000
+# For this long after its axes were found, later turns may still refute them.
+_PROBATION_US = 1_200_000
 # A gyro's calibration is blamed only once the gyro has been set aside for this long.
 _LASTING_US = 1_500_000
 
+# With fewer turns, a square mounting may fit by chance.
 _SQUARE_TURNS = 8
+# A new gyro steers no pose before this many turns, since almost any gyro fits the first few.
 _FIRST_TURNS = 12
 # A gyro is trusted once its learnt variance is below the first share of an untried one's, and on trial again above the
 # second.
@@ -88,7 +93,7 @@ class GyroMonitor:
     @property
     def is_tried(self) -> bool:
         """Whether it may steer poses. Almost any gyro fits the first few turns."""
-        is_seasoned = len(self._turns) >= _FIRST_TURNS or self._agreed_at > self._accepted_at + _PROBATION
+        is_seasoned = len(self._turns) >= _FIRST_TURNS or self._agreed_at > self._accepted_at + _PROBATION_US
         return self._is_given or (self._has_fitted and is_seasoned)
 
     def weigh_guess(self, misfit: float) -> None:
@@ -99,7 +104,7 @@ class GyroMonitor:
         self._has_fitted = misfit < (_UNFITTING if self._has_fitted else _FITTING)
         if misfit > 1 and self.prior and not (self._has_fitted or self._is_given):
             self.prior = None
-            self._agreed_at = self._accepted_at - _PROBATION / 4
+            self._agreed_at = self._accepted_at - _PROBATION_US / 4
 
     def note_unsure_events(self, t: int) -> None:
         """The events may not have shown the camera's turn just now, so the IMU is not to be blamed for a misfit."""
@@ -115,7 +120,7 @@ class GyroMonitor:
             flaws[flaws == 0] = REJECTED
 
     def add_rotation(self, t: int, image: Array, odometry: Array, is_measured: bool, is_set_aside: bool) -> None:
-        """Take a frame's apparent rotation and the camera's, and whether the events gave the whole turn to there.
+        """Take an image's apparent rotation and the camera's, and whether the events gave the whole turn to there.
 
         The camera's is free of the parallax that is known, but it is the gyro's own work once that steers.
         """
@@ -129,21 +134,26 @@ class GyroMonitor:
             self._add_turn(self._mark[0], t, rotation_vector(turn))
             self._mark = t, image, odometry
         is_turning = bool(self._turns) and math.hypot(*self._turns[-1][2:]) > _TURNING_RAD_S
-        if self.prior and t < self._accepted_at + _PROBATION and is_turning and t >= self._fitted_at + _FIT_SPACING:
+        if (
+            self.prior
+            and t < self._accepted_at + _PROBATION_US
+            and is_turning
+            and t >= self._fitted_at + _FIT_SPACING_US
+        ):
             self._review(t)
         if self.prior and not self._is_given and self.square is None and is_turning and t >= self._squared_at:
             self._seek_square(t)
         if self.prior and not (is_set_aside or (is_turning and self.rows[-1, FLAW] == FROZEN)):
             self._agreed_at = t
-            self._cause = self._cause if t < self._accepted_at + _PROBATION else ""
+            self._cause = self._cause if t < self._accepted_at + _PROBATION_US else ""
             self.faults.pop("imu_fit", None)
-        elif self._turns and t >= self._fitted_at + _FIT_SPACING:
+        elif self._turns and t >= self._fitted_at + _FIT_SPACING_US:
             self._search(t)
 
     def _add_turn(self, begin: int, end: int, turn: Array) -> None:
         seconds = (end - begin) * 1e-6
         self._turns.append((begin, end, *turn / seconds))
-        while self._turns[0][1] < end - _TURNS_KEPT:
+        while self._turns[0][1] < end - _TURNS_KEPT_US:
             self._turns.popleft()
         rows = self.rows[slice(*np.searchsorted(self.rows[:, TIME], (begin, end)))]
         if len(rows) and not rows[:, FLAW].any():
@@ -152,7 +162,7 @@ class GyroMonitor:
 
     def _review(self, t: int) -> None:
         """The first few turns are about one axis, which almost any gyro fits. Later ones may refute that."""
-        turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION / 4])
+        turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION_US / 4])
         self._fitted_at = t
         if len(turns) and (fit := fit_mounting(turns, self.rows)) and not fit.is_good:
             self.prior = None
@@ -160,7 +170,7 @@ class GyroMonitor:
 
     def _seek_square(self, t: int) -> None:
         self._squared_at = t + min((t - self._accepted_at) / 10, _SQUARE_SPACING_US)
-        turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION / 4])
+        turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION_US / 4])
         if len(turns) >= _SQUARE_TURNS and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
             self.square = fit.square
 
@@ -184,7 +194,7 @@ class GyroMonitor:
         """Fit the turns since the gyro last agreed."""
         self._agreed_at = self._agreed_at if self._agreed_at > -math.inf else self._turns[0][0]
         turns = np.array([turn for turn in self._turns if turn[1] > self._agreed_at])
-        self._fitted_at = t + min((t - self._agreed_at) / 20, _DIAGNOSIS_SPACING)
+        self._fitted_at = t + min((t - self._agreed_at) / 20, _DIAGNOSIS_SPACING_US)
         if self.prior:
             self.faults.setdefault("imu_fit", _DISAGREES)
         if not len(turns):
@@ -207,7 +217,9 @@ class GyroMonitor:
             self._has_fitted = False
             self.square = None
             self.faults.pop("imu_fit", None)
-        elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING and (fault := diagnose(turns, self.rows, self._first_time)):
+        elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING_US and (
+            fault := diagnose(turns, self.rows, self._first_time)
+        ):
             if fault == NOT_FIXED and t < self._unsure_at + _SURE_FOR_US:
                 self._diagnosed_at = t
                 return

@@ -18,6 +18,7 @@ from ..numeric.compiled import Array
 from . import mapper
 from .mapper import Maps, Region, row_spreads
 
+# Each block of a launch has this many threads.
 _BLOCK = 256
 _NO_ROWS = math.inf, -math.inf
 _CONSTANTS = ("HALF_LEVEL", "PRIOR_EXPOSURE", "TRUSTED_EXPOSURE", "LEAST_EXPOSURE")
@@ -98,7 +99,7 @@ class CudaMapper:
                 self._launch(
                     "count", len(events), batch, sweeps.size, len(layer) / height, own_spreads, layer, len(layer)
                 )
-            self._launch("rise", len(events) * has_polarity, batch, sweeps.size, spreads, self._rises, height)
+            self._launch("rise", len(events) if has_polarity else 0, batch, sweeps.size, spreads, self._rises, height)
             exposures = self._exposure, self._paths, int(has_polarity), height
             self._launch("expose", texels // mapper.NODE**2, batch, len(sweeps), *self._coverage, *region, *exposures)
             bordered = (region.rows + 2) * (region.columns + 2)

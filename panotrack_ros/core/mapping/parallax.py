@@ -26,6 +26,7 @@ from ..numeric.compiled import Array, f32, helper, i32, lean_kernel, u32
 from ..numeric.records import MatrixField, Record, VectorField
 from ..sensing.packet import DELAY, POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT
 
+# The depth grid has this many nodes along each side, which puts them about as close as landmarks lie.
 GRID_SIDE = 28
 # A path is extrapolated for up to this many microseconds. Corrections come sooner, unless the camera has stopped.
 LONGEST_EXTRAPOLATION = 300_000

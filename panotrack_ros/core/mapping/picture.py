@@ -9,6 +9,7 @@ from ..numeric.compiled import Array, f32, kernel, u64
 from ..numeric.geometry import corners, project
 from .mapper import PRIOR_EXPOSURE, Maps
 
+# A place has this grey level until the image has moved over it by the second number of texels.
 UNVISITED = 176
 _VISITED_EXPOSURE = 1.0
 # A pixel is half dark where O / N is this.

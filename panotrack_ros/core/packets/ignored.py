@@ -11,6 +11,7 @@ from .packetiser import Packetiser
 from .screen import finds_clutter
 from .tiles import FOREIGN, count_around, tiles_of
 
+# The ignored pixels are counted once in this time, since that goes over the whole sensor.
 _PERIOD_US = 250_000
 # What belongs to the vehicle is ignored for at least this share of a run. A passer-by is not.
 _LASTING_SHARE = 0.3

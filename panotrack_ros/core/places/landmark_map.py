@@ -13,7 +13,7 @@ from ..numeric.compiled import Array
 from ..numeric.records import joined
 from ..smoothing.window import Window
 
-# A map of this many landmarks takes 10 MB. Each one also costs the back end a little time in every frame.
+# A map of this many landmarks takes 3 MB on disk. Each one also costs the back end a little time in every image.
 MOST_SAVED_LANDMARKS = 6000
 MOST_SAVED_KEYFRAMES = 400
 # The smoother's variance of a depth leaves out the errors that neighbours share, which reach this share of the depth.

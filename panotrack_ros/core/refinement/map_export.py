@@ -193,7 +193,7 @@ def _with_solution(scene: Scene, whole: Smoother) -> Scene:
     landmarks = solved.landmarks.take(np.searchsorted(solved.landmarks["serial"], window.landmarks["serial"][alive]))
     for name in ("direction", "bearing", "across", "anchor", "inverse_depth"):
         window.landmarks[name][alive] = landmarks[name]
-    # Landmarks and calibration are held, or the window alone would solve them anew from fewer frames.
+    # Landmarks and calibration are held, or the window alone would solve them anew from fewer keyframes.
     window.landmarks["is_fixed"] = True
     window.calibration = solved.calibration.copy()
     smoother.prior = smoother.prior.fixed_at(solved.calibration)

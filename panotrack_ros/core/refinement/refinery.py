@@ -29,7 +29,7 @@ class Refined(NamedTuple):
     gyro: GyroCalibration | None
     painter: Painter
     smoother: Smoother | None
-    """It holds every frame, unless the live poses were kept."""
+    """It holds every image, unless the live poses were kept."""
     world: Array
     """From the smoother's frame to the poses'."""
 
@@ -50,7 +50,7 @@ def refine(
     is_solved = is_redrawn and len(history.images) > 2
     if is_solved:
         smoother = solved(history, smoother, report)
-        odometry = np.array([frame.odometry for frame in history.images])
+        odometry = np.array([image.odometry for image in history.images])
         rotations = _corrections(estimates["t"], smoother.window.keyframes, odometry) @ rotation_matrices(
             estimates["odometry"]
         )
@@ -65,7 +65,7 @@ def refine(
 
 
 def _corrections(t: Array, keyframes: Array, odometry: Array) -> Array:
-    """What leads from the odometry to the solved frames, at other times."""
+    """What leads from the odometry to the solved keyframes, at other times."""
     times = keyframes["t"]
     quaternions = Rotation.from_matrix(keyframes["rotation"] @ odometry.transpose(0, 2, 1)).as_quat()
     quaternions *= np.cumprod(np.r_[1, np.where((quaternions[1:] * quaternions[:-1]).sum(1) < 0, -1, 1)])[:, None]

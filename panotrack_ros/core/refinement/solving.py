@@ -85,13 +85,13 @@ def _with_the_rest(whole: Window, smoother: Smoother, report: Callable[[], None]
 
 
 def _first_guess(history: History, live: Window) -> Window:
-    frames = history.images
-    keyframes = joined(*(frame.keyframe for frame in frames))
-    observations = joined(*(frame.observations for frame in frames))
-    observations["keyframe"] = np.repeat(np.arange(len(frames)), [len(frame.observations) for frame in frames])
+    images = history.images
+    keyframes = joined(*(image.keyframe for image in images))
+    observations = joined(*(image.observations for image in images))
+    observations["keyframe"] = np.repeat(np.arange(len(images)), [len(image.observations) for image in images])
     serials, observations["landmark"] = np.unique(observations["landmark"], return_inverse=True)
     observations = observations.take(np.argsort(observations["landmark"], kind="stable"))
-    _follow(keyframes, joined(*history.retired, live.keyframes), np.array([frame.odometry for frame in frames]))
+    _follow(keyframes, joined(*history.retired, live.keyframes), np.array([image.odometry for image in images]))
     window = Window(live.given_lens, keyframes, Landmark.table(len(serials)), observations, live.calibration.copy())
     window.landmarks["serial"] = serials
     _found_landmarks(window)

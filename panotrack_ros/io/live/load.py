@@ -3,6 +3,7 @@
 from ...core.numeric.compiled import Array, shared
 from ...core.numeric.records import Record
 
+# The work is cut by at most the first factor. From the second on, whole messages may be skipped too.
 _HIGHEST_LEVEL = 16
 _SKIPPING_LEVEL = 4
 # The level is lowered after this long with less than this share of a core in use. Much of that is a cost for each

@@ -19,6 +19,7 @@ from ...io.parameters import NodeSettings
 from .frames import Frames
 from .transport import Transport
 
+# Each topic keeps this many messages for a slow subscriber.
 _DEPTH = 100
 _NO_TURN = np.array([0.0, 0, 0, 1])
 # A message's stamp follows the four bytes of CDR's header, and in a TFMessage the count of transforms too.
