@@ -1,6 +1,9 @@
-"""The algorithm: the compiled step, what to do when it halts, and the state machine round it."""
+"""The algorithm's outer loop, between a `Run` and the two ends.
 
-import math
+`Pipeline.run` calls the compiled step until it halts, and handles each halt: it updates the map, sends a clip to the
+back end, or gathers packets for a start. Corrections come back through `_apply`. `modes.py` has the states.
+"""
+
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -10,6 +13,7 @@ from ..errors import InputError
 from .backend.back_end import BackEnd
 from .backend.exchange import Exchange
 from .backend.history import History
+from .fixed_frame.gyro_veto import GyroVeto
 from .fixed_frame.keeper import FrameKeeper
 from .frontend.front_end import FrontEnd
 from .frontend.start import Placed, Starter, draw
@@ -40,13 +44,8 @@ NO_ESTIMATES = Estimate.table(0)
 _MOVED_TEXELS = 2.0
 # After this long without a correction, foreign tiles may show the room again.
 _TILE_MEMORY_US = 2_000_000
-# An IMU that is not on the camera must not keep it from starting. So a gyro may call the motion of a start that of an
-# object for this long, or refute this many first maps.
-_GYRO_VETO_US = 1_000_000
+# An IMU that is not on the camera must not keep it from starting, so a gyro may refute only this many first maps.
 _MOST_GYRO_VETOES = 20
-# A hand's parallax keeps the image's rate within this of the gyro's, plus this share of it.
-_MISMATCH_RAD_S = 0.2
-_MISMATCH_SHARE = 0.3
 # A hand that holds a camera still turns it more slowly than this.
 _STILL_HAND_RAD_S = 0.1
 # No working sensor stays without any event for this long, so the gyro carries the pose no further.
@@ -91,7 +90,7 @@ class Pipeline:
         self._clock_jumps = 0
         self._sent_until = NEVER
         self._watched_at = NEVER
-        self._vetoed_since = 0
+        self._gyro_veto = GyroVeto()
 
     @property
     def has_saved_landmarks(self) -> bool:
@@ -207,7 +206,9 @@ class Pipeline:
             set_evidence(packetiser.tiles, np.zeros_like(packetiser.tiles.evidence))
         motion = self.starter.add(packet)
         self._pose_quiet(self.starter.take_quiet())
-        if motion and not self._is_object(motion):
+        if motion and self.front.has_gyro and self._gyro_veto.refuses(motion, self.front.state.attitude.rate):
+            self.starter.forget()
+        elif motion:
             self._begin(motion)
 
     def _watch_rest(self, packet: Packet) -> None:
@@ -242,17 +243,6 @@ class Pipeline:
             if placed:
                 self.keeper.add(self.front.poses_of([placed]))
 
-    def _is_object(self, motion: Motion) -> bool:
-        """Whether the gyro says that the motion which the events show is not the camera's."""
-        rate = self.front.state.attitude.rate
-        allowed = _MISMATCH_RAD_S + _MISMATCH_SHARE * math.hypot(*rate)
-        if not self.front.has_gyro or math.dist(rate, motion.velocity) < allowed:
-            return False
-        self._vetoed_since = self._vetoed_since or motion.packet.end
-        if is_vetoed := motion.packet.end - self._vetoed_since < _GYRO_VETO_US:
-            self.starter.forget()
-        return is_vetoed
-
     def _begin(self, motion: Motion) -> None:
         """Draw the gathered events as a map: the first of a frame, or a provisional one."""
         start = self.starter.place(motion)
@@ -272,7 +262,7 @@ class Pipeline:
             )
         self.keeper.add(self.front.begin(placed, drawn_map, gap))
         self.keeper.corrected_at = drawn_map.drawn_at
-        self._vetoed_since = 0
+        self._gyro_veto.note_start()
         self._go(Trigger.MOTION)
 
     def _drawn(self, panorama: Panorama, placed: list[Placed]) -> DrawnMap:
