@@ -185,7 +185,7 @@ class Run:
         self.pipeline.timeline.note_drop()
 
     def turn_heading(self, pose: Array, wanted: Array) -> Array:
-        """Begin a new fixed frame on the same map, as `FrameRotation.turn_heading` does. Both are given as poses are."""
+        """Begin a new fixed frame on the same map, by `FrameRotation.turn_heading`. Both are given as poses are."""
         self.pipeline.begin_frame()
         self._note_new_frame()
         return self._frame_rotation.turn_heading(BODY_FROM_OPTICAL.T @ pose, BODY_FROM_OPTICAL.T @ wanted)

@@ -116,7 +116,7 @@ def _texels(u: np.float32, v: np.float32, width: int, height: int) -> tuple[np.i
 
 @stage
 def _read(field: Array, projections: Array, count: int, indices: Array, read: Array) -> None:
-    """Interpolate the `field` (height, width, 4) under each event. `projections` and `read` have a column for each event."""
+    """Interpolate the `field` (height, width, 4) under each event, which is a column of `projections` and `read`."""
     height, width, _ = field.shape
     lefts = indices[_LEFT]
     rights = indices[_RIGHT]
@@ -241,7 +241,7 @@ def _evidence(
 
 @lean_kernel
 def align(aligner: Aligner, field: Array, count: int, covariance: Matrix, tuning: Tuning) -> None:
-    """Fit the `count` events in the aligner's projections, which were put there at a guess of this `covariance` in rad^2.
+    """Fit the `count` events that the aligner holds, projected at a guess of this `covariance` in rad^2.
 
     The projections move with the fit, and the result goes into `aligner.fit`.
     """

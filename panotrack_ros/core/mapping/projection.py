@@ -15,7 +15,7 @@ EDGE_LAG = 0.25
 CRAWL = 0.03
 
 U, V, WEIGHT, DU_DX, DU_DZ, DV_DX, DV_DZ, _X, _Y, _Z, PROJECTION_SIZE = range(11)
-"""The rows of `projections`: column, row and weight, derivatives by a turn that is measured in texels, and the direction.
+"""The rows of `projections`: column, row and weight, derivatives by a turn in texels, and the direction.
 
 A turn about y moves every column alike, so du/dy is 1 and dv/dy is 0.
 """
