@@ -105,7 +105,8 @@ class Reporter:
                 "there was too little motion to begin a map; if the camera did turn, check the unit of the events' "
                 "times (--time-unit) and the calibration"
             )
-        if loss := _losses(counts["times_lost"], state == "lost", has_tracked or not self._pipeline.saved):
+        losses_in_a_map = max(counts["times_lost"] - counts["restarts"], 0)  # the others were never found again
+        if loss := _losses(losses_in_a_map, state == "lost", has_tracked or not self._pipeline.saved):
             found["lost"] = loss
         return found
 

@@ -68,6 +68,7 @@ def test_restart_after_begins_a_new_map():
     rows = tum_rows(feed(tracker, later(events_of(elsewhere), 2.0)))
     rows[:, 0] -= 2
     assert tracker.summary()["restarts"] == 1
+    assert "found again" not in " ".join(tracker.review().values())
     assert figures(elsewhere, rows)["rmse_deg"] < 0.2
     assert rows[0, 0] < 0.5
 
