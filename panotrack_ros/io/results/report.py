@@ -82,7 +82,7 @@ def _ignored_pixels(ignored: Ignored) -> dict[str, Any] | None:
     return {
         "picture": f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}",
         "given": float(ignored.given.mean()),
-        "learnt": float(ignored.learnt.mean()),
+        "learnt": int(ignored.learnt.sum()),
     }
 
 

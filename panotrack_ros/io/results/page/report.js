@@ -115,7 +115,7 @@ redraw();
 if (run.ignored) {
   const figure = document.getElementById("ignored");
   const given = `The mask left out ${percent(run.ignored.given)} of the sensor (black).`;
-  const learnt = `The tracker found ${percent(run.ignored.learnt)} not to show the room (orange), and wrote that as mask_learnt.png.`;
+  const learnt = `The tracker ignored ${shown(run.ignored.learnt)} of the sensor's pixels by itself (orange). They are in mask_learnt.png.`;
   figure.prepend(Object.assign(new Image(), { src: run.ignored.picture, alt: "The sensor, with the pixels that were ignored" }));
   figure.querySelector("figcaption").textContent = [run.ignored.given && given, run.ignored.learnt && learnt].filter(Boolean).join(" ");
   figure.hidden = false;
