@@ -27,7 +27,7 @@ setup(
         "mcap",
         "numba>=0.58",
         "numpy>=1.26",
-        "pillow>=9.1",
+        "pillow>=9.4",
         "pyyaml",
         "rosbags>=0.11",
         "scipy>=1.11",
