@@ -337,10 +337,11 @@ class BackEnd:
         if is_rigid:
             return np.eye(3) * STEP_ASIDE_SIGMA**2 / 3 if drawn_map.is_saved else np.zeros((3, 3))
         drift = _COVARIANCE_FACTOR * self.smoother.drift
-        if self._saved:
-            sigma = self._saved.sigma_at(self.smoother.window.positions[-1]) if self.smoother.is_in_frame else 0.0
-            return drift + np.eye(3) * sigma**2 / 3
-        return drift
+        if not (self._saved and self.smoother.is_in_frame):
+            return drift
+        window = self.smoother.window
+        sigma = math.hypot(self._saved.sigma_at(window.positions[-1]), self._recogniser.place_sigma(window))
+        return drift + np.eye(3) * sigma**2 / 3
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
         if self._estimator.image_count < _FIRST_IMAGES:

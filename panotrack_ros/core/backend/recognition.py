@@ -18,10 +18,11 @@ from ..numeric.records import copied
 from ..places.landmark_map import anchored
 from ..places.locator import Location, Locator
 from ..places.saved_map import SavedMap
-from ..places.search import PlaceSearch
+from ..places.search import Place, PlaceSearch
 from ..seam import DrawnMap
 from ..sensing.view import pyramid
 from ..smoothing.smoother import Smoother
+from ..smoothing.window import Window
 from .redrawing import MapDrawer, apparent_in, centre_of
 from .ties import tied
 
@@ -70,6 +71,8 @@ class Recogniser:
         self._saved = saved
         self._saved_search: PlaceSearch | None = None
         self._own_search: tuple[DrawnMap, PlaceSearch] | None = None
+        self._place: Place | None = None
+        """The last that a search over positions has found."""
         self._position_search_at = 0
         self._failures = 0
         """Searches by rotation alone, since the camera was lost."""
@@ -137,7 +140,19 @@ class Recogniser:
             smoother.drift = np.eye(3) * STEP_ASIDE_SIGMA**2 / 3
             return smoother, search.apparent_rotation(event_image, viewpoint)
         twin = tied(smoother, self._follower, event_image, viewpoint, _SHARE)
-        return (twin, search.apparent_rotation(event_image, twin.window.viewpoint())) if twin else None
+        if not twin:
+            return None
+        self._place = place
+        return twin, search.apparent_rotation(event_image, twin.window.viewpoint())
+
+    def place_sigma(self, window: Window) -> float:
+        """Radians for the positions that fitted as well, until saved landmarks at a right angle tell them apart."""
+        if not self._place:
+            return 0.0
+        has_turned_away = window.keyframes["rotation"][-1][:, 2] @ self._place.viewpoint.rotation[:, 2] < 0
+        if has_turned_away and window.landmarks["is_saved"][window.seen_in(-1)].sum() >= _AMPLE:
+            self._place = self._place._replace(sigma=0.0)
+        return self._place.sigma
 
     def _place_search(self, smoother: Smoother, drawn_map: DrawnMap, event_image: EventImage) -> PlaceSearch | None:
         """In the saved map, or else in the run's own once a search by rotation has failed a few times."""

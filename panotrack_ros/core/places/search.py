@@ -44,6 +44,8 @@ _HOP = 0.1
 _MOST_HOPS = 2
 # One must find this many times the landmarks. A few more are found anywhere further out, where the gates are wider.
 _HOP_GAIN = 1.25
+# The furthest place that finds as many landmarks is taken to lie this many standard deviations away.
+_RIVAL_SIGMAS = 3.0
 # Each round of matching narrows the search window, in cells, since the position is better known.
 _REACHES = 12, 8, 5
 _ROBUST_WIDTHS = 100.0, 20.0, 4.0, 4.0
@@ -60,6 +62,8 @@ class Place(NamedTuple):
     viewpoint: Viewpoint
     has_landmarks: bool
     """Otherwise only the panorama has shown it, and the position is as coarse as the trial positions are."""
+    sigma: float = 0.0
+    """Radians by which the orientation may be off, because other positions fit about as well."""
 
 
 class _Resection(NamedTuple):
@@ -104,7 +108,7 @@ class PlaceSearch:
             return None
         guess = Viewpoint(location.rotation, self._positions[self._best], lens)
         if resection := self._resected(event_image, follower, guess):
-            return Place(self._best_nearby(event_image, follower, resection).viewpoint, has_landmarks=True)
+            return self._best_nearby(event_image, follower, resection)
         is_unmistakable = location.correlation > max(_SURE_CORRELATION, _SURE_LEAD * location.rival)
         return Place(guess, has_landmarks=False) if is_unmistakable else None
 
@@ -146,8 +150,9 @@ class PlaceSearch:
             guess = self._solved(event_image, search, guess)
         return _Resection(guess, search.inliers["landmark"])
 
-    def _best_nearby(self, event_image: EventImage, follower: Follower, found: _Resection) -> _Resection:
+    def _best_nearby(self, event_image: EventImage, follower: Follower, found: _Resection) -> Place:
         """A far wall fits from many positions, each with its own turn. Only the true one finds the near things too."""
+        tried = [found]
         for _ in range(_MOST_HOPS):
             rotation, position, lens = found.viewpoint
             inverse_depth = float(np.median(self._landmarks["inverse_depth"][found.rows]))
@@ -156,12 +161,14 @@ class PlaceSearch:
                 Viewpoint(turned(rotation, shift_of(rotation, step, inverse_depth), -1.0), position + step, lens)
                 for step in steps
             )
-            others = filter(None, (self._resected(event_image, follower, guess) for guess in guesses))
-            best = max(others, key=lambda other: len(other.rows), default=found)
+            tried += filter(None, (self._resected(event_image, follower, guess) for guess in guesses))
+            best = max(tried, key=lambda other: len(other.rows))
             if len(best.rows) < _HOP_GAIN * len(found.rows):
                 break
             found = best
-        return found
+        rivals = [other.viewpoint.rotation for other in tried if len(other.rows) >= len(found.rows)]
+        widest = max(angle_between(rival, found.viewpoint.rotation) for rival in rivals)
+        return Place(found.viewpoint, has_landmarks=True, sigma=widest / _RIVAL_SIGMAS)
 
     def _solved(self, event_image: EventImage, search: Search, guess: Viewpoint) -> Viewpoint:
         """The smoother, over this one keyframe."""
