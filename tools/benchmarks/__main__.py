@@ -5,11 +5,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the product; idle th
 
 from panotrack_ros.io.warm_up import warm_up
 
-from . import accuracy, files, hazards, live, rooms, speed, stabilising
+from . import accuracy, files, hazards, live, revisits, rooms, speed, stabilising
 
 BENCHMARKS = {
     "accuracy": rooms.spread,
     "hazards": hazards.hazards,
+    "revisits": revisits.revisits,
     "scenarios": accuracy.scenarios,
     "sweep": accuracy.sweep,
     "upsampling": accuracy.upsampling,

@@ -17,7 +17,7 @@ from .cases import Rows, Tracked, events_of, scored, track
 COUNT = 20
 _KINDS = "hand-held", "head", "driving", "hand-held", "only turning"
 _SENSORS = "davis240", "dvs128", "davis240", "davis346", "davis240", "dvs128", "davis240"
-_LATENESS = 30  # messages of 1 ms, which is about twice what the back end takes for a frame
+_LATENESS = 30  # messages of 1 ms, which is about twice what the back end takes for an image
 
 
 def draw(index: int) -> Scenario:
