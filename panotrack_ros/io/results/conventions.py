@@ -12,6 +12,8 @@ _SUSPECT = 1.0
 _FAR_BETTER = 3.0
 _MOSTLY = 2.5
 _SAMPLES = 300
+# A fit that is better than this is not better than a named convention that is exact too.
+_ROUNDING_DEG = 0.01
 
 
 def better_convention(truth: Rotation, estimate: Rotation) -> str:
@@ -34,7 +36,7 @@ def better_convention(truth: Rotation, estimate: Rotation) -> str:
     best = min(errors, key=errors.__getitem__)
     mounting = _fitted_mounting(truth, estimate)
     mounted = _rmse(truth * mounting, estimate)
-    if mounted * _MOSTLY < min(usual, errors[best]):
+    if max(mounted, _ROUNDING_DEG) * _MOSTLY < min(usual, errors[best]):
         turn = ", ".join(f"{angle:.1f}" for angle in mounting.as_rotvec(degrees=True))
         return (
             f"with its camera's axes turned by a constant {np.degrees(mounting.magnitude()):.1f} degrees (the rotation "
