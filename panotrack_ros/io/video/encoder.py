@@ -40,9 +40,9 @@ class Encoder:
             try:
                 container.metadata["comment"] = _MARK
                 stream = container.add_stream(self._codec, FRAME_RATE, options=self._options)
-                stream.width = width
-                stream.height = height
-                stream.pix_fmt = "yuv420p"
+                stream.codec_context.width = width
+                stream.codec_context.height = height
+                stream.codec_context.pix_fmt = "yuv420p"
                 yield
                 self._encode(None)
             finally:
