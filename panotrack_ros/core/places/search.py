@@ -33,7 +33,7 @@ _RINGS = (_SPACING, 6), (2 * _SPACING, 12)
 _CLEAR_CORRELATION = 0.35
 _CLEAR_LEAD = 1.8
 # Down to these, two images in a row must agree on it, as far as neighbouring trial positions can.
-_LEAST_CORRELATION = 0.25
+_LEAST_CORRELATION = 0.32
 _LEAST_LEAD = 1.4
 _SAME_PLACE_RAD = 1.5 * _SPACING
 # With these, a place counts even where the map has too few landmarks, as after a quick turn.
