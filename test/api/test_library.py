@@ -122,3 +122,14 @@ def test_the_manuals_example_runs(tmp_path):
     blurred, sharp = map(float, re.search(r"sharpness: (\S+) before, (\S+) after", done.stdout).groups())
     assert sharp > 2 * blurred
     assert (tmp_path / "out" / "report.html").is_file()
+
+
+@pytest.mark.parametrize("saves", [1, 2])
+def test_a_refined_result_is_saved_as_the_trajectory(recording, tmp_path, saves):
+    result = pt.track(pt.open_recording(recording), refine=True)
+    for _ in range(saves):
+        folder = result.save(tmp_path / "out")
+    assert sorted(path.name for path in folder.glob("trajectory*")) == ["trajectory.txt", "trajectory_live.txt"]
+    for name, trajectory in (("trajectory.txt", result.trajectory), ("trajectory_live.txt", result.live_trajectory)):
+        saved = pt.Trajectory.from_file(folder / name)
+        assert (saved.rotations.inv() * trajectory.rotations).magnitude().max() < 1e-7

@@ -133,7 +133,7 @@ class Results:
 
     def _spare_foreign(self, path: Path) -> str:
         """Rename a staged file that would replace one of the user's, such as their own calibration.yaml."""
-        if not self._is_foreign(path.name):
+        if not self._is_foreign(path.name) or self.folder / path.name == self.poses.path:
             return path.name
         endings = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
         choices = (path.with_stem(f"{path.stem}_panotrack{ending}") for ending in endings)
