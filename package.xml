@@ -25,7 +25,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
 
-  <!-- Ubuntu 24.04 has no Numba, so it and the readers come from pip, in a virtual environment: see docs/live.md. -->
+  <!-- Ubuntu 24.04 has no Numba, so it and the readers come from pip, in a virtual environment: see docs/install.md. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
