@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..features.landmarks import moved_rigidly
 from ..numeric.compiled import Array
 from ..smoothing.window import Window
 from .redrawing import Picture
@@ -33,13 +34,11 @@ class Archived(NamedTuple):
         """After the corrections that its reference has had since."""
         reference = window.keyframes[np.searchsorted(window.keyframes["t"], self.reference_time)]
         turn = reference["rotation"] @ self.reference_rotation.T
+        shift = reference["pivot"] - turn @ self.reference_pivot
         keyframe = self.keyframe.copy()
         keyframe["rotation"] = turn @ keyframe["rotation"]
-        keyframe["pivot"] = reference["pivot"] + (keyframe["pivot"] - self.reference_pivot) @ turn.T
-        landmarks = self.landmarks.copy()
-        for name in ("direction", "across", "bearing"):
-            landmarks[name] = landmarks[name] @ turn.T
-        landmarks["anchor"] = reference["pivot"] + (landmarks["anchor"] - self.reference_pivot) @ turn.T
+        keyframe["pivot"] = keyframe["pivot"] @ turn.T + shift
+        landmarks = moved_rigidly(self.landmarks, turn, shift)
         return self._replace(keyframe=keyframe, landmarks=landmarks).referred_to(reference)
 
     def referred_to(self, reference: np.void) -> "Archived":

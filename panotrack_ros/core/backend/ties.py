@@ -6,6 +6,7 @@ import numpy as np
 
 from ..features.event_image import EventImage
 from ..features.following import Follower, Viewpoint
+from ..features.landmarks import DIRECTION_FIELDS, POSITION_FIELDS
 from ..numeric.compiled import Array
 from ..numeric.geometry import rotation_matrices, rotation_vector
 from ..smoothing.smoother import Smoother
@@ -91,9 +92,9 @@ def _carry_landmarks(window: Window, old_positions: Array, turn: Array, shares: 
     )
     rotations = _parts_of(turn, np.bincount(owners, shares[observations["keyframe"]], len(rows)) / counts)
     homes = observations["keyframe"][first]
-    for name in ("direction", "across", "bearing"):
+    for name in DIRECTION_FIELDS:
         landmarks[name][rows] = _turned(rotations, landmarks[name][rows])
-    for name in ("anchor", "viewpoint"):
+    for name in POSITION_FIELDS:
         offsets = landmarks[name][rows] - old_positions[homes]
         landmarks[name][rows] = window.positions[homes] + _turned(rotations, offsets)
 

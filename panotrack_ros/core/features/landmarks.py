@@ -4,10 +4,13 @@ from typing import Annotated
 
 from ..numeric.algebra import Matrix, Vector, apply, apply_transposed, plus, scaled, vector
 from ..numeric.compiled import Array, helper, stage
-from ..numeric.records import Record, VectorField
+from ..numeric.records import Record, VectorField, copied
 from ..sensing.lens import to_pixel
 
 PairField = Annotated[Array, (2,)]
+DIRECTION_FIELDS = "direction", "across", "bearing"
+POSITION_FIELDS = "anchor", "viewpoint"
+"""A landmark's fields that are in the world's frame."""
 
 
 class Landmark(Record):
@@ -56,6 +59,16 @@ class Observation(Record):
     """The square root of the pixel's information matrix. Along an edge it is zero."""
     weight: float
     """What the robust kernel made of its last error."""
+
+
+def moved_rigidly(landmarks: Array, turn: Array, shift: Array) -> Array:
+    """A copy of the table, in which each point x has gone to `turn` x + `shift`."""
+    moved = copied(landmarks)
+    for name in DIRECTION_FIELDS:
+        moved[name] = landmarks[name] @ turn.T
+    for name in POSITION_FIELDS:
+        moved[name] = landmarks[name] @ turn.T + shift
+    return moved
 
 
 @helper

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..features.landmarks import Landmark
+from ..features.landmarks import Landmark, moved_rigidly
 from ..numeric.compiled import Array
 from ..numeric.records import joined
 from ..smoothing.window import Window
@@ -55,14 +55,11 @@ class LandmarkMap:
 
     def turned(self, rotation: Array) -> "LandmarkMap":
         """The same map in the frame that `rotation` leads to."""
-        landmarks = self.landmarks.copy()
-        for name in ("direction", "across", "bearing", "anchor", "viewpoint"):
-            landmarks[name] = landmarks[name] @ rotation.T
         return replace(
             self,
             keyframe_rotations=rotation @ self.keyframe_rotations,
             keyframe_positions=self.keyframe_positions @ rotation.T,
-            landmarks=landmarks,
+            landmarks=moved_rigidly(self.landmarks, rotation, np.zeros(3)),
             centre=rotation @ self.centre,
         )
 

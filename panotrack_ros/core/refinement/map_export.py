@@ -15,10 +15,11 @@ import numpy as np
 from ..backend.archive import Archived
 from ..backend.back_end import Scene
 from ..backend.redrawing import MapDrawer, centre_of
+from ..features.landmarks import DIRECTION_FIELDS, POSITION_FIELDS
 from ..mapping.mapper import Maps
 from ..numeric.compiled import Array
 from ..numeric.records import joined
-from ..places.landmark_map import MOST_SAVED_LANDMARKS, LandmarkMap, anchored, least_crowded
+from ..places.landmark_map import MOST_SAVED_LANDMARKS, LandmarkMap, anchored, least_crowded, rays_from
 from ..places.relocation import Relocation, fill_in
 from ..places.saved_map import SavedMap
 from ..seam import DrawnMap
@@ -191,7 +192,7 @@ def _with_solution(scene: Scene, whole: Smoother) -> Scene:
         window.keyframes[name] = keyframes[name]
     alive = np.flatnonzero(window.landmarks["is_alive"])
     landmarks = solved.landmarks.take(np.searchsorted(solved.landmarks["serial"], window.landmarks["serial"][alive]))
-    for name in ("direction", "bearing", "across", "anchor", "inverse_depth"):
+    for name in (*DIRECTION_FIELDS, "anchor", "inverse_depth"):
         window.landmarks[name][alive] = landmarks[name]
     # Landmarks and calibration are held, or the window alone would solve them anew from fewer keyframes.
     window.landmarks["is_fixed"] = True
@@ -247,7 +248,7 @@ def _is_near_any(landmarks: Array, others: Array) -> Array:
     if not len(others):
         return is_near
     for index, landmark in enumerate(landmarks):
-        rays = others["direction"] + (others["anchor"] - landmark["anchor"]) * others["inverse_depth"][:, None]
+        rays = rays_from(others, landmark["anchor"])
         cosines = rays @ landmark["direction"] / np.linalg.norm(rays, axis=1)
         is_near[index] = cosines.max() > math.cos(_SAME_LANDMARK_CELLS * landmark["cell"])
     return is_near
@@ -261,7 +262,7 @@ def _in_unit_depth(saved: LandmarkMap) -> LandmarkMap:
         landmarks[name] /= scale
     for name in ("variance", "saved_variance"):
         landmarks[name] /= scale**2
-    for name in ("anchor", "viewpoint"):
+    for name in POSITION_FIELDS:
         landmarks[name] *= scale
     positions = saved.keyframe_positions * scale
     return replace(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..features.following import MOST_LANDMARKS, Viewpoint
-from ..features.landmarks import Landmark, Observation
+from ..features.landmarks import POSITION_FIELDS, Landmark, Observation, moved_rigidly
 from ..inertial import calibration as gyro
 from ..numeric.compiled import Array
 from ..numeric.records import MatrixField, Record, VectorField, copied, joined
@@ -146,15 +146,12 @@ class Window:
         keyframes["pivot"] = keyframes["pivot"] @ turn.T + shift
         keyframes["covariance"] = turn @ keyframes["covariance"] @ turn.T
         is_own = ~self.landmarks["is_saved"]
-        for name in ("direction", "across", "bearing"):
-            self.landmarks[name][is_own] = self.landmarks[name][is_own] @ turn.T
-        for name in ("anchor", "viewpoint"):
-            self.landmarks[name][is_own] = self.landmarks[name][is_own] @ turn.T + shift
+        self.landmarks[is_own] = moved_rigidly(self.landmarks.compress(is_own), turn, shift)
 
     def mirror(self) -> None:
         """Negate all lengths, which changes no image."""
         self.keyframes["pivot"] *= -1
-        for name in ("anchor", "viewpoint", "inverse_depth"):
+        for name in (*POSITION_FIELDS, "inverse_depth"):
             self.landmarks[name] *= -1
         self.calibration[LEVER:FOCAL] *= -1
         self.calibration[DEPTH:GAIN] *= -1
