@@ -2,6 +2,7 @@
 
 from ...core.numeric.compiled import shared
 from ...core.numeric.records import Record
+from ..least_delay import add_delay, least_delay, restart_windows
 
 # The offset is the least delay that was seen within the last one to two of these.
 _WINDOW_US = 1_000_000
@@ -15,9 +16,9 @@ class HostClock(Record):
     is_set: bool
     least: int
     earlier_least: int
-    """The least delays of this window and of the one before."""
-    began: int
     window_start: int
+    """As in `DelayWindows`."""
+    began: int
     now: int
     offset: float
 
@@ -29,16 +30,11 @@ def observe_header(clock: HostClock, header: int, first_event: int) -> None:
     if not header:
         return
     if not clock.is_set or abs(delay - clock.offset) > _APART_US:
-        clock.least = clock.earlier_least = delay
+        restart_windows(clock, delay, first_event)
         clock.is_set = True
         clock.began = first_event
-        clock.window_start = first_event
-    elif first_event - clock.window_start > _WINDOW_US:
-        clock.earlier_least = clock.least
-        clock.least = delay
-        clock.window_start = first_event
-    clock.least = min(clock.least, delay)
-    change = min(clock.least, clock.earlier_least) - clock.offset
+    add_delay(clock, delay, first_event, _WINDOW_US)
+    change = least_delay(clock) - clock.offset
     most = _SLEW * abs(first_event - clock.now)
     clock.offset += change if first_event - clock.began < _WINDOW_US / 4 else min(max(change, -most), most)
     clock.now = first_event

@@ -2,15 +2,22 @@
 
 from ...core.numeric.compiled import shared
 from ...core.numeric.records import Record
+from ..least_delay import add_delay, least_delay, restart_windows
 
 # The offset is the least delay that was seen within the last one to two of these.
 _WINDOW_US = 500_000
-_JUMP = 250_000
+# A clock that steps by more than this has jumped. Less may be a stall of the computer.
+_JUMP_US = 250_000
 # While the delay lies between these, event time counts as ROS time.
 _SAME_CLOCK_US = (-20_000, 100_000)
-_SAME_RECORDING = 1_000_000
-_OLDEST_POSE = 5_000_000
-_END_OF_TIME = 2**31 * 1_000_000
+# Under simulated time, events are on the recording's clock if they lie within the first time of their header, and
+# within the second of /clock.
+_NEAR_HEADER_US = 1_000_000
+_NEAR_CLOCK_US = 3_600_000_000
+# A pose that is further behind the newest event is from before a jump of the clock, and is not published.
+_OLDEST_POSE_US = 5_000_000
+# A stamp's seconds have 31 bits.
+_END_OF_TIME_US = 2**31 * 1_000_000
 
 
 class Stamps(Record):
@@ -24,8 +31,8 @@ class Stamps(Record):
     is_set: bool
     least: int
     earlier_least: int
-    """The least delays of this window and of the one before."""
     window_start: int
+    """As in `DelayWindows`."""
     now: int
     newest: int
     last: int
@@ -38,26 +45,20 @@ def observe_arrival(stamps: Stamps, newest: int, header: int, now: int, simulate
     """Note that the event at `newest` arrived at ROS time `now`, in a message stamped `header`."""
     delay = now - newest
     went_back = newest < stamps.newest
-    has_jumped = went_back or now < stamps.now - _JUMP or delay > min(stamps.least, stamps.earlier_least) + _JUMP
+    has_jumped = went_back or now < stamps.now - _JUMP_US or delay > least_delay(stamps) + _JUMP_US
     if has_jumped or not stamps.is_set:
         stamps.is_set = True
-        stamps.earlier_least = delay
-        stamps.least = delay
-        stamps.window_start = now
-    elif now - stamps.window_start > _WINDOW_US:
-        stamps.earlier_least = stamps.least
-        stamps.least = delay
-        stamps.window_start = now
-    stamps.least = min(stamps.least, delay)
+        restart_windows(stamps, delay, now)
+    add_delay(stamps, delay, now, _WINDOW_US)
     # /clock is coarse and races the events, so under simulated time the header tells whose clock they are on.
-    recorded = simulated and (
-        now == 0 or (header > 0 and abs(header - newest) < _SAME_RECORDING and abs(delay) < 3600e6)
-    )
-    least = min(stamps.least, stamps.earlier_least)
+    is_near = header > 0 and abs(header - newest) < _NEAR_HEADER_US and abs(delay) < _NEAR_CLOCK_US
+    is_recorded = simulated and (now == 0 or is_near)
+    least = least_delay(stamps)
+    # Once the clocks count as apart, they must come twice as near. Otherwise the stamps would flip between the two.
     narrowing = 1 if stamps.offset == 0 else 2
-    is_same = _SAME_CLOCK_US[0] < least * 1.0 * narrowing < _SAME_CLOCK_US[1]
-    stamps.offset = 0 if not stamps.is_mapping or recorded or is_same else least
-    if newest + stamps.offset < stamps.last - _JUMP or (went_back and stamps.offset == 0):  # it began again
+    is_same = _SAME_CLOCK_US[0] < least * narrowing < _SAME_CLOCK_US[1]
+    stamps.offset = 0 if not stamps.is_mapping or is_recorded or is_same else least
+    if newest + stamps.offset < stamps.last - _JUMP_US or (went_back and stamps.offset == 0):  # it began again
         stamps.last = 0
     stamps.now = now
     stamps.newest = newest
@@ -66,13 +67,13 @@ def observe_arrival(stamps: Stamps, newest: int, header: int, now: int, simulate
 @shared
 def stamp_of_event(stamps: Stamps, t: int) -> int:
     """It is zero too for a time on a clock that has since jumped."""
-    return stamp_of_sample(stamps, t) if stamps.newest - _OLDEST_POSE < t <= stamps.newest else 0
+    return stamp_of_sample(stamps, t) if stamps.newest - _OLDEST_POSE_US < t <= stamps.newest else 0
 
 
 @shared
 def stamp_of_sample(stamps: Stamps, t: int) -> int:
     """For a time on the events' clock that may be past the newest event, as an IMU's is."""
-    if not stamps.last < t + stamps.offset < _END_OF_TIME:
+    if not stamps.last < t + stamps.offset < _END_OF_TIME_US:
         return 0
     stamps.last = t + stamps.offset
     return int(stamps.last)
