@@ -26,6 +26,8 @@ _SQUARE_SPACING_US = 3_000_000
 _SURE_FOR_US = 2_000_000
 # For this long after its axes were found, later turns may still refute them.
 _PROBATION_US = 1_200_000
+# The turns of this long before its axes were found count with those that came later.
+_ACCEPTED_ON_US = 300_000
 # A gyro's calibration is blamed only once the gyro has been set aside for this long.
 _LASTING_US = 1_500_000
 
@@ -104,7 +106,7 @@ class GyroMonitor:
         self._has_fitted = misfit < (_UNFITTING if self._has_fitted else _FITTING)
         if misfit > 1 and self.prior and not (self._has_fitted or self._is_given):
             self.prior = None
-            self._agreed_at = self._accepted_at - _PROBATION_US / 4
+            self._agreed_at = self._accepted_at - _ACCEPTED_ON_US
 
     def note_unsure_events(self, t: int) -> None:
         """The events may not have shown the camera's turn just now, so the IMU is not to be blamed for a misfit."""
@@ -160,9 +162,13 @@ class GyroMonitor:
             felt = np.append(np.median(rows[:, GYRO : GYRO + 3], axis=0), 1)
             self._moments = self._moments + np.outer(felt, felt) * seconds
 
+    def _turns_after(self, t: float) -> Array:
+        """Rows of each turn's begin, end and rate."""
+        return np.array([turn for turn in self._turns if turn[1] > t])
+
     def _review(self, t: int) -> None:
         """The first few turns are about one axis, which almost any gyro fits. Later ones may refute that."""
-        turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION_US / 4])
+        turns = self._turns_after(self._accepted_at - _ACCEPTED_ON_US)
         self._fitted_at = t
         if len(turns) and (fit := fit_mounting(turns, self.rows)) and not fit.is_good:
             self.prior = None
@@ -170,7 +176,7 @@ class GyroMonitor:
 
     def _seek_square(self, t: int) -> None:
         self._squared_at = t + min((t - self._accepted_at) / 10, _SQUARE_SPACING_US)
-        turns = np.array([turn for turn in self._turns if turn[1] > self._accepted_at - _PROBATION_US / 4])
+        turns = self._turns_after(self._accepted_at - _ACCEPTED_ON_US)
         if len(turns) >= _SQUARE_TURNS and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
             self.square = fit.square
 
@@ -193,36 +199,44 @@ class GyroMonitor:
     def _search(self, t: int) -> None:
         """Fit the turns since the gyro last agreed."""
         self._agreed_at = self._agreed_at if self._agreed_at > -math.inf else self._turns[0][0]
-        turns = np.array([turn for turn in self._turns if turn[1] > self._agreed_at])
+        turns = self._turns_after(self._agreed_at)
         self._fitted_at = t + min((t - self._agreed_at) / 20, _DIAGNOSIS_SPACING_US)
         if self.prior:
             self.faults.setdefault("imu_fit", _DISAGREES)
         if not len(turns):
             return
         fit = fit_mounting(turns, self.rows)
-        if fit and fit.is_good and self._follow_clock_step(fit, t):
+        good_fit = fit if fit and fit.is_good else None
+        if good_fit and self._follow_clock_step(good_fit, t):
             return
-        is_due = not self.prior or t - self._agreed_at > _LASTING_US
-        if fit and fit.is_good and is_due:
-            if self.prior:  # it was remounted, so its past says nothing about it
-                self.rows = self.rows[np.searchsorted(self.rows[:, TIME], t) :]
-                self._moments = np.zeros((4, 4))
-            if self._is_given:
-                self.faults["imu_given"] = "the IMU's given calibration does not fit, and is learnt anew; replace it"
-            self.prior = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_SIGMA_SECONDS)
-            self._is_given = False
-            self.guess = np.r_[fit.axes.ravel(), 0, 0, 0, fit.delay * 1e-6]
-            self._agreed_at = t
-            self._accepted_at = t
-            self._has_fitted = False
-            self.square = None
-            self.faults.pop("imu_fit", None)
-        elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING_US and (
-            fault := diagnose(turns, self.rows, self._first_time)
-        ):
-            if fault == NOT_FIXED and t < self._unsure_at + _SURE_FOR_US:
-                self._diagnosed_at = t
-                return
-            self._cause = self._cause if fault == NOT_FIXED else fault
-            self._diagnosed_at = t
-            self.faults["imu_fit"] = self._cause or fault
+        if good_fit and (not self.prior or t - self._agreed_at > _LASTING_US):
+            self._accept(good_fit, t)
+        elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING_US:
+            self._diagnose(turns, t)
+
+    def _accept(self, fit: Mounting, t: int) -> None:
+        """Let the smoother calibrate the gyro anew, from this mounting."""
+        if self.prior:  # it was remounted, so its past says nothing about it
+            self.rows = self.rows[np.searchsorted(self.rows[:, TIME], t) :]
+            self._moments = np.zeros((4, 4))
+        if self._is_given:
+            self.faults["imu_given"] = "the IMU's given calibration does not fit, and is learnt anew; replace it"
+        self.prior = GyroCalibration.of(np.zeros((3, 3)), 0.0, _UNKNOWN, _DELAY_SIGMA_SECONDS)
+        self._is_given = False
+        self.guess = np.r_[fit.axes.ravel(), 0, 0, 0, fit.delay * 1e-6]
+        self._agreed_at = t
+        self._accepted_at = t
+        self._has_fitted = False
+        self.square = None
+        self.faults.pop("imu_fit", None)
+
+    def _diagnose(self, turns: Array, t: int) -> None:
+        fault = diagnose(turns, self.rows, self._first_time)
+        if not fault:
+            return
+        self._diagnosed_at = t
+        if fault != NOT_FIXED:
+            self._cause = fault
+        elif t < self._unsure_at + _SURE_FOR_US:
+            return
+        self.faults["imu_fit"] = self._cause or fault
