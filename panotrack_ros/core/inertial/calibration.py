@@ -15,6 +15,12 @@ SIZE = 13
 BIAS_SPREAD = math.radians(4)
 
 
+def nearest_axes(matrix: Array) -> Array:
+    """The rotation, or mirror, that is nearest to a gyro's matrix."""
+    left, _, right = np.linalg.svd(matrix)
+    return np.asarray(left @ right)
+
+
 class GyroCalibration(NamedTuple):
     values: Array
     covariance: Array
@@ -39,9 +45,7 @@ class GyroCalibration(NamedTuple):
 
     @property
     def axes(self) -> Array:
-        """The rotation, or mirror, that is nearest to the matrix."""
-        left, _, right = np.linalg.svd(self.matrix)
-        return np.asarray(left @ right)
+        return nearest_axes(self.matrix)
 
     def with_delay(self, delay: float, deviation: float) -> "GyroCalibration":
         values = self.values.copy()

@@ -16,6 +16,7 @@ from .backends import choose_backend
 from .batch import SWEEP, Batch, add_packet, close_sweep, empty_ledger
 from .mapper import MOST_SWEEPS, NODE, SWEEP_ROTATION, SWEEP_TURN, Maps, Region
 from .projection import U, V, projected
+from .resampling import resized
 
 # The map for tracking is no wider than this, so a long lens tracks on a map that is coarser than its pixels.
 _WIDEST_FIELD_TEXELS = 4096
@@ -52,8 +53,7 @@ def upsampled(maps: Maps, upsampling: float) -> Maps:
         )
     if not maps.exposure.any():
         return maps._replace(detail=np.zeros((fine, 2 * fine), f32))
-    nearest = ((np.arange(2 * fine) + 0.5) * height / fine).astype(int)
-    return maps._replace(detail=maps.occurrences[np.ix_(nearest[:fine], nearest)])
+    return maps._replace(detail=resized(maps.occurrences, fine))
 
 
 class Panorama:

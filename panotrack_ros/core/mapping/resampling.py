@@ -27,6 +27,14 @@ def directions(height: int) -> Array:
     return np.stack([ring * np.sin(longitudes), down + 0 * longitudes, ring * np.cos(longitudes)]).astype(f32)
 
 
+def resized(image: Array, height: int) -> Array:
+    """An equirectangular image at another height, by its nearest texels. At its own height it is not copied."""
+    if len(image) == height:
+        return image
+    nearest = ((np.arange(2 * height) + 0.5) * len(image) / height).astype(int)
+    return image[np.ix_(nearest[:height], nearest)]
+
+
 def turned_maps(maps: Maps, rotation: Array) -> Maps:
     """The same maps in the frame that `rotation` leads to."""
     key = tuple(np.round(rotation, 4).ravel())

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..mapping.mapper import LEAST_EXPOSURE, NODE, Maps
-from ..mapping.resampling import directions
+from ..mapping.resampling import directions, resized
 from ..numeric.compiled import Array, f32, kernel
 from ..numeric.geometry import bilinear, to_map
 from .landmark_map import rays_from
@@ -61,17 +61,10 @@ def fill_in(maps: Maps, source: Maps, most_exposure: float = math.inf) -> None:
     if maps.detail is not None:
         # Layers that are upsampled by different factors still cover the same sphere.
         fine = source.occurrences if source.detail is None else source.detail
-        maps.detail[:] += _resized(shares, len(maps.detail)) * _resized(fine, len(maps.detail))
+        maps.detail[:] += resized(shares, len(maps.detail)) * resized(fine, len(maps.detail))
     if not (maps.rises is None or maps.paths is None or source.rises is None or source.paths is None):
         maps.rises[:] += is_unseen.repeat(NODE, 0).repeat(NODE, 1) * source.rises
         maps.paths[:] += is_unseen * source.paths
-
-
-def _resized(image: Array, height: int) -> Array:
-    if len(image) == height:
-        return image
-    nearest = ((np.arange(2 * height) + 0.5) * len(image) / height).astype(int)
-    return image[np.ix_(nearest[:height], nearest)]
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..inertial.calibration import nearest_axes
 from ..numeric.compiled import Array
 from ..sensing.imu import ACCELERATION, GYRO, TIME
 from .window import ANGLE, POSE_SIZE
@@ -52,8 +53,7 @@ class GravityFactor(NamedTuple):
         rows = np.flatnonzero(keyframes["gravity"].any(1))
         if len(rows) < _FEWEST_READINGS:
             return None
-        left, _, right = np.linalg.svd(gyro_matrix)
-        readings = keyframes["gravity"][rows] @ (left @ right).T
+        readings = keyframes["gravity"][rows] @ nearest_axes(gyro_matrix).T
         rotations = keyframes["rotation"][rows]
         scatter = (rotations @ readings[..., None]).var(0).sum() / 2
         variance = _LEAST_SIGMA**2 + _SCATTER_FACTOR * scatter
