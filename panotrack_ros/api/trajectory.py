@@ -30,13 +30,13 @@ class Trajectory:
         """`t` is in whole microseconds. `rotations` may also be rows of quaternions, as x, y, z and w."""
         self.t: Array = checked_times(t).astype(np.int64)
         self.quaternions: Array = np.array(rotations.as_quat() if isinstance(rotations, Rotation) else rotations, float)
-        count = len(self.t) if self.t.ndim == 1 else -1
-        self.angular_velocity: Array = _or_unknown(angular_velocity, (max(count, 0), 3))
+        count = self.t.size
+        self.angular_velocity: Array = _or_unknown(angular_velocity, (count, 3))
         """In rad/s about the optical frame's axes, or NaN where it is not known."""
-        self.uncertainty: Array = _or_unknown(uncertainty, (max(count, 0),))
+        self.uncertainty: Array = _or_unknown(uncertainty, (count,))
         """The standard deviation of the whole angle in radians, or NaN where it is not known."""
-        shapes = self.quaternions.shape, self.angular_velocity.shape, self.uncertainty.shape
-        if shapes != ((count, 4), (count, 3), (count,)):
+        shapes = self.t.shape, self.quaternions.shape, self.angular_velocity.shape, self.uncertainty.shape
+        if shapes != ((count,), (count, 4), (count, 3), (count,)):
             raise InputError(
                 "a trajectory needs one rotation, one row of three rates and one uncertainty for each time"
             )
