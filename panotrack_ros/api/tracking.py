@@ -85,7 +85,7 @@ class Tracking:
             refined.painter.add(*events)
         refined.painter.panorama.flush()
         return outcome._replace(
-            map=self.run.refined_map(refined),
+            map=self.run.map.refined(refined),
             camera=refined.camera,
             gyro=refined.gyro,
             summary={**outcome.summary, "lens": lens_numbers(refined.camera), "is_refined": True},

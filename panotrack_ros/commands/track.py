@@ -94,7 +94,7 @@ class Job:
             fault = self._follow(film, interrupted)
             self.output.add(run.close())
             outcome = self._tracking.outcome(is_complete=not (fault or interrupted.is_set()))
-            self.output.of_frame(run.frame).save(outcome)
+            self.output.of_frame(run.frame.number).save(outcome)
             if film:
                 film.cut()
         if fault:

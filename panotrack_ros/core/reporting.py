@@ -6,6 +6,7 @@ from .inertial.calibration import SUMMARY_KEYS
 from .inertial.supply import Supply
 from .modes import Mode
 from .numeric.compiled import Array
+from .overview import Course, Overview
 from .packets.holes import Holes
 from .pipeline import Pipeline
 from .sensing.imu import TIME
@@ -14,6 +15,8 @@ from .sensing.lens_check import lens_warning
 IMU_LEAD_US = 3_000_000
 """A recording's IMU samples are read this far ahead of its events, so that a shifted clock can be named."""
 
+# A fault of the IMU can pass within a second, so the warnings are looked at after this many corrections.
+_REVIEW_PERIOD = 4
 # After this long without a fitted packet, the pose is said to rest on the gyro alone.
 _ALONE_AFTER_US = 100_000
 _NO_LANDMARKS = (
@@ -23,15 +26,47 @@ _NO_LANDMARKS = (
 
 
 class Reporter:
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline, overview: Overview) -> None:
         self._pipeline = pipeline
+        self._overview = overview
         self._holes = Holes(pipeline.given)
         self._supply = Supply(pipeline.imu)
         self.past: dict[str, str] = {}
         """The last warning of each kind."""
+        self._events_noted = 0
+        self._corrections_reviewed = 0
+        self._losses_noted = 0
+        self._loops_noted = 0
 
-    def add_events(self, pixels: Array) -> None:
+    def note_events(self) -> None:
+        """Take in those that the timeline has admitted since the last call."""
+        timeline = self._pipeline.timeline
+        t, pixels = timeline.latest(timeline.admitted - self._events_noted)
+        self._events_noted = timeline.admitted
         self._holes.add(pixels)
+        self._overview.add_events(t, self._pipeline.front.stride)
+
+    def note_corrections(self, level_fault: str) -> None:
+        """Take in the losses, the loops and the faults since the last call."""
+        pipeline = self._pipeline
+        keeper = pipeline.keeper
+        if pipeline.corrections >= self._corrections_reviewed + _REVIEW_PERIOD:
+            self._corrections_reviewed = pipeline.corrections
+            self.warnings(level_fault)
+        if keeper.times_lost > self._losses_noted:
+            self._overview.losses.append(keeper.lost_at)
+        if pipeline.loops_closed > self._loops_noted:
+            self._overview.loops.append(keeper.corrected_at)
+        self._losses_noted = keeper.times_lost
+        self._loops_noted = pipeline.loops_closed
+
+    def course(self, fixed_from_map: Array | None) -> Course:
+        """Of the present frame."""
+        keeper = self._pipeline.keeper
+        since = keeper.frame_starts[-1] if keeper.frame_starts else None
+        course = self._overview.course(since, keeper.frame, fixed_from_map)
+        offset, _ = self._pipeline.timeline.clock_at(course.start)
+        return course._replace(start=course.start + offset)
 
     def counts(self) -> dict[str, Any]:
         pipeline = self._pipeline

@@ -49,7 +49,7 @@ class Tracker:
     @property
     def frame_starts(self) -> list[int]:
         """The times after which poses are in a new frame, since they could not be tied to the earlier ones."""
-        return list(self._run.frame_starts)
+        return list(self._run.frame.starts)
 
     @property
     def camera(self) -> Camera:
@@ -104,15 +104,15 @@ class Tracker:
 
     def panorama(self) -> Array:
         """The whole sphere as an equirectangular uint8 image."""
-        return self._run.picture()
+        return self._run.map.picture()
 
     def panorama_grey(self) -> Array:
         """The whole sphere in grey levels, as an equirectangular uint8 image. What was not seen is chequered."""
-        return self._run.grey_picture()
+        return self._run.map.grey_picture()
 
     def saved_map(self) -> dict[str, Array]:
         """A copy of the map, as the arrays of map.npz."""
-        return self._run.saved_map()
+        return self._run.map.arrays()
 
     def _warn(self, found: Mapping[str, str]) -> None:
         for kind, text in found.items():

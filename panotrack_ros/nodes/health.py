@@ -100,8 +100,8 @@ class Health:
     def announce(self, state: str, now: float) -> None:
         """Log when poses begin, and when they come back."""
         if state == "tracking" and self._state != state and self._session.run:
-            is_new = self._session.run.frame != self._frame or not self._has_tracked
-            self._frame = self._session.run.frame
+            is_new = self._session.run.frame.number != self._frame or not self._has_tracked
+            self._frame = self._session.run.frame.number
             self._has_tracked = True
             if is_new or time.monotonic() - self._announced > _SILENCE_SECONDS:
                 self._announced = time.monotonic()

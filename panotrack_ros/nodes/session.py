@@ -133,10 +133,10 @@ class Session:
         headed_from_optical = self.mounting.T if self.node_settings.base_frame_id else BODY_FROM_OPTICAL
         wanted = rotation_matrices(orientation / np.linalg.norm(orientation)) @ headed_from_optical
         last = copied(self.last_pose[-1:])
-        turn = run.turn_heading(rotation_matrices(last["quaternion"][0]), wanted)
+        turn = run.frame.turn_heading(rotation_matrices(last["quaternion"][0]), wanted)
         # A resting camera's pose goes on being repeated.
         last["quaternion"] = levelled_quaternions(turn, last["quaternion"])
-        last["frame"] = run.frame
+        last["frame"] = run.frame.number
         self.last_pose = last
 
     # Events and samples in, poses out.
@@ -155,7 +155,7 @@ class Session:
                 "the event messages do not state the sensor's size; "
                 "use a calibration that does, such as camera_info YAML"
             )
-        if self.run and self.run.has_tracked and self.calibration.size in (None, size):
+        if self.run and self.run.frame.has_tracked and self.calibration.size in (None, size):
             self._stray_messages += message.events.size > 0
             if self._stray_messages < _MESSAGES_OF_A_NEW_SENSOR:
                 return False
@@ -198,7 +198,7 @@ class Session:
     @property
     def is_worth_saving(self) -> bool:
         """Results without a map never take the place of an earlier run's."""
-        return self.run is not None and (self.run.has_tracked or not self.storage.holds_earlier_run)
+        return self.run is not None and (self.run.frame.has_tracked or not self.storage.holds_earlier_run)
 
     def save(self, counts: Mapping[str, Any], is_asked_for: bool = True) -> Future[str]:
         if not self.storage.folder:
@@ -207,14 +207,14 @@ class Session:
             raise InputError("there is nothing to save yet; check that events and a calibration arrive")
         if not self.is_worth_saving:
             raise InputError(f"nothing has been tracked yet, so the results in {self.storage.folder} stay as they are")
-        return self.storage.save(self.run.frame, Outcome.of(self.run, self._topic, counts), is_asked_for)
+        return self.storage.save(self.run.frame.number, Outcome.of(self.run, self._topic, counts), is_asked_for)
 
     def autosave_if_due(self, counts: Mapping[str, Any]) -> None:
         period = self.node_settings.autosave_period
         is_due = period and time.monotonic() >= self._autosaved_at + period and not self.storage.is_autosaving
-        if is_due and self.run and self.run.has_tracked:
+        if is_due and self.run and self.run.frame.has_tracked:
             self._autosaved_at = time.monotonic()
-            self.storage.autosave(self.run.frame, Outcome.of(self.run, self._topic, counts))
+            self.storage.autosave(self.run.frame.number, Outcome.of(self.run, self._topic, counts))
 
     @property
     def _size(self) -> tuple[int, int]:
@@ -236,7 +236,7 @@ class Session:
         if start_map:
             log.info("loaded the map %s; move the camera over a view that it holds", start_map.path)
         if before:
-            run.frame = before.frame + (run.frame_uuid != before.frame_uuid)
+            run.frame.number = before.frame.number + (run.frame.uuid != before.frame.uuid)
         self._configure(run)
         self.run = run
         self.last_pose = None

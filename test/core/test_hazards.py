@@ -25,7 +25,7 @@ def test_no_pose_misleads_and_silence_is_no_way_out(name, has_imu):
     run = Run(SMALL)
     if has_imu:
         run.process_imu(*ROOM.imu())
-    trust = judge(ROOM, run.process(*events) + run.finish(), run.frame_starts, hidden)
+    trust = judge(ROOM, run.process(*events) + run.finish(), run.frame.starts, hidden)
     assert trust.misleading == 0
     assert trust.coverage > 0.8
     assert trust.rmse_deg < 0.8
@@ -57,4 +57,4 @@ def test_a_quiet_room_has_nothing_to_ignore():
     run = Run(SMALL)
     run.process(*events_of(ROOM))
     assert not run.ignored().learnt.any()
-    assert (run.summary()["starts_refuted"], run.frame_starts) == (0, [])
+    assert (run.summary()["starts_refuted"], run.frame.starts) == (0, [])

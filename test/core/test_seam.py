@@ -47,20 +47,20 @@ def redrawing():
 def test_a_redraw_in_flight_leaves_a_map_that_was_frozen_meanwhile(redrawing):
     run, worker, _, now = redrawing
     run.configure(Settings(freeze_map=True), worker)
-    frozen = run.saved_map()
+    frozen = run.map.arrays()
     worker.held()
     assert feed(run, between(events_of(HAND), now, now + 0.3))
-    np.testing.assert_array_equal(run.saved_map()["occurrences"], frozen["occurrences"])
+    np.testing.assert_array_equal(run.map.arrays()["occurrences"], frozen["occurrences"])
 
 
 def test_a_loss_during_a_redraw_leaves_one_map(redrawing):
     run, worker, poses, now = redrawing
-    old = run.panorama
+    old = run.map.panorama
     poses += feed(run, between(events_of(HAND), now + 0.2, now + 0.21))
     assert run.state == "lost"
     worker.held()
     poses += feed(run, between(events_of(HAND), now + 0.21, now + 0.215))
-    assert run.panorama is old
+    assert run.map.panorama is old
     poses += feed(run, between(events_of(HAND), now + 0.215, 4))
     assert run.state == "tracking"
     assert run.pipeline.front.drawn_map is run.pipeline.drawn_map
@@ -74,12 +74,12 @@ def test_a_failed_solve_costs_neither_the_map_nor_the_history_nor_the_end(monkey
 
     run, events = Run(SMALL, keeps_history=True), events_of(HAND)
     poses = feed(run, between(events, 0, 2))
-    seen = run.saved_map()["exposure"] > 0
+    seen = run.map.arrays()["exposure"] > 0
     with monkeypatch.context() as patch:
         patch.setattr(Smoother, "converge", fail)
         poses += feed(run, between(events, 2, 2.15))
         assert "could not be solved" in run.warnings()["back_end"]
-        assert (run.saved_map()["exposure"][seen] > 0).all()
+        assert (run.map.arrays()["exposure"][seen] > 0).all()
     poses += feed(run, between(events, 2.15, 3.9))
     assert "back_end" not in run.warnings()
     with monkeypatch.context() as patch:

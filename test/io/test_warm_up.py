@@ -61,7 +61,7 @@ def exercise(parts):
             tracker.shed_load(stride, stride)
             tracker.process(*(column[::stride] for column in events))
         tracker.finish()
-        saved, maps = None if saved else tracker.saved_map(), tracker.snapshot()
+        saved, maps = None if saved else tracker.map.arrays(), tracker.map.layers()
         layout = Layout.of(maps, cylindrical=True, crop=True)
         overlay(render(maps, layout), layout, *tracker.view(), tracker.optics.outline, 1.0)
         render_grey(maps)

@@ -18,7 +18,7 @@ def _tracked(scenario: Scenario, disturbed: Disturbed, has_imu: bool) -> Trust:
     if has_imu:
         run.process_imu(*scenario.imu())
     poses = run.process(*disturbed.events) + run.finish()
-    return judge(scenario, poses, run.frame_starts, disturbed.hidden)
+    return judge(scenario, poses, run.frame.starts, disturbed.hidden)
 
 
 def hazards() -> Rows:

@@ -124,7 +124,7 @@ def overload() -> Rows:
     with tempfile.TemporaryDirectory() as scratch:
         other = replace(CASES["two turns"], scene="shapes")
         elsewhere = Path(scratch, "map.npz")
-        np.savez(elsewhere, **track(other, events_of(other)).tracker.saved_map())
+        np.savez(elsewhere, **track(other, events_of(other)).tracker.map.arrays())
         for load, tracking in ((1, {}), (3, {}), (3, {"map_file": elsewhere})):
             run = replay(folder, playing | {"rate": load * capacity}, **tracking)
             figures = compare(scenario.ground_truth(), run.rows).figures() if len(run.rows) else None

@@ -59,7 +59,7 @@ def revisits() -> Rows:
         mapping = Scenario(seconds=6, seed=seed, shake=80, reach=(8, 15, 5), turn=(70, 0, 0), contrast=0.7, **HAND_HELD)
         mapping = replace(mapping, room=round(random.uniform(1.8, 2.5), 2))
         run, poses = _tracked(mapping)
-        saved_map = run.saved_map()
+        saved_map = run.map.arrays()
         frame = _room_from_frame(mapping, poses[:_FIRST_POSES]).mean()
         for metres, listed in results.items():
             visit = _visit(mapping, metres, random)

@@ -99,7 +99,7 @@ def panorama_sizes() -> Rows:
     for factor in (1, 2, 3.2, 4):
         runs = [track(scenario, events, upsampling=factor) for _ in range(3)]
         seconds = min(run.cpu_seconds for run in runs)
-        height, width = runs[0].tracker.picture().shape
+        height, width = runs[0].tracker.map.picture().shape
         plain = plain or seconds
         yield {"panorama": f"{width}x{height}", "area": f"{factor**2:.0f}x", "CPU time": f"{seconds / plain:.2f}x"}
 

@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
         """`extra` goes into the summary, and `warnings` come before the run's own."""
         summary = {**run.summary(), **extra}
         return Outcome(
-            map=run.map_snapshot(),
+            map=run.map.snapshot(),
             camera=run.camera,
             gyro=run.gyro,
             summary=summary | run.setup(),
@@ -42,5 +42,5 @@ class Outcome(NamedTuple):
             course=run.course(),
             outline=run.optics.outline,
             ignored=run.ignored(),
-            is_whole=run.has_tracked and summary.get("is_complete", True),
+            is_whole=run.frame.has_tracked and summary.get("is_complete", True),
         )

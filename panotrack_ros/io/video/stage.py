@@ -51,7 +51,7 @@ class Stage:
         self._view_rays = (rays / np.linalg.norm(rays, axis=0)).astype(f32)
 
     def picture(self, moment: Moment) -> Array:
-        if self._count % math.ceil(self._run.panorama.width / _TEXELS_PER_FRAME) == 0:
+        if self._count % math.ceil(self._run.map.panorama.width / _TEXELS_PER_FRAME) == 0:
             self._solve()
         self._count += 1
         picture = np.hstack([self._panorama(moment), self._stabilised(moment)])
@@ -69,7 +69,7 @@ class Stage:
         return np.asarray(image)
 
     def _solve(self) -> None:
-        maps = self._run.snapshot()
+        maps = self._run.map.layers()
         grey = np.where(seen_texels(maps), render_grey(maps), np.uint8(_UNSEEN))
         self._grey = grey.astype(f32)
         self._small = np.asarray(Image.fromarray(grey).resize((_PANORAMA, HEIGHT), Image.Resampling.LANCZOS))

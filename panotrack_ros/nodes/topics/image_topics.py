@@ -38,7 +38,7 @@ class ImageTopics:
         self._job: Future[None] | None = None
         self._grey_seconds = 0.0
 
-    def tick(self, tracker: Run, stamp: int, frame: str, settings: NodeSettings) -> None:
+    def tick(self, run: Run, stamp: int, frame: str, settings: NodeSettings) -> None:
         if self._job and not self._job.done():
             return
         if self._job:
@@ -55,10 +55,10 @@ class ImageTopics:
         if due:
             topic = min(due, key=self._sent.__getitem__)
             self._sent[topic] = max(self._sent[topic] + periods[topic], now - periods[topic] / 2)
-            view = (*tracker.view(), tracker.optics.outline, tracker.quality) if topic is self._overlay else None
+            view = (*run.view(), run.optics.outline, run.quality) if topic is self._overlay else None
             # The worker reads maps that are being updated; at worst a picture mixes two moments.
             self._job = self._worker.submit(
-                self._publish, topic, tracker.panorama.mapper, tracker.fixed_from_map, view, stamp, frame, settings
+                self._publish, topic, run.map.panorama.mapper, run.frame.from_map, view, stamp, frame, settings
             )
 
     def close(self) -> None:

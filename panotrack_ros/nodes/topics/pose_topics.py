@@ -71,13 +71,13 @@ class PoseTopics:
 
     def follow(self, run: Run) -> None:
         """Turn the pump's poses as the run turns its own, and announce a new fixed frame before its first pose."""
-        if run.fixed_from_map is not self._fixed_from_map:
-            self._fixed_from_map = run.fixed_from_map
-            turn = np.eye(3) if run.fixed_from_map is None else run.fixed_from_map
+        if run.frame.from_map is not self._fixed_from_map:
+            self._fixed_from_map = run.frame.from_map
+            turn = np.eye(3) if run.frame.from_map is None else run.frame.from_map
             self.outbox.output.before = levelled_quaternions(turn, _NO_TURN[None])[0]
-        if run.frame_uuid is not self._frame_uuid:
-            self._frame_uuid = run.frame_uuid
-            self._uuid_publisher.publish(String(data=str(run.frame_uuid)))
+        if run.frame.uuid is not self._frame_uuid:
+            self._frame_uuid = run.frame.uuid
+            self._uuid_publisher.publish(String(data=str(run.frame.uuid)))
 
     def configure(self, settings: NodeSettings) -> None:
         topics = self.outbox.topics

@@ -97,7 +97,7 @@ def test_a_wrong_first_guess_of_the_depths_is_mended_before_it_misleads():
     scenario = draw(2)  # a head that pans while it drives
     run = Run(scenario.calibration)
     poses = run.process(*events_of(scenario)) + run.finish()
-    assert judge(scenario, poses, run.frame_starts).misleading == 0
+    assert judge(scenario, poses, run.frame.starts).misleading == 0
     assert figures(scenario, tum_rows(poses))["max_deg"] < 1.5
 
 

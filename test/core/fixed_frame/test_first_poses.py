@@ -26,7 +26,7 @@ def test_a_still_camera_gets_its_first_orientation_and_keeps_that_frame(has_imu)
     run, poses = tracked(SETTING_OFF, has_imu)
     assert poses[0].t < 20_000
     assert poses[0].quaternion == pytest.approx((-0.5, 0.5, -0.5, 0.5))
-    assert run.frame_starts == []
+    assert run.frame.starts == []
     # Without a gyro, the same events could be those of a blank wall.
     resting = next(pose for pose in poses if pose.t > 300_000)
     assert (np.degrees(resting.uncertainty) < 10) == has_imu
@@ -34,8 +34,8 @@ def test_a_still_camera_gets_its_first_orientation_and_keeps_that_frame(has_imu)
 
 def test_a_camera_that_turned_before_a_blank_wall_begins_a_new_frame():
     run, poses = tracked(BLANK)
-    assert run.frame_starts == [pytest.approx(600_000, abs=20_000)]
-    assert judge(BLANK, poses, run.frame_starts).misleading == 0
+    assert run.frame.starts == [pytest.approx(600_000, abs=20_000)]
+    assert judge(BLANK, poses, run.frame.starts).misleading == 0
 
 
 def test_a_turning_gyro_vetoes_rest_before_its_axes_are_known():
@@ -48,8 +48,8 @@ def test_a_gap_before_the_first_map_is_not_rest(begin):
     scenario = replace(SETTING_OFF, dropouts=((begin, 0.9),))
     run, poses = tracked(scenario)
     assert [pose.t for pose in poses if begin * 1e6 < pose.t < 900_000] == []
-    assert len(run.frame_starts) == 1
-    assert judge(scenario, poses, run.frame_starts).misleading == 0
+    assert len(run.frame.starts) == 1
+    assert judge(scenario, poses, run.frame.starts).misleading == 0
 
 
 @pytest.mark.parametrize("is_told", [False, True])
@@ -73,7 +73,7 @@ def test_one_sweep_of_light_makes_no_map():
     sweep = Events(t, x[is_lit].astype(np.uint16), y[is_lit].astype(np.uint16), np.ones(len(t), np.uint8))
     events = Events.joined([sweep, events_of(SETTING_OFF)])
     run, poses = tracked(SETTING_OFF, events=events.part(np.argsort(events.t, kind="stable")))
-    trust = judge(SETTING_OFF, poses, run.frame_starts, hidden=((0, 0.4),))
+    trust = judge(SETTING_OFF, poses, run.frame.starts, hidden=((0, 0.4),))
     assert run.summary()["starts_refuted"] >= 1
     assert trust.misleading == 0
     assert trust.coverage > 0.9
@@ -84,4 +84,4 @@ def test_a_young_map_is_given_up_after_a_second():
     run.process(*events_of(SHORT))
     elsewhere = events_of(replace(SHORT, seconds=1.5, facing=(180, 0, 0)))
     run.process(*elsewhere._replace(t=elsewhere.t + 2_000_000))
-    assert run.frame_starts == [pytest.approx(3_100_000, abs=150_000)]
+    assert run.frame.starts == [pytest.approx(3_100_000, abs=150_000)]

@@ -41,13 +41,13 @@ def test_the_pose_is_back_within_a_quarter_second(scene, trouble):
 
 @pytest.mark.parametrize("facing", [(170, 0, 0), (-100, 5, 180), (60, -5, -70)])
 def test_a_frozen_map_gives_other_runs_its_frame(facing):
-    saved = track(TOUR)[0].saved_map()
+    saved = track(TOUR)[0].map.arrays()
     visit = replace(SHORT, seconds=0.4, facing=facing, seed=7)
     tracker, rows = track(visit, saved_map=saved, freeze_map=True)
     truth = Rotation.from_matrix(BODY_FROM_OPTICAL) * visit.orientation(rows[:, 0])
     assert rows[0, 0] < 0.25
     assert np.degrees((truth.inv() * Rotation.from_quat(rows[:, 4:])).magnitude()).max() < 0.7
-    assert_same_map(tracker.saved_map(), saved)
+    assert_same_map(tracker.map.arrays(), saved)
 
 
 @pytest.mark.parametrize("scene", ["town", "shapes"])
@@ -55,11 +55,11 @@ def test_a_frozen_map_gives_other_runs_its_frame(facing):
 def test_a_new_view_gives_no_pose_and_leaves_the_map_alone(scene, still_first):
     home = replace(SHORT, scene=scene, pauses=((0.7, 2),) if still_first else ())
     tracker, _ = track(home)
-    before = tracker.saved_map()
+    before = tracker.map.arrays()
     poses = feed(tracker, later(events_of(replace(home, facing=(180, 0, 0), pauses=())), 1.0))
     assert [pose for pose in poses if pose.t > 1_015_000] == []
     assert tracker.state == "lost"
-    assert_same_map(tracker.saved_map(), before)
+    assert_same_map(tracker.map.arrays(), before)
 
 
 def test_restart_after_begins_a_new_map():
@@ -84,7 +84,7 @@ def test_a_stop_between_two_frames_is_no_reason_for_doubt(stop):
 def test_a_still_camera_holds_its_pose_for_minutes():
     scenario = replace(SHORT, pauses=((0.7, 2),))
     tracker, rows = track(scenario)
-    before, random, count = tracker.saved_map(), np.random.default_rng(0), 120 * 30_000
+    before, random, count = tracker.map.arrays(), np.random.default_rng(0), 120 * 30_000
     x, y = random.integers(0, 128, (2, count), np.uint16)
     x[::5], y[::5] = x[::5] % 4 + 30, 40  # four hot pixels side by side
     held = tum_rows(tracker.process(np.sort(random.integers(1_000_000, 121_000_000, count)), x, y))
@@ -92,7 +92,7 @@ def test_a_still_camera_holds_its_pose_for_minutes():
     assert np.degrees(tracker.pipeline.correction.covariance.trace() ** 0.5) < 3  # half of where poses stop
     assert held[-1, 0] > 120.9
     assert degrees_moved(np.r_[rows[-1:, 4:], held[:, 4:]]) < 0.05
-    assert_same_map(tracker.saved_map(), before)
+    assert_same_map(tracker.map.arrays(), before)
 
 
 @pytest.mark.parametrize("in_read_out_order", [False, True])
@@ -101,14 +101,14 @@ def test_flicker_moves_neither_pose_nor_map(has_map, in_read_out_order):
     scenario = replace(SHORT, seconds=2, pauses=((0.7 if has_map else -1, 3),), flicker=((1, 2),), noise_hz=1.0)
     events, tracker = events_of(scenario), Run(SMALL)
     poses = feed(tracker, between(events, 0, 1)) + tracker.finish()
-    before, flicker = tracker.saved_map(), between(events, 1, 2)
+    before, flicker = tracker.map.arrays(), between(events, 1, 2)
     if in_read_out_order:
         order = np.lexsort((flicker.x, flicker.y, flicker.t // 5000))
         flicker = Events(flicker.t, flicker.x[order], flicker.y[order], flicker.p)
     held = tum_rows(poses[-1:] + feed(tracker, flicker) + tracker.finish())
     assert held[-1, 0] > 1.9
     assert degrees_moved(held[:, 4:]) < 0.05
-    assert_same_map(tracker.saved_map(), before)
+    assert_same_map(tracker.map.arrays(), before)
 
 
 def test_a_search_on_a_worker_holds_up_no_call_and_finds_the_same_place():

@@ -77,7 +77,7 @@ def test_the_result_does_not_depend_on_the_cuts(size):
     ]
     whole, rows = track(SHORT)
     np.testing.assert_array_equal(tum_rows(poses + tracker.finish()), rows)
-    np.testing.assert_array_equal(tracker.picture(), whole.picture())
+    np.testing.assert_array_equal(tracker.map.picture(), whole.map.picture())
 
 
 def test_angular_velocity_is_in_the_optical_frame():
@@ -91,7 +91,7 @@ def test_thinning_under_overload_keeps_the_track_and_the_maps_level():
     tracker = Run(SMALL)
     tracker.shed_load(8, 3)
     rows = tum_rows(feed(tracker, events_of(SHORT).part(slice(None, None, 3))) + tracker.finish())
-    thin, full = tracker.saved_map(), track(SHORT)[0].saved_map()
+    thin, full = tracker.map.arrays(), track(SHORT)[0].map.arrays()
     assert figures(SHORT, rows)["rmse_deg"] < 0.25
     assert thin["occurrences"].sum() / thin["exposure"].sum() == pytest.approx(
         full["occurrences"].sum() / full["exposure"].sum(), rel=0.1

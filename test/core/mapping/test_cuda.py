@@ -72,14 +72,14 @@ def test_cuda_gives_the_cpus_map_and_trajectory(cuda):
     apart = np.degrees((interpolate(expected, found[:, 0]).inv() * Rotation.from_quat(found[:, 4:])).magnitude())
     assert np.median(apart) < 0.05
     for name in ("occurrences", "exposure", "detail", "paths"):
-        assert np.corrcoef(cpu.saved_map()[name].ravel(), gpu.saved_map()[name].ravel())[0, 1] > 0.97
+        assert np.corrcoef(cpu.map.arrays()[name].ravel(), gpu.map.arrays()[name].ravel())[0, 1] > 0.97
 
 
 def test_cuda_loads_a_map_and_relocalises_in_it(cuda):
-    saved = track(SHORT, backend="cpu")[0].saved_map()
+    saved = track(SHORT, backend="cpu")[0].map.arrays()
     (cpu, _), (gpu, rows) = (track(SHORT, saved_map=saved, backend=name, freeze_map=True) for name in ("cpu", "cuda"))
-    np.testing.assert_allclose(gpu.panorama.mapper.field, cpu.panorama.mapper.field, atol=1e-4)
-    np.testing.assert_array_equal(gpu.saved_map()["occurrences"], saved["occurrences"])
+    np.testing.assert_allclose(gpu.map.panorama.mapper.field, cpu.map.panorama.mapper.field, atol=1e-4)
+    np.testing.assert_array_equal(gpu.map.arrays()["occurrences"], saved["occurrences"])
     assert figures(SHORT, rows)["rmse_deg"] < 0.15
 
 
@@ -91,13 +91,13 @@ def test_an_update_is_one_upload_and_one_small_download_and_allocates_nothing(ho
     poses = feed(tracker, between(events_of(SHORT), 0.5, 1))
     assert host.allocations == allocations
     assert 0 < len(host.uploads) == len(host.downloads) < len(poses)
-    assert max(host.downloads) < tracker.panorama.mapper.field.nbytes / 8
+    assert max(host.downloads) < tracker.map.panorama.mapper.field.nbytes / 8
 
 
 def test_a_picture_fetches_the_changed_rows_of_its_layers_and_waits_without_the_lock(host):
     tracker = Run(SMALL, Settings(backend="cuda", upsampling=1.5))
     feed(tracker, between(events_of(SHORT), 0, 0.5))
-    mapper, is_free = tracker.panorama.mapper, []
+    mapper, is_free = tracker.map.panorama.mapper, []
     host.downloads.clear()
     with ThreadPoolExecutor(1) as tracking:
         host.on_wait = lambda: is_free.append(not wait([tracking.submit(mapper.collect)], 5).not_done)
@@ -116,7 +116,7 @@ def test_the_fetched_layers_are_the_devices(host):
     tracker = Run(SMALL, Settings(backend="cuda", upsampling=1.5, map_memory=1))
     for begin in np.arange(0, 2, 0.1):
         feed(tracker, between(events_of(JOURNEY), begin, begin + 0.1))
-        mapper = tracker.panorama.mapper
+        mapper = tracker.map.panorama.mapper
         for name, layer in mapper.maps()._asdict().items():
             np.testing.assert_array_equal(layer, mapper._device[name].hidden, name)
 

@@ -29,14 +29,14 @@ def test_an_object_that_has_left_fades_and_counts_stay_bounded():
     scenario = replace(SHORT, scene="shapes", seconds=6, reach=(12, 8, 10), shake=250, visitor=((0, 2),))
     events, tracker = events_of(scenario), Run(SMALL, Settings(map_memory=2))
     poses = feed(tracker, between(events, 0, 2))
-    with_board = tracker.picture()
+    with_board = tracker.map.picture()
     poses += feed(tracker, between(events, 2, 6))
-    never = track(replace(scenario, visitor=()), map_memory=2)[0].picture()
+    never = track(replace(scenario, visitor=()), map_memory=2)[0].map.picture()
     board = np.s_[190:226, 398:434]
     edges = (with_board[board] < 128) & (never[board] > 240)
     assert edges.sum() > 100
-    assert np.median(tracker.picture()[board][edges]) > 220
-    assert tracker.saved_map()["exposure"].max() < 1.2 * 2 * 832 / (2 * np.pi)
+    assert np.median(tracker.map.picture()[board][edges]) > 220
+    assert tracker.map.arrays()["exposure"].max() < 1.2 * 2 * 832 / (2 * np.pi)
     assert figures(scenario, tum_rows(poses))["max_deg"] < 0.6
 
 
@@ -51,7 +51,7 @@ def test_upsampling_sharpens_edges_without_holes():
     widths = []
     for factor in (1, 1.5, 2, 3):
         tracker, rows = track(scenario, upsampling=factor)
-        image, maps = tracker.picture(), from_arrays(tracker.saved_map()).layers
+        image, maps = tracker.map.picture(), from_arrays(tracker.map.arrays()).layers
         assert image.shape == (416 * factor, 832 * factor)
         assert figures(scenario, rows)["rmse_deg"] < 0.15
         middle = np.s_[round(160 * factor) : round(256 * factor), round(368 * factor) : round(464 * factor)]
@@ -68,7 +68,7 @@ def test_too_large_a_panorama_is_refused():
 
 def test_pictures_can_be_cylindrical_and_cropped_across_the_seam():
     tracker, _ = track(SHORT)
-    maps = from_arrays(tracker.saved_map()).layers
+    maps = from_arrays(tracker.map.arrays()).layers
     behind = maps._replace(occurrences=np.roll(maps.occurrences, 416, 1), exposure=np.roll(maps.exposure, 104, 1))
     whole, cropped = render(maps), render(maps, Layout.of(maps, crop=True))
     assert cropped.size < whole.size / 4
@@ -81,18 +81,18 @@ def test_pictures_can_be_cylindrical_and_cropped_across_the_seam():
 @pytest.mark.parametrize(("quality", "tint"), [(1.0, (0, 200, 0)), (0.0, (255, 0, 0))])
 def test_the_overlay_shows_outline_and_events(quality, tint):
     tracker, _ = track(SHORT)
-    layout = Layout.of(from_arrays(tracker.saved_map()).layers)
-    image = overlay(tracker.picture(), layout, *tracker.view(), tracker.optics.outline, quality)
+    layout = Layout.of(from_arrays(tracker.map.arrays()).layers)
+    image = overlay(tracker.map.picture(), layout, *tracker.view(), tracker.optics.outline, quality)
     assert (image == tint).all(2).sum() > 400
     assert (image == (0, 90, 255)).all(2).any()
 
 
 def test_a_map_survives_the_disk(tmp_path):
-    saved = track(SHORT, upsampling=2)[0].saved_map()
+    saved = track(SHORT, upsampling=2)[0].map.arrays()
     with open(tmp_path / "map.npz", "wb") as file:
         write_map(file, saved)
     for loaded in (read_map(tmp_path / "map.npz"), np.load(tmp_path / "map.npz", allow_pickle=False)):
-        for name, array in Run(SMALL, saved_map=loaded).saved_map().items():
+        for name, array in Run(SMALL, saved_map=loaded).map.arrays().items():
             np.testing.assert_array_equal(array, saved[name])
 
 
@@ -105,7 +105,7 @@ def test_a_map_of_format_1_still_opens():
 
 def test_a_map_serves_another_camera():
     other = replace(SHORT, camera=Camera(160, 120, 170, 170, 80, 60), seconds=0.4)
-    assert figures(other, track(other, saved_map=track(SHORT)[0].saved_map())[1])["rmse_deg"] < 0.3
+    assert figures(other, track(other, saved_map=track(SHORT)[0].map.arrays())[1])["rmse_deg"] < 0.3
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def visit(**changes):
 def mapped():
     """The map, and the rotation from its frame to the room's."""
     run, rows = track(MAPPING)
-    return run.saved_map(), compare(MAPPING.ground_truth(), rows).alignment
+    return run.map.arrays(), compare(MAPPING.ground_truth(), rows).alignment
 
 
 def in_map(scenario, saved, **settings):
@@ -63,7 +63,7 @@ def test_ten_visits_keep_the_frame_and_its_name():
     first = saved = mapped()[0]
     for number in range(10):
         scenario = visit(aside=(0.1 * (number % 3 - 1), 0, 0), facing=(8 * (number % 4), 0, 0))
-        saved = track(scenario, saved_map=saved)[0].saved_map()
+        saved = track(scenario, saved_map=saved)[0].map.arrays()
     before, after = (in_map(visit(), each)[1].estimate for each in (first, saved))
     assert np.degrees((after[-100:] * before[-100:].inv()).mean().magnitude()) < 0.5
     assert np.array_equal(saved["frame_uuid"], first["frame_uuid"])
@@ -73,7 +73,7 @@ def test_a_visit_adds_what_is_new_unless_the_map_is_frozen():
     saved = mapped()[0]
     scenario = visit(turn=(50, 0, 0), seconds=3)
     grown, frozen = (
-        track(scenario, saved_map=saved, freeze_map=is_frozen)[0].saved_map() for is_frozen in (False, True)
+        track(scenario, saved_map=saved, freeze_map=is_frozen)[0].map.arrays() for is_frozen in (False, True)
     )
     assert len(grown["landmark_cells"]) > len(saved["landmark_cells"])
     assert (grown["exposure"] > 0).sum() > 1.2 * (saved["exposure"] > 0).sum()
