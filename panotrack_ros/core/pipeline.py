@@ -16,6 +16,7 @@ from .backend.history import History
 from .fixed_frame.gyro_veto import GyroVeto
 from .fixed_frame.keeper import FrameKeeper
 from .frontend.front_end import FrontEnd
+from .frontend.rest_watch import RestWatch
 from .frontend.start import Placed, Starter, draw
 from .frontend.step import NEVER, Halt, step
 from .frontend.velocity import Motion
@@ -40,8 +41,6 @@ from .settings import Settings
 from .smoothing.smoother import Smoother
 
 NO_ESTIMATES = Estimate.table(0)
-# A resting camera is lost once unexplained edges have moved this far.
-_MOVED_TEXELS = 2.0
 # After this long without a correction, foreign tiles may show the room again.
 _TILE_MEMORY_US = 2_000_000
 # An IMU that is not on the camera must not keep it from starting, so a gyro may refute only this many first maps.
@@ -88,8 +87,7 @@ class Pipeline:
         self.corrections = 0
         self._columns = SilentColumns(optics.camera)
         self._clock_jumps = 0
-        self._sent_until = NEVER
-        self._watched_at = NEVER
+        self._rest_watch = RestWatch(self.front)
         self._gyro_veto = GyroVeto()
 
     @property
@@ -195,7 +193,8 @@ class Pipeline:
         packet = packetiser.packet()
         self.imu.seek(packet.t + self.front.clock)
         if self.mode in (Mode.TRACKING, Mode.SEARCHING):
-            self._watch_rest(packet)
+            if self._rest_watch.has_set_off(packet, self.starter):
+                self._lose()
             return
         if not self.front.state.progress.has_begun:
             self._watch_sensor()
@@ -210,24 +209,6 @@ class Pipeline:
             self.starter.forget()
         elif motion:
             self._begin(motion)
-
-    def _watch_rest(self, packet: Packet) -> None:
-        """Edges before a resting camera are flicker, or else it has set off."""
-        starter = self.starter
-        progress = self.front.state.progress
-        output = self.front.state.output
-        if progress.fitted_at > self._watched_at:
-            starter.forget()
-        self._watched_at = packet.t
-        starter.add(packet)
-        starter.take_quiet()
-        if starter.edges_stand_still or starter.travel:
-            progress.edges_stand_still = starter.edges_stand_still
-        if starter.travel * self.drawn_map.panorama.scale > _MOVED_TEXELS:
-            output.unexplained_variance = 1.0
-            self._lose()
-        elif not starter.backlog.packets or progress.edges_stand_still:
-            output.unexplained_variance = 0.0
 
     def _pose_quiet(self, packets: list[Packet]) -> None:
         """Before the first map, packets without motion get the first orientation."""
@@ -289,13 +270,7 @@ class Pipeline:
 
     def _send_clip(self) -> None:
         front = self.front
-        self.imu.seek(front.t + front.clock)
-        rows = self.imu.rows
-        first, last = np.searchsorted(rows[:, TIME], (self._sent_until + front.clock, front.t + front.clock), "right")
-        samples = rows[first:last].copy()
-        samples[:, TIME] -= front.clock
-        if len(samples):
-            self._sent_until = int(samples[-1, TIME])
+        samples = self.imu.take_new(front.t, front.clock)
         may_redraw = self.has_saved_landmarks or not self.settings.freeze_map
         clip = front.cut_clip(self.exchange.epoch, self.drawn_map, may_redraw, samples)
         self.exchange.send(clip, front.note_answer)

@@ -117,6 +117,7 @@ class ImuLog:
         self._runs = deque([_Run()])
         self._now = -math.inf
         self._is_stale = False
+        self._taken_until = -math.inf
         self.ledgers = ImuLedger.table(1)
         self._ledger: ImuLedger = self.ledgers[0]
         self._ledger.not_finite_at = -MAX_TIME
@@ -171,6 +172,17 @@ class ImuLog:
     def grow(self, count: int) -> None:
         """Take in the rows that were appended at the `open_end`."""
         self._runs[0].stop += count
+
+    def take_new(self, until: int, clock: int) -> Array:
+        """A copy of the samples since the last call, on steady time. `clock` leads from there to the events' own."""
+        self.seek(until + clock)
+        rows = self.rows
+        first, last = np.searchsorted(rows[:, TIME], (self._taken_until + clock, until + clock), "right")
+        samples = rows[first:last].copy()
+        samples[:, TIME] -= clock
+        if len(samples):
+            self._taken_until = samples[-1, TIME]
+        return samples
 
     def seek(self, now: int) -> None:
         """Follow the events to this time on their own clock, also across its jumps."""
