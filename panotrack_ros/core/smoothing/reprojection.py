@@ -36,6 +36,7 @@ from .landmark_system import (
     solve_landmark,
     write_row,
 )
+from .roughness import prior_variance, width_cost
 from .schur import (
     ERROR,
     RELIEF_ROOM,
@@ -52,10 +53,6 @@ from .window import ANGLE, CENTRE, DEPTH, FOCAL, GAIN, LEVER, PIVOT, RADIAL
 
 # An observation's weight is halved at this chi-square.
 OUTLIER = 4.0
-# Student's distribution of inverse depths about the relief: walls lie close to it, and furniture anywhere.
-# A narrower one would favour more translation and less relief, which the images can hardly tell from the truth.
-_ROUGHNESS = 0.07**2
-_HEAVINESS = 0.5
 # A saved direction is off by about this much, since its patch looks different from another spot and in other light.
 _SAVED_SIGMA_CELLS = 0.6
 _POWERS = np.array([(a, b, n - a - b) for n in (3, 4) for a in range(n + 1) for b in range(n + 1 - a)])
@@ -81,6 +78,7 @@ def reproject(
     observations: Array,
     calibration: Array,
     lens: Array,
+    roughness: float,
     outlier: float,
     hessian: Array,
     gradient: Array,
@@ -104,7 +102,9 @@ def reproject(
         step=np.empty(SLOPE),
         lean=np.empty(SLOPE),
     )
-    return _reproject(keyframes, landmarks, observations, calibration, lens, outlier, hessian, gradient, work)
+    return _reproject(
+        keyframes, landmarks, observations, calibration, lens, roughness, outlier, hessian, gradient, work
+    )
 
 
 @stage
@@ -114,6 +114,7 @@ def _reproject(
     observations: Array,
     calibration: Array,
     lens: Array,
+    roughness: float,
     outlier: float,
     hessian: Array,
     gradient: Array,
@@ -185,10 +186,10 @@ def _reproject(
         surplus = landmark.inverse_depth - relief(landmark, centre, calibration, basis)
         if outlier:
             alone = 1 / max(system[INVERSE_DEPTH, INVERSE_DEPTH], 1e-3)
-            landmark.prior_variance = _prior_variance(surplus - alone * system[INVERSE_DEPTH, SLOPE], alone)
+            landmark.prior_variance = prior_variance(surplus - alone * system[INVERSE_DEPTH, SLOPE], alone, roughness)
         precision = 1 / landmark.prior_variance
         cost += surplus**2 * precision / 2 - solve_landmark(system, precision, surplus, step, lean)
-        cost += _HEAVINESS / 2 * (_ROUGHNESS * precision - 1 - math.log(_ROUGHNESS * precision))
+        cost += width_cost(precision, roughness)
         deviation = 1 / system[INVERSE_DEPTH, INVERSE_DEPTH]
         landmark.variance = deviation**2
         cost = cost - math.log(deviation**2 * precision) / 2
@@ -259,16 +260,6 @@ def _centre(keyframes: Array, calibration: Array) -> Vector:
         arm = apply(matrix(keyframes[k].rotation), vector(calibration, LEVER))
         centre = plus(centre, plus(vector(keyframes[k].pivot, 0), arm, 1.0), 1 / len(keyframes))
     return centre
-
-
-@helper
-def _prior_variance(surplus: float, variance: float) -> float:
-    """The Gaussian that stands in for Student's distribution, for what the observations alone say of the depth."""
-    prior = _ROUGHNESS + max(surplus**2 - 9 * variance, 0.0)
-    for _ in range(2):
-        gain = prior / (prior + variance)
-        prior = (_HEAVINESS * _ROUGHNESS + (gain * surplus) ** 2 + gain * variance) / (_HEAVINESS + 1)
-    return prior
 
 
 @helper

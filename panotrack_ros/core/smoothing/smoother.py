@@ -23,6 +23,7 @@ from .cholesky import cholesky, inverse_columns, solve
 from .gravity import GravityFactor
 from .priors import CalibrationPrior, Travel
 from .reprojection import OUTLIER, reproject
+from .roughness import FIRST_ROUGHNESS, learnt_roughness
 from .turns import turn_factors
 from .window import ANGLE, CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, LEVER, PIVOT, POSE_SIZE, Keyframe, Window
 
@@ -33,7 +34,9 @@ _DAMPINGS = 0.0, 1.0, 30.0, 1e3, 1e5
 # second share.
 _TRUSTED_STEP = 0.01
 _TRUSTED_DEPTH_STEP = 0.2
-_CONVERGED = 10.0
+# The solver stops once a step gains less than this. With more, it would lag behind the minimum in the long valley
+# between translation and depth.
+_CONVERGED = 3.0
 # A step may raise the cost by this much and still be taken, since the Hessian and the weights are approximate.
 _ROUNDING = 0.5
 # What dropped keyframes told about the calibration fades within this time, since a gyro's bias wanders.
@@ -76,6 +79,7 @@ class Smoother:
         self.window = Window(optics.lens)
         self.travel = Travel.of(settings)
         self.prior = CalibrationPrior.of(settings, optics.camera)
+        self.roughness = FIRST_ROUGHNESS
         self.samples = np.zeros((0, ROW_SIZE))
         """The gyro's, on steady time."""
         self.gyro_noise = 1.0
@@ -118,6 +122,16 @@ class Smoother:
         """Whether the newest keyframe is tied to the frame well enough to share a map with the old ones."""
         return self.is_in_frame and bool(
             (self.angle_covariance - self.calibration_drift).trace() < _MOST_PLACED_SIGMA**2
+        )
+
+    def step_chi_square(self, origin: Array) -> float:
+        """How clearly the newest keyframe's lens lies away from a position that is known."""
+        window = self.window
+        step = window.positions[-1] - origin
+        jacobian = np.hstack([np.eye(3), window.keyframes["rotation"][-1]])
+        own = slice(PIVOT, POSE_SIZE + FOCAL)  # the pivot and the lever
+        return float(
+            step @ np.linalg.solve(jacobian @ self.covariance[own, own] @ jacobian.T + 1e-12 * np.eye(3), step)
         )
 
     @property
@@ -280,6 +294,7 @@ class Smoother:
         twin = self.copy()
         twin.travel = other.travel
         twin.prior = other.prior
+        twin.roughness = other.roughness
         twin.gyro_noise = other.gyro_noise
         twin.step()
         return twin.cost
@@ -361,7 +376,7 @@ class Smoother:
 
     def _reproject(self, window: Window, outlier: float, hessian: Array, gradient: Array) -> float:
         scene = window.keyframes, window.landmarks, window.observations, window.calibration, window.lens
-        return reproject(*scene, outlier, hessian, gradient)
+        return reproject(*scene, self.roughness, outlier, hessian, gradient)
 
     def _gravity_factor(self) -> GravityFactor | None:
         if self.prior.excitation is None or self.gyro_noise > _KNOWN_AXES:
@@ -380,6 +395,8 @@ class Smoother:
     def _learn(self, posterior: Array) -> None:
         window = self.window
         self.travel = self.travel.learnt(self._kernels, self._precision, window.keyframes["pivot"], posterior)
+        observed = window.landmarks.take(np.unique(window.observations["landmark"]))
+        self.roughness = learnt_roughness(observed, self.roughness)
         scales = self.prior.learnt_scales(window.calibration, self.covariance.diagonal()[POSE_SIZE:])
         self.prior = replace(self.prior, scales=scales)
         if not self.prior.held_gyro:

@@ -24,14 +24,14 @@ OPTICS = Optics(CAMERAS["davis240"])
 LENS, NOISE, PERIOD, COUNT = OPTICS.lens, 0.3, 0.08, 60
 
 
-def smoothed(seed, frames=12, with_gyro=False, repeating=0.0):
+def smoothed(seed, frames=12, with_gyro=False, repeating=0.0, roughness=0.1):
     """Returns the smoother and the true rotations. `repeating` pixels of each error follow the motion's heading."""
     random, t = np.random.default_rng(seed), 0.1 + PERIOD * np.arange(frames)
     path = Scenario(seconds=t[-1] + 0.2, seed=seed, shake=40, reach=(8, 6, 10), wander=0.015, lever=0.03)
     start = path.orientation(t[:1])[0].inv()
     truth, places = (start * path.orientation(t)).as_matrix(), start.apply(path.position(t) - path.position(t[:1]))
     rays = np.array([to_ray(LENS, *pixel)[:3] for pixel in random.uniform((30, 30), (210, 150), (COUNT, 2))])
-    points = rays / (1 + 0.3 * rays[:, :1] + random.normal(0, 0.1, (COUNT, 1)))
+    points = rays / (1 + 0.3 * rays[:, :1] + random.normal(0, roughness, (COUNT, 1)))
     smoother = Smoother(OPTICS, Settings())
     if with_gyro:
         samples, prior = path.imu(), GyroCalibration.of(np.eye(3), 0.002, 0.01, 0.002)
@@ -82,6 +82,15 @@ def test_the_gradient_is_that_of_the_cost(repeating):
     assert len(found) == size
     assert np.abs(gradient).mean() > 1
     np.testing.assert_allclose(found[POSE_SIZE:] / 0.1, gradient[POSE_SIZE:], rtol=0.05, atol=0.1)
+
+
+def test_the_roughness_is_learnt_from_the_depths():
+    smooth, rough = (
+        np.median([smoothed(seed, frames=25, roughness=roughness)[0].roughness for seed in range(5)]) ** 0.5
+        for roughness in (0.0, 0.2)
+    )
+    assert smooth < 0.05
+    assert 0.07 < rough < 0.1
 
 
 def test_no_step_raises_the_cost_even_from_far_off():
