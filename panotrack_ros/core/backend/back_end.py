@@ -32,7 +32,7 @@ from .history import History
 from .map_check import MapCheck
 from .measuring import Measurer, is_steered
 from .recognition import STEP_ASIDE_SIGMA, Recogniser
-from .redrawing import MISFIT_CELLS, MapDrawer, Picture, apparent_in
+from .redrawing import MISFIT_CELLS, MapDrawer, Picture, apparent_in, centre_of
 
 # While the first map alone gives the pose, the smoother only watches, and clips are this far apart.
 _WATCHING_PERIOD_US = 250_000
@@ -238,7 +238,8 @@ class BackEnd:
         return recogniser.find_elsewhere(self.smoother, drawn_map, event_image)
 
     def _check_map(self, drawn_map: DrawnMap, in_map: Array, event_image: EventImage) -> None:
-        self.map_check.add(self.smoother, in_map, event_image.view.cell, self._monitor.is_sound, drawn_map.centre)
+        centre = centre_of(self.smoother.window, drawn_map)
+        self.map_check.add(self.smoother, in_map, event_image.optics, self._monitor.is_sound, centre)
 
     def _is_outdated(self, drawn_map: DrawnMap, event_image: EventImage, in_map: Array) -> bool:
         """Close a loop if there is one, and say whether the map should be redrawn."""

@@ -1,13 +1,16 @@
 """Whether the first map, drawn as if the camera only turned behind a true lens, is still to be believed.
 
 While that holds, the map is several times more precise than the smoother, whose patches have small biases. So the pose
-moves from the one to the other as far as the two disagree beyond the smoother's covariance.
+moves from the one to the other as far as the camera is known to have left the map's centre, or as the two disagree
+beyond the smoother's covariance.
 """
 
 import math
 
 from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between
+from ..sensing.camera import Optics
+from ..sensing.view import image_cell
 from ..smoothing.smoother import Smoother
 
 # The map gives the pose while the two are within the first number of standard deviations, and the smoother beyond the
@@ -19,8 +22,9 @@ _BIAS_CELLS = 0.8
 _USUAL_COUNT = 40
 # With a gyro the smoother's variance counts by this factor, since a gyro does not share those biases.
 _WITH_GYRO = 0.2
-# The view differs from the map by this share of the parallax, even if both agree on its direction.
-_SHEAR = 0.3
+# The patches' biases can feign a step from the map's centre with up to this chi-square, and with up to this parallax.
+_FEIGNED_STEP = 20.0
+_FEIGNED_PARALLAX = math.radians(0.45)
 # The smoother's standard deviation counts only up to this. On a steady turn it grows, but the map is then no better.
 _WIDEST = math.radians(0.6)
 # Below this share of `_AGREED`, the smoother need only watch.
@@ -46,25 +50,32 @@ class MapCheck:
         """Whether the two have long agreed so well that the smoother need only watch."""
         return self._images > 1 / (1 - _KEPT) * 2 and self._peak < _CALM * _AGREED
 
-    def add(self, smoother: Smoother, in_map: Array, cell: float, has_gyro: bool, centre: Array | None) -> None:
-        """`centre` is where the map was drawn from, if that was not in this run."""
+    def add(self, smoother: Smoother, in_map: Array, optics: Optics, has_gyro: bool, centre: Array) -> None:
+        """`centre` is where the map was drawn from."""
         if self._had_gyro and not has_gyro:  # what a faulty gyro said against the map is void
             self._apart = 0.0
             self._peak = 0.0
         window = smoother.window
         self._had_gyro = has_gyro
         rotation = window.keyframes["rotation"][-1]
-        pivots = window.keyframes["pivot"]
         # Parallax does not look like roll, but the patches' biases do.
         apart = angle_between(rotation, in_map) if has_gyro else math.dist(rotation[:, 2], in_map[:, 2])
-        step = math.dist(pivots[-1], pivots[0]) if centre is None else math.dist(window.positions[-1], centre)
-        parallax = step * window.inverse_depth
-        self._apart = _KEPT * self._apart + apart**2 + (_SHEAR * parallax) ** 2
+        self._apart = _KEPT * self._apart + apart**2
         caution = _USUAL_COUNT / max(len(smoother.window.seen_in(-1)), _USUAL_COUNT / 2)
         caution *= min(_WITH_GYRO * smoother.gyro_noise, 1) if has_gyro else 1
         self._expected = _KEPT * self._expected + caution * (
-            min(smoother.angle_covariance.trace(), _WIDEST**2) + (_BIAS_CELLS * cell) ** 2
+            min(smoother.angle_covariance.trace(), _WIDEST**2) + (_BIAS_CELLS * image_cell(optics)) ** 2
         )
-        self._peak = max(self._peak * _PEAK_KEPT, math.sqrt(self._apart / self._expected))
+        disagreement = math.sqrt(self._apart / self._expected)
+        self._peak = max(self._peak * _PEAK_KEPT, disagreement, _AGREED * _step_size(smoother, centre, optics))
         self._images += 1
         self.smoother_weight = min(max((self._peak - _AGREED) / (_REFUTED - _AGREED), 0.0), 1.0)
+
+
+def _step_size(smoother: Smoother, centre: Array, optics: Optics) -> float:
+    """How far the camera is from the map's centre, as a multiple of what the patches' biases can feign."""
+    window = smoother.window
+    right, down, ahead = (window.positions[-1] - centre) @ window.keyframes["rotation"][-1]
+    # A step ahead moves a narrow view as little as a roll does.
+    parallax = math.hypot(right, down, ahead * optics.roll_lever) * window.inverse_depth
+    return max(math.sqrt(smoother.step_chi_square(centre) / _FEIGNED_STEP), parallax / _FEIGNED_PARALLAX)
