@@ -15,7 +15,7 @@ from ..features.following import Follower
 from ..inertial.calibration import GyroCalibration
 from ..inertial.monitor import GyroMonitor
 from ..mapping.parallax import DepthGrid
-from ..numeric.compiled import Array, f32
+from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between, orthonormal, rotation_vector, turned
 from ..packets.tiles import FOREIGN
 from ..places.saved_map import SavedMap
@@ -27,12 +27,12 @@ from ..smoothing.smoother import UNTRIED_GYRO, Smoother
 from .archive import Archive, Archived
 from .checkpoint import Checkpoint
 from .depth import depth_grid
-from .extrapolation import Warp, clip_period, path_ahead, warp_change
+from .extrapolation import clip_period, path_ahead
 from .history import History
 from .map_check import MapCheck
 from .measuring import Measurer, is_steered
 from .recognition import STEP_ASIDE_SIGMA, Recogniser
-from .redrawing import MISFIT_CELLS, MapDrawer, Picture, apparent_in, centre_of
+from .redrawing import MapDrawer, Picture, apparent_in, centre_of
 
 # While the first map alone gives the pose, the smoother only watches, and clips are this far apart.
 _WATCHING_PERIOD_US = 250_000
@@ -93,7 +93,6 @@ class BackEnd:
         """Where the map defines the frame: how it lies, and the covariance gathered since the camera left it."""
         self._has_tried_map = False
         """Whether the front end was sent back to the first map, and has not given an image from it since."""
-        self._last_correction: Correction | None = None
 
     @property
     def smoother(self) -> Smoother:
@@ -149,7 +148,6 @@ class BackEnd:
         if self.history:
             self.history.add(self.smoother, event_image.odometry, movers, self._gyro_prior)
         self._turn_covariance = np.zeros((3, 3))
-        self._last_correction = correction
         return correction
 
     def _watch_gyro(self, clip: Clip, event_image: EventImage) -> None:
@@ -251,20 +249,7 @@ class BackEnd:
         if closed and (drawn_map.is_redrawn or angle_between(in_map, expected) > _SEAM_CELLS * event_image.view.cell):
             return True
         is_map_refuted = (drawn_map.is_redrawn or self.map_check.smoother_weight == 1) and smoother.is_placed
-        if not is_map_refuted:
-            return False
-        is_due = self._map_drawer.is_due(smoother.window, drawn_map, in_map, expected)
-        return is_due or self._warp_change(drawn_map, event_image, in_map) > MISFIT_CELLS * event_image.view.cell
-
-    def _warp_change(self, drawn_map: DrawnMap, event_image: EventImage, in_map: Array) -> float:
-        """The front end has mapped this view by the last depths. By very different ones, it would not fit there."""
-        last = self._last_correction
-        if not (last and last.grid.scale):
-            return 0.0
-        grid = self._depth_grid(event_image, np.zeros((3, 0), f32), in_map)
-        path = path_ahead(self.smoother, drawn_map, grid.mean_inverse_depth, is_rigid=False)
-        rotation = self.smoother.window.keyframes["rotation"][-1]
-        return warp_change(event_image.events, rotation, Warp(last.path, last.grid), Warp(path, grid))
+        return is_map_refuted and self._map_drawer.is_due(smoother.window, drawn_map, in_map, expected)
 
     def _depth_grid(self, event_image: EventImage, movers: Array, in_map: Array) -> DepthGrid:
         window = self.smoother.window

@@ -31,7 +31,7 @@ from .depth import depth_grid
 # A map is kept at least this long, since redrawing costs as much as ten images do.
 _SHORTEST_LIFE_US = 700_000
 # The map is redrawn once it has drifted this far from the landmarks. Alignment bridges about that much.
-MISFIT_CELLS = 1.5
+_MISFIT_CELLS = 1.5
 # If the lens is off by this much at the rim, the front end would not last that long, so the map is redrawn sooner.
 _WRONG_LENS_CELLS = 4.0
 # Further from the map's centre, wrong depths and occlusion blur the map, so it is redrawn about a new centre.
@@ -87,7 +87,7 @@ class MapDrawer:
             has_left = _is_far(window, window.keyframes["pivot"][-1] - _pivot_at(window, drawn_map.centre_time))
         else:
             has_left = _is_far(window, window.positions[-1] - drawn_map.centre)
-        return misfit > MISFIT_CELLS * image_cell(drawn_map.optics) or has_left
+        return misfit > _MISFIT_CELLS * image_cell(drawn_map.optics) or has_left
 
     def redraw(self, window: Window, old: DrawnMap) -> DrawnMap:
         times = window.keyframes["t"]
