@@ -25,8 +25,6 @@ _WITH_GYRO = 0.2
 # The patches' biases can feign a step from the map's centre with up to this chi-square, and with up to this parallax.
 _FEIGNED_STEP = 20.0
 _FEIGNED_PARALLAX = math.radians(0.45)
-# The smoother's standard deviation counts only up to this. On a steady turn it grows, but the map is then no better.
-_WIDEST = math.radians(0.6)
 # Below this share of `_AGREED`, the smoother need only watch.
 _CALM = 0.4
 # The sums keep this share from one image to the next.
@@ -64,7 +62,7 @@ class MapCheck:
         caution = _USUAL_COUNT / max(len(smoother.window.seen_in(-1)), _USUAL_COUNT / 2)
         caution *= min(_WITH_GYRO * smoother.gyro_noise, 1) if has_gyro else 1
         self._expected = _KEPT * self._expected + caution * (
-            min(smoother.angle_covariance.trace(), _WIDEST**2) + (_BIAS_CELLS * image_cell(optics)) ** 2
+            smoother.angle_covariance.trace() + (_BIAS_CELLS * image_cell(optics)) ** 2
         )
         disagreement = math.sqrt(self._apart / self._expected)
         self._peak = max(self._peak * _PEAK_KEPT, disagreement, _AGREED * _step_size(smoother, centre, optics))
