@@ -53,7 +53,7 @@ def upsampling() -> Rows:
     events = events_of(scenario)
     for factor in (1, 1.5, 2, 3):
         run = track(scenario, events, upsampling=factor)
-        picture = run.tracker.picture()
+        picture = run.tracker.map.picture()
         height, width = picture.shape
         middle = picture[height * 4 // 10 : height * 6 // 10, width * 9 // 20 : width * 11 // 20]
         steepness = np.percentile(np.hypot(*np.gradient(middle.astype(float))), 99) * width

@@ -18,7 +18,7 @@ def test_the_grey_levels_are_the_photographs_also_across_the_seam(tmp_path):
     scenario = replace(
         SHORT, scene=str(tmp_path / "photo.png"), seconds=2.2, turn=(100, 0, 0), reach=(5, 12, 5), contrast=0.3
     )
-    grey = track(scenario)[0].grey_picture().astype(float)
+    grey = track(scenario)[0].map.grey_picture().astype(float)
     for columns in (np.r_[400:500], np.r_[792:832, 0:40]):
         assert np.corrcoef(grey[185:230, columns].ravel(), texture[185:230, columns].ravel())[0, 1] > 0.8
 
@@ -32,8 +32,8 @@ def test_without_polarity_the_poses_are_the_same_and_nothing_is_seen():
 
 def test_a_saved_map_keeps_the_grey_levels():
     tracker = track(SHORT)[0]
-    again = Tracker(SMALL, saved_map=tracker.saved_map()).panorama_grey()
-    assert np.abs(again.astype(int) - tracker.grey_picture()).max() <= 1
+    again = Tracker(SMALL, saved_map=tracker.map.arrays()).panorama_grey()
+    assert np.abs(again.astype(int) - tracker.map.grey_picture()).max() <= 1
 
 
 def test_a_map_of_format_1_is_saved_whole_and_gains_grey_levels():
@@ -42,4 +42,4 @@ def test_a_map_of_format_1_is_saved_whole_and_gains_grey_levels():
     assert new["format_version"] == 3
     for name in old.keys() - {"format_version"}:
         np.testing.assert_array_equal(new[name], old[name])
-    assert np.ptp(track(SHORT, saved_map=old)[0].grey_picture()) > 150
+    assert np.ptp(track(SHORT, saved_map=old)[0].map.grey_picture()) > 150
