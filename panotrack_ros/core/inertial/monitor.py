@@ -76,6 +76,9 @@ class GyroMonitor:
         self._first_time = -math.inf
         self._accepted_at = -math.inf
         self._agreed_at = -math.inf
+        self._is_rejected = False
+        self._unrejected_at = -math.inf
+        """The last image before which the front end had rejected no sample since the one before."""
         self._fitted_at = -math.inf
         self._diagnosed_at = -math.inf
 
@@ -117,7 +120,8 @@ class GyroMonitor:
             self._first_time = self._first_time if len(self.rows) else samples[0, TIME]
             kept = np.searchsorted(self.rows[:, TIME], (samples[-1, TIME] - _HISTORY_US, samples[0, TIME]))
             self.rows = np.concatenate([self.rows[slice(*kept)], samples])
-        if rejected[1]:
+        self._is_rejected = bool(rejected[1])
+        if self._is_rejected:
             flaws = self.rows[slice(*np.searchsorted(self.rows[:, TIME], (rejected[0], rejected[1] + 10_000))), FLAW]
             flaws[flaws == 0] = REJECTED
 
@@ -128,6 +132,8 @@ class GyroMonitor:
         """
         if not len(self.rows):
             return
+        if not self._is_rejected:
+            self._unrejected_at = t
         if self._mark is None or not is_measured:
             self._mark = t, image, odometry
         elif t - self._mark[0] >= _SHORTEST_TURN_US:
@@ -180,10 +186,17 @@ class GyroMonitor:
         if len(turns) >= _SQUARE_TURNS and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
             self.square = fit.square
 
-    def _follow_clock_step(self, fit: Mounting, t: int) -> bool:
-        """Move the delay, if only that has changed. The gyro would soon pass its gate again, and bend the pose anew."""
+    def _follow_clock_step(self, t: int) -> bool:
+        """Move the delay, if only that has changed.
+
+        Such a gyro passes its gate whenever the rate is steady, so a moment of agreement does not end the evidence.
+        """
         known = self.estimate
-        if not (self.prior and known and self.is_tried):
+        turns = self._turns_after(self._unrejected_at)
+        if not (self.prior and known and self.is_tried and len(turns)):
+            return False
+        fit = fit_mounting(turns, self.rows)
+        if not (fit and fit.is_good):
             return False
         delay = fit.delay * 1e-6
         rates = self._moments[:3, :3]  # the fit says nothing about axes that did not turn
@@ -192,8 +205,9 @@ class GyroMonitor:
             return False
         self.prior = known.with_delay(delay, _DELAY_SIGMA_SECONDS)
         self.guess = self.prior.values
-        self.rows = self.rows[np.searchsorted(self.rows[:, TIME], self._agreed_at) :]
+        self.rows = self.rows[np.searchsorted(self.rows[:, TIME], self._unrejected_at) :]
         self._agreed_at = t
+        self._unrejected_at = t
         return True
 
     def _search(self, t: int) -> None:
@@ -203,14 +217,11 @@ class GyroMonitor:
         self._fitted_at = t + min((t - self._agreed_at) / 20, _DIAGNOSIS_SPACING_US)
         if self.prior:
             self.faults.setdefault("imu_fit", _DISAGREES)
-        if not len(turns):
+        if not len(turns) or self._follow_clock_step(t):
             return
-        fit = fit_mounting(turns, self.rows)
-        good_fit = fit if fit and fit.is_good else None
-        if good_fit and self._follow_clock_step(good_fit, t):
-            return
-        if good_fit and (not self.prior or t - self._agreed_at > _LASTING_US):
-            self._accept(good_fit, t)
+        is_due = not self.prior or t - self._agreed_at > _LASTING_US
+        if is_due and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
+            self._accept(fit, t)
         elif t >= self._diagnosed_at + _DIAGNOSIS_SPACING_US:
             self._diagnose(turns, t)
 
