@@ -21,6 +21,8 @@ from .reader import Choices, Reader, chosen_camera
 _MARK = b"#!AER-DAT4.0\r\n"
 _EVENT = np.dtype({"names": ["t", "x", "y", "p"], "formats": ["<i8", "<u2", "<u2", "u1"], "itemsize": 16})
 _LARGEST_PACKET = _EVENT.itemsize * MAX_MESSAGE_EVENTS
+# These are the header's codes for LZ4. Zero is no compression, and the others are Zstandard.
+_LZ4_CODES = 1, 2
 _LARGEST_HEADER = 1 << 23
 _DAMAGE = struct.error, ValueError, KeyError, RuntimeError, zstandard.ZstdError, ElementTree.ParseError
 Content = TypeVar("Content")
@@ -89,13 +91,14 @@ class Aedat4Reader(Reader):
                         continue
                     if len(data := file.read(min(size, _LARGEST_PACKET))) < size:
                         raise ValueError
-                    self.progress = file.tell() / end if wanted == self._stream else self.progress
+                    if wanted == self._stream:
+                        self.progress = file.tell() / end
                     yield read(Node.pointed_to(self._inflated(data), 4))
         except _DAMAGE:
             self.warn_cut_short()
 
     def _inflated(self, data: bytes) -> bytes:
-        if self._compression in (1, 2):
+        if self._compression in _LZ4_CODES:
             return bytes(lz4.frame.LZ4FrameDecompressor().decompress(data, _LARGEST_PACKET))
         if self._compression:
             return zstandard.ZstdDecompressor().decompress(data, _LARGEST_PACKET)

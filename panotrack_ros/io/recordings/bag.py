@@ -25,14 +25,17 @@ from .bag_storage import Bag
 from .reader import Reader
 
 _INFO = "sensor_msgs/msg/CameraInfo"
+_POSE = "geometry_msgs/msg/PoseStamped"
 _POSES = {  # each type's orientation
-    "geometry_msgs/msg/PoseStamped": attrgetter("pose.orientation"),
+    _POSE: attrgetter("pose.orientation"),
     "geometry_msgs/msg/PoseWithCovarianceStamped": attrgetter("pose.pose.orientation"),
     "geometry_msgs/msg/TransformStamped": attrgetter("transform.rotation"),
     "nav_msgs/msg/Odometry": attrgetter("pose.pose.orientation"),
 }
 # The headers of this many event messages are read before the first IMU sample, to learn the clocks' offset.
 _MESSAGES_TO_CLOCK = 100
+# This many IMU messages are decoded at a time.
+_IMU_BATCH = 1000
 
 
 class BagReader(Reader):
@@ -98,19 +101,18 @@ class BagReader(Reader):
         if not topic and not topics:
             yield from super().imu()
             return
-        topic = _only_topic(self._bag, self.path, (IMU_TYPE,), topic or topics[0] * (len(topics) == 1), "IMU", "--imu")
-        deque(islice(self._messages(), _MESSAGES_TO_CLOCK), 0)
+        topic = _only_topic(self._bag, self.path, (IMU_TYPE,), topic or _sole(topics), "IMU", "--imu")
+        for _ in islice(self._messages(), _MESSAGES_TO_CLOCK):
+            pass  # reading them sets the host's clock
         messages = self._bag.messages(topic)
-        while batch := list(islice(messages, 1000)):
+        while batch := list(islice(messages, _IMU_BATCH)):
             samples = imu_message.decode(batch, self._bag.is_ros1)
             yield samples._replace(t=samples.t - host_offset(self._host_clock, samples.t.item(0)))
 
     def ground_truth(self, topic: str | None = None) -> Array | None:
-        return (
-            _poses(self._bag, self.path, topic, "--truth")
-            if topic or any(map(self._topics_of, _POSES))
-            else super().ground_truth()
-        )
+        if topic or any(map(self._topics_of, _POSES)):
+            return _poses(self._bag, self.path, topic, "--truth")
+        return super().ground_truth()
 
     def _topics_of(self, kind: str) -> list[str]:
         return [topic for topic, other in self.topics.items() if other == kind and self._bag.counts[topic]]
@@ -138,8 +140,8 @@ def _opened(path: Path) -> Bag:
 
 def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:
     # The tracker's own poses may have been recorded too, and odometry is seldom the truth.
-    others = [name for name, kind in bag.types.items() if kind == next(iter(_POSES)) and "panotrack/" not in name]
-    topic = _only_topic(bag, path, tuple(_POSES), topic or "".join(others[: len(others) == 1]), "pose", option)
+    others = [name for name, kind in bag.types.items() if kind == _POSE and "panotrack/" not in name]
+    topic = _only_topic(bag, path, tuple(_POSES), topic or _sole(others), "pose", option)
     rows = []
     frame = ""
     for message in _deserialised(bag, topic):
@@ -152,6 +154,10 @@ def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:
         conjugate = np.array([-1, -1, -1, 1])
         poses[:, 4:] = turned_quaternions(BODY_FROM_OPTICAL.T, poses[:, 4:] * conjugate) * conjugate
     return poses
+
+
+def _sole(topics: list[str]) -> str | None:
+    return topics[0] if len(topics) == 1 else None
 
 
 def _kind(bag: Bag, topic: str) -> str:

@@ -21,6 +21,12 @@ from ...errors import InputError, optional_module
 # A topic, its type and a message.
 Entry = tuple[str, str, bytes]
 _LARGEST_MESSAGE = 1 << 29
+# These are the codes of a ROS 1 bag's records.
+_ROS1_MESSAGE = b"\x02"
+_ROS1_CHUNK = b"\x05"
+_ROS1_CONNECTION = b"\x07"
+# A chunk's size is written when it is closed. Of one that never was, this many bytes are read.
+_LARGEST_OPEN_CHUNK = 1 << 26
 
 
 class Bag:
@@ -42,7 +48,8 @@ class Bag:
             raise
         except Exception:  # rosbags lets the errors of its parsers and of SQLite through
             self._indexed = False
-        for topic, kind, count in found if self._indexed else ((topic, kind, 1) for topic, kind, _ in self._scan()):
+        connections = found if self._indexed else ((topic, kind, 1) for topic, kind, _ in self._scan())
+        for topic, kind, count in connections:
             self.types[topic] = kind
             self.counts[topic] = self.counts.get(topic, 0) + count
         if not self.types:
@@ -137,16 +144,16 @@ def _scan_ros1(path: Path) -> Iterator[Entry]:
         while length := stream.read(4):
             fields = _ros1_fields(stream.read(struct.unpack("<I", length)[0]))
             (size,) = struct.unpack("<I", stream.read(4))
-            is_chunk = fields[b"op"] == b"\x05"
-            data = stream.read(size or (1 << 26 if is_chunk else 0))  # a chunk's size is written when it is closed
+            is_chunk = fields[b"op"] == _ROS1_CHUNK
+            data = stream.read(_LARGEST_OPEN_CHUNK if is_chunk and not size else size)
             if is_chunk:
                 yield from entries(io.BytesIO(inflate[fields[b"compression"]](data)))
-            elif fields[b"op"] == b"\x07":
+            elif fields[b"op"] == _ROS1_CONNECTION:
                 connections[fields[b"conn"]] = (
                     fields[b"topic"].decode(),
                     _ros1_fields(data)[b"type"].decode().replace("/", "/msg/"),
                 )
-            elif fields[b"op"] == b"\x02" and len(data) == size:
+            elif fields[b"op"] == _ROS1_MESSAGE and len(data) == size:
                 yield *connections[fields[b"conn"]], data
 
     with path.open("rb") as file:
@@ -162,5 +169,5 @@ def _ros1_fields(header: bytes) -> dict[bytes, bytes]:
         (size,) = struct.unpack_from("<I", header, at)
         name, _, value = header[at + 4 : at + 4 + size].partition(b"=")
         fields[name] = value
-        at = at + 4 + size
+        at += 4 + size
     return fields

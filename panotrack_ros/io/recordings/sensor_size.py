@@ -35,6 +35,14 @@ _OFF_CENTRE = 0.17
 _SCALED_BY = 1.7
 _ALIKE = 1.25
 _FEWEST_TO_JUDGE_SCALE = 1000
+# Events that span this share of a known sensor's sides are from that sensor.
+_NEARLY_WHOLE = 0.95
+# A DAVIS240B fires in only 190 of its 240 columns, which is more than this share.
+_LEAST_FIRING_WIDTH = 0.75
+# A lens's centre beyond this share of the events' span shows that part of the sensor is dark.
+_DARK_SIDE = 0.65
+# With this many events in its last column and its last row, a known sensor is certain, and no more are read.
+_AMPLE_AT_BORDER = 100
 
 
 class Extents(NamedTuple):
@@ -66,7 +74,7 @@ class Extents(NamedTuple):
 
 def _fills_a_sensor(counts: Array) -> bool:
     width, height = _span(counts, 0)
-    return (width, height) in _SENSORS and min(counts[0, width - 1], counts[1, height - 1]) > 100
+    return (width, height) in _SENSORS and min(counts[0, width - 1], counts[1, height - 1]) > _AMPLE_AT_BORDER
 
 
 def _span(counts: Array, strays: int) -> Size:
@@ -104,7 +112,7 @@ def likely_size(extents: Extents, calibration: Calibration | None, path: Path, w
         )
     # A few spoilt words must not make the sensor larger.
     for known in _SENSORS:
-        if all(0.95 * side < spanned <= side for spanned, side in zip(extents.robust, known, strict=True)):
+        if all(_NEARLY_WHOLE * side < spanned <= side for spanned, side in zip(extents.robust, known, strict=True)):
             width = min(width, known[0])
             height = min(height, known[1])
     size = width, height
@@ -119,11 +127,11 @@ def likely_size(extents: Extents, calibration: Calibration | None, path: Path, w
         return size
     if calibration and calibration.size and calibration.size[0] >= width and calibration.size[1] >= height:
         return calibration.size
-    if roomy and width > 0.95 * roomy[0][0] and height > 0.95 * roomy[0][1]:
+    if roomy and width > _NEARLY_WHOLE * roomy[0][0] and height > _NEARLY_WHOLE * roomy[0][1]:
         return roomy[0]
-    if roomy and height == roomy[0][1] and width > 0.75 * roomy[0][0]:  # a DAVIS240B fires in 190 columns only
+    if roomy and height == roomy[0][1] and width > _LEAST_FIRING_WIDTH * roomy[0][0]:
         return roomy[0]
-    if roomy and centre and (centre[0] > 0.65 * width or centre[1] > 0.65 * height):  # part of the sensor is dark
+    if roomy and centre and (centre[0] > _DARK_SIDE * width or centre[1] > _DARK_SIDE * height):
         size = min(roomy, key=lambda known: abs(known[0] / 2 - centre[0]) + abs(known[1] / 2 - centre[1]))
     warn("the sensor's size is guessed as {}x{}; if that is wrong, give --size".format(*size))
     return size

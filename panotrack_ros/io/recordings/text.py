@@ -17,7 +17,12 @@ from .reader import Choices, Reader
 from .remarks import RemarkFilter
 from .text_kernels import PADDING, parse_lines
 
+# The columns and the unit of time are judged from this many lines.
 _SAMPLE_LINES = 2000
+# If one of the first so many lines does not fit the guessed columns, the guess is blamed and not the line.
+_EARLY_LINES = 20
+# An event takes at least this many bytes: three digits, two separators and the line's end.
+_SHORTEST_LINE = 6
 _TRUTH = re.compile(r"(?i)\b(true|false)\b")
 _MISSING = re.compile(r"(?i)\b(nan|n/a|null|none)\b")
 
@@ -57,7 +62,8 @@ class TextReader(Reader):
         for number, line in enumerate(lines):
             values = plain_numbers(split_fields(line))
             if values and len(values) >= 3:
-                return names, number - (number > 0 and is_spoilt_row(lines[number - 1], len(values)))
+                follows_spoilt_row = number > 0 and is_spoilt_row(lines[number - 1], len(values))
+                return names, number - 1 if follows_spoilt_row else number
             if values and len(values) == 2 and all(map(str.isdigit, values)):
                 self.size = int(values[0]), int(values[1])
                 check_sensor_size(*self.size)
@@ -76,25 +82,26 @@ class TextReader(Reader):
             if len(buffer) <= len(block) + PADDING:
                 buffer = np.zeros(2 * len(block) + 2 * PADDING, np.uint8)
             size = len(block)
-            unfinished = block[-1] != ord("\n")
+            is_unfinished = block[-1] != ord("\n")
             buffer[:size] = np.frombuffer(block, np.uint8)
             buffer[size] = ord("\n")
-            size += unfinished
-            events = Events.allocate(size // 6 + 1)
+            if is_unfinished:
+                size += 1
+            events = Events.allocate(size // _SHORTEST_LINE + 1)
             count = 0
             position = 0
             while position < size:
                 if line >= self._preamble:
                     position, parsed = self._parse(buffer, position, size, events.part(slice(count, None)))
-                    count = count + parsed
-                    line = line + parsed
+                    count += parsed
+                    line += parsed
                 if position < size:
                     end = _line_end(buffer[:size], position)
                     text = decoded(buffer[position:end].tobytes())
                     position = end + 1
-                    line = line + 1
+                    line += 1
                     if line > self._preamble:
-                        count += self._parse_odd_line(text, line, unfinished, events.part(slice(count, None)))
+                        count += self._parse_odd_line(text, line, is_unfinished, events.part(slice(count, None)))
             events = events.part(slice(count))
             yield events.upside_down(self.size[1]) if self._is_jaers and self.size else events
 
@@ -110,8 +117,9 @@ class TextReader(Reader):
         tidy = " ".join(plain_numbers(fields) or ["?"]).encode() + b"\n"
         if self._parse(np.frombuffer(tidy + bytes(PADDING), np.uint8).copy(), 0, len(tidy), into)[1]:
             return 1
-        if self._is_guessed and line <= self._preamble + 20 and len(plain_numbers(fields) or ()) == self._width:
-            order = ",".join(name for _, name in sorted(zip(self._columns.tolist(), "txyp", strict=True)) if _ >= 0)
+        if self._is_guessed and line <= self._preamble + _EARLY_LINES and len(plain_numbers(fields) or ()) == self._width:
+            places = sorted(zip(self._columns.tolist(), "txyp", strict=True))
+            order = ",".join(name for place, name in places if place >= 0)
             raise InputError(
                 f"{self.path}, line {line}: {text.strip()[:60]!r} does not fit the guessed columns {order}; "
                 "give their order with --columns, or mend the line"
