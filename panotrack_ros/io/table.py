@@ -38,7 +38,8 @@ class Table:
         words_before = len(self._header) - self.width
         if words_before > 0 and is_time_name(self._header[words_before]) and not is_time_name(self._header[0]):
             self._header = self._header[words_before:]
-        self._start = start - (start > 0 and is_spoilt_row(lines[start - 1], self.width))
+        follows_spoilt_row = start > 0 and is_spoilt_row(lines[start - 1], self.width)
+        self._start = start - 1 if follows_spoilt_row else start
         # A table's index column has no name, and a script that cuts columns off may leave their names.
         self.names = ["", *self._header] if len(self._header) == self.width - 1 else self._header[: self.width]
         self.names = self.names if len(self.names) == self.width else []
@@ -48,7 +49,7 @@ class Table:
         for block, _ in line_blocks(self._path):
             lines = _lines(block)
             first = max(self._start - done, 0)
-            done = done + len(lines)
+            done += len(lines)
             is_unfinished = block[-1] != ord("\n")
             rows = None if is_unfinished else self._plain_rows(lines[first:])
             if rows is not None and (allow_nan or np.isfinite(rows).all()):

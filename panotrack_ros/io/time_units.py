@@ -18,6 +18,12 @@ _BUSIEST_PIXEL = 400
 # Most recordings are this many times sparser than that, and a burst is at most the second number of times denser.
 _ORDINARY = 5
 _BURST = 10
+# Whole numbers that lie this far apart on average are far too sparse for microseconds.
+_SURELY_NANOSECONDS = 2000
+# Times that have been through floating point are off by up to this.
+_ROUNDING = 2
+# The rate of fewer events says nothing, so the usual unit is taken.
+_FEWEST_TO_JUDGE = 100
 _SPELLINGS = {
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|milliseconds?",
@@ -54,9 +60,14 @@ def _unit_of_whole_thousands(step: float, pixels: float, source: object) -> str:
     raise _ambiguous(step, source)
 
 
-def _ticks(times: Array) -> Array:
-    steps = np.abs(np.diff(times.astype(float)))
-    return steps[steps > 2]
+def _steps(times: Array) -> Array:
+    return np.abs(np.diff(times.astype(float)))
+
+
+def _are_whole_thousands(steps: Array, fewest: int) -> bool:
+    """Whether at least so many steps are more than rounding, and each of those is a multiple of a thousand."""
+    ticks = steps[steps > _ROUNDING]
+    return len(ticks) >= fewest and bool((np.abs((ticks + 500) % 1000 - 500) <= _ROUNDING).all())
 
 
 def _densest(pixels: float) -> float:
@@ -77,20 +88,19 @@ def unit_of_event_times(times: Array, pixels: float, source: object) -> str:
         return "us"
     if unit := unit_of_epoch(float(np.median(times))):
         return unit
-    steps = np.sort(np.abs(np.diff(times.astype(float))))
+    steps = np.sort(_steps(times))
     steps = steps[: len(steps) - len(steps) // 50]  # leaves out jumps and stray events
     step = float(steps.mean()) if len(steps) else 0.0
-    ticks = steps[steps > 2]
     if (times != np.floor(times)).any():
         microsecond_digits = np.abs(times * 1000 - np.rint(times * 1000)).max() > 5e-4
-        if step < (2e-3 if microsecond_digits else 1e-4) or len(times) < 100:
+        if step < (2e-3 if microsecond_digits else 1e-4) or len(times) < _FEWEST_TO_JUDGE:
             return "s"
-    elif len(ticks := ticks if step else _ticks(times)) > 1 and (np.abs((ticks + 500) % 1000 - 500) <= 2).all():
+    elif _are_whole_thousands(steps if step else _steps(times), fewest=2):
         return _unit_of_whole_thousands(float(np.abs(np.diff(times)).mean()), pixels, source)
-    elif step <= 100:
+    elif step <= _SPARSEST_US:
         mean = float(np.ptp(times)) / len(times)
         return "ms" if 0 < mean < _densest(pixels) / _BURST and np.ptp(times) > 1 else "us"
-    elif step >= 2000:
+    elif step >= _SURELY_NANOSECONDS:
         return "ns"
     raise _ambiguous(step, source)
 
@@ -101,11 +111,10 @@ def unit_of_array_times(times: Array, mean_step: Callable[[], float], pixels: fl
         return unit_of_event_times(times, pixels, source)
     if unit := unit_of_epoch(float(np.median(times))):
         return unit
-    steps = np.abs(np.diff(times.astype(float)))
-    if len(times) < 100:
+    steps = _steps(times)
+    if len(times) < _FEWEST_TO_JUDGE:
         return "us"
-    ticks = steps[steps > 2]
-    if len(ticks) > 20 and (np.abs((ticks + 500) % 1000 - 500) <= 2).all():
+    if _are_whole_thousands(steps, fewest=21):
         return _unit_of_whole_thousands(mean_step(), pixels, source)
     if 0 < mean_step() < _densest(pixels) and np.ptp(times) > 1:
         return "ms"

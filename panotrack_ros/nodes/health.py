@@ -33,11 +33,11 @@ class Health:
         self._state = ""
         self._frame = 0
         self._has_tracked = False
-        self._first_heard = 0.0
-        self._announced = 0.0
-        self._began = now
-        self._heard = now
-        self._posed = now
+        self._first_heard_at = 0.0
+        self._announced_at = 0.0
+        self._began_at = now
+        self._heard_at = now
+        self._posed_at = now
         self._tracked_at = now
         self.lags: list[float] = []
         """Seconds from each recent message's arrival until its poses were out."""
@@ -58,7 +58,7 @@ class Health:
 
     def has_settled(self, now: float) -> bool:
         """Whether latched messages, such as the static transforms, have had the time to come."""
-        return now - self._began > _SILENCE_SECONDS / 2
+        return now - self._began_at > _SILENCE_SECONDS / 2
 
     def fail(self, kind: str, text: str) -> None:
         self._errors[kind] = self._complain(kind, text, log.error)
@@ -73,14 +73,14 @@ class Health:
             self._cautions.pop(kind, None)
 
     def heard(self, now: float) -> None:
-        self._heard = now
-        self._first_heard = self._first_heard or now
+        self._heard_at = now
+        self._first_heard_at = self._first_heard_at or now
 
     def posed(self, now: float) -> None:
-        self._posed = max(now, self._posed)
+        self._posed_at = max(now, self._posed_at)
 
     def silence(self, now: float) -> float:
-        return now - self._heard
+        return now - self._heard_at
 
     def foresaw(self, t: int, now: float) -> None:
         """Note that the gyro alone gave a pose for the time `t`."""
@@ -89,12 +89,12 @@ class Health:
             self._foreseen_at = now
 
     def is_foreseeing(self, now: float) -> bool:
-        return self._foreseen_at > self._heard and now - self._foreseen_at < _BROKEN_OFF_SECONDS
+        return self._foreseen_at > self._heard_at and now - self._foreseen_at < _BROKEN_OFF_SECONDS
 
     def state(self, has_driver: bool, now: float) -> str:
         """The tracker's state, except that it learns of a broken stream only from the next event."""
         state = self._session.state
-        broke_off = state == "tracking" and now - self._heard > _BROKEN_OFF_SECONDS and not self._rests(has_driver)
+        broke_off = state == "tracking" and now - self._heard_at > _BROKEN_OFF_SECONDS and not self._rests(has_driver)
         return "lost" if broke_off and not self.is_foreseeing(now) else state
 
     def announce(self, state: str, now: float) -> None:
@@ -103,8 +103,8 @@ class Health:
             is_new = self._session.run.frame.number != self._frame or not self._has_tracked
             self._frame = self._session.run.frame.number
             self._has_tracked = True
-            if is_new or time.monotonic() - self._announced > _SILENCE_SECONDS:
-                self._announced = time.monotonic()
+            if is_new or time.monotonic() - self._announced_at > _SILENCE_SECONDS:
+                self._announced_at = time.monotonic()
                 log.info("%s", f"tracking in frame {self._frame}" if is_new else "tracking again")
         if state != "lost":
             self._tracked_at = now
@@ -112,16 +112,20 @@ class Health:
 
     def should_hold_pose(self, has_driver: bool, now: float) -> bool:
         """A still sensor may send nothing at all, and its pose should keep coming."""
-        return now - self._posed > _HOLD_AFTER_SECONDS and not self._errors and self._rests(has_driver)
+        return now - self._posed_at > _HOLD_AFTER_SECONDS and not self._errors and self._rests(has_driver)
 
     def warning(self, state: str, topics: tuple[str, str], alternatives: Callable[[], list[str]], now: float) -> str:
         """`topics` are those of the events and of CameraInfo, and `alternatives` lists all event topics."""
         events, camera_info = topics
-        if now - self._heard > _SILENCE_SECONDS:
+        if now - self._heard_at > _SILENCE_SECONDS:
             others = ", ".join(other for other in alternatives() if other != events) or "none"
             text = f"no events on {events}; start the driver, or remap 'events' (other event topics: {others})"
             return self._complain("silence", text, log.warning)
-        if self._session.calibration is None and self._first_heard and now - self._first_heard > _SILENCE_SECONDS / 2:
+        if (
+            self._session.calibration is None
+            and self._first_heard_at
+            and now - self._first_heard_at > _SILENCE_SECONDS / 2
+        ):
             mend = "set calibration_file, or field_of_view for a first try"
             text = f"no calibration: nothing usable came on {camera_info}; {mend}"
             return self._complain("calibration", text, log.warning)
@@ -148,7 +152,7 @@ class Health:
     def _rests(self, has_driver: bool) -> bool:
         """Silence means rest only while the driver is there; otherwise it may have died."""
         run = self._session.run
-        has_turned = self._foreseen_at > self._posed
+        has_turned = self._foreseen_at > self._posed_at
         return has_driver and run is not None and run.could_rest and not has_turned
 
     def _complain(self, kind: str, text: str, write: Callable[..., None], once: bool = False) -> str:

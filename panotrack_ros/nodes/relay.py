@@ -25,12 +25,15 @@ from .topics.frames import Frames
 from .topics.pose_topics import PoseTopics
 from .topics.transport import Transport
 
-# After this long without events, the gyro gives the pose. Drivers send at least every 10 ms.
+# The pump returns after this long without a message. Drivers send at least every 10 ms.
 _SILENCE_SECONDS = 0.015
+# After this long without events, the gyro gives the pose.
+_BLANK_SECONDS = 0.045
 # After this long without events, a new map's poses no longer wait for evidence.
 _LAST_MESSAGE_SECONDS = 0.5
 # While a map begins, this many times `max_lag` is allowed. That work does not recur, and it needs every event.
 _START_PATIENCE = 8
+# The pump gets room for this many IMU samples at each turn.
 _SAMPLE_ROOM = 256
 
 
@@ -208,9 +211,10 @@ class Relay:
 
     def _foresee(self) -> None:
         """Before a blank wall there may be no events at all, and the gyro carries the pose."""
-        if self._health.silence(now := time.time()) >= _SILENCE_SECONDS * 3 and len(
-            estimates := self._session.foresee()
-        ):
+        now = time.time()
+        if self._health.silence(now) < _BLANK_SECONDS:
+            return
+        if len(estimates := self._session.foresee()):
             self._send(estimates, [stamp_of_sample(self._pump_state.stamps, t) for t in estimates["t"].tolist()])
             self._health.foresaw(estimates["t"][-1], now)
 

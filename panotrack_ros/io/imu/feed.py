@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...core.limits import MAX_TIME
 from ...core.sensing.imu import ImuSamples
 
 # A longer step back is a new clock.
@@ -14,8 +15,10 @@ class ImuFeed:
     def __init__(self, chunks: Iterator[ImuSamples]) -> None:
         self._chunks = (chunk for chunk in chunks if len(chunk.t))
         self._waiting = next(self._chunks, None)
-        self._last_event = self._last_sample = -(2**62)
+        self._last_event = -MAX_TIME
+        self._last_sample = -MAX_TIME
         self._jumps_behind = 0
+        """How often the events' clock has jumped back, beyond the jumps of the samples that were handed out."""
 
     @property
     def is_empty(self) -> bool:
@@ -27,7 +30,8 @@ class ImuFeed:
 
     def until(self, t: int) -> Iterator[ImuSamples]:
         """The samples up to this time. Where it has jumped back, also those before the samples' own jump."""
-        self._jumps_behind += t < self._last_event - _JUMP_BACK_US
+        if t < self._last_event - _JUMP_BACK_US:
+            self._jumps_behind += 1
         self._last_event = t
         while (waiting := self._waiting) is not None:
             jumps = np.cumsum(np.diff(waiting.t, prepend=self._last_sample) < -_JUMP_BACK_US)
@@ -35,7 +39,7 @@ class ImuFeed:
             count = int(is_later.argmax()) if is_later.any() else len(is_later)
             if not count:
                 return
-            self._jumps_behind = self._jumps_behind - int(jumps[count - 1])
+            self._jumps_behind -= int(jumps[count - 1])
             self._last_sample = int(waiting.t[count - 1])
             self._waiting = waiting.part(slice(count, None)) if count < len(is_later) else next(self._chunks, None)
             yield waiting.part(slice(count))

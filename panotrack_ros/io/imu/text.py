@@ -1,6 +1,5 @@
 """IMU samples in a text table."""
 
-import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,16 +33,19 @@ def read_imu_text(path: Path) -> Iterator[ImuSamples]:
             continue
         if power is None:
             power = POWERS[(named and unit_in_name(table.names[named[0]])) or unit_of_sample_times(rows[:, 0], path)]
-            if not named and table.width == 7:  # the dataset has the acceleration first, and EuRoC the gyro
-                is_gravity = [
-                    _GRAVITY[0] < np.median(np.linalg.norm(rows[:, k : k + 3], axis=1)) < _GRAVITY[1] for k in (1, 4)
-                ]
-                order = order if is_gravity == [False, True] else [0, 4, 5, 6, 1, 2, 3]
+            if not named and table.width == 7 and not _has_gyro_first(rows):
+                order = [0, 4, 5, 6, 1, 2, 3]
         rows = rows[:, order]
         t = np.rint(np.clip(rows[:, 0] * 10.0**power, -4e18, 4e18)).astype(np.int64)
-        yield ImuSamples(
-            t, rows[:, 1:4] * (math.pi / 180 if in_degrees else 1), rows[:, 4:] if len(columns) == 7 else None
-        )
+        gyro = np.radians(rows[:, 1:4]) if in_degrees else rows[:, 1:4]
+        yield ImuSamples(t, gyro, rows[:, 4:] if len(columns) == 7 else None)
+
+
+def _has_gyro_first(rows: Array) -> bool:
+    """EuRoC has the gyro first, and the Event-Camera Dataset the acceleration. Gravity tells them apart."""
+    first, second = (np.median(np.linalg.norm(rows[:, k : k + 3], axis=1)) for k in (1, 4))
+    least, most = _GRAVITY
+    return bool(least < second < most and not least < first < most)
 
 
 def _named_columns(names: list[str]) -> list[int] | None:

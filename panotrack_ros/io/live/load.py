@@ -53,7 +53,8 @@ def stride_for(load: Load, t: Array, now: float, lag: float, queued: int, max_la
     """Return n, to use every n-th of a message's events at `t`, or 0 to use none. `queued` messages wait behind it."""
     _adapt(load, now, lag, queued, max_lag)
     if not len(t) or load.level == 1:
-        load.is_flushing &= load.level > 1
+        if load.level == 1:
+            load.is_flushing = False
         return 1
     # Dropping a run of messages would lose the track, and searching costs more than was saved.
     may_skip = lag > 0.5 * max_lag and load.level >= _SKIPPING_LEVEL and 0 < t[-1] - load.kept_until < _LONGEST_HOLE_US

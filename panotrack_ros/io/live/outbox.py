@@ -61,8 +61,8 @@ def send_pose(outbox: Outbox, rcl: Rcl, estimate: Estimate, stamp: int, is_level
     output = outbox.output
     topics = outbox.topics
     output.last_stamp = stamp
-    rotation = _times(_quaternion(estimate.quaternion), _quaternion(output.after))
-    rotation = rotation if is_level else _times(_quaternion(output.before), rotation)
+    rotation = _product(_quaternion(estimate.quaternion), _quaternion(output.after))
+    rotation = rotation if is_level else _product(_quaternion(output.before), rotation)
     if estimate.frame != output.frame:
         output.frame = estimate.frame
         send(outbox, rcl, FRAME, stamp)
@@ -129,7 +129,7 @@ def _quaternion(values: Array) -> Quaternion:
 
 
 @helper
-def _times(first: Quaternion, second: Quaternion) -> Quaternion:
+def _product(first: Quaternion, second: Quaternion) -> Quaternion:
     a, b, c, d = first
     x, y, z, w = second
     return (

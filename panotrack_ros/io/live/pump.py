@@ -160,7 +160,8 @@ def _pump(pump_state: PumpState, tracker: _Tracker) -> int:
             report.is_open = False
             worked(pump_state.load, now - report.heard_at)
             pump_state.lags[report.lags] = now - report.arrival
-            report.lags += report.stride > 0
+            if report.stride:  # a dropped message has no lag
+                report.lags += 1
         left = orders.until - steady_time(rcl)
         if tracker.front.progress.is_answered and orders.may_track:
             return Stop.HALT.value

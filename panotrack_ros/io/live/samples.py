@@ -39,7 +39,7 @@ class Samples(NamedTuple):
 
 @stage
 def fetch(samples: Samples, rcl: Rcl, now: float, span: int) -> None:
-    """Unless the last batch was only just taken, and the events that are to follow `span` few microseconds."""
+    """Take the samples that have come. Soon after the last batch, it waits unless the events `span` a long time."""
     intake = samples.intake
     rows = samples.rows
     if 0 <= now - intake.taken_at < _PERIOD_SECONDS and span <= _PERIOD_SECONDS * 1e6:
@@ -49,8 +49,10 @@ def fetch(samples: Samples, rcl: Rcl, now: float, span: int) -> None:
     intake.taken_at = now
     while first + taken < DEPTH and take(rcl, intake.subscription, samples.slots, 0):
         taken += 1
-        intake.count += read(contents(samples.slots[0]), False, rows[intake.count])
-    intake.is_malformed = intake.count < first + taken if taken else intake.is_malformed
+        if read(contents(samples.slots[0]), False, rows[intake.count]):
+            intake.count += 1
+    if taken:
+        intake.is_malformed = intake.count < first + taken
     offset = host_offset(samples.clock, int(rows[first, TIME])) if intake.count > first else 0
     for k in range(first, intake.count):
         rows[k, TIME] -= offset

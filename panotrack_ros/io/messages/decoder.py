@@ -9,7 +9,7 @@ from ...core.numeric.compiled import Array
 from ...errors import InputError
 from ..events import Events, Message
 from .evt2 import plausibility
-from .layout import Layout, fingerprint, unpack_message
+from .layout import Layout, array_size, fingerprint, unpack_message
 from .payload import most_events, new_stream
 from .stream import Stream
 from .wire import Cursor
@@ -87,7 +87,7 @@ class Decoder:
 
     def _check_array(self, cursor: Cursor) -> tuple[str, tuple[int, int], int]:
         check_event_count(count := cursor.number("I"))
-        start = cursor.skip(13 * count if self._ros1 else max(16 * count - 3, 0))
+        start = cursor.skip(array_size(count, self._ros1))
         return "ros1_array" if self._ros1 else "array", (0, 0), start
 
     def _check_packet(self, cursor: Cursor) -> tuple[str, tuple[int, int], int]:

@@ -1,6 +1,6 @@
 """Finds the fields of a message that is laid out like the last one that Python has checked."""
 
-from ...core.numeric.compiled import Array, helper, inline, lean_kernel, stage
+from ...core.numeric.compiled import Array, helper, inline, lean_kernel, shared, stage
 from ...core.numeric.records import Record
 from .payload import unpack
 from .stream import ARRAY, ROS1_ARRAY, UNDECIDED
@@ -25,6 +25,12 @@ class Layout(Record):
     sequence: int
     lost: int
     """Messages missing from the sequence numbers."""
+
+
+@shared
+def array_size(count: int, is_ros1: bool) -> int:
+    """The bytes of so many events in an EventArray. Each takes 13, and ROS 2 pads all but the last to 16."""
+    return 13 * count if is_ros1 else max(16 * count - 3, 0)
 
 
 @lean_kernel
@@ -58,7 +64,9 @@ def fits(layouts: Array, streams: Array, data: Array) -> bool:
 @helper
 def _payload_size(layout: Layout, encoding: int, data: Array) -> int:
     count = read_u32(data, layout.payload_at - 4)
-    return max(16 * count - 3, 0) if encoding == ARRAY else 13 * count if encoding == ROS1_ARRAY else count
+    if encoding in (ARRAY, ROS1_ARRAY):
+        return array_size(count, encoding == ROS1_ARRAY)
+    return count
 
 
 @inline
@@ -81,7 +89,7 @@ def unpack_message(layouts: Array, streams: Array, data: Array, t: Array, x: Arr
     if layout.sequence_at:
         sequence = _read_i64(data, layout.sequence_at)
         base_ns = _read_i64(data, layout.sequence_at + 8)
-        step = (sequence - layout.sequence) * layout.has_sequence
+        step = sequence - layout.sequence if layout.has_sequence else 0
         if not 0 <= step <= 1:  # after missing messages only the count of wraps still holds
             layout.lost += max(step - 1, 0)
             stream.word_state = 0

@@ -36,7 +36,9 @@ def most_events(streams: Array, payload: Array) -> int:
         return count_words(payload.view(np.uint16), encoding == EVT3)
     if encoding >= MONO:
         return len(payload) // 8
-    return 0 if encoding == UNDECIDED else (len(payload) + 3) // 16 if encoding == ARRAY else len(payload) // 13
+    if encoding == UNDECIDED:
+        return 0
+    return (len(payload) + 3) // 16 if encoding == ARRAY else len(payload) // 13
 
 
 @lean_kernel

@@ -1,6 +1,5 @@
 """Events, calibration and ground truth in bags."""
 
-from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 from operator import attrgetter

@@ -117,7 +117,11 @@ class TextReader(Reader):
         tidy = " ".join(plain_numbers(fields) or ["?"]).encode() + b"\n"
         if self._parse(np.frombuffer(tidy + bytes(PADDING), np.uint8).copy(), 0, len(tidy), into)[1]:
             return 1
-        if self._is_guessed and line <= self._preamble + _EARLY_LINES and len(plain_numbers(fields) or ()) == self._width:
+        if (
+            self._is_guessed
+            and line <= self._preamble + _EARLY_LINES
+            and len(plain_numbers(fields) or ()) == self._width
+        ):
             places = sorted(zip(self._columns.tolist(), "txyp", strict=True))
             order = ",".join(name for place, name in places if place >= 0)
             raise InputError(

@@ -98,4 +98,5 @@ class ImageTopics:
             self._transport.publish(
                 topic, ros_messages.image(stamp, frame, overlay(image, layout, *view) if view else image)
             )
-        self._grey_seconds = time.thread_time() - start if is_grey else self._grey_seconds
+        if is_grey:
+            self._grey_seconds = time.thread_time() - start
