@@ -43,6 +43,8 @@ _UNFITTING = 0.3
 _UNKNOWN = math.sqrt(1 / 3)
 # An unknown IMU's delay has this standard deviation.
 _DELAY_SIGMA_SECONDS = 0.008
+# After a step of its clock any delay is likely. The usual spread would pull the new one towards zero.
+_CLOCK_STEP_SPREAD_US = 40_000.0
 # Two mountings are the same if the rates that they give differ by less than this share.
 _ALIKE = 0.2
 # A slower camera does not count as turning.
@@ -151,6 +153,8 @@ class GyroMonitor:
             self._review(t)
         if self.prior and not self._is_given and self.square is None and is_turning and t >= self._squared_at:
             self._seek_square(t)
+        if self._is_rejected and "imu_fit" in self.faults and self._follow_clock_step(t):
+            return
         if self.prior and not (is_set_aside or (is_turning and self.rows[-1, FLAW] == FROZEN)):
             self._agreed_at = t
             self._cause = self._cause if t < self._accepted_at + _PROBATION_US else ""
@@ -195,7 +199,7 @@ class GyroMonitor:
         turns = self._turns_after(self._unrejected_at)
         if not (self.prior and known and self.is_tried and len(turns)):
             return False
-        fit = fit_mounting(turns, self.rows)
+        fit = fit_mounting(turns, self.rows, spread=_CLOCK_STEP_SPREAD_US)
         if not (fit and fit.is_good):
             return False
         delay = fit.delay * 1e-6
@@ -217,7 +221,7 @@ class GyroMonitor:
         self._fitted_at = t + min((t - self._agreed_at) / 20, _DIAGNOSIS_SPACING_US)
         if self.prior:
             self.faults.setdefault("imu_fit", _DISAGREES)
-        if not len(turns) or self._follow_clock_step(t):
+        if not len(turns):
             return
         is_due = not self.prior or t - self._agreed_at > _LASTING_US
         if is_due and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
