@@ -41,7 +41,7 @@ from .attitude import (
 # These chi-squares, with three degrees of freedom, reject a sample and a separation. The first is wide, since the
 # errors have heavy tails. The second is narrower, since the two filters share most of their errors.
 _GATE = 25.0
-_SEPARATION_GATE = 16.0
+_SEPARATION_GATE = 12.0
 # A hand's tremor and parallax escape the shadow by this much, so a sample may differ by as much for free.
 _RATE_SLACK_RAD_S = 0.15
 # The map itself may be off by this much, so the two filters may differ by as much for free.
