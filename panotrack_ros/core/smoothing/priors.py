@@ -48,7 +48,7 @@ _GAIN_SPREAD = 0.03
 # The mean inverse depth is held to 1 this closely, which sets the unit of length.
 _DEPTH_SPREAD = 0.2
 # With a wider prior on the relief, a far scene behind a wrong lens can stand in for a lever.
-_RELIEF_SPREAD = 0.2
+_RELIEF_SPREAD = 0.15
 # What is not estimated has this standard deviation.
 _FIXED = 1e-7
 # A gyro's axes differ from unit length and from right angles by about this much.

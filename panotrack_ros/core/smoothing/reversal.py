@@ -18,7 +18,7 @@ _ROBUST_WIDTHS = 30.0, 4.0, 4.0, 4.0, 4.0
 # A rival is given up once it is worse by more than this many times its last step's gain.
 _HOPELESS = 3.0
 # The rival is tried again after this time. The wait doubles whenever it is clearly worse.
-_FIRST_WAIT_US = 100_000
+_FIRST_WAIT_US = 250_000
 # A close rival is tried at once when the parallax has grown by this factor, since the two have then drawn apart.
 _GROWTH = 2.0
 # A rival whose cost is higher by this much is clearly worse.

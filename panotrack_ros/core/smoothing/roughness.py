@@ -43,6 +43,7 @@ def width_cost(precision: float, roughness: float) -> float:
 
 def learnt_roughness(landmarks: Array, roughness: float) -> float:
     """MacKay's update, from the observed landmarks of a solution that had this `roughness`."""
+    landmarks = landmarks.compress(~landmarks["is_saved"])  # their depths are held by priors of their own
     priors = landmarks["prior_variance"]
     posteriors = landmarks["variance"]
     squared_surpluses = np.maximum((_HEAVINESS + 1) * priors - _HEAVINESS * roughness - posteriors, 0)
