@@ -65,7 +65,9 @@ class MapCheck:
             smoother.angle_covariance.trace() + (_BIAS_CELLS * image_cell(optics)) ** 2
         )
         disagreement = math.sqrt(self._apart / self._expected)
-        self._peak = max(self._peak * _PEAK_KEPT, disagreement, _AGREED * _step_size(smoother, centre, optics))
+        # The smoother explains a gyro's fault by a step, for some images before that fault is named.
+        step = 0.0 if has_gyro else _step_size(smoother, centre, optics)
+        self._peak = max(self._peak * _PEAK_KEPT, disagreement, _AGREED * step)
         self._images += 1
         self.smoother_weight = min(max((self._peak - _AGREED) / (_REFUTED - _AGREED), 0.0), 1.0)
 
