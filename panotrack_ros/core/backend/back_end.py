@@ -23,7 +23,7 @@ from ..seam import Clip, Correction, DrawnMap, Verdict
 from ..sensing.camera import Optics
 from ..settings import Settings
 from ..smoothing.estimator import Estimator
-from ..smoothing.smoother import UNTRIED_GYRO, Smoother
+from ..smoothing.smoother import COVARIANCE_FACTOR, UNTRIED_GYRO, Smoother
 from .archive import Archive, Archived
 from .checkpoint import Checkpoint
 from .depth import depth_grid
@@ -32,7 +32,7 @@ from .history import History
 from .map_check import MapCheck
 from .measuring import Measurer, is_steered
 from .recognition import STEP_ASIDE_SIGMA, Recogniser
-from .redrawing import MapDrawer, Picture, apparent_in, centre_of
+from .redrawing import MapDrawer, Picture, apparent_in
 
 # While the first map alone gives the pose, the smoother only watches, and clips are this far apart.
 _WATCHING_PERIOD_US = 250_000
@@ -42,9 +42,6 @@ _FIRST_IMAGES = 6
 _PATIENCE_US = 400_000
 # If a loop's two ends lie further apart, alignment cannot bridge them, and the map is redrawn.
 _SEAM_CELLS = 5.0
-# The smoother's covariance is multiplied by this, since a patch's errors correlate between images and the depths are
-# linearised.
-_COVARIANCE_FACTOR = 5.0
 # With this many patches on something that moves, the view counts as divided. Fewer may be mismatches.
 _FEWEST_MOVERS = 5
 # A place that only one image has shown gets this standard deviation, until the next bears it out.
@@ -59,6 +56,14 @@ class Scene(NamedTuple):
     archive: list[Archived]
     covariance_factor: float
     """By which the smoother's covariance understates its errors."""
+
+
+class _Pose(NamedTuple):
+    """The newest keyframe's orientation, with its covariance in the two parts that a `Correction` has."""
+
+    rotation: Array
+    covariance: Array
+    drift: Array
 
 
 class BackEnd:
@@ -106,7 +111,7 @@ class BackEnd:
         """What a saved map is made from, between two updates. There is none unless landmarks define the frame."""
         if self._only_turns or not self.smoother.is_in_frame:
             return None
-        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries, _COVARIANCE_FACTOR)
+        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries, COVARIANCE_FACTOR)
 
     def update(self, clip: Clip) -> Correction:
         """If it raises, only the clip's covariance and its IMU samples have been taken."""
@@ -213,9 +218,9 @@ class BackEnd:
         elif found := self._find_place(drawn_map, event_image):
             self._estimator.smoother, rotation_in_map = found
             is_due = True
-            self._check_map(drawn_map, rotation_in_map, event_image)
+            self.map_check.add(self.smoother, drawn_map, rotation_in_map, self._monitor.is_sound)
             # The front end would lose an outdated map again at once.
-            if not (drawn_map.is_redrawn or self.map_check.smoother_weight or self._has_tried_map):
+            if not (drawn_map.is_redrawn or self.map_check.is_refuted or self._has_tried_map):
                 self._has_tried_map = True
                 return drawn_map, rotation_in_map
         else:
@@ -235,29 +240,17 @@ class BackEnd:
             return found
         return recogniser.find_elsewhere(self.smoother, drawn_map, event_image)
 
-    def _check_map(self, drawn_map: DrawnMap, in_map: Array, event_image: EventImage) -> None:
-        centre = centre_of(self.smoother.window, drawn_map)
-        self.map_check.add(self.smoother, in_map, event_image.optics, self._monitor.is_sound, centre)
-
     def _is_outdated(self, drawn_map: DrawnMap, event_image: EventImage, in_map: Array) -> bool:
         """Close a loop if there is one, and say whether the map should be redrawn."""
         closed = self._recogniser.close_loop(self.smoother, event_image, self._measurer.recent_keyframes)
         self._estimator.smoother = smoother = closed or self.smoother
-        if not drawn_map.is_redrawn:
-            self._check_map(drawn_map, in_map, event_image)
+        if not drawn_map.is_redrawn and event_image.has_travelled:
+            self.map_check.add(smoother, drawn_map, in_map, self._monitor.is_sound)
         expected = apparent_in(smoother.window, drawn_map)
         if closed and (drawn_map.is_redrawn or angle_between(in_map, expected) > _SEAM_CELLS * event_image.view.cell):
             return True
-        is_map_refuted = (drawn_map.is_redrawn or self.map_check.smoother_weight == 1) and smoother.is_placed
+        is_map_refuted = (drawn_map.is_redrawn or self.map_check.is_refuted) and smoother.is_placed
         return is_map_refuted and self._map_drawer.is_due(smoother.window, drawn_map, in_map, expected)
-
-    def _depth_grid(self, event_image: EventImage, movers: Array, in_map: Array) -> DepthGrid:
-        window = self.smoother.window
-        rotation, position, _ = window.viewpoint()
-        seen = window.landmarks.take(window.seen_in(-1))
-        grid = depth_grid(seen, rotation, position, window.inverse_depth, movers, event_image.optics)
-        grid.rotation = in_map
-        return grid
 
     def _correction(
         self,
@@ -269,40 +262,36 @@ class BackEnd:
         in_map: Array,
     ) -> Correction:
         smoother = self.smoother
-        window = self.smoother.window
+        window = smoother.window
         followed = drawn_map or clip.followed
         rotation, position, _ = window.viewpoint()
-        grid = self._depth_grid(event_image, movers, in_map)
-        depth = grid.mean_inverse_depth
-        path = path_ahead(smoother, followed, depth, is_rigid)
-        speed = math.hypot(*clip.packets["image_rate"][-1])
-        drift = np.zeros((3, 3)) if is_rigid else _COVARIANCE_FACTOR * smoother.calibration_drift
-        covariance = _COVARIANCE_FACTOR * smoother.angle_covariance - drift
-        covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
+        seen = window.landmarks.take(window.seen_in(-1))
+        grid = depth_grid(seen, rotation, position, window.inverse_depth, movers, event_image.optics)
+        grid.rotation = in_map
+        path = path_ahead(smoother, followed, grid.mean_inverse_depth, is_rigid)
         if is_rigid:
-            reach = np.linalg.norm(window.positions - position, axis=1).mean() * depth
-            rotation = self._map_from_world @ rotation
-            covariance = self._adrift + np.eye(3) * reach**2
+            pose = self._pose_in_map(clip.drawn_map, grid.mean_inverse_depth)
             grid = DepthGrid()
-        elif followed is clip.drawn_map and not followed.is_redrawn:
-            smoother_weight = self.map_check.smoother_weight
-            apart = rotation_vector(in_map @ rotation.T)
-            rotation = turned(rotation, apart, 1 - smoother_weight)
-            covariance = covariance + np.outer(apart, apart) * (1 - smoother_weight) ** 2
-            path.lever = smoother_weight * path.lever
-            path.pivot = smoother_weight * path.pivot
-            path.velocity = smoother_weight * path.velocity
+        else:
+            is_in_first_map = followed is clip.drawn_map and not followed.is_redrawn
+            weight = self.map_check.smoother_weight if is_in_first_map else 1.0
+            pose = self._pose_in_scene(in_map, weight)
+            path.lever = weight * path.lever
+            path.pivot = weight * path.pivot
+            path.velocity = weight * path.velocity
+        covariance = pose.covariance
         if not smoother.is_in_frame:
             covariance = covariance + np.eye(3)
+        speed = math.hypot(*clip.packets["image_rate"][-1])
         period = self._period(clip, clip_period(path, event_image.view.cell, speed), is_rigid)
         if drawn_map is clip.drawn_map and not is_rigid:
             covariance = covariance + np.eye(3) * _UNPROVEN_SIGMA**2
             period = 0
         return Correction(
             epoch=clip.epoch,
-            world_from_odometry=orthonormal(rotation @ event_image.odometry.T),
+            world_from_odometry=orthonormal(pose.rotation @ event_image.odometry.T),
             covariance=covariance,
-            drift=drift + self._frame_covariance(clip.drawn_map, is_rigid),
+            drift=pose.drift,
             path=path,
             grid=grid,
             gyro=smoother.gyro if self._monitor.is_tried else None,
@@ -318,21 +307,39 @@ class BackEnd:
             map_from_image=orthonormal(in_map @ event_image.image_rotation.T),
         )
 
-    def _frame_covariance(self, drawn_map: DrawnMap, is_rigid: bool) -> Array:
-        """Of what the smoother's poses are relative to."""
-        if is_rigid:
-            return np.eye(3) * STEP_ASIDE_SIGMA**2 / 3 if drawn_map.is_saved else np.zeros((3, 3))
-        drift = _COVARIANCE_FACTOR * self.smoother.drift
-        if not (self._saved and self.smoother.is_in_frame):
-            return drift
+    def _pose_in_map(self, drawn_map: DrawnMap, inverse_depth: float) -> _Pose:
+        """Where the map defines the frame. All parallax is then an error."""
         window = self.smoother.window
-        sigma = math.hypot(self._saved.sigma_at(window.positions[-1]), self._recogniser.place_sigma(window))
-        return drift + np.eye(3) * sigma**2 / 3
+        rotation, position, _ = window.viewpoint()
+        parallax = np.linalg.norm(window.positions - position, axis=1).mean() * inverse_depth
+        frame_sigma = STEP_ASIDE_SIGMA if drawn_map.is_saved else 0.0
+        return _Pose(
+            rotation=self._map_from_world @ rotation,
+            covariance=self._adrift + np.eye(3) * parallax**2,
+            drift=np.eye(3) * frame_sigma**2 / 3,
+        )
+
+    def _pose_in_scene(self, in_map: Array, weight: float) -> _Pose:
+        """Where the landmarks define the frame. With a `weight` below one, the first map may be right instead."""
+        smoother = self.smoother
+        window = smoother.window
+        rotation = window.keyframes["rotation"][-1]
+        apart = rotation_vector(in_map @ rotation.T)
+        # The depths make the smoother's covariance too small, and they do not matter to a camera that only turns.
+        factor = weight * COVARIANCE_FACTOR + (1 - weight)
+        calibration_drift = smoother.calibration_drift
+        covariance = factor * (smoother.angle_covariance - calibration_drift) + (1 - weight) * np.outer(apart, apart)
+        covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
+        drift = factor * (calibration_drift + smoother.drift)
+        if self._saved and smoother.is_in_frame:
+            sigma = math.hypot(self._saved.sigma_at(window.positions[-1]), self._recogniser.place_sigma(window))
+            drift += np.eye(3) * sigma**2 / 3
+        return _Pose(turned(rotation, apart, 1 - weight), covariance, drift)
 
     def _period(self, clip: Clip, usual: int, is_rigid: bool) -> int:
         if self._estimator.image_count < _FIRST_IMAGES:
             return 0
-        is_watching = is_rigid or (self.map_check.is_calm and not clip.drawn_map.is_redrawn)
+        is_watching = is_rigid or (self.map_check.is_confirmed and not clip.drawn_map.is_redrawn)
         is_watching &= self._monitor.is_sound or not len(clip.samples)
         return (
             _WATCHING_PERIOD_US

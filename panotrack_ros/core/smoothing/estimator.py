@@ -65,6 +65,7 @@ class Estimator:
         smoother.window.observe(measurement.observations)
         self.image_count += 1
         smoother.converge(_MOST_STEPS, learns=self.image_count % _LEARNING_PERIOD == 0)
+        smoother.learn_gyro_noise()
         self.smoother = self.reversal.better(smoother)
 
     def add_landmarks(self, new: NewLandmarks) -> None:

@@ -208,6 +208,13 @@ class CalibrationPrior:
         return np.where(_IS_LEARNT, (found + _HEAVINESS) / (determined + _HEAVINESS), 1)
 
 
+def usual_step_variance(seconds: float, swing: float) -> float:
+    """Along each axis, in squared depths: how far a hand takes the lens while the optical axis swings by this chord."""
+    apart = abs(seconds) * math.sqrt(3) / _TIME_SCALES_SECONDS
+    travel = 2 * _FIRST_SPREADS**2 @ (1 - (1 + apart) * np.exp(-apart))
+    return float(travel + (max(_LEVER_SPREADS) * swing) ** 2 / 3)
+
+
 @kernel
 def _predicted(variances: Array, nugget: float, seconds: Array, pivots: Array) -> tuple[Array, float]:
     """Ordinary kriging."""

@@ -27,6 +27,9 @@ from .roughness import FIRST_ROUGHNESS, learnt_roughness
 from .turns import turn_factors
 from .window import ANGLE, CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, LEVER, PIVOT, POSE_SIZE, Keyframe, Window
 
+# Where the camera translates, the true covariance is about this many times the smoother's. A patch's errors correlate
+# between images, and a wrong set of depths can fit well.
+COVARIANCE_FACTOR = 5.0
 # The oldest keyframe is held in place with this information. Without it, the whole window could turn and shift freely.
 _GAUGE = 1e12
 _DAMPINGS = 0.0, 1.0, 30.0, 1e3, 1e5
@@ -48,6 +51,8 @@ _SIGNIFICANT_LENS = 30.0
 _RATE_MISFIT_RAD_S = 0.024
 # A gyro whose axes are new begins with this factor on its variance, and earns its weight by fitting.
 UNTRIED_GYRO = 1000.0
+# The factor is kept below this, so that it can come down again within a few images.
+_NOISIEST_GYRO = 1e4
 # Once that factor is below this, the axes are good enough for the accelerometer too.
 _KNOWN_AXES = 50.0
 # If an entry of the gyro's matrix is further off than this, no step leads from there to the right matrix.
@@ -124,15 +129,12 @@ class Smoother:
             (self.angle_covariance - self.calibration_drift).trace() < _MOST_PLACED_SIGMA**2
         )
 
-    def step_chi_square(self, origin: Array) -> float:
-        """How clearly the newest keyframe's lens lies away from a position that is known."""
-        window = self.window
-        step = window.positions[-1] - origin
-        jacobian = np.hstack([np.eye(3), window.keyframes["rotation"][-1]])
+    @property
+    def position_covariance(self) -> Array:
+        """Of the newest keyframe's lens, against the oldest."""
+        jacobian = np.hstack([np.eye(3), self.window.keyframes["rotation"][-1]])
         own = slice(PIVOT, POSE_SIZE + FOCAL)  # the pivot and the lever
-        return float(
-            step @ np.linalg.solve(jacobian @ self.covariance[own, own] @ jacobian.T + 1e-12 * np.eye(3), step)
-        )
+        return np.asarray(jacobian @ self.covariance[own, own] @ jacobian.T)
 
     @property
     def deviations(self) -> Array:
@@ -177,7 +179,7 @@ class Smoother:
         self.prior = self.prior.mounted_square(square, calibration)
 
     def hold_gyro(self, is_held: bool) -> None:
-        """While something in view moves, neither the gyro's calibration nor its variance is learnt from the view."""
+        """While something in view moves, the gyro's calibration is not learnt from the view."""
         if not is_held:
             self.prior = replace(self.prior, held_gyro=None)
         elif not self.prior.held_gyro:
@@ -399,8 +401,11 @@ class Smoother:
         self.roughness = learnt_roughness(observed, self.roughness)
         scales = self.prior.learnt_scales(window.calibration, self.covariance.diagonal()[POSE_SIZE:])
         self.prior = replace(self.prior, scales=scales)
-        if not self.prior.held_gyro:
-            self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), 1e4)
+
+    def learn_gyro_noise(self) -> None:
+        """From the last linearisation. While something in view moves, a misfit is not held against the gyro."""
+        change = min(self._gyro_misfit, 1.0) if self.prior.held_gyro else self._gyro_misfit
+        self.gyro_noise = min(max(self.gyro_noise * change, 1.0), _NOISIEST_GYRO)
 
 
 def _damping_scales(size: int) -> Array:

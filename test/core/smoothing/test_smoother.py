@@ -59,6 +59,7 @@ def smoothed(seed, frames=12, with_gyro=False, repeating=0.0, roughness=0.1):
         smoother.window.observe(seen)
         smoother.step(outlier=100.0)
         smoother.converge(3, learns=True)
+        smoother.learn_gyro_noise()
     return smoother, truth
 
 
