@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numeric.compiled import Array
 from ..numeric.geometry import rotation_vector
-from ..sensing.imu import FLAW, FROZEN, GYRO, REJECTED, ROW_SIZE, TIME
+from ..sensing.imu import FLAW, FROZEN, GYRO, REJECTED, ROW_SIZE, TIME, flag_onset_of_freeze
 from .calibration import GyroCalibration
 from .mounting import NOT_FIXED, Mounting, diagnose, fit_mounting
 
@@ -47,6 +47,8 @@ _DELAY_SIGMA_SECONDS = 0.008
 _CLOCK_STEP_SPREAD_US = 40_000.0
 # Two mountings are the same if the rates that they give differ by less than this share.
 _ALIKE = 0.2
+# A matrix with a smaller determinant has a column that is still unknown, and may yet take either handedness.
+_CLEAR_DETERMINANT = 0.5
 # A slower camera does not count as turning.
 _TURNING_RAD_S = 0.15
 # Parallax blurs the events' rate with this noise density, in rad/s over the root of a hertz.
@@ -122,6 +124,7 @@ class GyroMonitor:
             self._first_time = self._first_time if len(self.rows) else samples[0, TIME]
             kept = np.searchsorted(self.rows[:, TIME], (samples[-1, TIME] - _HISTORY_US, samples[0, TIME]))
             self.rows = np.concatenate([self.rows[slice(*kept)], samples])
+            flag_onset_of_freeze(self.rows, samples)
         self._is_rejected = bool(rejected[1])
         if self._is_rejected:
             flaws = self.rows[slice(*np.searchsorted(self.rows[:, TIME], (rejected[0], rejected[1] + 10_000))), FLAW]
@@ -144,15 +147,8 @@ class GyroMonitor:
             self._add_turn(self._mark[0], t, rotation_vector(turn))
             self._mark = t, image, odometry
         is_turning = bool(self._turns) and math.hypot(*self._turns[-1][2:]) > _TURNING_RAD_S
-        if (
-            self.prior
-            and t < self._accepted_at + _PROBATION_US
-            and is_turning
-            and t >= self._fitted_at + _FIT_SPACING_US
-        ):
+        if self.prior and is_turning and not self._is_given:
             self._review(t)
-        if self.prior and not self._is_given and self.square is None and is_turning and t >= self._squared_at:
-            self._seek_square(t)
         if self._is_rejected and "imu_fit" in self.faults and self._follow_clock_step(t):
             return
         if self.prior and not (is_set_aside or (is_turning and self.rows[-1, FLAW] == FROZEN)):
@@ -177,17 +173,21 @@ class GyroMonitor:
         return np.array([turn for turn in self._turns if turn[1] > t])
 
     def _review(self, t: int) -> None:
-        """The first few turns are about one axis, which almost any gyro fits. Later ones may refute that."""
-        turns = self._turns_after(self._accepted_at - _ACCEPTED_ON_US)
-        self._fitted_at = t
-        if len(turns) and (fit := fit_mounting(turns, self.rows)) and not fit.is_good:
-            self.prior = None
-            self._agreed_at = turns[0, 0]
-
-    def _seek_square(self, t: int) -> None:
+        """The first few turns are about one axis, which almost any gyro fits. Later ones refute or sharpen that."""
+        is_on_probation = t < self._accepted_at + _PROBATION_US
+        if not (is_on_probation or (self.square is None and t >= self._squared_at)):
+            return
         self._squared_at = t + min((t - self._accepted_at) / 10, _SQUARE_SPACING_US)
         turns = self._turns_after(self._accepted_at - _ACCEPTED_ON_US)
-        if len(turns) >= _SQUARE_TURNS and (fit := fit_mounting(turns, self.rows)) and fit.is_good:
+        fit = fit_mounting(turns, self.rows) if len(turns) else None
+        if not fit:
+            return
+        is_mirrored = self.estimate and np.linalg.det(fit.axes @ self.estimate.matrix) < -_CLEAR_DETERMINANT
+        if is_on_probation and (is_mirrored or not fit.is_good):
+            self.prior = None
+            self._agreed_at = turns[0, 0]
+            self._fitted_at = t
+        elif fit.is_good and self.square is None and len(turns) >= _SQUARE_TURNS:
             self.square = fit.square
 
     def _follow_clock_step(self, t: int) -> bool:

@@ -28,6 +28,9 @@ _SHIFTED_MISFIT = 0.05
 _SCALES = 0.75, 1.35
 # An axis is dead if it varies by less than this share of the liveliest one.
 _DEAD = 0.02
+# Few gyros are mirrored, so a mirror is taken only if the best rotation leaves this many times as much unexplained.
+_MIRROR_LEAD = 3.0
+_LAST_REVERSED = np.array([1, 1, -1])
 NOT_FIXED = "the IMU does not turn with the camera; use one that is fixed to it and on its clock"
 
 
@@ -90,7 +93,12 @@ def fit_mounting(
         return None
     scale = math.sqrt(seen_power[best] / felt_power[best])
     square = square_mounting(seen[best], scale * felt[best])
-    return Mounting(left[best] @ right[best], scale, delays[best], misfits[best], square)
+    axes = left[best] @ right[best]
+    # Turns about two axes fit a mirror as well as a rotation, and the smoother cannot get from one to the other.
+    rotation_misfit = 1 - (strengths[best] @ _LAST_REVERSED) ** 2 / (seen_power[best] * felt_power[best])
+    if np.linalg.det(axes) < 0 and rotation_misfit < _MIRROR_LEAD * misfits[best]:
+        axes = left[best] * _LAST_REVERSED @ right[best]
+    return Mounting(axes, scale, delays[best], misfits[best], square)
 
 
 def diagnose(turns: Array, rows: Array, first_time: float) -> str:

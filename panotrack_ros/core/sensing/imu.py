@@ -76,6 +76,14 @@ def checked_samples(t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | Non
     return ImuSamples(t, *(each.reshape(-1, 3) for each in vectors))
 
 
+def flag_onset_of_freeze(rows: Array, newest: Array) -> None:
+    """A freeze shows only after a while. If the `newest` of the `rows` hold one, flag the samples of that while too."""
+    frozen = newest[newest[:, FLAW] == FROZEN, TIME]
+    if len(frozen):
+        first, last = np.searchsorted(rows[:, TIME], (frozen[0] - _AXIS_FROZEN_FOR_US, frozen[0]))
+        rows[first:last, FLAW] = FROZEN
+
+
 class _Run:
     """Samples on one clock. Rows are never rewritten, so the back end can read a view of them."""
 

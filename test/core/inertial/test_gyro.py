@@ -16,6 +16,7 @@ from panotrack_ros import Settings, Tracker
 from panotrack_ros.core.inertial import monitor
 from panotrack_ros.core.pose import as_poses
 from panotrack_ros.core.run import Run
+from panotrack_ros.core.sensing.imu import FLAW, GYRO, ROW_SIZE, TIME, ImuLog
 from panotrack_ros.io.calibrations.camera_info import as_text
 from panotrack_ros.io.calibrations.formats import read_calibration
 from panotrack_ros.io.results.evaluation import interpolate
@@ -192,6 +193,33 @@ def test_any_rotation_or_mirror_is_fitted(mirror):
     tracker, _ = fused(SAMPLES._replace(gyro=SAMPLES.gyro @ axes))
     np.testing.assert_allclose(tracker.summary()["imu_axes"], axes, atol=0.03)
     assert (tracker.summary()["imu"], tracker.warnings()) == ("fused", {})
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_turns_about_two_axes_are_not_taken_for_a_mirrored_gyro(seed):
+    rng = np.random.default_rng(seed)
+    axes = Rotation.random(random_state=seed).as_matrix()
+
+    def rates(t):
+        return np.c_[np.sin(t * 9e-6), np.cos(t * 5e-6), 0 * t]
+
+    rows = np.zeros((1200, ROW_SIZE))
+    rows[:, TIME] = np.arange(len(rows)) * 1000
+    rows[:, GYRO : GYRO + 3] = rates(rows[:, TIME]) @ axes + rng.normal(0, 0.01, (len(rows), 3))
+    begins = np.arange(100_000, 1_000_000, 50_000)
+    seen = rates(begins + 25_000) + rng.normal(0, 0.03, (len(begins), 3))
+    np.testing.assert_allclose(monitor.fit_mounting(np.c_[begins, begins + 50_000, seen], rows).axes, axes, atol=0.05)
+
+
+def test_the_samples_before_a_freeze_shows_are_not_used_either():
+    frozen_at = 200_000
+    log = ImuLog()
+    log.extend(SAMPLES._replace(gyro=np.where(SAMPLES.t[:, None] < frozen_at, SAMPLES.gyro, 0)))
+    gyro = monitor.GyroMonitor(None)
+    for until in range(10_000, 400_000, 10_000):
+        gyro.add_samples(log.take_new(until, 0), (0, 0))
+    sound_times = gyro.rows[gyro.rows[:, FLAW] == 0, TIME]
+    assert frozen_at - 100_000 < sound_times.max() < frozen_at
 
 
 def test_a_robot_that_only_pans_is_helped_about_that_axis():
