@@ -7,7 +7,7 @@ import numpy as np
 
 from ..inertial.calibration import BIAS, GyroCalibration
 from ..limits import MAX_TIME
-from ..mapping.parallax import DepthGrid, Path, forward_flow, warp_turn
+from ..mapping.parallax import DepthGrid, Path, forward_flow
 from ..numeric.algebra import as_matrix
 from ..numeric.compiled import Array
 from ..numeric.geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector, turned
@@ -39,11 +39,12 @@ from .attitude import (
 )
 from .bridge import MeasuredPose, bridge
 from .gyro import GyroWatch
+from .handover import Warp, hand_over
 from .judging import Judge, expect_new_map
 from .publishing import PoseOutput, passes, publish
 from .rest import Rest, least_speed_ahead
 from .start import Placed, in_frame
-from .step import Front, Progress, offset_in_map
+from .step import Front, Progress
 from .trail import Trail, extend
 
 # The step returns to Python once this many poses wait.
@@ -391,34 +392,29 @@ class FrontEnd:
         if state.tuning.overload >= _RESTING_OVERLOAD:  # or the back end would work without a pause
             state.trail.marks.cut_at = self.t
             state.trail.marks.period *= state.tuning.overload // _RESTING_OVERLOAD
+        warp = Warp(correction.path, correction.grid)
         if correction.drawn_map:
             self.use(correction.drawn_map)
         else:
-            self._hand_over_warp(correction)
-        assign(state.path, correction.path)
-        assign(state.grid, correction.grid)
+            warp = self._hand_over(warp)
+        assign(state.path, warp.path)
+        assign(state.grid, warp.grid)
         state.progress.is_view_divided = correction.is_view_divided
         state.progress.hidden_axis = correction.hidden_axis
         set_evidence(state.packetiser.tiles, correction.finding.evidence)
         self.calibrate(correction.gyro)
 
-    def _hand_over_warp(self, new: Correction) -> None:
+    def _hand_over(self, new: Warp) -> Warp:
         """A new warp moves the events as a whole, which the next fit must not take for a turn of the camera."""
-        old = self.state
-        attitude = old.attitude
-        progress = old.progress
-        packet = old.packetiser.packet()
-        seen = attitude.map_from_world @ attitude.rotation
-        before, after = (
-            warp_turn(
-                packet.events, seen, np.array(offset_in_map(attitude, each.path, as_matrix(seen), self.t)), each.grid
-            )
-            for each in (old, new)
-        )
-        jump = turned(np.eye(3), seen @ (before - after), 1.0)
-        for each in (attitude, old.shadow):
+        state = self.state
+        attitude = state.attitude
+        old = Warp(state.path, state.grid)
+        warp, turn = hand_over(old, new, attitude, state.packetiser.packet().events, self.drawn_map.panorama.scale)
+        jump = turned(np.eye(3), attitude.map_from_world @ attitude.rotation @ turn, 1.0)
+        for each in (attitude, state.shadow):
             each.map_from_world = jump @ each.map_from_world
-        progress.image_from_map = progress.image_from_map @ jump.T
+        state.progress.image_from_map = state.progress.image_from_map @ jump.T
+        return warp
 
     def calibrate(self, gyro: GyroCalibration | None) -> None:
         attitude = self.state.attitude

@@ -59,9 +59,11 @@ def test_a_camera_that_drives_away_keeps_its_orientation(seed):
     assert np.linalg.norm(tracker.pipeline.exchange.back_end.smoother.window.lever) < 0.05  # it has none
 
 
-def test_a_loop_closes_without_tearing_the_pose():
-    scenario = replace(TURN, room=1.5, lever=0.08)
+@pytest.mark.parametrize("seed", [3, 5])
+def test_a_loop_closes_without_a_loss_and_without_tearing_the_pose(seed):
+    scenario = replace(TURN, room=1.5, lever=0.08, seed=seed)
     tracker, rows = track(scenario)
+    assert tracker.summary()["times_lost"] == 0
     assert tracker.summary()["loops_closed"] >= 1
     drift = scenario.orientation(rows[:, 0]) * Rotation.from_quat(rows[:, 4:]).inv()
     assert np.degrees((drift[0].inv() * drift[-1]).magnitude()) < 1
@@ -107,3 +109,14 @@ def test_a_camera_that_drives_fast_and_hardly_turns_is_tracked():
     tracker, rows = track(scenario)
     assert tracker.pipeline.front.state.trail.marks.forward_flow == pytest.approx(1.5 / 3 / 3, rel=0.7)
     assert figures(scenario, rows)["coverage"] > 0.8
+
+
+@pytest.mark.parametrize("has_imu", [False, True])
+def test_a_camera_that_only_turns_keeps_the_precision_of_its_first_map_and_says_so(has_imu):
+    tracker = Run(TURN.camera)
+    if has_imu:
+        tracker.process_imu(*TURN.imu())
+    poses = feed(tracker, events_of(TURN))
+    rmse = figures(TURN, tum_rows(poses))["rmse_deg"]
+    assert rmse < 0.1
+    assert np.degrees(np.median([pose.uncertainty for pose in poses])) < 10 * rmse
