@@ -15,6 +15,7 @@ LAYERS = [
     ["core.sensing"],
     ["core.packets", "core.mapping"],
     ["core.inertial"],
+    ["core.rig"],
     ["core.seam"],
     ["core.frontend", "core.features"],
     ["core.fixed_frame", "core.smoothing"],

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.inertial.calibration import GyroCalibration
 from ..core.limits import check_sensor_size
 from ..core.numeric.compiled import Array
+from ..core.rig import Rig
 from ..core.sensing.camera import Camera
 from ..core.sensing.imu import ImuSamples
 from ..errors import InputError
@@ -86,8 +86,8 @@ class Recording:
         calibration = self._given_calibration or self._reader.calibration()
         return calibration.with_model(self._model) if calibration and self._model else calibration
 
-    def _gyro(self) -> GyroCalibration | None:
-        return self._calibration.gyro(self.camera) if self._calibration else None
+    def _rig(self) -> Rig:
+        return self._calibration.rig(self.camera) if self._calibration else Rig()
 
     def _imu_feed(self) -> ImuFeed:
         return self._reader.imu_feed(self._imu_source)

@@ -53,7 +53,7 @@ class Tracking:
         if isinstance(saved_map, str | PathLike):
             saved_map = read_map(Path(saved_map).expanduser())
         fill_cache(is_live=False)
-        self.run = Run(camera, settings, saved_map, will_refine, recording._gyro(), mask)
+        self.run = Run(camera, settings, saved_map, will_refine, recording._rig(), mask)
 
     def estimates(
         self, feed: Callable[[Events], Array] | None = None, stop: threading.Event | None = None
@@ -87,7 +87,7 @@ class Tracking:
         return outcome._replace(
             map=self.run.map.refined(refined),
             camera=refined.camera,
-            gyro=refined.gyro,
+            rig=refined.rig,
             summary={**outcome.summary, "lens": lens_numbers(refined.camera), "is_refined": True},
             course=self.run.course(),
             refined=refined.estimates,

@@ -20,7 +20,6 @@ from .frontend.rest_watch import RestWatch
 from .frontend.start import Placed, Starter, draw
 from .frontend.step import NEVER, Halt, step
 from .frontend.velocity import Motion
-from .inertial.calibration import GyroCalibration
 from .limits import MAX_TIME
 from .mapping.panorama import Panorama
 from .modes import TRANSITIONS, Mode, Trigger
@@ -32,6 +31,7 @@ from .packets.silent_columns import SilentColumns
 from .packets.tiles import set_evidence
 from .places.saved_map import SavedMap
 from .pose import Estimate
+from .rig import Rig
 from .seam import Correction, DrawnMap, Verdict
 from .sensing.camera import Optics
 from .sensing.imu import TIME, ImuLog
@@ -59,14 +59,16 @@ class Pipeline:
         optics: Optics,
         settings: Settings,
         saved: SavedMap | None,
-        gyro: GyroCalibration | None,
+        rig: Rig,
         history: History | None,
     ) -> None:
         panorama = Panorama(optics, settings, saved.layers.copy() if saved else None)
         if panorama.is_empty and settings.freeze_map:
             raise InputError("freeze_map needs a saved map that is not empty; give one, or leave freeze_map off")
         self.settings = settings
-        self.gyro = gyro
+        self.rig = rig
+        """As the last correction has it."""
+        self._given_lever = rig.lever
         self.given = optics
         self.timeline = Timeline(optics.camera.width, optics.camera.height)
         self.imu = ImuLog()
@@ -77,10 +79,10 @@ class Pipeline:
         self.drawn_map = self.loaded_map = _first_map(panorama, optics, self.saved)
         self.mode = Mode.LOST if self.drawn_map.is_saved else Mode.STARTING
         self.front = FrontEnd(self.timeline, self.drawn_map, settings)
-        self.front.calibrate(gyro)
+        self.front.calibrate(rig.gyro)
         self.front.state.progress.wants_clip = True
         self.keeper = FrameKeeper(self.front.state.output)
-        self.exchange = Exchange(BackEnd(optics, settings, gyro, history, saved=self.saved))
+        self.exchange = Exchange(BackEnd(optics, settings, rig, history, saved=self.saved))
         self.starter = Starter(optics, settings, panorama.scale)
         self.correction: Correction | None = None
         """The last that was applied."""
@@ -288,7 +290,7 @@ class Pipeline:
         finding = correction.finding
         front.correct(correction)
         self.correction = correction
-        self.gyro = correction.gyro
+        self.rig = correction.rig
         self.corrections += 1
         self.ignored.look(front.state.packetiser, front.t)
         keeper.note_correction(front.t, front.has_pose, finding)
@@ -324,7 +326,8 @@ class Pipeline:
         self.front.use(self.drawn_map)
         history = self.exchange.back_end.history
         may_trust_gyro = self.keeper.refuted_starts < _MOST_GYRO_VETOES
-        self.exchange.back_end = BackEnd(optics, self.settings, self.gyro, history, may_trust_gyro)
+        rig = Rig(self.rig.gyro, self._given_lever)  # a map that was given up may have feigned its lever
+        self.exchange.back_end = BackEnd(optics, self.settings, rig, history, may_trust_gyro)
 
     def _watch_sensor(self) -> None:
         """Before the first map, find out which of the sensor's pixels fire at all."""

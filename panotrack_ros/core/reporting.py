@@ -87,7 +87,8 @@ class Reporter:
 
     def imu(self) -> dict[str, Any]:
         pipeline = self._pipeline
-        calibration = pipeline.gyro.summary() if pipeline.gyro else dict.fromkeys(SUMMARY_KEYS)
+        gyro = pipeline.rig.gyro
+        calibration = gyro.summary() if gyro else dict.fromkeys(SUMMARY_KEYS)
         return {
             "imu": self._imu_state(),
             "imu_used": self._was_imu_used,

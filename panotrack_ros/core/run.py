@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, log
 from .backend.history import History
-from .inertial.calibration import GyroCalibration
 from .modes import Mode
 from .numeric.compiled import Array
 from .numeric.records import joined
@@ -24,6 +23,7 @@ from .pipeline import NO_ESTIMATES, Pipeline
 from .places.saved_map import from_arrays
 from .pose import Pose, as_poses
 from .reporting import Reporter
+from .rig import Rig
 from .run_map import RunMap
 from .sensing.camera import Camera, Optics
 from .sensing.imu import checked_samples
@@ -50,7 +50,7 @@ class Run:
         settings: Settings | None = None,
         saved_map: Mapping[str, Array] | None = None,
         keeps_history: bool = False,
-        gyro: GyroCalibration | None = None,
+        rig: Rig | None = None,
         mask: ArrayLike | None = None,
         first_pose: Array | None = None,
     ) -> None:
@@ -59,7 +59,10 @@ class Run:
         optics = Optics(camera, mask=None if mask is None else checked_mask(mask, camera.width, camera.height))
         saved = None if saved_map is None else from_arrays({name: np.array(each) for name, each in saved_map.items()})
         self._history = History() if keeps_history else None
-        self.pipeline = Pipeline(optics, settings, saved, gyro if settings.use_imu else None, self._history)
+        rig = rig or Rig()
+        if not settings.use_imu:
+            rig = rig._replace(gyro=None)
+        self.pipeline = Pipeline(optics, settings, saved, rig, self._history)
         self._overview = Overview()
         self.frame = UserFrame(self.pipeline, first_pose, self._overview, self._history)
         self.map = RunMap(self.pipeline, self.frame)
@@ -122,8 +125,8 @@ class Run:
         return refined_camera(began_with.camera, pipeline.correction.lens)
 
     @property
-    def gyro(self) -> GyroCalibration | None:
-        return self.pipeline.gyro
+    def rig(self) -> Rig:
+        return self.pipeline.rig
 
     def view(self) -> tuple[Array, Array]:
         """The last packet's rotation in the map, and its rays."""

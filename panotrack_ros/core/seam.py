@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .inertial.calibration import GyroCalibration
 from .mapping.panorama import Panorama
 from .mapping.parallax import DepthGrid, Path
 from .numeric.compiled import Array
+from .rig import Rig
 from .sensing.camera import Optics
 from .sensing.lens_check import LensEstimate
 
@@ -91,7 +91,7 @@ class Correction(NamedTuple):
     """The rest of its covariance in the fixed frame."""
     path: Path
     grid: DepthGrid
-    gyro: GyroCalibration | None
+    rig: Rig
     lens: LensEstimate
     faults: dict[str, str]
     loops_closed: int
@@ -117,7 +117,7 @@ class Correction(NamedTuple):
             *(self.world_from_odometry, self.covariance, self.drift, self.hidden_axis, self.map_from_image),
             *(path.pivot, path.velocity, path.lever, path.diffusion, path.gain_error),
             *(self.grid.inverse_depths, self.grid.trust, self.grid.rotation, self.grid.mean_inverse_depth),
-            *(self.gyro or ()),
+            *(self.rig.gyro or ()),
             self.lens.lens,
         ]
         return math.isfinite(np.concatenate(numbers, axis=None).sum())

@@ -100,4 +100,4 @@ class UserFrame:
             if pipeline.mode is not Mode.STARTING and not pipeline.keeper.probation:
                 self.has_tracked = True
             estimates["t"] = pipeline.timeline.source_times(estimates["t"])
-        return self._rotation.applied(estimates, pipeline.imu, pipeline.gyro, is_final)
+        return self._rotation.applied(estimates, pipeline.imu, pipeline.rig.gyro, is_final)

@@ -9,6 +9,7 @@ from numba import types
 
 from ..core.numeric.records import Record, box_type
 from ..core.pipeline import Pipeline
+from ..core.rig import Rig
 from ..core.sensing.camera import Camera, Optics
 from ..core.settings import Settings
 from .live.foreign import BYTES
@@ -29,7 +30,7 @@ def records() -> dict[str, Any]:
 
 def idle_pipeline() -> Pipeline:
     """One that has the types of all, and is never run."""
-    return Pipeline(Optics(Camera(16, 16, 16, 16, 8, 8)), Settings(backend="cpu"), None, None, None)
+    return Pipeline(Optics(Camera(16, 16, 16, 16, 8, 8)), Settings(backend="cpu"), None, Rig(), None)
 
 
 @functools.cache

@@ -14,6 +14,7 @@ from ..core.numeric.compiled import Array
 from ..core.numeric.geometry import BODY_FROM_OPTICAL, levelled_quaternions, rotation_matrices
 from ..core.numeric.records import copied
 from ..core.pipeline import NO_ESTIMATES
+from ..core.rig import Rig
 from ..core.run import Run
 from ..core.sensing.camera import Camera, is_alike
 from ..core.sensing.imu import ImuSamples
@@ -228,11 +229,12 @@ class Session:
             log.warning("the camera or its calibration changed; beginning again")
         if self.settings.freeze_map and not start_map:
             self._thaw()
-        gyro = before.gyro if before and camera == self._camera else None
-        gyro = gyro or (start_map.gyro(camera) if start_map else None)
-        gyro = gyro or (self.calibration.gyro(camera) if self.calibration else None)
+        rig = before.rig if before and camera == self._camera else Rig()
+        for source in (start_map, self.calibration):
+            if source:
+                rig = rig.completed_by(source.rig(camera))
         arrays = start_map.arrays if start_map else None
-        run = Run(camera, self.settings, arrays, gyro=gyro, mask=mask, first_pose=self._first_pose())
+        run = Run(camera, self.settings, arrays, rig=rig, mask=mask, first_pose=self._first_pose())
         if start_map:
             log.info("loaded the map %s; move the camera over a view that it holds", start_map.path)
         if before:

@@ -4,8 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ..core.inertial.calibration import GyroCalibration
 from ..core.numeric.compiled import Array
+from ..core.rig import Rig
 from ..core.sensing.camera import Camera
 from ..errors import InputError, log
 from ..io.calibrations.formats import read_calibration
@@ -19,12 +19,12 @@ class StartMap(NamedTuple):
     arrays: dict[str, Array]
     is_resumed: bool
 
-    def gyro(self, camera: Camera) -> GyroCalibration | None:
-        """What the run that is resumed had learnt about the IMU."""
+    def rig(self, camera: Camera) -> Rig:
+        """What the run that is resumed had learnt about the IMU and the lever."""
         if self.is_resumed:
             with suppress(InputError, OSError):
-                return read_calibration(self.path.with_name(CALIBRATION)).gyro(camera)
-        return None
+                return read_calibration(self.path.with_name(CALIBRATION)).rig(camera)
+        return Rig()
 
 
 def given_map(settings: NodeSettings) -> StartMap | None:

@@ -19,6 +19,7 @@ from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between, orthonormal, rotation_vector, turned
 from ..packets.tiles import FOREIGN
 from ..places.saved_map import SavedMap
+from ..rig import Rig
 from ..seam import Clip, Correction, DrawnMap, Verdict
 from ..sensing.camera import Optics
 from ..settings import Settings
@@ -71,7 +72,7 @@ class BackEnd:
         self,
         optics: Optics,
         settings: Settings,
-        gyro: GyroCalibration | None,
+        rig: Rig,
         history: History | None,
         may_trust_gyro: bool = True,
         saved: SavedMap | None = None,
@@ -85,11 +86,13 @@ class BackEnd:
             self.smoother.load(self._saved.landmarks)
             if np.allclose(self._saved.given_lens, optics.lens):
                 self.smoother.expect(self._saved.lever, self._saved.lens)
+        elif rig.lever:
+            self.smoother.expect_lever(rig.lever)
         self._measurer = Measurer(Follower(self._saved.patches if self._saved else None), may_trust_gyro)
         self._map_drawer = MapDrawer(settings, saved)
         self._recogniser = Recogniser(self._measurer.follower, self._map_drawer, saved)
         self._archive = Archive()
-        self._monitor = GyroMonitor(gyro)
+        self._monitor = GyroMonitor(rig.gyro)
         self._gyro_prior: GyroCalibration | None = None
         self._turn_covariance = np.zeros((3, 3))
         """Of the clips since the newest keyframe."""
@@ -294,7 +297,7 @@ class BackEnd:
             drift=pose.drift,
             path=path,
             grid=grid,
-            gyro=smoother.gyro if self._monitor.is_tried else None,
+            rig=Rig(smoother.gyro if self._monitor.is_tried else None, smoother.lever),
             lens=smoother.lens,
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,

@@ -402,7 +402,7 @@ class FrontEnd:
         state.progress.is_view_divided = correction.is_view_divided
         state.progress.hidden_axis = correction.hidden_axis
         set_evidence(state.packetiser.tiles, correction.finding.evidence)
-        self.calibrate(correction.gyro)
+        self.calibrate(correction.rig.gyro)
 
     def _hand_over(self, new: Warp) -> Warp:
         """A new warp moves the events as a whole, which the next fit must not take for a turn of the camera."""

@@ -8,10 +8,10 @@ from scipy.interpolate import Akima1DInterpolator
 from scipy.spatial.transform import Rotation
 
 from ..backend.history import History
-from ..inertial.calibration import GyroCalibration
 from ..numeric.compiled import Array
 from ..numeric.geometry import BODY_FROM_OPTICAL, rotation_matrices
 from ..numeric.records import joined
+from ..rig import Rig
 from ..sensing.camera import Camera, Optics
 from ..sensing.lens_check import refined_camera
 from ..settings import Settings
@@ -26,7 +26,7 @@ _BREAK = 1e-3
 class Refined(NamedTuple):
     estimates: Array
     camera: Camera
-    gyro: GyroCalibration | None
+    rig: Rig
     painter: Painter
     smoother: Smoother | None
     """It holds every image, unless the live poses were kept."""
@@ -61,7 +61,8 @@ def refine(
     estimates["quaternion"] = quaternions * np.where(quaternions[:, 3:] < 0, -1, 1)
     scenery = Scenery(smoother.window, world, [frame.movers for frame in history.images]) if is_solved else None
     painter = Painter(given.through(camera), settings, estimates["t"].copy(), rotations, scenery)
-    return Refined(estimates, camera, smoother.gyro, painter, smoother if is_solved else None, world)
+    rig = Rig(smoother.gyro, smoother.lever)
+    return Refined(estimates, camera, rig, painter, smoother if is_solved else None, world)
 
 
 def _corrections(t: Array, keyframes: Array, odometry: Array) -> Array:

@@ -13,6 +13,7 @@ from ..inertial import calibration as gyro
 from ..inertial.calibration import GyroCalibration
 from ..inertial.square_mounting import SQUARE_DEVIATION
 from ..numeric.compiled import Array, kernel
+from ..rig import Lever
 from ..sensing.camera import Camera, is_guess
 from ..settings import Settings
 from .cholesky import factorise, solve
@@ -30,6 +31,10 @@ _MOST_SPREADS = np.array([0.1, 0.5, 10.0])
 
 # In depths. Its tails are light, since a wandering pivot can cancel any lever, and the two would run away together.
 _LEVER_SPREADS = 0.01, 0.01, 0.045
+# A remembered lever is in depths, so it differs by about this share in another room. It also keeps this spread, since a
+# mount may shift.
+_ROOM_CHANGE = 0.35
+_LEAST_LEVER_SPREAD = 0.004
 # These are a calibration's usual standard deviations, the centre's in focal lengths. The tails are heavy, so a borrowed
 # or guessed lens is found too.
 _FOCAL_SPREAD = 0.004
@@ -150,6 +155,18 @@ class CalibrationPrior:
         information[rest, rest] = self.information[rest, rest] - gain @ self.information[own, rest]
         pull[rest] = self.pull[rest] - gain @ (self.pull[own] + weights * self.means[own])
         return replace(self, information=information, pull=pull, excitation=None, held_gyro=None)
+
+    def with_lever(self, lever: Lever) -> "CalibrationPrior":
+        """Expect the one that an earlier run found, unless no lever is estimated at all."""
+        if self.spreads[LEVER] == _FIXED:
+            return self
+        means = self.means.copy()
+        spreads = self.spreads.copy()
+        means[LEVER:FOCAL] = lever.offset
+        spreads[LEVER:FOCAL] = np.sqrt(
+            np.square(lever.deviations) + (_ROOM_CHANGE * means[LEVER:FOCAL]) ** 2 + _LEAST_LEVER_SPREAD**2
+        )
+        return replace(self, means=means, spreads=spreads)
 
     def centred_on(self, values: Array) -> "CalibrationPrior":
         """On an earlier run's. Its landmarks fit only its own lens, so that is held closely."""

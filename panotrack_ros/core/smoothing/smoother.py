@@ -15,6 +15,7 @@ from ..inertial.calibration import BIAS, DELAY, GyroCalibration
 from ..numeric.algebra import exp, matrix, product, set_matrix, vector
 from ..numeric.compiled import Array, kernel
 from ..numeric.records import joined
+from ..rig import Lever
 from ..sensing.camera import Optics
 from ..sensing.imu import ROW_SIZE
 from ..sensing.lens_check import LensEstimate
@@ -47,6 +48,9 @@ _MEMORY_US = 20e6
 # A change of the lens counts above this chi-square, with five degrees of freedom. The patches' biases reach more than
 # chance does.
 _SIGNIFICANT_LENS = 30.0
+# A lever counts from this many standard deviations and this many depths on. The patches' biases feign a shorter one.
+_CLEAR_LEVER = 2.5
+_SHORTEST_LEVER = 0.01
 # A misfit of one standard deviation may hide this much bias, since the robust kernel understates it.
 _RATE_MISFIT_RAD_S = 0.024
 # A gyro whose axes are new begins with this factor on its variance, and earns its weight by fitting.
@@ -147,6 +151,15 @@ class Smoother:
         own = slice(POSE_SIZE + FOCAL, POSE_SIZE + DEPTH)
         is_significant = error @ np.linalg.solve(self.covariance[own, own], error) > _SIGNIFICANT_LENS
         return LensEstimate(self.window.lens, float(self.deviations[FOCAL]), bool(is_significant))
+
+    @property
+    def lever(self) -> Lever | None:
+        """None unless the lens is clearly before the pivot. One behind it is more often the reversal of the depths."""
+        offset = self.window.lever * self.window.inverse_depth
+        deviations = self.deviations[LEVER:FOCAL] * self.window.inverse_depth
+        if not offset[2] > max(_CLEAR_LEVER * deviations[2], _SHORTEST_LEVER):
+            return None
+        return Lever(tuple(offset.tolist()), tuple(deviations.tolist()))
 
     @property
     def gyro(self) -> GyroCalibration | None:
@@ -315,6 +328,10 @@ class Smoother:
         self.window.landmarks = joined(landmarks, self.window.landmarks)
         self.window.landmarks["serial"][: len(landmarks)] = np.arange(len(landmarks))
         self.is_in_frame = False
+
+    def expect_lever(self, lever: Lever) -> None:
+        self.prior = self.prior.with_lever(lever)
+        self.window.calibration[LEVER:FOCAL] = self.prior.means[LEVER:FOCAL]
 
     def expect(self, lever: Array, lens: Array) -> None:
         """Begin from the lever and the lens that an earlier run found, as far as they are estimated at all."""

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ...core.inertial.calibration import GyroCalibration
+from ...core.rig import Lever, Rig
 from ...core.sensing.camera import Camera
 from ...errors import InputError, log
 from .imu import ImuCalibration
@@ -37,11 +37,12 @@ class Calibration:
     """Horizontal, in degrees; stands in for the focal length."""
     name: str = ""
     """Among the cameras of its file."""
-    rig: tuple["Calibration", ...] = ()
+    cameras: tuple["Calibration", ...] = ()
     """Where a file describes several cameras: those that may be the event camera."""
     imu: ImuCalibration | None = None
+    lever: Lever | None = None
     fault: str = ""
-    """Why this camera of a rig cannot be used."""
+    """Why this one of several cameras cannot be used."""
     is_model_named: bool = False
     """Otherwise four coefficients may be a pinhole's k1, k2, p1 and p2, or a fisheye's k1 to k4."""
 
@@ -60,35 +61,35 @@ class Calibration:
 
     def with_model(self, model: str) -> "Calibration":
         """With the lens model that the user has named."""
-        if self.rig:
-            return replace(self, rig=tuple(member.with_model(model) for member in self.rig))
+        if self.cameras:
+            return replace(self, cameras=tuple(member.with_model(model) for member in self.cameras))
         name = _model_named(model)
         if self.is_model_named and name != self.model:
             raise InputError(f"{self.source} names the model {self.model} itself, and not {model}; leave out --model")
         return replace(self, model=name, is_model_named=True)
 
-    def gyro(self, camera: Camera) -> GyroCalibration | None:
-        """What the file says of the IMU beside this camera."""
-        imu = self._member(camera.width, camera.height).imu
-        return imu.gyro if imu else None
+    def rig(self, camera: Camera) -> Rig:
+        """What the file says of this camera's IMU and lever."""
+        member = self._member(camera.width, camera.height)
+        return Rig(member.imu.gyro if member.imu else None, member.lever)
 
     def _member(self, width: int, height: int) -> "Calibration":
-        if self.rig:
-            fitting = [member for member in self.rig if member.size in (None, (width, height))]
+        if self.cameras:
+            fitting = [member for member in self.cameras if member.size in (None, (width, height))]
             if len(fitting) != 1:
                 names = ", ".join(
                     member.name + (" ({}x{})".format(*member.size) if member.size else "")
-                    for member in fitting or self.rig
+                    for member in fitting or self.cameras
                 )
                 raise InputError(
                     f"{self.source} describes the cameras {names}, and {'several' if fitting else 'none'} of them fit "
-                    f"{width}x{height} pixels; choose one, as in {self.source}:{(fitting or self.rig)[-1].name}"
+                    f"{width}x{height} pixels; choose one, as in {self.source}:{(fitting or self.cameras)[-1].name}"
                 )
             return fitting[0]
         return self
 
     def camera(self, width: int, height: int) -> Camera:
-        if self.rig:
+        if self.cameras:
             return self._member(width, height).camera(width, height)
         if self.fault:
             raise InputError(self.fault)

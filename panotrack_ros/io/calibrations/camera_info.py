@@ -7,10 +7,11 @@ from typing import Any
 
 import yaml
 
-from ...core.inertial.calibration import GyroCalibration
+from ...core.rig import Rig
 from ...core.sensing.camera import Camera
 from .calibration import Calibration, from_camera_info
-from .imu import as_tree, imu_of
+from .imu import imu_as_tree, imu_of
+from .lever import lever_as_tree, lever_of
 from .trees import Incomplete, Tree, branches, check_all_distortion_is_read, is_true, named, numbers
 
 # The second group tells the cameras of a stereo pair apart.
@@ -37,7 +38,7 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             read |= {*sides.values(), *(distortions[other] for other in sides if other in distortions)}
             check_all_distortion_is_read(branch if d else said, read, source)
             calibration = from_camera_info(*stated_size(said), k, d, model, source)
-            yield replace(calibration, name=f"{name}{side or ''}" or "cam0", imu=imu_of(branch))
+            yield replace(calibration, name=f"{name}{side or ''}" or "cam0", imu=imu_of(branch), lever=lever_of(branch))
 
 
 def _is_matrix(key: str, value: Any) -> bool:
@@ -76,8 +77,8 @@ def stated_size(said: Tree) -> tuple[float, float]:
     return 0, 0
 
 
-def as_text(camera: Camera, gyro: GyroCalibration | None = None) -> str:
-    """As camera_calibration saves it, and camera_info_manager reads it. That passes over the IMU's part."""
+def as_text(camera: Camera, rig: Rig | None = None) -> str:
+    """As camera_calibration saves it, and camera_info_manager reads it. That passes over the rig's part."""
     c = camera
 
     def matrix(rows: int, data: Sequence[float]) -> dict[str, Any]:
@@ -93,4 +94,8 @@ def as_text(camera: Camera, gyro: GyroCalibration | None = None) -> str:
         "rectification_matrix": matrix(3, (1, 0, 0, 0, 1, 0, 0, 0, 1)),
         "projection_matrix": matrix(3, (c.fx, 0, c.cx, 0, 0, c.fy, c.cy, 0, 0, 0, 1, 0)),
     }
-    return yaml.safe_dump(tree | (as_tree(gyro) if gyro else {}), sort_keys=False, default_flow_style=None, width=200)
+    if rig and rig.gyro:
+        tree |= imu_as_tree(rig.gyro)
+    if rig and rig.lever:
+        tree |= lever_as_tree(rig.lever)
+    return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, width=200)

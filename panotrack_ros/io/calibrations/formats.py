@@ -44,7 +44,7 @@ def read_camera(path: str | PathLike[str], size: tuple[int, int] | None, model: 
     calibration = chosen_calibration(str(path), None, None, model)
     if calibration is None:
         raise InputError("the calibration's path is empty; name its file")
-    sizes = {member.size for member in calibration.rig or [calibration]}
+    sizes = {member.size for member in calibration.cameras or [calibration]}
     size = size or (sizes.pop() if len(sizes) == 1 else None)
     if size is None:
         raise InputError(f"{path} does not state one sensor size; give it, such as size=(240, 180)")
@@ -66,22 +66,22 @@ def read_calibration(path: Path, name: str = "") -> Calibration:
     if not ost.recognises(text) and not _TREE.search(text):
         return numbers.read(text, path)
     try:
-        rig = cameras_in(ost.as_tree(text) if ost.recognises(text) else parse_tree(text, path), path)
+        cameras = cameras_in(ost.as_tree(text) if ost.recognises(text) else parse_tree(text, path), path)
     except Incomplete as error:
         raise InputError(f"{path}: {error}; compare it with docs/formats.md") from None
     except InputError:
         if not numbers.fits(text):
             raise
-        rig = []
-    if not rig and numbers.fits(text):  # under a title with a colon
+        cameras = []
+    if not cameras and numbers.fits(text):  # under a title with a colon
         return numbers.read(text, path)
-    if not rig:
+    if not cameras:
         raise InputError(
             f"{path} has no camera matrix, intrinsics, or fx, fy, cx and cy; compare it with docs/formats.md"
         )
-    chosen = [camera for camera in rig if not name or camera.name.lower() == name.lower()]
+    chosen = [camera for camera in cameras if not name or camera.name.lower() == name.lower()]
     if not chosen:
-        raise InputError(f"{path} has no camera '{name}'; choose one of {', '.join(camera.name for camera in rig)}")
+        raise InputError(f"{path} has no camera '{name}'; choose one of {', '.join(camera.name for camera in cameras)}")
     if all(camera.fault for camera in chosen):
         raise InputError(chosen[0].fault)
-    return chosen[0] if len(chosen) == 1 else Calibration(str(path), rig=tuple(chosen))
+    return chosen[0] if len(chosen) == 1 else Calibration(str(path), cameras=tuple(chosen))

@@ -63,7 +63,7 @@ def imu_of(branch: Tree) -> ImuCalibration | None:
     return found
 
 
-def as_tree(gyro: GyroCalibration) -> dict[str, Any]:
+def imu_as_tree(gyro: GyroCalibration) -> dict[str, Any]:
     """The bias is left out, since it changes each time that a gyro is switched on."""
     values = gyro.values.round(6).tolist()
     deviations = gyro.deviations.round(6).tolist()

@@ -90,7 +90,7 @@ class Results:
         with staging(self.folder) as scratch:
             with (scratch / MAP).open("wb") as file:
                 write_map(file, to_arrays(saved))
-            (scratch / CALIBRATION).write_text(camera_info.as_text(outcome.camera, outcome.gyro))
+            (scratch / CALIBRATION).write_text(camera_info.as_text(outcome.camera, outcome.rig))
             count = poses.count if is_brief else _write_poses(scratch, poses, outcome.refined)
             summary = {"poses": count, **outcome.summary, "is_kept": self.is_kept}
             if not is_brief:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...core.inertial.calibration import GyroCalibration
 from ...core.numeric.compiled import Array
 from ...core.overview import Course
 from ...core.packets.ignored import Ignored
 from ...core.refinement.map_export import MapSnapshot
+from ...core.rig import Rig
 from ...core.run import Run
 from ...core.sensing.camera import Camera
 
@@ -15,7 +15,7 @@ from ...core.sensing.camera import Camera
 class Outcome(NamedTuple):
     map: MapSnapshot
     camera: Camera
-    gyro: GyroCalibration | None
+    rig: Rig
     summary: Mapping[str, Any]
     source: str
     """The file or the topic."""
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
         return Outcome(
             map=run.map.snapshot(),
             camera=run.camera,
-            gyro=run.gyro,
+            rig=run.rig,
             summary=summary | run.setup(),
             source=source,
             warnings=[*warnings, *run.review(extra.get("events_dropped", 0)).values()],

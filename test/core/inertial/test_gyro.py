@@ -26,9 +26,9 @@ SHAKEN = replace(SHORT, seconds=4, shake=200, contrast=0.8)
 SAMPLES = SHAKEN.imu()
 
 
-def fused(samples, events=None, lead=0.02, gyro=None, **settings):
+def fused(samples, events=None, lead=0.02, rig=None, **settings):
     """Samples come `lead` seconds before the events of their time."""
-    tracker, poses, given = Run(SMALL, Settings(**settings), gyro=gyro), [], 0
+    tracker, poses, given = Run(SMALL, Settings(**settings), rig=rig), [], 0
     for part in slices(events or events_of(SHAKEN), 50_000):
         due = max(round(part.t[-1] / 1000 + lead * 1000), 0)
         tracker.process_imu(*samples.part(slice(given, due)))
@@ -114,7 +114,7 @@ def test_a_wrong_first_guess_at_the_axes_is_taken_back(monkeypatch):
     monkeypatch.setattr(monitor, "fit_mounting", guess)
     tracker, poses = fused(SAMPLES)
     assert not guesses
-    np.testing.assert_allclose(tracker.pipeline.gyro.axes, np.eye(3), atol=0.03)
+    np.testing.assert_allclose(tracker.rig.gyro.axes, np.eye(3), atol=0.03)
     assert figures(SHAKEN, tum_rows(poses))["rmse_deg"] < 1.2 * error_without_imu() + 0.1
 
 
@@ -237,13 +237,14 @@ def test_the_bias_that_a_rest_shows_is_kept():
 
 
 def test_a_remembered_calibration_is_fused_from_the_start_and_a_wrong_one_is_noticed(tmp_path):
-    (tmp_path / "calibration.yaml").write_text(as_text(SMALL, fused(SAMPLES)[0].pipeline.gyro))
-    gyro, beginning = read_calibration(tmp_path / "calibration.yaml").gyro(SMALL), between(events_of(SHAKEN), 0, 0.12)
-    assert [fused(SAMPLES, beginning, gyro=each)[0].summary()["imu"] for each in (None, gyro)] == [
+    (tmp_path / "calibration.yaml").write_text(as_text(SMALL, fused(SAMPLES)[0].rig))
+    rig = read_calibration(tmp_path / "calibration.yaml").rig(SMALL)
+    beginning = between(events_of(SHAKEN), 0, 0.12)
+    assert [fused(SAMPLES, beginning, rig=each)[0].summary()["imu"] for each in (None, rig)] == [
         "calibrating",
         "fused",
     ]
-    tracker, poses = fused(SAMPLES._replace(gyro=SAMPLES.gyro[:, [1, 2, 0]]), gyro=gyro)
+    tracker, poses = fused(SAMPLES._replace(gyro=SAMPLES.gyro[:, [1, 2, 0]]), rig=rig)
     assert "given calibration" in tracker.warnings()["imu_given"]
     assert tracker.summary()["imu"] == "fused"
     assert figures(SHAKEN, tum_rows(poses))["rmse_deg"] < error_without_imu() + 0.1

@@ -21,7 +21,7 @@ CAMCHAIN = """cam0:
 
 
 def test_kalibrs_transform_and_shift_are_read(file):
-    gyro = read_calibration(file(CAMCHAIN)).gyro(SMALL)
+    gyro = read_calibration(file(CAMCHAIN)).rig(SMALL).gyro
     np.testing.assert_array_equal(gyro.matrix @ (1, 2, 3), (-2, -3, 1))
     assert gyro.delay == 0.0024
 

@@ -28,7 +28,7 @@ def embedded_calibration(arrays: Mapping[str, Any], events: str, source: Path) -
     while True:
         tree = _entries_at(arrays, level)
         if found := cameras_in(tidied(tree), source):
-            return found[0] if len(found) == 1 else Calibration(str(source), rig=tuple(found))
+            return found[0] if len(found) == 1 else Calibration(str(source), cameras=tuple(found))
         if not level:
             return None
         level = level.rpartition("/")[0]
