@@ -1,11 +1,10 @@
 """The algorithm's outer loop, between a `Run` and the two ends.
 
 `Pipeline.run` calls the compiled step until it halts, and handles each halt: it updates the map, sends a clip to the
-back end, or gathers packets for a start. Corrections come back through `_apply`. `modes.py` has the states.
+back end, or a packet to the bootstrap. Corrections come back through `_apply`. `modes.py` has the states.
 """
 
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,11 +12,9 @@ from ..errors import InputError
 from .backend.back_end import BackEnd
 from .backend.exchange import Exchange
 from .backend.history import History
-from .fixed_frame.gyro_veto import GyroVeto
+from .fixed_frame.bootstrap import Bootstrap
 from .fixed_frame.keeper import FrameKeeper
 from .frontend.front_end import FrontEnd
-from .frontend.rest_watch import RestWatch
-from .frontend.start import Placed, Starter, draw
 from .frontend.step import NEVER, Halt, step
 from .frontend.velocity import Motion
 from .limits import MAX_TIME
@@ -28,21 +25,17 @@ from .numeric.records import copied
 from .packets.ignored import IgnoredLog
 from .packets.lattice import Lattice
 from .packets.silent_columns import SilentColumns
-from .packets.tiles import set_evidence
 from .places.saved_map import SavedMap
 from .pose import Estimate
 from .rig import Rig
 from .seam import Correction, DrawnMap, Verdict
 from .sensing.camera import Optics
 from .sensing.imu import TIME, ImuLog
-from .sensing.packet import Packet
 from .sensing.timeline import Timeline
 from .settings import Settings
 from .smoothing.smoother import Smoother
 
 NO_ESTIMATES = Estimate.table(0)
-# After this long without a correction, foreign tiles may show the room again.
-_TILE_MEMORY_US = 2_000_000
 # An IMU that is not on the camera must not keep it from starting, so a gyro may refute only this many first maps.
 _MOST_GYRO_VETOES = 20
 # A hand that holds a camera still turns it more slowly than this.
@@ -83,14 +76,12 @@ class Pipeline:
         self.front.state.progress.wants_clip = True
         self.keeper = FrameKeeper(self.front.state.output)
         self.exchange = Exchange(BackEnd(optics, settings, rig, history, saved=self.saved))
-        self.starter = Starter(optics, settings, panorama.scale)
+        self.bootstrap = Bootstrap(self.front, self.keeper, self.imu, settings)
         self.correction: Correction | None = None
         """The last that was applied."""
         self.corrections = 0
         self._columns = SilentColumns(optics.camera)
         self._clock_jumps = 0
-        self._rest_watch = RestWatch(self.front)
-        self._gyro_veto = GyroVeto()
 
     @property
     def has_saved_landmarks(self) -> bool:
@@ -111,7 +102,7 @@ class Pipeline:
         if self.front.has_broken_off:
             return False
         if self.mode is Mode.STARTING:
-            return self.keeper.first_rest.is_unbroken and not self.starter.backlog.packets
+            return self.bootstrap.shows_no_motion
         return self.front.has_pose and self.front.could_stop(_STILL_HAND_RAD_S)
 
     def shed_load(self, overload: int, stride: int) -> None:
@@ -186,82 +177,35 @@ class Pipeline:
         self.mode = TRANSITIONS[self.mode, trigger]
         self.exchange.epoch += 1
         if trigger is not Trigger.LOSS:
-            self.starter = Starter(self.drawn_map.optics, self.settings, self.drawn_map.panorama.scale)
+            self.bootstrap.clear(self.drawn_map, self.settings)
         self._allow_mapping()
 
     def _gather(self) -> None:
         """Take a packet that no map explains."""
-        packetiser = self.front.state.packetiser
-        packet = packetiser.packet()
+        packet = self.front.state.packetiser.packet()
         self.imu.seek(packet.t + self.front.clock)
         if self.mode in (Mode.TRACKING, Mode.SEARCHING):
-            if self._rest_watch.has_set_off(packet, self.starter):
+            if self.bootstrap.has_set_off(packet):
                 self._lose()
             return
         if not self.front.state.progress.has_begun:
             self._watch_sensor()
         if self.lattice.warning:
             self.keeper.first_rest.interrupt()
-            return
-        if packetiser.tiles.has_foreign and packet.t > self.keeper.corrected_at + _TILE_MEMORY_US:
-            set_evidence(packetiser.tiles, np.zeros_like(packetiser.tiles.evidence))
-        motion = self.starter.add(packet)
-        self._pose_quiet(self.starter.take_quiet())
-        if motion and self.front.has_gyro and self._gyro_veto.refuses(motion, self.front.state.attitude.rate):
-            self.starter.forget()
-        elif motion:
+        elif motion := self.bootstrap.add(packet, self.mode is Mode.STARTING):
             self._begin(motion)
 
-    def _pose_quiet(self, packets: list[Packet]) -> None:
-        """Before the first map, packets without motion get the first orientation."""
-        if self.mode is not Mode.STARTING:
-            return
-        if self.starter.warning:
-            self.keeper.first_rest.interrupt()
-            return
-        for packet in packets:
-            placed, is_new_frame = self.keeper.first_rest.add(packet, self.imu.rows, self.front.clock)
-            if is_new_frame:
-                self.keeper.begin_frame(packet.t)
-            if placed:
-                self.keeper.add(self.front.poses_of([placed]))
-
     def _begin(self, motion: Motion) -> None:
-        """Draw the gathered events as a map: the first of a frame, or a provisional one."""
-        start = self.starter.place(motion)
-        if not start:
-            self.keeper.first_rest.interrupt()
-            return
-        if self.mode is Mode.STARTING:
-            placed = self.keeper.first_rest.felt_part(start.placed, self.imu.rows, self.front.clock)
-            self.keeper.begin_probation(start, self.front.state.packetiser.screen.slow_pulse_share)
-            gap = np.zeros((3, 3))
-            self.drawn_map = drawn_map = self._drawn(self.drawn_map.panorama, placed)
-        else:
-            placed, gap = self.front.join(start.placed)
-            settings = replace(self.settings, upsampling=1)
-            drawn_map = self._drawn(
-                Panorama(self.drawn_map.optics, settings, width=self.drawn_map.panorama.width), placed
-            )
-        self.keeper.add(self.front.begin(placed, drawn_map, gap))
-        self.keeper.corrected_at = drawn_map.drawn_at
-        self._gyro_veto.note_start()
-        self._go(Trigger.MOTION)
-
-    def _drawn(self, panorama: Panorama, placed: list[Placed]) -> DrawnMap:
-        last = placed[-1]
-        return DrawnMap(draw(panorama, placed), self.drawn_map.optics, last.packet.t, last.packet.t, last.rotation)
+        is_first_map = self.mode is Mode.STARTING
+        if drawn_map := self.bootstrap.begin(motion, self.drawn_map, self.settings, is_first_map):
+            if is_first_map:
+                self.drawn_map = drawn_map
+            self._go(Trigger.MOTION)
 
     def _lose(self, is_refuted: bool = False) -> None:
-        """The packets since the last good fit are the first of the next start, unless the track `is_refuted`."""
         front = self.front
         progress = front.state.progress
-        if is_refuted:
-            self.starter.forget()
-        elif not progress.is_resting:  # at rest, the starter has them already
-            self.starter.forget()
-            for packet in front.state.trail.packets_after(progress.measured_at):
-                self.starter.add(packet)
+        self.bootstrap.note_loss(is_refuted)
         front.lose(is_refuted)
         probation = self.keeper.probation
         if probation and (is_refuted or probation.is_failed_by_loss(front.t, progress.fitted_at, progress.unexplained)):
@@ -342,7 +286,7 @@ class Pipeline:
             self._columns.add(pixels)
         if self.mode is Mode.STARTING and self._columns.firing != self.drawn_map.optics.columns:
             self._use_optics(Optics(self.drawn_map.optics.camera, self._columns.firing, self.given.mask))
-            self.starter.use(self.drawn_map.optics)
+            self.bootstrap.starter.use(self.drawn_map.optics)
 
     def _allow_mapping(self) -> None:
         """A provisional panorama, and a saved one that was redrawn for the present spot, are only aids."""
@@ -361,9 +305,11 @@ class Pipeline:
 
     def _finish(self) -> None:
         """At the end of a recording, a start makes do with the evidence that it has."""
-        if self.mode is Mode.STARTING and (motion := self.starter.finish()):
+        if self.mode is Mode.STARTING and (motion := self.bootstrap.starter.finish()):
             self._begin(motion)
-        self._pose_quiet(self.starter.take_quiet(final=True))
+        quiet = self.bootstrap.starter.take_quiet(final=True)
+        if self.mode is Mode.STARTING:
+            self.bootstrap.pose_quiet(quiet)
         self.keeper.end_probation()
         self.front.drawn_map.panorama.flush()
 

@@ -106,7 +106,7 @@ class Reporter:
             "lens": lens,
             "back_end": pipeline.exchange.fault,
             "level": level_fault,
-            "times": pipeline.starter.warning if pipeline.mode is Mode.STARTING else "",
+            "times": pipeline.bootstrap.starter.warning if pipeline.mode is Mode.STARTING else "",
             "pixels": pipeline.lattice.warning,
             **(correction.faults if correction else {}),
             **self._supply.faults(pipeline.timeline.newest or 0),
