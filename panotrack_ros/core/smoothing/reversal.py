@@ -19,8 +19,6 @@ _ROBUST_WIDTHS = 30.0, 4.0, 4.0, 4.0, 4.0
 _HOPELESS = 3.0
 # The rival is tried again after this time. The wait doubles whenever it is clearly worse.
 _FIRST_WAIT_US = 250_000
-# A close rival is tried at once when the parallax has grown by this factor, since the two have then drawn apart.
-_GROWTH = 2.0
 # A rival whose cost is higher by this much is clearly worse.
 _CLEAR = 25.0
 # The cost overstates the evidence by this factor, since a patch's errors repeat.
@@ -35,7 +33,6 @@ class Reversal:
     def __init__(self) -> None:
         self._due_at = 0
         self._wait = _FIRST_WAIT_US
-        self._due_parallax = math.inf
         self.covariance = np.zeros((3, 3))
         """What the rival adds to that of the newest keyframe's angle."""
 
@@ -44,7 +41,7 @@ class Reversal:
         window = smoother.window
         t = int(window.keyframes["t"][-1])
         parallax = float(window.positions.std(0).max()) * window.inverse_depth
-        if (t < self._due_at and parallax < self._due_parallax) or parallax < _LEAST_PARALLAX_RAD:
+        if t < self._due_at or parallax < _LEAST_PARALLAX_RAD:
             return smoother
         if window.sees_saved_landmarks:  # their depths leave only one side open
             self.covariance = np.zeros((3, 3))
@@ -66,7 +63,6 @@ class Reversal:
         self._wait = 2 * self._wait if -odds * _CAUTION > _CLEAR else self._wait + _FIRST_WAIT_US // 4
         self._due_at = t + self._wait
         self.covariance = np.outer(apart, apart) / (1 + math.exp(min(abs(odds), 50)))
-        self._due_parallax = _GROWTH * parallax if abs(odds) * _CAUTION < _CLEAR else math.inf
         return rival if odds > 0 else smoother
 
 
