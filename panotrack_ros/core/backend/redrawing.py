@@ -36,8 +36,6 @@ _MISFIT_CELLS = 1.5
 _WRONG_LENS_CELLS = 4.0
 # Further from the map's centre, wrong depths and occlusion blur the map, so it is redrawn about a new centre.
 _FARTHEST_DEPTHS = 0.12
-# A keyframe from afar has this weight where a nearer one saw the same.
-_FAR_WEIGHT = 0.05
 # This many depths from where a saved panorama was drawn, its edges have half their weight. They keep the second number
 # of texels of exposure, with which they still show in a picture.
 _NEAR_SAVED = 0.08
@@ -62,7 +60,6 @@ class _View(NamedTuple):
     rotation: Array
     offset: Array
     grid: DepthGrid
-    weight: float
     optics: Optics
 
 
@@ -161,20 +158,16 @@ class MapDrawer:
     def _views(self, window: Window, indices: Array, centre: Array, optics: Optics) -> list[_View]:
         rotations = window.keyframes["rotation"]
         positions = window.positions
-        axes = np.zeros((0, 3))
         views = []
-        for k in indices[np.argsort(np.linalg.norm(positions[indices] - centre, axis=1))]:
+        for k in indices:
             t = int(window.keyframes["t"][k])
             rotation = rotations[k].copy()
             offset = positions[k] - centre
             landmarks = window.landmarks.take(window.seen_in(k))
             grid = depth_grid(landmarks, rotation, positions[k], window.inverse_depth, self.pictures[t].movers, optics)
             grid.rotation = apparent = turned(rotation, shift_of(rotation, offset, grid.mean_inverse_depth), 1.0)
-            is_covered = (axes @ rotation[:, 2] > math.cos(optics.radius / 3)).any()
-            weight = _FAR_WEIGHT if is_covered and _is_far(window, offset / 1.5) else 1.0
             if len(landmarks):
-                views.append(_View(t, apparent, offset, grid, weight, optics))
-                axes = np.vstack([axes, rotation[:, 2]])
+                views.append(_View(t, apparent, offset, grid, optics))
         return views
 
     def _draw(self, panorama: Panorama, view: _View, is_grey: bool) -> None:
@@ -185,7 +178,7 @@ class MapDrawer:
             _change_lens(events, picture.optics.lens, optics.pixels, int(optics.camera.width))
             picture = self.pictures[view.t] = picture._replace(events=events, optics=optics)
         events = warped(picture.events, view.rotation, view.offset, view.grid)
-        panorama.draw(events, view.weight, view.rotation, picture.sweep, is_grey)
+        panorama.draw(events, view.rotation, picture.sweep, is_grey)
 
 
 def apparent_in(window: Window, drawn_map: DrawnMap) -> Array:

@@ -102,17 +102,15 @@ class Panorama:
         rotated = as_matrix(rotation), tuple(rate.tolist())
         return add_packet(self.batch, projections, events, events.shape[1], weight, *rotated, travel * self.scale)
 
-    def draw(self, events: Array, weight: float, rotation: Array, sweep: Array, is_grey: bool) -> None:
-        """Add a whole frame, whose camera-frame turn `sweep` is centred on `rotation`. `refresh` must follow."""
+    def draw(self, events: Array, rotation: Array, sweep: Array, is_grey: bool) -> None:
+        """Add a whole event image, whose camera-frame turn `sweep` is centred on `rotation`. `refresh` must follow."""
         projections = projected(events, rotation, np.zeros(3), self.width)
         travel = math.hypot(*sweep) * self.scale
         count = min(math.ceil(travel / SWEEP / 2) or 1, MOST_SWEEPS)
         for k in range(count):
             middle = as_matrix(turned(rotation, rotation @ sweep, (k + 0.5) / count - 0.5))
             size = events.shape[1] if k == 0 else 0
-            add_packet(
-                self.batch, projections, events, size, weight, middle, tuple(sweep.tolist()), weight * travel / count
-            )
+            add_packet(self.batch, projections, events, size, 1.0, middle, tuple(sweep.tolist()), travel / count)
         self.batch.ledger.has_polarity &= is_grey
         self.update(refreshes=False)
 
