@@ -31,8 +31,8 @@ _SILENCE_SECONDS = 0.015
 _BLANK_SECONDS = 0.045
 # After this long without events, a new map's poses no longer wait for evidence.
 _LAST_MESSAGE_SECONDS = 0.5
-# While a map begins, this many times `max_lag` is allowed. That work does not recur, and it needs every event.
-_START_PATIENCE = 8
+# While a map begins, this many times `max_lag` is allowed. That work does not recur, and a thinned start is poorer.
+_START_PATIENCE = 2
 # The pump gets room for this many IMU samples at each turn.
 _SAMPLE_ROOM = 256
 
