@@ -19,8 +19,8 @@ from ..smoothing.smoother import Smoother
 from .painter import Painter, Scenery
 from .solving import solved
 
-# If the turn between two keyframes has a larger variance, in rad^2, the poses between them keep to the nearer one.
-_BREAK = 1e-3
+# If the turn between two keyframes has a larger variance, the poses between them keep to the nearer one.
+_MOST_TURN_VARIANCE_RAD2 = 1e-3
 
 
 class Refined(NamedTuple):
@@ -59,7 +59,7 @@ def refine(
     rotations = world @ rotations
     quaternions = Rotation.from_matrix(BODY_FROM_OPTICAL @ rotations).as_quat()
     estimates["quaternion"] = quaternions * np.where(quaternions[:, 3:] < 0, -1, 1)
-    scenery = Scenery(smoother.window, world, [frame.movers for frame in history.images]) if is_solved else None
+    scenery = Scenery(smoother.window, world, [image.movers for image in history.images]) if is_solved else None
     painter = Painter(given.through(camera), settings, estimates["t"].copy(), rotations, scenery)
     rig = Rig(smoother.gyro, smoother.lever)
     return Refined(estimates, camera, rig, painter, smoother if is_solved else None, world)
@@ -72,6 +72,6 @@ def _corrections(t: Array, keyframes: Array, odometry: Array) -> Array:
     quaternions *= np.cumprod(np.r_[1, np.where((quaternions[1:] * quaternions[:-1]).sum(1) < 0, -1, 1)])[:, None]
     found = Akima1DInterpolator(times, quaternions)(t.clip(times[0], times[-1]))
     after = np.searchsorted(times, t).clip(1, len(times) - 1)
-    is_broken = np.trace(keyframes["covariance"], axis1=1, axis2=2)[after] > _BREAK
+    is_broken = np.trace(keyframes["covariance"], axis1=1, axis2=2)[after] > _MOST_TURN_VARIANCE_RAD2
     nearer = after - (t - times[after - 1] < times[after] - t)
     return np.asarray(Rotation.from_quat(np.where(is_broken[:, None], quaternions[nearer], found)).as_matrix())

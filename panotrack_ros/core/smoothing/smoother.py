@@ -22,6 +22,7 @@ from ..sensing.lens_check import LensEstimate
 from ..settings import Settings
 from .cholesky import cholesky, inverse_columns, solve
 from .gravity import GravityFactor
+from .marginal import Marginal, lost_prior, marginal_of
 from .priors import CalibrationPrior, Travel
 from .reprojection import OUTLIER, reproject
 from .roughness import FIRST_ROUGHNESS, learnt_roughness
@@ -57,6 +58,8 @@ _RATE_MISFIT_RAD_S = 0.024
 UNTRIED_GYRO = 1000.0
 # The factor is kept below this, so that it can come down again within a few images.
 _NOISIEST_GYRO = 1e4
+# The present factor counts as much as this many residuals, so that one or two turns cannot change it by much.
+_MISFIT_PRIOR = 6
 # Once that factor is below this, the axes are good enough for the accelerometer too.
 _KNOWN_AXES = 50.0
 # If an entry of the gyro's matrix is further off than this, no step leads from there to the right matrix.
@@ -68,8 +71,6 @@ _HOLD = 30.0
 _MOST_PLACED_SIGMA = math.radians(4)
 # The next pivot is predicted from this many keyframes.
 _RECENT_KEYFRAMES = 8
-# Dropped keyframes leave a prior on these entries only. The others belong to the present scene.
-_MARGINAL = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))
 _IS_LOWER = np.tri(POSE_SIZE, dtype=bool)
 _NO_SYSTEM = np.zeros((0, 0)), np.zeros(0)
 
@@ -240,18 +241,17 @@ class Smoother:
             self._kernels = self.travel.kernels((self._times - self._times[-1]) * 1e-6)
         self._precision = self.travel.precision(self._kernels)
         cost = self._reproject(window, outlier, hessian, gradient)
-        turning, misfit, factors = turn_factors(*self._turn_arguments(window), hessian, gradient)
-        self._gyro_misfit = (misfit + 6) / (3 * factors + 6)
+        turn_cost, misfit, factors = turn_factors(*self._turn_arguments(window), hessian, gradient)
+        self._gyro_misfit = (misfit + _MISFIT_PRIOR) / (3 * factors + _MISFIT_PRIOR)
         self._gravity = self._gravity_factor()
         if self._gravity:
             cost += self._gravity.add(keyframes, hessian, gradient)
         self._hold_oldest(hessian)
-        own, slope, curvature = self.prior.linearised(window.calibration)
-        gradient[-CALIBRATION_SIZE:] += slope
-        hessian[-CALIBRATION_SIZE:, -CALIBRATION_SIZE:] += curvature
-        return System(
-            cost + turning + own + _travel_cost(keyframes, self._precision, hessian, gradient), gradient, hessian
-        )
+        prior_cost, prior_gradient, prior_hessian = self.prior.linearised(window.calibration)
+        gradient[-CALIBRATION_SIZE:] += prior_gradient
+        hessian[-CALIBRATION_SIZE:, -CALIBRATION_SIZE:] += prior_hessian
+        travel_cost = _travel_cost(keyframes, self._precision, hessian, gradient)
+        return System(cost + turn_cost + prior_cost + travel_cost, gradient, hessian)
 
     def cost_of(self, window: Window) -> float:
         """It refits that window's landmarks. The weights are those of the last linearisation."""
@@ -355,20 +355,15 @@ class Smoother:
         information = self.prior.information * fading
         pull = self.prior.pull * fading
         if before and after:
-            scale = 1 / np.sqrt(before[0].diagonal())
-            strengths, axes = np.linalg.eigh((before[0] - after[0]) * np.outer(scale, scale))
-            axes = axes[:, strengths > 1e-3]
-            strengths = strengths[strengths > 1e-3]
-            lost = (axes * strengths) @ axes.T / np.outer(scale, scale)
-            slope = axes @ (((before[1] - after[1]) * scale) @ axes) / scale
-            information[np.ix_(_MARGINAL, _MARGINAL)] += lost
-            pull[_MARGINAL] += lost @ window.calibration[_MARGINAL] - slope
+            lost_information, lost_pull = lost_prior(before, after, window.calibration)
+            information += lost_information
+            pull += lost_pull
             if window.sees_saved_landmarks:
                 self.drift = np.zeros((3, 3))
             elif saw_saved_landmarks:
-                self.drift = before[2]
+                self.drift = before.angle_covariance
             elif oldest > 0:
-                self.drift = self.drift + before[2]
+                self.drift = self.drift + before.angle_covariance
         self.prior = replace(self.prior, information=information, pull=pull)
 
     def _hold_oldest(self, hessian: Array) -> None:
@@ -380,18 +375,9 @@ class Smoother:
         hessian[lever : lever + 3, PIVOT:POSE_SIZE] += stiffness * self.window.keyframes["rotation"][0].T
         hessian[range(lever, lever + 3), range(lever, lever + 3)] += stiffness
 
-    def _marginal(self, keyframe: int) -> tuple[Array, Array, Array] | None:
-        """The calibration's own Hessian and gradient, and the covariance of a keyframe's angle."""
-        _, gradient, hessian = self.linearise()
-        shared = len(gradient) - CALIBRATION_SIZE
-        factor = cholesky(hessian, np.zeros(len(gradient)))
-        if factor is None:
-            return None
-        columns = inverse_columns(factor, shared + _MARGINAL)
-        scale = np.linalg.norm(columns, axis=0)
-        information = np.linalg.inv((columns / scale).T @ (columns / scale)) / np.outer(scale, scale)
-        angle = inverse_columns(factor, POSE_SIZE * keyframe + ANGLE + np.arange(3))
-        return information, information @ solve(factor, gradient)[shared + _MARGINAL], angle.T @ angle
+    def _marginal(self, keyframe: int) -> Marginal | None:
+        system = self.linearise()
+        return marginal_of(system.hessian, system.gradient, keyframe)
 
     def _reproject(self, window: Window, outlier: float, hessian: Array, gradient: Array) -> float:
         scene = window.keyframes, window.landmarks, window.observations, window.calibration, window.lens
