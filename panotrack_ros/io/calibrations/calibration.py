@@ -16,7 +16,7 @@ _MODELS = {
     "equidistant": r"equi|equidistant|fisheye|opencv_fisheye|kannala.?brandt4?|kb4",
 }
 # A larger p1 or p2 is more likely a fisheye's k3 or k4.
-_TANGENTIAL = 0.008
+_MOST_TANGENTIAL = 0.008
 # A lens whose corner lies further from the axis than this many focal lengths has a k1 beyond the second number as a
 # pinhole, unless it is a costly rectilinear one. As a fisheye it has a small one.
 _WIDE_CORNER = 0.75
@@ -74,19 +74,18 @@ class Calibration:
         return Rig(member.imu.gyro if member.imu else None, member.lever)
 
     def _member(self, width: int, height: int) -> "Calibration":
-        if self.cameras:
-            fitting = [member for member in self.cameras if member.size in (None, (width, height))]
-            if len(fitting) != 1:
-                names = ", ".join(
-                    member.name + (" ({}x{})".format(*member.size) if member.size else "")
-                    for member in fitting or self.cameras
-                )
-                raise InputError(
-                    f"{self.source} describes the cameras {names}, and {'several' if fitting else 'none'} of them fit "
-                    f"{width}x{height} pixels; choose one, as in {self.source}:{(fitting or self.cameras)[-1].name}"
-                )
+        """Of several cameras, the only one that has this size."""
+        if not self.cameras:
+            return self
+        fitting = [member for member in self.cameras if member.size in (None, (width, height))]
+        if len(fitting) == 1:
             return fitting[0]
-        return self
+        choices = fitting or self.cameras
+        names = ", ".join(member.name + (" ({}x{})".format(*member.size) if member.size else "") for member in choices)
+        raise InputError(
+            f"{self.source} describes the cameras {names}, and {'several' if fitting else 'none'} of them fit "
+            f"{width}x{height} pixels; choose one, as in {self.source}:{choices[-1].name}"
+        )
 
     def camera(self, width: int, height: int) -> Camera:
         if self.cameras:
@@ -119,7 +118,7 @@ class Calibration:
         if not (self.may_be_fisheye and self.focal):
             return
         mend = "name it with --model (lens_model in ROS): equidistant for a fisheye, or plumb_bob for k1, k2, p1 and p2"
-        if max(map(abs, self.distortion[2:4])) > _TANGENTIAL:
+        if max(map(abs, self.distortion[2:4])) > _MOST_TANGENTIAL:
             raise InputError(f"{self.source} names no lens model, and its coefficients look like a fisheye's; {mend}")
         corner = math.hypot(width / self.focal[0], height / self.focal[1]) / 2
         if corner > _WIDE_CORNER and abs(self.distortion[0]) < _FAINT_K1:
@@ -153,7 +152,8 @@ def from_camera_info(
             "calibrate without the prism and tilt terms, and write decimals with a point"
         )
     name = _model_named(model)
-    name = "rational_polynomial" if name == "plumb_bob" and len(d) >= 8 and (not model or any(d[5:])) else name
+    if name == "plumb_bob" and len(d) >= 8 and (not model or any(d[5:])):
+        name = "rational_polynomial"
     # A pinhole projection says nothing about its distortion, which Kalibr's fisheyes share.
     is_named = model.strip().lower() not in ("", "pinhole")
     size = (int(width), int(height)) if width and height else None

@@ -17,8 +17,8 @@ _UNKNOWN_DELAY_SIGMA_SECONDS = 0.008
 # The matrix and the delay change by this much from run to run, however well one run knew them.
 _LEAST_DEVIATION = 0.002
 _LEAST_DELAY_SIGMA_SECONDS = 0.0005
-# A larger number is in the wrong unit.
-_LONGEST_DELAY_SECONDS = 10.0
+# A larger delay, in seconds, or a larger entry of the matrix is in the wrong unit.
+_LARGEST_NUMBER = 10.0
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,8 @@ def imu_of(branch: Tree) -> ImuCalibration | None:
         )
     else:
         return None
-    if not (
-        np.abs([*found.matrix, *found.deviations, found.delay, found.delay_deviation]) < _LONGEST_DELAY_SECONDS
-    ).all():
+    numbers = *found.matrix, *found.deviations, found.delay, found.delay_deviation
+    if not all(abs(number) < _LARGEST_NUMBER for number in numbers):
         raise Incomplete("the IMU's calibration must hold finite numbers, and its delay in seconds")
     return found
 

@@ -15,7 +15,7 @@ _NESTED_KEYS = "parameters", "coeffs", "coefficients", *_DISTORTION_KEYS
 
 
 def cameras(tree: Any, source: str) -> Iterator[Calibration]:
-    for name, branch, said in branches(tree):
+    for name, branch, inherited in branches(tree):
         key = "intrinsics" if "intrinsics" in branch else "camera_matrix"
         is_described = any(each in branch for each in ("camera_model", *_DISTORTION_KEYS))
         if not isinstance(branch.get(key), list) or not is_described:
@@ -25,7 +25,7 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
         if is_true(branch.get("is_rectified")) or branch.get("camera_type") == "frame":
             continue
         name = str(branch.get("label", name)) or "cam0"
-        width, height = stated_size(said)
+        width, height = stated_size(inherited)
         try:
             yield replace(_camera(branch, key, width, height, source), name=name, imu=imu_of(branch))
         except InputError as error:  # it matters only if this camera is chosen

@@ -26,9 +26,9 @@ def read(text: str, path: Path) -> Calibration:
             raise InputError(f"{path}: {line.strip()[:60]!r} is not a row of numbers; mend or delete the line")
     if [len(row) for row in rows[:5]] == [3, 3, 3, 1, 1] and len(rows) == 6 and len(rows[5]) == 2:
         rows[5] = [".".join(rows[5])]  # k1 alone on its line, with a decimal comma
-    sizes = [row for row in rows if len(row) == 2 and all(map(str.isdigit, row))][: len(rows) == 2]
-    numbers = [float(value) for row in rows if row not in sizes for value in row]
-    width, height = map(int, sizes[0]) if sizes else (0, 0)
+    size = _size_row(rows)
+    numbers = [float(value) for row in rows if row != size for value in row]
+    width, height = map(int, size) if size else (0, 0)
     if len(numbers) in (9, 12) and numbers[6:9] == [0, 0, 1]:  # the authors': K, the panorama's size, k1
         return from_camera_info(width, height, numbers[:9], numbers[11:], "", str(path))
     if len(numbers) not in (4, 8, 9) or len(numbers) > len(names):
@@ -39,3 +39,10 @@ def read(text: str, path: Path) -> Calibration:
     named = dict(zip(names, numbers, strict=False))
     fx, fy, cx, cy, *distortion = (named.get(name, 0.0) for name in _DATASET_ORDER)
     return from_camera_info(width, height, (fx, 0, cx, 0, fy, cy), distortion, "", str(path))
+
+
+def _size_row(rows: list[list[str]]) -> list[str] | None:
+    """In a file of two rows, one of two whole numbers is the sensor's width and height."""
+    if len(rows) != 2:
+        return None
+    return next((row for row in rows if len(row) == 2 and all(map(str.isdigit, row))), None)

@@ -61,7 +61,8 @@ def branches(tree: Any, name: str = "", above: Tree | None = None) -> Iterator[t
 def numbers(value: Any, name: str, count: int | None = None) -> list[float]:
     found = list(_leaves(value))
     if not all(is_number(str(leaf)) and "," not in str(leaf) for leaf in found) or count not in (None, len(found)):
-        raise Incomplete(f"'{name}' must be {count or 'a list of'} number{'s' * (count != 1)}, with decimal points")
+        wanted = "1 number" if count == 1 else f"{count or 'a list of'} numbers"
+        raise Incomplete(f"'{name}' must be {wanted}, with decimal points")
     return [float(leaf) for leaf in found]
 
 

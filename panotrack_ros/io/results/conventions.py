@@ -6,13 +6,15 @@ from scipy.spatial.transform import Rotation
 
 from ...core.numeric.compiled import Array
 
-# A smaller RMSE, in degrees, needs no excuse.
-_SUSPECT = 1.0
-# The factors by which another convention, or a fitted turn of the axes, must lower it.
-_FAR_BETTER = 3.0
-_MOSTLY = 2.5
+# A smaller RMSE is plausible for the tracker, so no other reading is tried.
+_SUSPECT_RMSE_DEG = 1.0
+# Another convention is named only if it lowers the RMSE by this factor.
+_CONVENTION_GAIN = 3.0
+# A fitted turn of the axes must lower it by this factor against every convention, since it always fits a little better.
+_MOUNTING_GAIN = 2.5
+# About this many poses are compared. More would only cost time.
 _SAMPLES = 300
-# A fit that is better than this is not better than a named convention that is exact too.
+# A smaller RMSE counts as this one, so that a fit does not beat an exact convention by rounding.
 _ROUNDING_DEG = 0.01
 
 
@@ -21,7 +23,7 @@ def better_convention(truth: Rotation, estimate: Rotation) -> str:
     stride = max(len(truth) // _SAMPLES, 1)
     truth = truth[::stride]
     estimate = estimate[::stride]
-    if (usual := _rmse(truth, estimate)) < _SUSPECT:
+    if (usual := _rmse(truth, estimate)) < _SUSPECT_RMSE_DEG:
         return ""
     w_first = Rotation.from_quat(np.roll(truth.as_quat(), -1, axis=1))
     readings = {
@@ -30,25 +32,30 @@ def better_convention(truth: Rotation, estimate: Rotation) -> str:
         "both inverted and with w first": w_first.inv(),
     }
     for axes in Rotation.create_group("O"):
-        names = ("-" * int(column.sum() < 0) + "xyz"[np.abs(column).argmax()] for column in axes.as_matrix().T)
+        names = map(_axis_name, axes.as_matrix().T)
         readings[f"with the optical x, y and z along its {', '.join(names)}"] = truth * axes
     errors = {name: _rmse(reading, estimate) for name, reading in readings.items()}
     best = min(errors, key=errors.__getitem__)
     mounting = _fitted_mounting(truth, estimate)
     mounted = _rmse(truth * mounting, estimate)
-    if max(mounted, _ROUNDING_DEG) * _MOSTLY < min(usual, errors[best]):
+    if max(mounted, _ROUNDING_DEG) * _MOUNTING_GAIN < min(usual, errors[best]):
         turn = ", ".join(f"{angle:.1f}" for angle in mounting.as_rotvec(degrees=True))
         return (
             f"with its camera's axes turned by a constant {np.degrees(mounting.magnitude()):.1f} degrees (the rotation "
             f"vector {turn}), the ground truth gives {mounted:.2f} degrees and not {usual:.1f}; "
             "it may be that of a marker or an IMU, so apply the hand-eye calibration to it"
         )
-    if errors[best] * _FAR_BETTER > usual:
+    if errors[best] * _CONVENTION_GAIN > usual:
         return ""
     return (
         f"read {best}, the ground truth gives {errors[best]:.2f} degrees and not {usual:.1f}; "
         "give it as world from optical frame, with w last"
     )
+
+
+def _axis_name(axis: Array) -> str:
+    sign = "-" if axis.sum() < 0 else ""
+    return sign + "xyz"[np.abs(axis).argmax()]
 
 
 def _fitted_mounting(truth: Rotation, estimate: Rotation) -> Rotation:

@@ -27,6 +27,8 @@ ESSENTIAL = TRAJECTORY, "panorama.png", MAP, SUMMARY
 PARTIAL = ".partial"
 """It ends the name of a trajectory whose run has not saved its results yet."""
 
+# The two plots have these sizes in pixels, by which they are told from a user's own.
+_PLOT_SIZES = (1000, 800), (600, 400)
 _OUR_POSE = re.compile(rb"\Z|-?\d+\.\d{6} 0 0 0( -?\d\.\d{9}){4}\n")
 
 
@@ -55,7 +57,7 @@ def is_our_score(path: Path) -> bool:
         with suppress(OSError, ValueError, TypeError, KeyError):
             return tuple(Path(plot).name for plot in json.loads(path.read_bytes())["plots"]) == PLOTS
     with suppress(OSError, Image.DecompressionBombError), Image.open(path) as image:
-        return "Matplotlib" in image.info.get("Software", "") and image.size in ((1000, 800), (600, 400))
+        return "Matplotlib" in image.info.get("Software", "") and image.size in _PLOT_SIZES
     return False
 
 

@@ -101,18 +101,23 @@ def compare(truth: Array, estimate: Array, time_offset: float = 0.0, align: str 
     true = interpolate(truth, t)
     found = interpolate(estimate, t - time_offset)
     offsets = true * found.inv()
-    alignment = offsets.mean() if align == "fit" else offsets[0] if align == "first" else Rotation.identity()
+    if align == "fit":
+        alignment = offsets.mean()
+    elif align == "first":
+        alignment = offsets[0]
+    else:
+        alignment = Rotation.identity()
     return Comparison(t, true, alignment * found, time_offset, alignment, grid, truth)
 
 
 def _likely_offset(truth: Array, estimate: Array) -> float:
     """Where the two turn most alike."""
-    starts = truth[0, 0] - estimate[0, 0]
+    between_starts = truth[0, 0] - estimate[0, 0]
     spans = [rows[-1, 0] - rows[0, 0] for rows in (truth, estimate)]
     if min(spans) < 4 / RATE or max(spans) > _LONGEST_SEARCH_SECONDS:
-        return float(starts)
+        return float(between_starts)
     both = (interpolate(rows, np.arange(rows[0, 0], rows[-1, 0], 1 / RATE)) for rows in (truth, estimate))
-    return float(starts + best_shift(*both) / RATE)
+    return float(between_starts + best_shift(*both) / RATE)
 
 
 def fit_time_offset(truth: Array, estimate: Array, around: float) -> float:
@@ -132,6 +137,7 @@ def longest_gap_seconds(times: Array) -> float:
 
 
 def _covered(times: Array, t: Array) -> Array:
+    """Which of `t` lie between two of the `times` that have no gap between them."""
     after = np.searchsorted(times, t).clip(1, max(len(times) - 1, 1)) % len(times)
     longest = longest_gap_seconds(times)
     return np.asarray((times[0] <= t) & (t <= times[-1]) & (times[after] - times[after - 1] <= longest))

@@ -55,9 +55,8 @@ class OutputFolder:
         self._lock.release()
 
     def note_loaded_map(self, map_file: str | Path | None) -> None:
-        self.holds_loaded_map = (
-            bool(map_file) and Path(map_file or "").expanduser().resolve() == self.map_file.resolve()
-        )
+        loaded = Path(map_file).expanduser().resolve() if map_file else None
+        self.holds_loaded_map = loaded == self.map_file.resolve()
 
     @property
     def map_file(self) -> Path:

@@ -12,6 +12,7 @@ from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import Layout, render
 from ...core.numeric.compiled import Array
 
+# In a picture without transparency, what was not seen has this grey level.
 _UNSEEN = 32
 _XMP = (
     '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
@@ -43,12 +44,15 @@ class Pictures(NamedTuple):
         whole = _sphere(self.grey.shape[1], *self.grey.shape)
         _write_png(folder / "panorama.png", self.edges, _sphere(self.edges.shape[1], *self.edges.shape))
         _write_png(folder / "panorama_grey.png", self.grey, whole)
+        # The JPEG's APP1 segment is made by hand, since Pillow's own `xmp` came only with version 11.
         packet = b"http://ns.adobe.com/xap/1.0/\0" + whole.encode()
-        segment = b"\xff\xe1" + (len(packet) + 2).to_bytes(2, "big") + packet  # Pillow's own `xmp` came with version 11
+        segment = b"\xff\xe1" + (len(packet) + 2).to_bytes(2, "big") + packet
         Image.fromarray(self.plain_grey).save(folder / "panorama_grey.jpg", quality=92, extra=segment)
         rows, columns, width = self.crop
-        cropped = np.stack([layer[rows][:, columns] for layer in (self.grey, self.is_seen * np.uint8(255))], 2)
-        cropped[..., 0] *= cropped[..., 1] > 0
+        is_seen = self.is_seen[rows][:, columns]
+        grey = np.where(is_seen, self.grey[rows][:, columns], np.uint8(0))
+        alpha = np.where(is_seen, np.uint8(255), np.uint8(0))
+        cropped = np.stack([grey, alpha], 2)
         _write_png(
             folder / "panorama_cropped.png", cropped, _sphere(width, len(rows), len(columns), rows[0], columns[0])
         )

@@ -22,7 +22,8 @@ _DASHES = "-", "--", "-.", ":"
 def plot(runs: Mapping[str, Comparison], angles: Path, errors: Path) -> None:
     figure = optional_module("matplotlib.figure", "", "Plotting").Figure
     for draw, size, path in ((_draw_angles, (10, 8), angles), (_draw_errors, (6, 4), errors)):
-        draw(page := figure(figsize=size, layout="constrained"), runs)
+        page = figure(figsize=size, layout="constrained")
+        draw(page, runs)
         page.savefig(path, dpi=100)
 
 

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,6 +22,7 @@ from .pictures import Pictures
 REPORT = "report.html"
 _PAGE = Path(__file__).with_name("page")
 _PARTS = "style.css", "sphere.js", "charts.js", "tables.js", "report.js"
+# A wider picture is reduced, which keeps the page to a few megabytes.
 _WIDEST_PICTURE = 2048
 # These show the pixels that were used, those of the given mask, and those that were learnt.
 _IGNORED_COLOURS = np.array([(225, 225, 225), (0, 0, 0), (230, 120, 0)], np.uint8)
@@ -62,7 +64,7 @@ def report_text(outcome: Outcome, summary: Mapping[str, Any], pictures: Pictures
 
 def with_truth(text: str, t: Array, quaternions: Array, errors: Array, scores: Mapping[str, Any]) -> str:
     """`t` is on the poses' clock, the quaternions are in their frame, and errors are NaN where there was no pose."""
-    stride = -(-len(t) // MOST_MOMENTS)
+    stride = math.ceil(len(t) / MOST_MOMENTS)
     worst = np.fmax.reduceat(errors, np.arange(0, len(t), stride))  # so that a brief error shows in a long run
     truth = {
         "start": t[0],
@@ -102,5 +104,5 @@ def embedded(pixels: Array) -> str:
     """A picture as a data URL."""
     image = Image.fromarray(pixels)
     file = io.BytesIO()
-    image.reduce(-(-image.width // _WIDEST_PICTURE)).save(file, "JPEG", quality=88)
+    image.reduce(math.ceil(image.width / _WIDEST_PICTURE)).save(file, "JPEG", quality=88)
     return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -55,22 +55,26 @@ class Scoring(NamedTuple):
 
 
 def _write(figures: dict[str, Any], runs: Mapping[str, Comparison], folder: Path, is_reported: bool) -> dict[str, Any]:
-    paths = [folder / name for name in (*PLOTS, SCORES)]
-    if foreign := [path for path in paths[:-1] if path.exists() and not is_our_score(path)]:
+    plots = [folder / name for name in PLOTS]
+    scores_file = folder / SCORES
+    if foreign := [path for path in plots if path.exists() and not is_our_score(path)]:
         raise InputError(f"{foreign[0]} is not a plot of panotrack's; move it, or give eval another --out")
-    scores = figures | {"plots": list(map(str, paths[:-1]))}
+    scores = figures | {"plots": list(map(str, plots))}
     with staging(folder) as scratch:
         plot(runs, *(scratch / name for name in PLOTS))
-        if paths[-1].exists() and not is_our_score(paths[-1]):
-            log.warning("%s is not panotrack's, so it stays, and the scores are only printed", paths[-1])
+        if scores_file.exists() and not is_our_score(scores_file):
+            log.warning("%s is not panotrack's, so it stays, and the scores are only printed", scores_file)
         else:
             (scratch / SCORES).write_text(json.dumps(scores, indent=2) + "\n")
         if is_reported:
             (run,) = runs.values()
-            errors = np.full(len(run.grid), np.nan)
-            errors[np.searchsorted(run.grid, run.t)] = run.errors
-            truth = run.grid - run.time_offset, (run.alignment.inv() * run.whole_truth).as_quat()
-            (scratch / REPORT).write_text(
-                with_truth((folder / REPORT).read_text("utf-8"), *truth, errors, figures), "utf-8"
-            )
+            report = _report_with_truth((folder / REPORT).read_text("utf-8"), run, figures)
+            (scratch / REPORT).write_text(report, "utf-8")
     return scores
+
+
+def _report_with_truth(report: str, run: Comparison, figures: Mapping[str, Any]) -> str:
+    errors = np.full(len(run.grid), np.nan)
+    errors[np.searchsorted(run.grid, run.t)] = run.errors
+    quaternions = (run.alignment.inv() * run.whole_truth).as_quat()
+    return with_truth(report, run.grid - run.time_offset, quaternions, errors, figures)

@@ -13,6 +13,9 @@ from ..table import Table
 from ..time_units import POWERS, is_time_name, unit_in_name, unit_of_epoch
 
 TUM_LINE = "%.6f 0 0 0 %.9f %.9f %.9f %.9f"
+# These are the columns of t, qx, qy, qz and qw in a file without a header.
+_TUM_COLUMNS = 0, 4, 5, 6, 7
+_W_FIRST_COLUMNS = 0, 5, 6, 7, 4
 _AXES_IN_WORD = re.compile(r"(?:[qtpre]|quat|quaternion|rot|pos|ori)?([wxyzijk]|xyz|wxyz|xyzw|wijk)")
 # For each letter of a quaternion's scalar part, these may name its other three.
 _VECTOR_PARTS = {"w": ("xyz", "ijk"), "r": ("ijk", "xyz"), "s": ("xyz", "ijk")}
@@ -38,7 +41,8 @@ def read_trajectory(path: Path, time_unit: str | None = None) -> Array:
         raise InputError(
             f"{path}: its header does not say where the quaternion's w is; name the columns qx, qy, qz and qw"
         )
-    rows = np.concatenate(list(table.rows(columns or ((0, 5, 6, 7, 4) if is_w_first else (0, 4, 5, 6, 7)))))
+    usual_columns = _W_FIRST_COLUMNS if is_w_first else _TUM_COLUMNS
+    rows = np.concatenate(list(table.rows(columns or usual_columns)))
     if not len(rows):
         raise InputError(f"{path} holds no poses; expected lines of 't x y z qx qy qz qw'")
     unit = time_unit or (columns and unit_in_name(table.names[columns[0]])) or _unit_of_pose_times(rows[:, 0], path)
@@ -50,18 +54,31 @@ def _named_columns(names: list[str]) -> list[int] | None:
     """The time, and the quaternion: the four names that differ in x, y, z and w alone."""
     stamps = [k for k, name in enumerate(names) if name.endswith("header_stamp")]  # truer than the time of arrival
     times = stamps or [k for k, name in enumerate(names) if is_time_name(name)] or [0]
-    for k, name in enumerate(names):
-        for letter, axes in ((at, axes) for at in range(len(name)) for axes in _VECTOR_PARTS.get(name[at], ())):
-            siblings = [name[:letter] + axis + name[letter + 1 :] for axis in axes]
-            if set(siblings) <= set(names) and (name[letter] == "w" or "q" in name):
-                # Positions may be named x, y and z too, so the nearest of each name is taken.
-                nearest = [
-                    min((j for j, other in enumerate(names) if other == sibling), key=lambda j: abs(j - k - 0.1))
-                    for sibling in siblings
-                ]
-                is_row = names[k + 1 : k + 4] == siblings
-                return [times[0], *(range(k + 1, k + 4) if is_row else nearest), k]
+    for scalar in range(len(names)):
+        if vector := _vector_columns(names, scalar):
+            return [times[0], *vector, scalar]
     return None
+
+
+def _vector_columns(names: list[str], scalar: int) -> list[int] | None:
+    """The other three columns of a quaternion, if that one holds its scalar part."""
+    name = names[scalar]
+    for place, letter in enumerate(name):
+        if letter != "w" and "q" not in name:
+            continue
+        for axes in _VECTOR_PARTS.get(letter, ()):
+            siblings = [name[:place] + axis + name[place + 1 :] for axis in axes]
+            if names[scalar + 1 : scalar + 4] == siblings:
+                return list(range(scalar + 1, scalar + 4))
+            if set(siblings) <= set(names):
+                return [_nearest_column(names, sibling, scalar) for sibling in siblings]
+    return None
+
+
+def _nearest_column(names: list[str], name: str, origin: int) -> int:
+    """Positions may be named x, y and z too. Of two that are equally near, the later is taken."""
+    columns = [column for column, other in enumerate(names) if other == name]
+    return min(reversed(columns), key=lambda column: abs(column - origin))
 
 
 def _says_w_first(preamble: str) -> bool:
@@ -78,11 +95,16 @@ def _says_w_first(preamble: str) -> bool:
 
 def _unit_of_pose_times(times: Array, path: Path) -> str:
     """Judge by the rate: poses come at one to a few thousand a second."""
+    if unit := unit_of_epoch(times[0]):
+        return unit
     step = float(np.median(np.abs(np.diff(times)))) if len(times) > 1 else 0.0
-    unit = unit_of_epoch(times[0]) or ("s" if step < 1 else "us" if 100 < step < 1e5 else "ns" if step > 1e6 else None)
-    if not unit:
-        raise InputError(f"{path}: times {step:g} apart could be in more than one unit; say which with --time-unit")
-    return unit
+    if step < 1:
+        return "s"
+    if 100 < step < 1e5:
+        return "us"
+    if step > 1e6:
+        return "ns"
+    raise InputError(f"{path}: times {step:g} apart could be in more than one unit; say which with --time-unit")
 
 
 def checked_poses(rows: Array, source: Path) -> Array:
