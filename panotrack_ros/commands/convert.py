@@ -1,4 +1,4 @@
-"""panotrack convert"""
+"""panotrack convert: writes the messages that the player would publish as a ROS 2 bag. It needs no ROS."""
 
 import re
 from argparse import Namespace
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> int:
     for name, definition in _DEFINITIONS.items():
         store.register(get_types_from_msg(definition, name))
     connections = {}
-    now = 0
+    now_ns = 0
     storage = StoragePlugin[arguments.storage.upper()]
     try:
         with (
@@ -41,10 +41,9 @@ def run(arguments: Namespace) -> int:
             for t, topic, data in replay.messages(chunks, _MESSAGE_DURATION_US, WORLD_FRAME):
                 if topic not in connections:
                     connections[topic] = writer.add_connection(f"/{topic}", TYPES[topic], typestore=store)
-                now = max(
-                    now + 1, t * 1000
-                )  # players sort by this time, so it must rise even where the events' does not
-                writer.write(connections[topic], now, data)
+                # Players sort by this time, so it must rise even where the events' does not.
+                now_ns = max(now_ns + 1, t * 1000)
+                writer.write(connections[topic], now_ns, data)
     except InputError:
         raise
     except Exception as error:

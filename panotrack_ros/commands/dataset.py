@@ -1,4 +1,4 @@
-"""panotrack dataset"""
+"""panotrack dataset: tracks and scores each sequence of a folder in up to three ways, and prints the table."""
 
 import csv
 import statistics
@@ -13,7 +13,10 @@ from ..io.recordings.formats import is_sequence, open_reader
 from .track import Job
 
 DOWNLOAD = "https://rpg.ifi.uzh.ch/davis_data.html"
-_WAYS = "events alone", "with the IMU", "refined"
+_ALONE = "events alone"
+_WITH_IMU = "with the IMU"
+_REFINED = "refined"
+_WAYS = _ALONE, _WITH_IMU, _REFINED
 _FIGURES = {"rmse_deg": "RMSE (deg)", "view_mean_deg": "view error (deg)", "coverage": "coverage (%)"}
 _LATEX = str.maketrans({mark: f"\\{mark}" for mark in "_%&#${}"})
 
@@ -48,7 +51,7 @@ def run(arguments: Namespace) -> int:
 
 def _scored(path: Path, out: Path, arguments: Namespace) -> Iterator[tuple[str, dict[str, Any]]]:
     has_imu = not open_reader(path).imu_feed().is_empty
-    for uses_imu in (False, True)[: 1 + has_imu]:
+    for uses_imu in (False, True) if has_imu else (False,):
         log.info("tracking %s %s", path.name, "with the IMU" if uses_imu else "from the events alone")
         options = {
             "input": path,
@@ -62,9 +65,9 @@ def _scored(path: Path, out: Path, arguments: Namespace) -> Iterator[tuple[str, 
             if not outcome.summary["is_complete"]:
                 raise KeyboardInterrupt
             if not uses_imu or outcome.summary["imu_used"]:
-                yield _WAYS[uses_imu], job.score(outcome)
+                yield _WITH_IMU if uses_imu else _ALONE, job.score(outcome)
             if options["refine"]:
-                yield _WAYS[2], job.score(job.refine(outcome))
+                yield _REFINED, job.score(job.refine(outcome))
 
 
 def _rows(table: dict[str, Scores]) -> list[list[str]]:
@@ -73,18 +76,17 @@ def _rows(table: dict[str, Scores]) -> list[list[str]]:
     values = {name: [ways.get(way, {}).get(figure) for way, figure in columns] for name, ways in table.items()}
     rows = list(values.items())
     if len(rows) > 1:
-        rows.append(
-            (
-                "median",
-                [None if None in cells else statistics.median(cells) for cells in zip(*values.values(), strict=True)],
-            )
-        )
+        medians = [None if None in cells else statistics.median(cells) for cells in zip(*values.values(), strict=True)]
+        rows.append(("median", medians))
     head = ["sequence", *(f"{way}: {_FIGURES[figure]}" for way, figure in columns)]
     return [head, *([name, *map(_cell, columns, cells)] for name, cells in rows)]
 
 
 def _cell(column: tuple[str, str], value: float | None) -> str:
-    return "-" if value is None else f"{100 * value:.0f}" if column[1] == "coverage" else f"{value:.2f}"
+    if value is None:
+        return "-"
+    _, figure = column
+    return f"{100 * value:.0f}" if figure == "coverage" else f"{value:.2f}"
 
 
 def _print(rows: list[list[str]], style: str) -> None:

@@ -1,4 +1,4 @@
-"""panotrack eval"""
+"""panotrack eval: scores one result or several against ground truth, and plots them."""
 
 import json
 import math

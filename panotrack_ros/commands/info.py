@@ -1,4 +1,4 @@
-"""panotrack info"""
+"""panotrack info: reads a whole recording, and prints what it holds."""
 
 from argparse import Namespace
 
@@ -21,13 +21,16 @@ def run(arguments: Namespace) -> int:
     except InputError as error:
         size = recording.sensor_size(None)
         lens = f"none ({error})"
-    count = brighter = first = last = 0
+    count = 0
+    brighter = 0
+    first = 0
+    last = 0
     for events in with_progress(recording, is_watched()):
         if events.size:
             first = first if count else int(events.t[0])
             last = int(events.t[-1])
-            count = count + events.size
-            brighter = brighter + int(events.p.sum())
+            count += events.size
+            brighter += int(events.p.sum())
     print(f"format:      {recording.kind}")
     print(f"sensor:      {size[0]}x{size[1]}{'' if recording.size else ' (inferred)'}")
     print(f"events:      {count:,} ({brighter:,} on, {count - brighter:,} off)")

@@ -1,4 +1,4 @@
-"""panotrack simulate"""
+"""panotrack simulate: checks the arguments, and writes that scenario as a recording."""
 
 from argparse import Namespace
 

@@ -94,7 +94,7 @@ class Health:
     def state(self, has_driver: bool, now: float) -> str:
         """The tracker's state, except that it learns of a broken stream only from the next event."""
         state = self._session.state
-        broke_off = state == "tracking" and now - self._heard_at > _BROKEN_OFF_SECONDS and not self._rests(has_driver)
+        broke_off = state == "tracking" and self.silence(now) > _BROKEN_OFF_SECONDS and not self._rests(has_driver)
         return "lost" if broke_off and not self.is_foreseeing(now) else state
 
     def announce(self, state: str, now: float) -> None:
@@ -117,7 +117,7 @@ class Health:
     def warning(self, state: str, topics: tuple[str, str], alternatives: Callable[[], list[str]], now: float) -> str:
         """`topics` are those of the events and of CameraInfo, and `alternatives` lists all event topics."""
         events, camera_info = topics
-        if now - self._heard_at > _SILENCE_SECONDS:
+        if self.silence(now) > _SILENCE_SECONDS:
             others = ", ".join(other for other in alternatives() if other != events) or "none"
             text = f"no events on {events}; start the driver, or remap 'events' (other event topics: {others})"
             return self._complain("silence", text, log.warning)

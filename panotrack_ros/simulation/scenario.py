@@ -109,10 +109,8 @@ class Scenario:
         gyro = (before.inv() * after).as_rotvec() / (2 * step) @ skew
         bend = self.position(t - step) - 2 * self.position(t) + self.position(t + step)
         force = now.inv().apply(bend / step**2 - (0, 9.81, 0)) @ skew
-        gyro, force = (
-            each + random.normal(0, bias, 3) + random.normal(0, noise, each.shape)
-            for each, bias, noise in ((gyro, 0.025, 0.004), (force, 0.04, 0.04))
-        )
+        gyro = _as_measured(gyro, random, bias=0.025, noise=0.004)
+        force = _as_measured(force, random, bias=0.04, noise=0.04)
         return ImuSamples(np.rint((t + delay) * 1e6).astype(np.int64), gyro, force)
 
     def ground_truth(self, rate: float = 1000) -> Array:
@@ -125,6 +123,11 @@ def within(t: Array | float, spans: Spans) -> Array:
     for begin, end in spans:
         inside |= (t >= begin) & (t < end)
     return inside
+
+
+def _as_measured(values: Array, random: np.random.Generator, bias: float, noise: float) -> Array:
+    """Both are standard deviations."""
+    return np.asarray(values + random.normal(0, bias, 3) + random.normal(0, noise, values.shape))
 
 
 def _eased(t: Array | float) -> Array:

@@ -16,10 +16,13 @@ from .scenes import load_scene, log_brightness
 SLICE = 0.02
 # The scene is rendered again after this much motion.
 _STEP_PIXELS = 0.5
-_MISMATCH = 0.1
-_DEAD_TIME = 200e-6
-_JITTER = 80e-6
-_HOT_HZ = 800
+# The pixels' thresholds differ by this share, as those of a DAVIS do.
+_THRESHOLD_MISMATCH = 0.1
+# A pixel does not fire again within this time.
+_DEAD_TIME_SECONDS = 200e-6
+# An event is stamped about this much too late.
+_JITTER_SECONDS = 80e-6
+_HOT_PIXEL_HZ = 800
 
 
 class _Viewer:
@@ -58,7 +61,7 @@ def simulate(scenario: Scenario) -> Iterator[Events]:
     optics = Optics(scenario.camera)
     count = len(optics.pixels)
     look = _Viewer(scenario, optics)
-    thresholds = (scenario.contrast * random.normal(1, _MISMATCH, (2, count)).clip(0.5)).astype(np.float32)
+    thresholds = (scenario.contrast * random.normal(1, _THRESHOLD_MISMATCH, (2, count)).clip(0.5)).astype(np.float32)
     hot = random.integers(0, count, scenario.hot_pixels)
     level = look(0.0, scenario.orientation(np.zeros(1)).as_matrix()[0], np.zeros(3))
     reference = level + thresholds[0] * random.uniform(-0.5, 0.5, count).astype(np.float32)
@@ -77,7 +80,7 @@ def simulate(scenario: Scenario) -> Iterator[Events]:
             previous = level
             level = look(after, rotation, position)
             fired = buffer[: _fire(previous, level, before, after, thresholds, reference, ready, buffer)]
-            fired[:, 0] += np.abs(random.normal(0, _JITTER, len(fired)))
+            fired[:, 0] += np.abs(random.normal(0, _JITTER_SECONDS, len(fired)))
             parts.append(fired[~within(fired[:, 0], scenario.covered)])
         rows = np.concatenate(parts)
         rows = rows[np.argsort(rows[:, 0])]
@@ -91,7 +94,7 @@ def simulate(scenario: Scenario) -> Iterator[Events]:
 def _noise(scenario: Scenario, random: np.random.Generator, hot: Array, count: int, begin: float, end: float) -> Array:
     pixels = np.r_[
         random.integers(0, count, random.poisson(scenario.noise_hz * count * (end - begin))),
-        np.repeat(hot, round(_HOT_HZ * (end - begin))),
+        np.repeat(hot, round(_HOT_PIXEL_HZ * (end - begin))),
     ]
     parts = [np.c_[random.uniform(begin, end, len(pixels)), pixels, random.integers(0, 2, len(pixels))]]
     for index, flash in enumerate(np.arange(begin, end - 1e-9, 0.005)):
@@ -123,6 +126,6 @@ def _fire(
                 out[count, 0] = time
                 out[count, 1] = pixel
                 out[count, 2] = polarity
-                ready[pixel] = time + _DEAD_TIME
+                ready[pixel] = time + _DEAD_TIME_SECONDS
                 count = count + 1
     return count
