@@ -87,6 +87,10 @@ def track(scenario: Scenario, events: Events, imu: bool = False, **settings: Any
 
 
 def scored(scenario: Scenario, tracker: Run, poses: list[Pose], seconds: float) -> Tracked:
+    """Poses of different fixed frames do not compare, so only the frame with the most counts."""
+    frames = np.searchsorted(tracker.frame.starts, [pose.t for pose in poses])
+    longest = np.bincount(frames).argmax()
+    poses = [pose for pose, frame in zip(poses, frames, strict=True) if frame == longest]
     rows = tum_rows(poses)
     comparison = compare(scenario.ground_truth(), rows)
     deviations = np.degrees(np.interp(comparison.t, rows[:, 0], [pose.uncertainty for pose in poses]))
