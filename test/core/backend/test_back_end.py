@@ -117,6 +117,5 @@ def test_a_camera_that_only_turns_keeps_the_precision_of_its_first_map_and_says_
     if has_imu:
         tracker.process_imu(*TURN.imu())
     poses = feed(tracker, events_of(TURN))
-    rmse = figures(TURN, tum_rows(poses))["rmse_deg"]
-    assert rmse < 0.1
-    assert np.degrees(np.median([pose.uncertainty for pose in poses])) < 10 * rmse
+    assert figures(TURN, tum_rows(poses))["rmse_deg"] < 0.1
+    assert np.degrees(np.median([pose.uncertainty for pose in poses])) < 0.6  # with the depths' factor it is about 1

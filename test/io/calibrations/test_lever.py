@@ -38,7 +38,7 @@ def test_it_helps_the_first_turn_in_another_room(file):
     first, _ = tracked(HEAD)
     rig = read_calibration(file(as_text(first.camera, first.rig))).rig(HEAD.camera)
     assert rig.lever.offset[2] == pytest.approx(HEAD.lever / HEAD.room, rel=0.4)
-    rooms = [replace(HEAD, seconds=1.5, seed=seed, room=room) for seed, room in ((4, 1.3), (6, 1.5), (8, 1.8))]
+    rooms = [replace(HEAD, seconds=1.5, seed=seed, room=room) for seed, room in enumerate([1.3, 1.5, 1.8] * 3, 4)]
     without, remembered = (np.mean([tracked(room, each)[1] for room in rooms]) for each in (None, rig))
     assert remembered < without
 
