@@ -73,8 +73,7 @@ class Travel:
         return Travel(_FIRST_SPREADS**2 if settings.translation else np.full(3, _FIXED**2), settings.translation)
 
     def kernels(self, seconds: Array) -> Array:
-        apart = np.abs(seconds[:, None] - seconds) * (math.sqrt(3) / _TIME_SCALES_SECONDS)[:, None, None]
-        return np.asarray((1 + apart) * np.exp(-apart))
+        return _correlations(seconds[:, None] - seconds)
 
     def precision(self, kernels: Array) -> Array:
         """Of the pivots along each axis. Their mean is free."""
@@ -225,10 +224,15 @@ class CalibrationPrior:
         return np.where(_IS_LEARNT, (found + _HEAVINESS) / (determined + _HEAVINESS), 1)
 
 
+def _correlations(lag_seconds: Array | float) -> Array:
+    """The Matern 3/2 kernel at these lags. The first axis is that of the three time scales."""
+    apart = np.multiply.outer(math.sqrt(3) / _TIME_SCALES_SECONDS, np.abs(lag_seconds))
+    return np.asarray((1 + apart) * np.exp(-apart))
+
+
 def usual_step_variance(seconds: float, swing: float) -> float:
     """Along each axis, in squared depths: how far a hand takes the lens while the optical axis swings by this chord."""
-    apart = abs(seconds) * math.sqrt(3) / _TIME_SCALES_SECONDS
-    travel = 2 * _FIRST_SPREADS**2 @ (1 - (1 + apart) * np.exp(-apart))
+    travel = 2 * _FIRST_SPREADS**2 @ (1 - _correlations(seconds))
     return float(travel + (max(_LEVER_SPREADS) * swing) ** 2 / 3)
 
 
