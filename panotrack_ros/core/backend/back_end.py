@@ -55,8 +55,6 @@ class Scene(NamedTuple):
     smoother: Smoother
     patches: Array
     archive: list[Archived]
-    covariance_factor: float
-    """By which the smoother's covariance understates its errors."""
 
 
 class _Pose(NamedTuple):
@@ -114,7 +112,7 @@ class BackEnd:
         """What a saved map is made from, between two updates. There is none unless landmarks define the frame."""
         if self._only_turns or not self.smoother.is_in_frame:
             return None
-        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries, COVARIANCE_FACTOR)
+        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries)
 
     def update(self, clip: Clip) -> Correction:
         """If it raises, only the clip's covariance and its IMU samples have been taken."""

@@ -24,7 +24,7 @@ from ..places.relocation import Relocation, fill_in
 from ..places.saved_map import SavedMap
 from ..seam import DrawnMap
 from ..settings import Settings
-from ..smoothing.smoother import Smoother
+from ..smoothing.smoother import COVARIANCE_FACTOR, Smoother
 from ..smoothing.window import Window
 
 # The archive's keyframes start up to some degrees off, so the robust kernel narrows step by step.
@@ -178,7 +178,7 @@ def _solution(scene: Scene | None) -> _Solution | None:
     is_placed = variances < _MOST_KEYFRAME_SIGMA**2
     if not is_placed.any():
         return None
-    sigma = math.sqrt(scene.covariance_factor * variances[is_placed].mean())
+    sigma = math.sqrt(COVARIANCE_FACTOR * variances[is_placed].mean())
     return _Solution(smoother, patches, scene.archive, is_placed, sigma)
 
 
