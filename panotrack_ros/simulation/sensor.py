@@ -16,7 +16,7 @@ from .scenes import load_scene, log_brightness
 SLICE = 0.02
 # The scene is rendered again after this much motion.
 _STEP_PIXELS = 0.5
-# The pixels' thresholds differ by this share, as those of a DAVIS do.
+# The pixels' thresholds differ by this share.
 _THRESHOLD_MISMATCH = 0.1
 # A pixel does not fire again within this time.
 _DEAD_TIME_SECONDS = 200e-6

@@ -21,7 +21,7 @@ _PRIOR_LOG_ODDS = -1.0
 # The log odds fall at once, but rise by only this much for each image. A camera that moves is back at the map's centre
 # now and then, and looks there like one that never left.
 _RECOVERY = 0.3
-# Beyond these log odds either way, the other model is disregarded.
+# Above these log odds the smoother only watches, and below their negative the map is disregarded.
 _DECIDED = 4.0
 # The patches' biases may feign a turn of this size with this many landmarks in view. More landmarks average it out.
 _BIAS_CELLS = 0.8

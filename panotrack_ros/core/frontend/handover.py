@@ -16,7 +16,7 @@ from ..sensing.packet import RAY_Z
 from .attitude import Attitude
 from .step import offset_in_map
 
-# One correction may move the events against each other by this much. With twice as much, a fast head loses its map.
+# One correction may move the events against each other by this much. Without a bound, a fast head loses its map.
 _MOST_DISTORTION_TEXELS = 0.8
 
 
