@@ -10,7 +10,7 @@ setup(
     description="Orientation tracking and panoramas for event cameras",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "core/mapping/mapper.cu", "io/kernels.txt", "io/results/page/*"]},
+    package_data={NAME: ["py.typed", "core/photometry/kernels.cu", "io/kernels.txt", "io/results/page/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -34,7 +34,7 @@
     # Seconds of good events without a pose before a new frame is begun. 0 keeps searching. -1 is 10, or 1 while the
     # map is under two seconds old, or 0 with a saved map. (-1 to 3600)
     restart_after: -1.0
-    # Where the map is updated. (auto, cuda, cpu)
+    # Where the grey levels are painted. A GPU takes every event. (auto, cuda, cpu)
     backend: "auto"
     # Calibration to use instead of CameraInfo.
     calibration_file: ""

@@ -179,7 +179,7 @@ def parser() -> argparse.ArgumentParser:
     compiling.add_argument(
         "--portable", action="store_true", help="for any processor of this architecture, as in a container's image"
     )
-    commands.add_parser("check-gpu", help="compare the CUDA map update with the CPU's, and time both")
+    commands.add_parser("check-gpu", help="compare the GPU's grey levels with the CPU's, and time both")
     return top
 
 

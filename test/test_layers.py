@@ -14,6 +14,7 @@ LAYERS = [
     ["core"],
     ["core.sensing"],
     ["core.packets", "core.mapping"],
+    ["core.photometry"],
     ["core.inertial"],
     ["core.rig"],
     ["core.seam"],

@@ -16,7 +16,6 @@ from ..core.places.saved_map import SavedMap, to_arrays
 from ..core.sensing.camera import Camera
 from ..core.settings import Settings
 from ..errors import InputError, TrackingWarning
-from ..io.results.folder import pictures_of
 from ..io.results.frames import OutputFolder
 from ..io.results.outcome import Outcome
 from ..io.results.pictures import Pictures
@@ -111,7 +110,7 @@ class Result:
 
     @cached_property
     def _pictures(self) -> Pictures:
-        return pictures_of(self._saved_map, self._outcome)
+        return Pictures.of(self._saved_map)
 
 
 def track(

@@ -1,5 +1,6 @@
 """Feeds a recording to a `Run`. Both `track` and the command line go through here."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
@@ -75,20 +76,22 @@ class Tracking:
         return Outcome.of(self.run, str(self._reader.source), {"is_complete": is_complete}, self._reader.warnings)
 
     def refined(self, outcome: Outcome) -> Outcome:
-        """Solve the whole run, and read the recording again to draw its panoramas."""
+        """Solve the whole run, and read the recording again to paint its panoramas."""
         try:
             with progress_bar(self._shows_progress, desc="refining", unit=" steps") as bar:
-                refined = self.run.refine(bar.update)
+                refined = self.run.refine(self._chunks("painting"), bar.update)
         except (InputError, np.linalg.LinAlgError) as error:
             raise InputError(f"the results stay unrefined: {error}") from None
-        for events in self._chunks("drawing"):
-            refined.painter.add(*events)
-        refined.painter.panorama.flush()
         return outcome._replace(
-            map=self.run.map.refined(refined),
+            map=self.run.map.refined(refined.repainted),
             camera=refined.camera,
             rig=refined.rig,
-            summary={**outcome.summary, "lens": lens_numbers(refined.camera), "is_refined": True},
+            summary={
+                **outcome.summary,
+                "lens": lens_numbers(refined.camera),
+                "is_refined": True,
+                "refined_by_deg": round(math.degrees(refined.change), 3),
+            },
             course=self.run.course(),
             refined=refined.estimates,
         )

@@ -1,18 +1,25 @@
 """panotrack check-gpu"""
 
+import time
 from argparse import Namespace
 
-from ..core.mapping.backends import choose_backend, update_seconds
-from ..core.mapping.mapper import CpuMapper
+from ..core.photometry.choice import choose_processor
+from ..core.photometry.trial import painted, trial_stretch
+from ..core.sensing.camera import Camera
 
-# For each sensor, this gives the height of its map.
-_SENSORS = {"240x180": 640, "640x480": 1728}
+_CAMERA = Camera(640, 480, 550, 550, 320, 240)
+_HEIGHT = 1728
+_EVENTS = 4_000_000
 
 
 def run(_: Namespace) -> int:
-    cuda = choose_backend("cuda")  # which compares the result of every kernel with the CPU's
-    print("The CUDA kernels' results agree with the CPU's.")
-    for sensor, height in _SENSORS.items():
-        cpu, gpu = (update_seconds(factory, height) * 1e3 for factory in (CpuMapper, cuda))
-        print(f"A map update for a {sensor} sensor takes {cpu:.2f} ms on the CPU and {gpu:.2f} ms on the GPU.")
+    processors = {"CPU": choose_processor("cpu"), "GPU": choose_processor("cuda")}  # which compares the two
+    print("The GPU's results agree with the CPU's.")
+    stretch = trial_stretch(_CAMERA, _HEIGHT, _EVENTS)
+    for name, processor in processors.items():
+        painted(processor, stretch, _HEIGHT, (1,))  # the first time, CuPy compiles
+        start = time.perf_counter()
+        painted(processor, stretch, _HEIGHT, (6,))
+        seconds = time.perf_counter() - start
+        print(f"Painting {_EVENTS:,} events at {2 * _HEIGHT}x{_HEIGHT} takes {seconds * 1e3:.0f} ms on the {name}.")
     return 0

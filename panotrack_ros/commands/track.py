@@ -48,7 +48,8 @@ def run(arguments: Namespace) -> int:
             return _INTERRUPTED
         if arguments.refine:
             outcome = job.refine(outcome)
-            say(f"refined the poses; those that were known at the time are in {LIVE_TRAJECTORY}")
+            change = outcome.summary["refined_by_deg"]
+            say(f"refining moved the poses by {change:g} degrees RMS; the live ones are in {LIVE_TRAJECTORY}")
         if job.is_scored:
             print(json.dumps(job.score(outcome), indent=2))
     return 0

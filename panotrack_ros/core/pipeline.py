@@ -4,7 +4,7 @@
 back end, or a packet to the bootstrap. Corrections come back through `_apply`. `modes.py` has the states.
 """
 
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from .numeric.records import copied
 from .packets.ignored import IgnoredLog
 from .packets.lattice import Lattice
 from .packets.silent_columns import SilentColumns
+from .photometry.choice import choose_processor
+from .photometry.grey_map import GreyMap
+from .photometry.painter import Painter
 from .places.saved_map import SavedMap
 from .pose import Estimate
 from .rig import Rig
@@ -70,6 +73,10 @@ class Pipeline:
         self.saved = None if panorama.is_empty else saved
         """The map that the present frame continues."""
         self.drawn_map = self.loaded_map = _first_map(panorama, optics, self.saved)
+        grey = self.saved.grey.at_height(len(panorama.maps.finest)) if self.saved else GreyMap.empty(panorama.maps)
+        self.painter = Painter(grey, optics, panorama, choose_processor(settings.backend))
+        self.loaded_grey: Future[GreyMap] | None = None
+        """The loaded map's grey levels, once a redrawn map has taken its place."""
         self.mode = Mode.LOST if self.drawn_map.is_saved else Mode.STARTING
         self.front = FrontEnd(self.timeline, self.drawn_map, settings)
         self.front.calibrate(rig.gyro)
@@ -131,6 +138,8 @@ class Pipeline:
         self.settings = settings
         self.exchange.worker = worker
         self.front.configure(settings)
+        self.painter.memory = settings.map_memory
+        self.painter.may_wait = worker is None
         self._allow_mapping()
 
     def run(self, silent_until: int = NEVER, final: bool = False, halt: int = Halt.WAITING) -> Array:
@@ -154,16 +163,25 @@ class Pipeline:
             if halt == Halt.WAITING:
                 break
             self._handle(halt, silent_until)
+        self.pass_on_events()
         if final:
             self._finish()
         return self.keeper.take()
 
+    def pass_on_events(self) -> None:
+        """Give the painter those that the step has used, before the timeline makes room for more."""
+        self.painter.take(*self.timeline.take_used())
+
+    def _paint(self) -> None:
+        """Call it before the lens or the depth grid changes, since the knots so far belong to the present ones."""
+        self.pass_on_events()
+        self.painter.follow(self.drawn_map.optics, self.front.state.grid)
+
     def _handle(self, halt: int, silent_until: int) -> None:
         if halt == Halt.MAP_UPDATE:
-            self.front.update_map(self.settings.map_memory)
+            self.front.drawn_map.panorama.update(self.settings.map_memory)
+            self._paint()
             self.keeper.review(self.front.t)
-        elif halt == Halt.MAP_COLLECTION:
-            self.front.drawn_map.panorama.mapper.collect()
         elif halt == Halt.CLIP:
             self._send_clip()
         elif halt == Halt.UNEXPLAINED:
@@ -200,6 +218,7 @@ class Pipeline:
         if drawn_map := self.bootstrap.begin(motion, self.drawn_map, self.settings, is_first_map):
             if is_first_map:
                 self.drawn_map = drawn_map
+                self._paint()
             self._go(Trigger.MOTION)
 
     def _lose(self, is_refuted: bool = False) -> None:
@@ -232,6 +251,7 @@ class Pipeline:
         front = self.front
         keeper = self.keeper
         finding = correction.finding
+        self._paint()
         front.correct(correction)
         self.correction = correction
         self.rig = correction.rig
@@ -242,8 +262,7 @@ class Pipeline:
         is_in_map = self.mode is Mode.TRACKING
         reason = keeper.reason_to_restart(finding.verdict, self.settings, self.drawn_map.is_saved, is_in_map)
         if correction.drawn_map and not is_object:
-            correction.drawn_map.panorama.overload = self.drawn_map.panorama.overload
-            self.drawn_map = correction.drawn_map
+            self._adopt(correction.drawn_map)
             self._go(Trigger.MAP)
         elif reason:
             self._restart(reason)
@@ -252,6 +271,14 @@ class Pipeline:
         keeper.review(front.t)
         if not (keeper.probation or self.drawn_map.is_saved or self.mode is Mode.STARTING):
             front.state.output.drift += np.eye(3) * finding.possible_error**2 / 3
+
+    def _adopt(self, drawn_map: DrawnMap) -> None:
+        if drawn_map is not self.drawn_map:
+            if self.saved and self.drawn_map is self.loaded_map:
+                self.loaded_grey = self.painter.grey()
+            drawn_map.panorama.overload = self.drawn_map.panorama.overload
+            self.painter.move_to(drawn_map.panorama, drawn_map.bend)
+            self.drawn_map = drawn_map
 
     def _restart(self, reason: str) -> None:
         if self.keeper.probation:
@@ -267,6 +294,7 @@ class Pipeline:
     def _use_optics(self, optics: Optics) -> None:
         """Before a frame begins: an empty map, and a back end that knows nothing."""
         self.drawn_map = DrawnMap(Panorama(optics, self.settings), optics, 0, 0, np.eye(3))
+        self.painter.begin_again(optics, self.drawn_map.panorama)
         self.front.use(self.drawn_map)
         history = self.exchange.back_end.history
         may_trust_gyro = self.keeper.refuted_starts < _MOST_GYRO_VETOES
@@ -311,7 +339,8 @@ class Pipeline:
         if self.mode is Mode.STARTING:
             self.bootstrap.pose_quiet(quiet)
         self.keeper.end_probation()
-        self.front.drawn_map.panorama.flush()
+        self.front.drawn_map.panorama.update()
+        self._paint()
 
 
 def _first_map(panorama: Panorama, optics: Optics, saved: SavedMap | None) -> DrawnMap:

@@ -4,7 +4,7 @@ The `Pipeline` works on a clock that only rises and in the map's frame. `UserFra
 clock and fixed frame, `RunMap` shows and saves the map, and `Reporter` words the warnings.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Literal
@@ -172,6 +172,7 @@ class Run:
     def catch_up(self, estimates: Array) -> Array:
         """Note what the node's pump has done. Returns its poses, as `take` would have."""
         self._reporter.note_events()
+        self.pipeline.pass_on_events()
         if not len(estimates):
             return estimates
         self.pipeline.keeper.add(estimates)
@@ -198,8 +199,10 @@ class Run:
     def finish(self) -> list[Pose]:
         return as_poses(self.close())
 
-    def refine(self, report: Callable[[], None] = lambda: None) -> "Refined":
-        """Solve the whole run, after `finish`. `report` is called after each step."""
+    def refine(
+        self, events: Iterable[tuple[Array, Array, Array, Array]], report: Callable[[], None] = lambda: None
+    ) -> "Refined":
+        """Solve the whole run after `finish`, and paint its `events` again. `report` is called after each step."""
         from .refinement.refinery import refine  # it needs SciPy, which is slow to import
 
         pipeline = self.pipeline
@@ -210,9 +213,9 @@ class Run:
                 "only a run in one map of its own can be refined; leave out the saved map, and set restart_after to 0"
             )
         given = self.optics.through(pipeline.given.camera)
-        is_redrawn = pipeline.drawn_map.is_redrawn
+        has_moved = pipeline.drawn_map.is_redrawn or pipeline.exchange.back_end.map_check.smoother_weight > 0.5
         refined = refine(
-            self._history, pipeline.smoother, is_redrawn, given, self.settings, self.frame.from_map, report
+            self._history, pipeline.smoother, has_moved, given, self.settings, self.frame.from_map, events, report
         )
         self._overview.replace_poses(refined.estimates)
         self._is_refined = True
@@ -241,7 +244,7 @@ class Run:
     def summary(self) -> dict[str, Any]:
         return {
             "state": self.state,
-            "backend": self.map.panorama.mapper.name,
+            "backend": self.pipeline.painter.processor.name,
             "frame": self.frame.number,
             "frame_uuid": str(self.frame.uuid),
             "saved_map": self._began_in_saved_map,

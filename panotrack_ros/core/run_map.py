@@ -1,20 +1,18 @@
 """A run's map as its user sees it: as pictures in the user's frame, and as what is saved."""
 
-from typing import TYPE_CHECKING
+from concurrent.futures import Future
 
-from .mapping.grey import render_grey
 from .mapping.mapper import Maps
 from .mapping.panorama import Panorama
 from .mapping.picture import render
 from .mapping.resampling import turned_maps
 from .numeric.compiled import Array
+from .photometry.grey_map import GreyMap
+from .photometry.tone import GreyPicture, render_grey
 from .pipeline import Pipeline
 from .places.saved_map import to_arrays
 from .refinement.map_export import MapSnapshot, Repainted
 from .user_frame import UserFrame
-
-if TYPE_CHECKING:
-    from .refinement.refinery import Refined
 
 
 class RunMap:
@@ -46,8 +44,12 @@ class RunMap:
         """The whole sphere as an equirectangular uint8 image."""
         return render(self.layers())
 
-    def grey_picture(self) -> Array:
-        return render_grey(self.layers())
+    def grey(self) -> Future[GreyMap]:
+        """The grey levels to show, in the map's frame."""
+        return self._frozen.grey if self._frozen and self._pipeline.saved else self._pipeline.painter.grey()
+
+    def grey_picture(self) -> GreyPicture:
+        return grey_picture(self.grey(), self._frame.from_map)
 
     def arrays(self) -> dict[str, Array]:
         """A copy of the map, as the arrays of map.npz."""
@@ -64,11 +66,24 @@ class RunMap:
         if loaded:
             is_followed = pipeline.drawn_map is pipeline.loaded_map
             loaded = loaded._replace(layers=layers if is_followed else pipeline.loaded_map.panorama.snapshot())
-        scene = pipeline.exchange.scene()
-        return MapSnapshot(scene, pipeline.drawn_map, layers, loaded, frame.uuid, pipeline.settings, frame.from_map)
+        grey = pipeline.painter.grey()
+        return MapSnapshot(
+            scene=pipeline.exchange.scene(),
+            drawn_map=pipeline.drawn_map,
+            layers=layers,
+            grey=grey,
+            loaded=loaded,
+            loaded_grey=pipeline.loaded_grey or grey,
+            frame_uuid=frame.uuid,
+            settings=pipeline.settings,
+            fixed_from_map=frame.from_map,
+        )
 
-    def refined(self, refined: "Refined") -> MapSnapshot:
+    def refined(self, repainted: Repainted) -> MapSnapshot:
         """With the painter's panorama, and the landmarks of the whole run's solution."""
-        painter = refined.painter
-        repainted = Repainted(painter.panorama.mapper.maps(), refined.smoother, painter.centre, refined.world)
         return self.snapshot()._replace(repainted=repainted)
+
+
+def grey_picture(grey: Future[GreyMap], fixed_from_map: Array | None) -> GreyPicture:
+    """It waits for the painter."""
+    return render_grey(grey.result() if fixed_from_map is None else grey.result().turned(fixed_from_map))

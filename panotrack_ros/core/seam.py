@@ -12,6 +12,7 @@ import numpy as np
 from .mapping.panorama import Panorama
 from .mapping.parallax import DepthGrid, Path
 from .numeric.compiled import Array
+from .photometry.grey_map import Bend
 from .rig import Rig
 from .sensing.camera import Optics
 from .sensing.lens_check import LensEstimate
@@ -31,6 +32,8 @@ class DrawnMap(NamedTuple):
     is_redrawn: bool = False
     centre: Array | None = None
     """Where a loaded panorama is seen from. It belongs to no keyframe of this run."""
+    bend: Bend | None = None
+    """How things have moved from the panorama that this one replaces."""
 
 
 class Clip(NamedTuple):

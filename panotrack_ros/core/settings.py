@@ -110,7 +110,9 @@ class Settings(Checked):
         within=(-1, 3600),
         live=True,
     )
-    backend: str = setting("auto", "Where the map is updated.", among=("auto", "cuda", "cpu"))
+    backend: str = setting(
+        "auto", "Where the grey levels are painted. A GPU takes every event.", among=("auto", "cuda", "cpu")
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

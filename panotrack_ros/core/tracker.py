@@ -108,7 +108,7 @@ class Tracker:
 
     def panorama_grey(self) -> Array:
         """The whole sphere in grey levels, as an equirectangular uint8 image. What was not seen is chequered."""
-        return self._run.map.grey_picture()
+        return self._run.map.grey_picture().levels
 
     def saved_map(self) -> dict[str, Array]:
         """A copy of the map, as the arrays of map.npz."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from rclpy.node import Node
 
-from ..core.mapping.backends import choose_backend
+from ..core.photometry.choice import choose_processor
 from ..core.settings import Settings
 from ..errors import InputError, log
 from ..io.calibrations.calibration import from_camera_info
@@ -69,7 +69,7 @@ class TrackerNode(Node):
             if self._diagnostics.is_due("compiling"):
                 text = "compiling the tracker, which takes about a minute the first time"
                 self._diagnostics.publish("compiling", "", text, (0, 0), [], self._stream_counts())
-        choose_backend(self._session.settings.backend)
+        choose_processor(self._session.settings.backend)
         self._health = Health(self._session, self._pump_state.load, time.time())
         if not STOP.is_set():
             self._relay = Relay(

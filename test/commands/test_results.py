@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support import SHORT, events_of, run
 
-from panotrack_ros.core.refinement.painter import Painter
+from panotrack_ros.core.refinement.repainter import Repainter
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.calibrations.formats import read_calibration
 from panotrack_ros.io.results import folder
@@ -76,7 +76,7 @@ def test_a_convert_that_fails_leaves_nothing_in_the_way(recording, tmp_path):
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), MemoryError()], ids=type)
 def test_a_refinement_that_breaks_off_leaves_the_plain_results(recording, earlier, monkeypatch, error):
     before = contents(earlier)
-    monkeypatch.setattr(Painter, "add", failing(error))
+    monkeypatch.setattr(Repainter, "add", failing(error))
     assert run("track", recording, "--out", earlier, "--refine") != 0
     assert contents(earlier).keys() == before.keys()
     assert contents(earlier)["trajectory.txt"] == before["trajectory.txt"]

@@ -85,7 +85,7 @@ def test_a_failed_solve_costs_neither_the_map_nor_the_history_nor_the_end(monkey
     with monkeypatch.context() as patch:
         patch.setattr(Smoother, "converge", fail)
         poses += feed(run, between(events, 3.9, 4)) + run.finish()
-    refined = run.refine().estimates
+    refined = run.refine([events]).estimates
     assert refined["t"].tolist() == [pose.t for pose in poses]
     rows = np.c_[refined["t"] / 1e6, np.zeros((len(refined), 3)), refined["quaternion"]]
     assert figures(HAND, rows)["rmse_deg"] < figures(HAND, tum_rows(poses))["rmse_deg"]

@@ -10,7 +10,6 @@ from numba.core.dispatcher import Dispatcher
 from support import SHORT, SMALL, events_of, python
 
 from panotrack_ros import Settings
-from panotrack_ros.core.mapping.grey import render_grey
 from panotrack_ros.core.mapping.picture import Layout, overlay, render
 from panotrack_ros.core.run import Run
 from panotrack_ros.io.messages import event_array
@@ -64,7 +63,7 @@ def exercise(parts):
         saved, maps = None if saved else tracker.map.arrays(), tracker.map.layers()
         layout = Layout.of(maps, cylindrical=True, crop=True)
         overlay(render(maps, layout), layout, *tracker.view(), tracker.optics.outline, 1.0)
-        render_grey(maps)
+        tracker.map.grey_picture()
     assert tracker.summary()["times_lost"]
     for encoding in ENCODINGS:
         Decoder(PACKET).decode(encode(parts[0], encoding))

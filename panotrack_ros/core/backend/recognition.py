@@ -10,7 +10,6 @@ import numpy as np
 
 from ..features.event_image import EventImage
 from ..features.following import Follower, Viewpoint
-from ..mapping.mapper import EDGE_LAYERS
 from ..mapping.parallax import shift_of
 from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between, turned
@@ -175,7 +174,7 @@ class Recogniser:
             places = centre_of(window, drawn_map), landmarks, rows, window.positions[-1:]
             self._own_search = (
                 drawn_map,
-                PlaceSearch(drawn_map.panorama.mapper.maps(EDGE_LAYERS), *places, event_image.optics),
+                PlaceSearch(drawn_map.panorama.maps, *places, event_image.optics),
             )
         return self._own_search[1]
 
@@ -222,7 +221,7 @@ class Recogniser:
             or self._locator[0] is not drawn_map
             or event_image.t > self._search_at + 2 * _LONGEST_PAUSE_US
         ):
-            maps = drawn_map.panorama.mapper.maps(EDGE_LAYERS)
+            maps = drawn_map.panorama.maps
             self._locator = drawn_map, Locator.of(maps, pyramid(event_image.optics, drawn_map.panorama.scale))
             self._search_at = 0
             self._pause = 0

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..mapping.mapper import GREY_LAYERS, TRUSTED_EXPOSURE, Maps
-from ..mapping.panorama import Panorama, empty_maps
+from ..mapping.mapper import TRUSTED_EXPOSURE, Maps
+from ..mapping.panorama import Panorama
 from ..mapping.parallax import DepthGrid, shift_of, warped
-from ..mapping.resampling import bent_grey
 from ..numeric.compiled import Array, f32, i32, long_lean_kernel
 from ..numeric.geometry import angle_between, turned
 from ..numeric.lanes import lane, load
-from ..places.landmark_map import LandmarkMap
+from ..photometry.grey_map import Bend
+from ..places.landmark_map import LandmarkMap, rays_from
 from ..places.relocation import Relocation, fill_in
 from ..places.saved_map import SavedMap
 from ..seam import DrawnMap
@@ -96,7 +96,6 @@ class MapDrawer:
         if rim_shift(optics, window.lens) > 0.3 * image_cell(optics):
             with contextlib.suppress(InputError):  # an estimate that is no lens is not used
                 optics = optics.through(with_lens(optics.camera, window.lens))
-        maps = empty_maps(old.panorama.width, self._settings.upsampling)
         drawn_map = DrawnMap(
             old.panorama,
             optics,
@@ -107,53 +106,51 @@ class MapDrawer:
             is_redrawn=True,
         )
         views = self._views(window, np.arange(len(times)), centre_of(window, drawn_map), optics)
-        before = [self.pictures[view.t].in_map for view in views]
-        after = [view.rotation for view in views]
-        if grey := _carried_grey(old.panorama.mapper.maps(GREY_LAYERS), before, after, optics):
-            maps = maps._replace(rises=grey[0], paths=grey[1])
-        panorama = Panorama(optics, self._settings, maps)
+        bend = self._bend(views, old, optics, centre_of(window, drawn_map))
+        panorama = Panorama(optics, self._settings, width=old.panorama.width)
         for view in views:
-            self._draw(panorama, view, is_grey=not grey or self.pictures[view.t].in_map is None)
+            self._draw(panorama, view)
             self.pictures[view.t] = self.pictures[view.t]._replace(in_map=view.rotation)
         if self._saved and self._saved.landmarks:
-            panorama = self._with_saved(
-                panorama, self._saved.layers, self._saved.landmarks, window, drawn_map, not grey
-            )
+            panorama = self._with_saved(panorama, self._saved.layers, self._saved.landmarks, window, drawn_map)
         else:
             panorama.refresh()
-        return drawn_map._replace(panorama=panorama)
+        return drawn_map._replace(panorama=panorama, bend=bend)
 
     def drawn(self, window: Window, indices: Array, drawn_map: DrawnMap) -> Maps:
         """Some keyframes alone, as they would lie in that map."""
-        panorama = Panorama(drawn_map.optics, replace(self._settings, backend="cpu"), width=drawn_map.panorama.width)
+        panorama = Panorama(drawn_map.optics, self._settings, width=drawn_map.panorama.width)
         for view in self._views(window, indices, centre_of(window, drawn_map), drawn_map.optics):
-            self._draw(panorama, view, is_grey=True)
-        return panorama.mapper.maps()
+            self._draw(panorama, view)
+        return panorama.maps
+
+    def _bend(self, views: list[_View], old: DrawnMap, optics: Optics, centre: Array) -> Bend | None:
+        """As the keyframes have moved. If none was in the old map, a saved one's landmarks say how things move."""
+        moved = [(before, view.rotation) for view in views if (before := self.pictures[view.t].in_map) is not None]
+        if moved:
+            rotations: Array = np.array(moved)
+            return Bend.between(_spread_rays(rotations[:, 0], old.optics), _spread_rays(rotations[:, 1], optics))
+        if self._saved and self._saved.landmarks and old.centre is not None:
+            landmarks = self._saved.landmarks.landmarks
+            return Bend.between(rays_from(landmarks, old.centre), rays_from(landmarks, centre))
+        return None
 
     def _with_saved(
-        self,
-        panorama: Panorama,
-        layers: Maps,
-        saved: LandmarkMap,
-        window: Window,
-        drawn_map: DrawnMap,
-        needs_grey: bool,
+        self, panorama: Panorama, layers: Maps, saved: LandmarkMap, window: Window, drawn_map: DrawnMap
     ) -> Panorama:
         centre = centre_of(window, drawn_map)
-        relocation = Relocation(saved.landmarks, saved.centre, centre)
-        source = relocation.maps(layers) if needs_grey else relocation.edges(layers)
+        source = Relocation(saved.landmarks, saved.centre, centre).maps(layers)
         # Wrong depths misplace the saved edges as far as the camera has stepped aside, so new events must soon prevail.
         nearness = 1 / (1 + (math.dist(centre, saved.centre) / _NEAR_SAVED) ** 2)
-        maps = panorama.mapper.maps()
-        fill_in(maps, source, max(nearness * TRUSTED_EXPOSURE, _LEAST_SAVED_EXPOSURE))
-        return Panorama(drawn_map.optics, self._settings, maps)
+        fill_in(panorama.maps, source, max(nearness * TRUSTED_EXPOSURE, _LEAST_SAVED_EXPOSURE))
+        return Panorama(drawn_map.optics, self._settings, panorama.maps)
 
     def sketch(self, window: Window, indices: Array, optics: Optics, width: int) -> Maps:
         """A coarse map of some keyframes, as the newest one's place would see them."""
-        panorama = Panorama(optics, replace(self._settings, upsampling=1, backend="cpu"), width=width)
+        panorama = Panorama(optics, replace(self._settings, upsampling=1), width=width)
         for view in self._views(window, indices, window.positions[-1], optics):
-            self._draw(panorama, view, is_grey=False)
-        return panorama.mapper.maps()
+            self._draw(panorama, view)
+        return panorama.maps
 
     def _views(self, window: Window, indices: Array, centre: Array, optics: Optics) -> list[_View]:
         rotations = window.keyframes["rotation"]
@@ -170,7 +167,7 @@ class MapDrawer:
                 views.append(_View(t, apparent, offset, grid, optics))
         return views
 
-    def _draw(self, panorama: Panorama, view: _View, is_grey: bool) -> None:
+    def _draw(self, panorama: Panorama, view: _View) -> None:
         picture = self.pictures[view.t]
         optics = view.optics
         if picture.optics is not optics:
@@ -178,7 +175,7 @@ class MapDrawer:
             _change_lens(events, picture.optics.lens, optics.pixels, int(optics.camera.width))
             picture = self.pictures[view.t] = picture._replace(events=events, optics=optics)
         events = warped(picture.events, view.rotation, view.offset, view.grid)
-        panorama.draw(events, view.rotation, picture.sweep, is_grey)
+        panorama.draw(events, view.rotation, picture.sweep)
 
 
 def apparent_in(window: Window, drawn_map: DrawnMap) -> Array:
@@ -203,16 +200,9 @@ def _is_far(window: Window, offset: Array) -> bool:
     return math.hypot(*offset) * window.inverse_depth > _FARTHEST_DEPTHS
 
 
-def _carried_grey(
-    old: Maps, before: list[Array | None], after: list[Array], optics: Optics
-) -> tuple[Array, Array] | None:
-    """Keyframes hold too few events for grey levels, so those are moved over as the keyframes have moved."""
-    pairs = np.array([pair for pair in zip(before, after, strict=True) if pair[0] is not None])
-    if old.rises is None or old.paths is None or not len(pairs):
-        return None
-    rays = optics.outline[:, ::12] + [[0], [0], [1]]
-    rays = (pairs @ (rays / np.linalg.norm(rays, axis=0))).transpose(1, 0, 3, 2).reshape(2, -1, 3)
-    return bent_grey(old, *rays)
+def _spread_rays(rotations: Array, optics: Optics) -> Array:
+    """Rows with the directions half-way to the four corners of each view."""
+    return np.asarray((rotations @ (optics.outline[:, ::12] + [[0], [0], [1]])).transpose(0, 2, 1).reshape(-1, 3))
 
 
 @long_lean_kernel

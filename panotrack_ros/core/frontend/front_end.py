@@ -49,8 +49,6 @@ from .trail import Trail, extend
 
 # The step returns to Python once this many poses wait.
 _MOST_POSES = 512
-# This many packets are tracked while a GPU updates the map. A fixed count keeps the results repeatable.
-_UPDATE_LAG_PACKETS = 2
 # Parallax is taken to add this many rad^2 a second, until the smoother has seen how the camera moves.
 _FIRST_DIFFUSION = 1e-4
 # A correction enters the filter as a measurement with this standard deviation.
@@ -196,7 +194,9 @@ class FrontEnd:
             progress.measured_at = -MAX_TIME
         progress.has_map = False
         progress.is_resting = False
-        self.drawn_map.panorama.discard()  # the last packets before a loss are the least trustworthy
+        # The last packets before a loss are the least trustworthy.
+        self.drawn_map.panorama.discard()
+        self.drawn_map.panorama.take_knots()
 
     def join(self, start: Sequence[Placed]) -> tuple[list[Placed], Array]:
         """Turn a start that follows a loss into the world frame. Returns it, and the covariance of that turn."""
@@ -325,12 +325,6 @@ class FrontEnd:
         if self.has_gyro:  # or it would be blamed for the jump of the rate
             for each in (state.attitude, state.shadow):
                 each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE_RAD_S**2
-
-    def update_map(self, memory: float) -> None:
-        panorama = self.drawn_map.panorama
-        panorama.update(memory)
-        if panorama.mapper.name != "cpu":
-            self.state.progress.until_collection = _UPDATE_LAG_PACKETS
 
     def cut_clip(self, epoch: int, drawn_map: DrawnMap, may_redraw: bool, samples: Array) -> Clip:
         state = self.state

@@ -135,7 +135,7 @@ class Starter:
             Placed(packet, turned(np.eye(3), motion.velocity, (packet.t - motion.packet.t) * 1e-6), motion.velocity)
             for packet in packets[first : last + 1]
         ]
-        panorama = draw(Panorama(self._optics, replace(self._settings, upsampling=1, backend="cpu")), seed)
+        panorama = draw(Panorama(self._optics, replace(self._settings, upsampling=1)), seed)
         later, _ = self._track(panorama, packets[last + 1 :], seed[-1])
         if len(later) < len(packets[last + 1 :]):
             self.forget()
@@ -172,8 +172,8 @@ class Starter:
             placed.append(Placed(packet, attitude.rotation.copy(), attitude.rate.copy(), variance))
             if is_fitted or is_resting:
                 measured = len(placed)
-            if is_fitted and _add(panorama, placed[-1]):
-                panorama.flush()
+            if is_fitted and panorama.add(packet, placed[-1].rotation, placed[-1].rate):
+                panorama.update()
         return placed, is_resting
 
     @staticmethod
@@ -211,13 +211,7 @@ def in_frame(placed: Sequence[Placed], frame: Array) -> list[Placed]:
 
 def draw(panorama: Panorama, placed: Sequence[Placed]) -> Panorama:
     for each in placed:
-        if each.rate.any() and _add(panorama, each):
+        if each.rate.any() and panorama.add(each.packet, each.rotation, each.rate):
             panorama.update()
-    panorama.flush()
+    panorama.update()
     return panorama
-
-
-def _add(panorama: Panorama, placed: Placed) -> bool:
-    packet = placed.packet
-    travel = math.hypot(*placed.rate) * (packet.end - packet.begin) * 1e-6
-    return panorama.add(packet.events, packet.thinning, placed.rotation, placed.rate, travel)

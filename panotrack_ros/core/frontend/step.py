@@ -9,7 +9,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from ..limits import MAX_TIME
-from ..mapping.batch import Batch, add_packet
+from ..mapping.batch import Batch, add_knot, add_packet
 from ..mapping.parallax import LONGEST_EXTRAPOLATION, DepthGrid, Path, pivot_at, shift, warp
 from ..mapping.projection import project_events
 from ..numeric.algebra import (
@@ -34,7 +34,7 @@ from ..numeric.compiled import Array, brief_kernel, inline, lean_kernel, stage
 from ..numeric.records import Box, MatrixField, Record, VectorField
 from ..packets.continuity import is_gap
 from ..packets.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
-from ..sensing.packet import Header, clear_signal, has_edges
+from ..sensing.packet import POLARITY, Header, clear_signal, has_edges
 from ..tuning import Tuning
 from .alignment import Aligner, align
 from .attitude import (
@@ -88,9 +88,8 @@ class Halt(IntEnum):
     LOST = 2
     CLIP = 3
     MAP_UPDATE = 4
-    MAP_COLLECTION = 5
-    CLOCK_JUMP = 6
-    FULL = 7
+    CLOCK_JUMP = 5
+    FULL = 6
     """The poses must be collected."""
 
 
@@ -120,7 +119,6 @@ class Progress(Record):
     """The image's."""
     clock_until: int
     events_used: int
-    until_collection: int
     image_from_map: MatrixField
 
 
@@ -230,13 +228,10 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     progress.is_unexplained = has_edges(header) and not (is_fitted or is_new_place or progress.is_resting)
     if _is_lost(front, header, can_align, has_gyro):
         return Halt.LOST.value
-    progress.until_collection -= 1
     is_worth_mapping = front.judge.quality > MAPPING_QUALITY if is_fitted else is_new_place
     if progress.may_map and is_worth_mapping and _map(front, header, events, rate, texel):
         return Halt.MAP_UPDATE.value
-    if may_have_set_off:
-        return Halt.UNEXPLAINED.value
-    return Halt.MAP_COLLECTION.value if progress.until_collection == 0 else 0
+    return Halt.UNEXPLAINED.value if may_have_set_off else 0
 
 
 @inline
@@ -330,9 +325,11 @@ def _map(front: Front, header: Header, events: Array, rate: Vector, texel: float
     """Add the packet to the map's next update. Returns whether that is due."""
     travel = max(norm(rate), front.trail.marks.forward_flow) * (header.end - header.begin) * 1e-6 / texel
     rotation = apparent(front.attitude)
-    return add_packet(
-        front.batch, front.aligner.projections, events, header.count, header.thinning, rotation, rate, travel
-    )
+    offset = offset_in_map(front.attitude, front.path, rotation, header.t)
+    # A place that is too uncertain for a pose would give the picture a ghost.
+    if front.output.is_open and header.count and events[POLARITY, 0]:
+        add_knot(front.batch, header.t, rotation, offset, travel, front.tuning.stride)
+    return add_packet(front.batch, front.aligner.projections, header.count, header.thinning, rotation, rate, travel)
 
 
 @inline

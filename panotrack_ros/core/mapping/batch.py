@@ -7,11 +7,8 @@ import numpy as np
 from ..numeric.algebra import Matrix, Vector, apply, matrix, norm, plus, scaled, set_matrix, set_vector, total, vector
 from ..numeric.compiled import Array, f32, lean_kernel
 from ..numeric.records import MatrixField, Record, VectorField
-from ..sensing.packet import POLARITY
 from .mapper import (
-    EVENT_EAST,
     EVENT_SIZE,
-    EVENT_SOUTH,
     EVENT_U,
     EVENT_V,
     EVENT_WEIGHT,
@@ -21,10 +18,25 @@ from .mapper import (
     SWEEP_SIZE,
     SWEEP_TURN,
 )
-from .projection import DU_DX, DU_DZ, DV_DX, DV_DZ, WEIGHT, U, V
+from .projection import WEIGHT, U, V
 
 # One sample of the exposure stands for up to this many texels of motion.
 SWEEP = 3.0
+# The painter takes the knots at each update of the map, long before there are this many.
+_MOST_KNOTS = 1024
+
+
+class Knot(Record):
+    """Where in the map the camera looked during one packet. The grey levels are painted from these."""
+
+    t: int
+    rotation: MatrixField
+    offset: VectorField
+    """From the map's centre to the camera."""
+    travel: float
+    """The image's during the packet, in texels."""
+    stride: int
+    """How many of the stream's events each one that was passed on stands for."""
 
 
 class Ledger(Record):
@@ -32,7 +44,9 @@ class Ledger(Record):
 
     events: int
     sweeps: int
-    has_polarity: bool
+    knots: int
+    is_painted: bool
+    """Whether its packets go into the grey levels too."""
     travel: float
     due_at: float
     """The travel at which the batch is full."""
@@ -46,17 +60,19 @@ class Batch(NamedTuple):
     ledger: Ledger
     events: Array
     sweeps: Array
+    knots: Array
 
     @staticmethod
     def empty() -> "Batch":
-        return Batch(Ledger(), np.empty((MOST_EVENTS, EVENT_SIZE), f32), np.empty((MOST_SWEEPS, SWEEP_SIZE), f32))
+        events = np.empty((MOST_EVENTS, EVENT_SIZE), f32)
+        return Batch(Ledger(), events, np.empty((MOST_SWEEPS, SWEEP_SIZE), f32), Knot.table(_MOST_KNOTS))
 
 
 @lean_kernel
 def empty_ledger(ledger: Ledger, due_at: float) -> None:
     ledger.events = 0
     ledger.sweeps = 0
-    ledger.has_polarity = False
+    ledger.is_painted = False
     ledger.travel = 0.0
     ledger.open_travel = 0.0
     ledger.due_at = due_at
@@ -79,10 +95,23 @@ def close_sweep(ledger: Ledger, sweeps: Array) -> None:
 
 
 @lean_kernel
+def add_knot(batch: Batch, t: int, rotation: Matrix, offset: Vector, travel: float, stride: int) -> None:
+    """For a packet whose events have their polarity."""
+    if batch.ledger.knots < _MOST_KNOTS:
+        batch.ledger.is_painted = True
+        knot = batch.knots[batch.ledger.knots]
+        knot.t = t
+        set_matrix(knot.rotation, rotation)
+        set_vector(knot.offset, 0, offset)
+        knot.travel = travel
+        knot.stride = stride
+        batch.ledger.knots += 1
+
+
+@lean_kernel
 def add_packet(
     batch: Batch,
     projections: Array,
-    events: Array,
     count: int,
     weight: float,
     rotation: Matrix,
@@ -94,26 +123,11 @@ def add_packet(
     velocity = apply(rotation, rate)
     into = batch.events[ledger.events :]
     count = min(count, MOST_EVENTS - ledger.events)
-    wx = f32(velocity[0])
-    wy = f32(velocity[1])
-    wz = f32(velocity[2])
-    for i in range(count):
-        du_dx = projections[DU_DX, i]
-        du_dz = projections[DU_DZ, i]
-        east = (wx * du_dx + wy + wz * du_dz) / np.sqrt(f32(1) + du_dx * du_dx + du_dz * du_dz)  # columns narrow
-        south = wx * projections[DV_DX, i] + wz * projections[DV_DZ, i]
-        sign = events[POLARITY, i] / np.sqrt(east * east + south * south + f32(1e-12))
-        # the fit is over, and this loop vectorises
-        projections[DU_DX, i] = east * sign
-        projections[DV_DX, i] = south * sign
     for i in range(count):
         into[i, EVENT_U] = projections[U, i]
         into[i, EVENT_V] = projections[V, i]
         into[i, EVENT_WEIGHT] = projections[WEIGHT, i] * f32(weight)
-        into[i, EVENT_EAST] = projections[DU_DX, i]
-        into[i, EVENT_SOUTH] = projections[DV_DX, i]
     ledger.events += count
-    ledger.has_polarity |= count > 0 and events[POLARITY, 0] != 0
     ledger.travel = ledger.travel + travel
     ledger.open_travel = ledger.open_travel + travel
     set_matrix(ledger.open_rotation, total(matrix(ledger.open_rotation), rotation, travel))

@@ -16,17 +16,14 @@ _LARGEST_COUNT = 1e15
 
 
 def layers_to_arrays(maps: Maps) -> dict[str, Array]:
-    layers = {name: array for name, array in maps._asdict().items() if array is not None}
-    if maps.rises is not None:  # three digits are far more than their noise leaves, and they do not compress
-        layers["rises"] = maps.rises.clip(-6e4, 6e4).astype(np.float16)
-    return layers
+    return {name: array for name, array in maps._asdict().items() if array is not None}
 
 
-def layers_from(arrays: Mapping[str, Array], has_grey: bool) -> Maps:
+def layers_from(arrays: Mapping[str, Array]) -> Maps:
     maps = Maps(
-        _layer(arrays, "occurrences"),
-        _layer(arrays, "exposure"),
-        _layer(arrays, "detail") if "detail" in arrays else None,
+        layer(arrays, "occurrences"),
+        layer(arrays, "exposure"),
+        layer(arrays, "detail") if "detail" in arrays else None,
     )
     height = len(maps.occurrences)
     if (
@@ -35,30 +32,26 @@ def layers_from(arrays: Mapping[str, Array], has_grey: bool) -> Maps:
         or (maps.detail is not None and len(maps.detail) < height)
     ):
         raise damaged("the sizes of its layers do not agree")
-    if not has_grey or ("rises" not in arrays and "paths" not in arrays):
-        return maps
-    rises = _planes(arrays, "rises", (2, *maps.occurrences.shape))
-    paths = _planes(arrays, "paths", (3, *maps.exposure.shape))
-    return maps._replace(rises=rises, paths=paths)
+    return maps
 
 
-def _planes(arrays: Mapping[str, Array], name: str, shape: tuple[int, ...]) -> Array:
-    planes = np.asarray(arrays.get(name, ()))
-    if planes.shape != shape or planes.dtype.kind != "f":
+def planes(arrays: Mapping[str, Array], name: str, shape: tuple[int, ...]) -> Array:
+    values = np.asarray(arrays.get(name, ()))
+    if values.shape != shape or values.dtype.kind != "f":
         raise damaged(f"'{name}' is missing or has the wrong shape")
-    planes = np.ascontiguousarray(planes, np.float32)
-    if not np.abs(planes).max() < _LARGEST_COUNT:
+    values = np.ascontiguousarray(values, np.float32)
+    if not -_LARGEST_COUNT < values.min() <= values.max() < _LARGEST_COUNT:
         raise damaged(f"'{name}' holds NaN or impossible counts")
-    return planes
+    return values
 
 
-def _layer(arrays: Mapping[str, Array], name: str) -> Array:
-    layer = np.asarray(arrays.get(name, ()))
-    if layer.ndim != 2 or layer.dtype.kind != "f" or not 0 < layer.shape[1] == 2 * layer.shape[0] <= MAX_PANORAMA_WIDTH:
-        raise damaged(f"'{name}' is missing or has the wrong shape")
-    if not 0 <= layer.min() <= layer.max() < _LARGEST_COUNT:
+def layer(arrays: Mapping[str, Array], name: str, is_signed: bool = False) -> Array:
+    """An equirectangular image of any size."""
+    height = min(max((*np.shape(arrays.get(name, ())), 0)[0], 1), MAX_PANORAMA_WIDTH // 2)
+    image = planes(arrays, name, (height, 2 * height))
+    if not is_signed and image.min() < 0:
         raise damaged(f"'{name}' holds NaN or impossible counts")
-    return np.ascontiguousarray(layer, np.float32)
+    return image
 
 
 def damaged(reason: str) -> InputError:

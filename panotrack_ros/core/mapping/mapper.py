@@ -1,4 +1,4 @@
-"""The maps and their update on the CPU. `cuda_mapper` offers the same on a GPU.
+"""The map of edges, which tracking fits to, and its update.
 
 O counts events at each texel. N, the exposure, sums how far the image has moved over it; being
 smooth, it is kept at every fourth texel. The field that alignment reads holds M, its gradient,
@@ -6,8 +6,7 @@ and how far M can be trusted.
 """
 
 import math
-from collections.abc import Collection
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +35,8 @@ _LOOK_AHEAD = 24
 
 LEVEL, SLOPE_U, SLOPE_V, CONFIDENCE = range(4)
 """The channels of the field: M, its derivatives by column and row, and how far it can be trusted."""
-EVENT_U, EVENT_V, EVENT_WEIGHT, EVENT_EAST, EVENT_SOUTH, EVENT_SIZE = range(6)
-"""The columns of a mapper's events. The last two are the polarity times the direction of the pixel's path."""
-EAST_EAST, EAST_SOUTH, SOUTH_SOUTH = range(3)
-"""The planes of the paths."""
+EVENT_U, EVENT_V, EVENT_WEIGHT, EVENT_SIZE = range(4)
+"""The columns of a mapper's events."""
 SWEEP_ROTATION = 0
 SWEEP_TURN = 9
 SWEEP_SIZE = 12
@@ -53,17 +50,14 @@ class Maps(NamedTuple):
     exposure: Array
     detail: Array | None
     """Occurrences on the finer grid of an upsampled panorama."""
-    rises: Array | None = None
-    """The weighted sums of EVENT_EAST and EVENT_SOUTH at each texel, as two planes."""
-    paths: Array | None = None
-    """The exposure times the outer product of its direction. `rises` is about this times the brightness's gradient."""
+
+    @property
+    def finest(self) -> Array:
+        """The occurrences at the size of the pictures."""
+        return self.occurrences if self.detail is None else self.detail
 
     def copy(self) -> "Maps":
         return Maps(*(None if layer is None else layer.copy() for layer in self))  # type: ignore[arg-type]
-
-
-EDGE_LAYERS = "occurrences", "exposure"
-GREY_LAYERS = "rises", "paths", "exposure"
 
 
 class Region(NamedTuple):
@@ -75,58 +69,38 @@ class Region(NamedTuple):
     columns: int
 
 
-class Mapper(Protocol):
-    name: str
-    field: Array
-
-    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool, refreshes: bool = True) -> None:
-        """Add events and sweeps in `region`. It `refreshes` the `field` there, by the next call of any method."""
-
-    def collect(self) -> None:
-        """Wait until `field` shows the last update."""
-
-    def fade(self, most_exposure: float) -> None:
-        """Scale O and N down together wherever N exceeds the limit."""
-
-    def maps(self, fresh: Collection[str] = Maps._fields) -> Maps:
-        """The maps in host memory, to be read before the next update. Only the layers in `fresh` must be current."""
-
-
-class CpuMapper:
-    name = "cpu"
-
+class Mapper:
     def __init__(self, maps: Maps, coverage: Array, grid: Array) -> None:
-        self._maps = maps
-        self._coverage = coverage
-        self._grid = grid
+        self.maps = maps
         self.field = np.zeros((*maps.occurrences.shape, 4), f32)
+        self.travel = np.zeros(maps.exposure.shape, f32)
+        """The exposure by the packets that go into the grey levels, until their painter takes it."""
+        self._view = coverage, grid
         self._spreads = row_spreads(maps.occurrences.shape[0])
         self._detail_spreads = row_spreads(1 if maps.detail is None else maps.detail.shape[0])
 
-    def update(self, events: Array, sweeps: Array, region: Region, has_polarity: bool, refreshes: bool = True) -> None:
-        occurrences, exposure, detail, rises, paths = self._maps
-        assert rises is not None and paths is not None
+    def update(self, events: Array, sweeps: Array, region: Region, is_painted: bool, refreshes: bool = True) -> None:
+        """Add events, and sweeps in `region`. It `refreshes` the `field` there."""
+        occurrences, exposure, detail = self.maps
         if detail is not None:
             _count(events, len(detail) / len(occurrences), self._detail_spreads, detail)
-        layers = occurrences, exposure, rises, paths, self.field
-        view = self._coverage, self._grid
-        _update(events, sweeps, *region, has_polarity, refreshes, self._spreads, *view, *layers)
+        layers = occurrences, exposure, self.travel, self.field
+        _update(events, sweeps, *region, is_painted, refreshes, self._spreads, *self._view, *layers)
 
-    def collect(self) -> None:
-        pass
+    def count(self, events: Array) -> None:
+        """Add events alone, anywhere. The `field` stays as it is."""
+        occurrences, _, detail = self.maps
+        _count(events, 1.0, self._spreads, occurrences)
+        if detail is not None:
+            _count(events, len(detail) / len(occurrences), self._detail_spreads, detail)
 
     def fade(self, most_exposure: float) -> None:
-        occurrences, exposure, detail, rises, paths = self._maps
-        assert rises is not None and paths is not None
-        travel = paths[EAST_EAST] + paths[SOUTH_SOUTH]
-        for image, swept in ((occurrences, exposure), (detail, exposure), (rises[0], travel), (rises[1], travel)):
+        """Scale O and N down together wherever N exceeds the limit."""
+        occurrences, exposure, detail = self.maps
+        for image in (occurrences, detail):
             if image is not None:
-                _fade(swept, most_exposure, image)
+                _fade(exposure, most_exposure, image)
         np.minimum(exposure, most_exposure, out=exposure, where=exposure > most_exposure)
-        paths *= most_exposure / np.maximum(travel, most_exposure)
-
-    def maps(self, fresh: Collection[str] = Maps._fields) -> Maps:
-        return self._maps
 
 
 def row_spreads(height: int) -> Array:
@@ -138,16 +112,14 @@ def row_spreads(height: int) -> Array:
 
 @kernel
 def _update(
-    events: Array, sweeps: Array, top: int, rows: int, left: int, columns: int, has_polarity: bool, refreshes: bool,
+    events: Array, sweeps: Array, top: int, rows: int, left: int, columns: int, is_painted: bool, refreshes: bool,
     spreads: Array, coverage: Array, grid: Array,
-    occurrences: Array, exposure: Array, rises: Array, paths: Array, field: Array,
+    occurrences: Array, exposure: Array, travel: Array, field: Array,
 ) -> None:  # fmt: skip
     """One call, since each may have to win the interpreter's lock back from the back end."""
     region = Region(top, rows, left, columns)
     _count(events, 1.0, spreads, occurrences)
-    if has_polarity:
-        _add_rises(events, spreads, rises)
-    _expose(sweeps, coverage, grid, region, exposure, paths, has_polarity)
+    _expose(sweeps, coverage, grid, region, exposure, travel, is_painted)
     if refreshes:
         _refresh(
             occurrences, exposure, region, field, np.empty((8, columns + NODE), f32)
@@ -185,21 +157,6 @@ def _count(events: Array, zoom: float, spreads: Array, image: Array) -> None:
                     image[row, column] += weight * (spread - abs(f32(k) - a))
 
 
-@stage
-def _add_rises(events: Array, spreads: Array, rises: Array) -> None:
-    _, height, width = rises.shape
-    for i in range(len(events)):
-        ahead = _texel_ahead(events, i, f32(1), width)
-        prefetch(rises, ahead)
-        prefetch(rises, ahead + height * width)
-        row = u64(min(max(int(events[i, EVENT_V] + f32(0.5)), 0), height - 1))
-        column = int(events[i, EVENT_U] + f32(width + 0.5))
-        at = u64(column - width if width <= column < 2 * width else column % width)
-        weight = events[i, EVENT_WEIGHT] * spreads[row, 0] ** 2 * spreads[row, 1]
-        rises[0, row, at] += weight * events[i, EVENT_EAST]
-        rises[1, row, at] += weight * events[i, EVENT_SOUTH]
-
-
 @inline
 def _expose(
     sweeps: Array,
@@ -207,8 +164,8 @@ def _expose(
     grid: Array,
     region: Region,
     exposure: Array,
-    paths: Array,
-    has_polarity: bool,
+    travel: Array,
+    is_painted: bool,
 ) -> None:
     """Visit the map's nodes, not the sensor's pixels, which leaves no holes."""
     height, width = exposure.shape
@@ -224,9 +181,7 @@ def _expose(
     us = np.empty(count, f32)
     vs = np.empty(count, f32)
     covered = np.empty(count, f32)
-    easts = np.empty(count, f32)
-    souths = np.empty(count, f32)
-    own = np.empty((3, count), f32)
+    own = np.empty(count, f32)
     last_u = f32(coverage.shape[1] - 1.01)
     last_v = f32(coverage.shape[0] - 1.01)
     flat = coverage.ravel()
@@ -237,7 +192,7 @@ def _expose(
         y = f32(math.sin(latitude))
         ring = f32(math.cos(latitude))
         for j in range(count):
-            own[EAST_EAST, j] = own[EAST_SOUTH, j] = own[SOUTH_SOUTH, j] = 0
+            own[j] = 0
         for sweep in sweeps:
             r00, r01, r02, r10, r11, r12, r20, r21, r22, wx, wy, wz = sweep
             for j in range(count):
@@ -248,9 +203,6 @@ def _expose(
                 us[j] = min(max(u, f32(0)), last_u)
                 vs[j] = min(max(v, f32(0)), last_v)
             for j in range(count):
-                easts[j] = wy * ring - y * (wx * sines[j] + wz * cosines[j])
-                souths[j] = wz * sines[j] - wx * cosines[j]
-            for j in range(count):
                 column = i32(us[j])
                 line = i32(vs[j])
                 a = us[j] - f32(column)
@@ -260,18 +212,15 @@ def _expose(
                 lower = flat[p + down] + a * (flat[p + down + one] - flat[p + down])
                 covered[j] = upper + b * (lower - upper)
             for j in range(count):
-                east = easts[j]
-                south = souths[j]
-                share = covered[j] / np.sqrt(east * east + south * south + f32(1e-12))
-                own[EAST_EAST, j] += share * east * east
-                own[EAST_SOUTH, j] += share * east * south
-                own[SOUTH_SOUTH, j] += share * south * south
+                east = wy * ring - y * (wx * sines[j] + wz * cosines[j])
+                south = wz * sines[j] - wx * cosines[j]
+                own[j] += covered[j] * np.sqrt(east * east + south * south)
         for j in range(count):
             node = left // NODE + j
             node = node - width if node >= width else node
-            exposure[row, node] += own[EAST_EAST, j] + own[SOUTH_SOUTH, j]
-            for k in range(3 * has_polarity):
-                paths[k, row, node] += own[k, j]
+            exposure[row, node] += own[j]
+            if is_painted:
+                travel[row, node] += own[j]
 
 
 @helper

@@ -9,13 +9,14 @@ from ..limits import MAX_PANORAMA_WIDTH
 from ..numeric.algebra import as_matrix
 from ..numeric.compiled import Array, brief_kernel, f32
 from ..numeric.geometry import project, turned
+from ..numeric.records import copied
 from ..sensing.camera import Optics
+from ..sensing.packet import POLARITY, Packet
 from ..sensing.view import view_of
 from ..settings import Settings
-from .backends import choose_backend
-from .batch import SWEEP, Batch, add_packet, close_sweep, empty_ledger
-from .mapper import MOST_SWEEPS, NODE, SWEEP_ROTATION, SWEEP_TURN, Maps, Region
-from .projection import U, V, projected
+from .batch import SWEEP, Batch, add_knot, add_packet, close_sweep, empty_ledger
+from .mapper import MOST_SWEEPS, NODE, SWEEP_ROTATION, SWEEP_TURN, Mapper, Maps, Region
+from .projection import PROJECTION_SIZE, U, V, projected
 from .resampling import resized
 
 # The map for tracking is no wider than this, so a long lens tracks on a map that is coarser than its pixels.
@@ -38,11 +39,7 @@ def empty_maps(width: int, upsampling: float) -> Maps:
 
 
 def upsampled(maps: Maps, upsampling: float) -> Maps:
-    """Give maps a finer layer and those of the grey levels, unless they have them."""
-    if maps.rises is None:
-        maps = maps._replace(
-            rises=np.zeros((2, *maps.occurrences.shape), f32), paths=np.zeros((3, *maps.exposure.shape), f32)
-        )
+    """Give maps a finer layer, unless they have one."""
     height = len(maps.occurrences)
     fine = round(height * upsampling)
     if maps.detail is not None or fine == height:
@@ -71,7 +68,7 @@ class Panorama:
         self._outline = optics.outline
         view = view_of(optics, 2 / min(optics.focal, self.scale))
         pixels_per_texel = (view.coverage / (view.cell * view.shrink * self.scale) ** 2).astype(f32)
-        self.mapper = choose_backend(settings.backend)(maps, pixels_per_texel, view.grid)
+        self.mapper = Mapper(maps, pixels_per_texel, view.grid)
         self.batch = Batch.empty()
         self._travel = float(maps.exposure.max()) if is_given else 0.0
         self._since_fade = 0.0
@@ -83,26 +80,37 @@ class Panorama:
     def is_empty(self) -> bool:
         return self._travel == 0
 
+    @property
+    def maps(self) -> Maps:
+        return self.mapper.maps
+
     def snapshot(self) -> Maps:
         """A copy of the maps that later updates leave alone."""
-        return self.mapper.maps().copy()
+        return self.maps.copy()
 
     def refresh(self) -> None:
         """Bring the field up to date in all rows that were seen."""
-        is_seen = np.asarray(self.mapper.maps(("exposure",)).exposure.any(1))
+        is_seen = np.asarray(self.maps.exposure.any(1))
         first = max(int(is_seen.argmax()) - 1, 0)
         last = len(is_seen) - max(int(is_seen[::-1].argmax()) - 1, 0)
         region = Region(first * NODE, (last - first) * NODE, 0, self.width)
         self.mapper.update(self.batch.events[:0], self.batch.sweeps[:0], region, False)
-        self.mapper.collect()
 
-    def add(self, events: Array, weight: float, rotation: Array, rate: Array, travel: float) -> bool:
-        """Queue a packet's events. `rate` is in the camera's axes, `travel` in radians. Returns whether to `update`."""
-        projections = projected(events, rotation, rotation @ rate, self.width)
-        rotated = as_matrix(rotation), tuple(rate.tolist())
-        return add_packet(self.batch, projections, events, events.shape[1], weight, *rotated, travel * self.scale)
+    def add(self, packet: Packet, rotation: Array, rate: Array) -> bool:
+        """Queue a packet. `rate` is in the camera's axes. Returns whether to `update`."""
+        travel = math.hypot(*rate) * (packet.end - packet.begin) * 1e-6 * self.scale
+        projections = projected(packet.events, rotation, rotation @ rate, self.width)
+        matrix = as_matrix(rotation)
+        if packet.events[POLARITY].any():
+            add_knot(self.batch, packet.t, matrix, (0.0, 0.0, 0.0), travel, 1)
+        return add_packet(self.batch, projections, packet.size, packet.thinning, matrix, tuple(rate.tolist()), travel)
 
-    def draw(self, events: Array, rotation: Array, sweep: Array, is_grey: bool) -> None:
+    def take_knots(self) -> Array:
+        knots = copied(self.batch.knots[: self.batch.ledger.knots])
+        self.batch.ledger.knots = 0
+        return knots
+
+    def draw(self, events: Array, rotation: Array, sweep: Array) -> None:
         """Add a whole event image, whose camera-frame turn `sweep` is centred on `rotation`. `refresh` must follow."""
         projections = projected(events, rotation, np.zeros(3), self.width)
         travel = math.hypot(*sweep) * self.scale
@@ -110,37 +118,38 @@ class Panorama:
         for k in range(count):
             middle = as_matrix(turned(rotation, rotation @ sweep, (k + 0.5) / count - 0.5))
             size = events.shape[1] if k == 0 else 0
-            add_packet(self.batch, projections, events, size, 1.0, middle, tuple(sweep.tolist()), travel / count)
-        self.batch.ledger.has_polarity &= is_grey
+            add_packet(self.batch, projections, size, 1.0, middle, tuple(sweep.tolist()), travel / count)
+        self.update(refreshes=False)
+
+    def sweep(self, rotations: Array, rates: Array, travels: Array) -> None:
+        """Add the exposure of a path alone, whose `travels` are in texels. `refresh` must follow."""
+        none = np.empty((PROJECTION_SIZE, 0), f32)
+        for rotation, rate, travel in zip(rotations, rates.tolist(), travels.tolist(), strict=True):
+            if add_packet(self.batch, none, 0, 1.0, as_matrix(rotation), tuple(rate), travel):
+                self.update(refreshes=False)
         self.update(refreshes=False)
 
     def update(self, memory: float = math.inf, refreshes: bool = True) -> None:
         """Hand the batch to the mapper. Old events fade where the image has moved over `memory` radians."""
-        ledger, events, sweeps = self.batch
+        ledger, events, sweeps, _ = self.batch
         close_sweep(ledger, sweeps)
-        count, sweep_count, has_polarity, travel = ledger.item()[:4]  # type: ignore[attr-defined]
+        count, sweep_count, _, is_painted, travel = ledger.item()[:5]  # type: ignore[attr-defined]
         if sweep_count:
             region = Region(*_bounds(self._outline, self.view_radius, sweeps[:sweep_count], self.width))
-            self.mapper.update(events[:count], sweeps[:sweep_count], region, has_polarity, refreshes)
+            self.mapper.update(events[:count], sweeps[:sweep_count], region, is_painted, refreshes)
             self._travel = self._travel + travel
             self._since_fade = self._since_fade + travel
         if self._since_fade > memory * self.scale / _FADES:
             self.mapper.fade(memory * self.scale)
             self._since_fade = 0.0
-        if self.discard() < SWEEP:
-            self.mapper.collect()
+        self.discard()
 
-    def flush(self) -> None:
-        self.update()
-        self.mapper.collect()
-
-    def discard(self) -> float:
-        """Forget what is queued. Returns the travel of the next batch."""
+    def discard(self) -> None:
+        """Forget the events and sweeps that are queued."""
         # A young map needs every event at once; an old one can wait for a batch.
         usual = _BATCH * min(self.overload, 2) * self.view_radius * self.scale
         due_at = max(min(self._travel * _YOUNG_BATCH, usual), 0.5)
         empty_ledger(self.batch.ledger, due_at)
-        return due_at
 
 
 @brief_kernel

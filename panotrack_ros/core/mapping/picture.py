@@ -26,8 +26,10 @@ class Layout(NamedTuple):
     width: int
 
     @staticmethod
-    def of(maps: Maps, cylindrical: bool = False, crop: bool = False) -> "Layout":
-        height, width = (maps.occurrences if maps.detail is None else maps.detail).shape
+    def of(maps: Maps, cylindrical: bool = False, crop: bool = False, height: int = 0) -> "Layout":
+        """For a picture of the maps' own height, or of another."""
+        height = height or len(maps.finest)
+        width = 2 * height
         rows, columns = np.arange(height), np.arange(width)
         if cylindrical:
             count = round(width * _CYLINDER_HEIGHT)
@@ -36,10 +38,8 @@ class Layout(NamedTuple):
         if crop and (visited := maps.exposure > _VISITED_EXPOSURE / 2).any():
             shown = np.flatnonzero(np.asarray(visited.any(1))[rows * len(visited) // height])
             rows = rows[shown[0] : shown[-1] + 1] if len(shown) else rows
-            # Cut at the widest unvisited stretch, which need not be at the back.
-            shown = np.flatnonzero(np.asarray(visited.any(0))[columns * len(visited) // height])
-            gaps = np.diff(shown, prepend=shown[-1] - width)
-            columns = (shown[gaps.argmax()] + np.arange(width + 1 - gaps.max())) % width
+            first, count = shown_span(np.asarray(visited.any(0))[columns * len(visited) // height])
+            columns = (first + np.arange(count)) % width
         return Layout(rows, columns, width)
 
     def pixels(self, rays: Array, rotation: Array) -> tuple[Array, Array]:
@@ -50,10 +50,17 @@ class Layout(NamedTuple):
         return np.searchsorted(self.rows, v[inside]), columns[inside]
 
 
+def shown_span(is_shown: Array) -> tuple[int, int]:
+    """The first column and the number of columns, once the widest hidden stretch is cut out, wherever that lies."""
+    shown = np.flatnonzero(is_shown)
+    gaps = np.diff(shown, prepend=shown[-1] - len(is_shown))
+    return int(shown[gaps.argmax()]), int(len(is_shown) + 1 - gaps.max())
+
+
 def render(maps: Maps, layout: Layout | None = None) -> Array:
     layout = layout or Layout.of(maps)
     image = np.empty((len(layout.rows), len(layout.columns)), np.uint8)
-    _render(maps.occurrences if maps.detail is None else maps.detail, maps.exposure, layout.rows, layout.columns, image)
+    _render(maps.finest, maps.exposure, layout.rows, layout.columns, image)
     return image
 
 

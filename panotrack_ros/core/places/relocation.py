@@ -37,17 +37,9 @@ class Relocation:
         """Of any equirectangular float32 image."""
         return _relocated(np.ascontiguousarray(image), self._inverse_depths, self._offset)
 
-    def edges(self, maps: Maps) -> Maps:
+    def maps(self, maps: Maps) -> Maps:
         detail = None if maps.detail is None else self.image(maps.detail)
         return Maps(self.image(maps.occurrences), self.image(maps.exposure), detail)
-
-    def maps(self, maps: Maps) -> Maps:
-        """The grey levels' gradients keep their directions, which a step turns only a little."""
-        if maps.rises is None or maps.paths is None:
-            return self.edges(maps)
-        rises = np.stack([self.image(plane) for plane in maps.rises])
-        paths = np.stack([self.image(plane) for plane in maps.paths])
-        return self.edges(maps)._replace(rises=rises, paths=paths)
 
 
 def fill_in(maps: Maps, source: Maps, most_exposure: float = math.inf) -> None:
@@ -60,11 +52,7 @@ def fill_in(maps: Maps, source: Maps, most_exposure: float = math.inf) -> None:
     maps.occurrences[:] += shares.repeat(NODE, 0).repeat(NODE, 1) * source.occurrences
     if maps.detail is not None:
         # Layers that are upsampled by different factors still cover the same sphere.
-        fine = source.occurrences if source.detail is None else source.detail
-        maps.detail[:] += resized(shares, len(maps.detail)) * resized(fine, len(maps.detail))
-    if not (maps.rises is None or maps.paths is None or source.rises is None or source.paths is None):
-        maps.rises[:] += is_unseen.repeat(NODE, 0).repeat(NODE, 1) * source.rises
-        maps.paths[:] += is_unseen * source.paths
+        maps.detail[:] += resized(shares, len(maps.detail)) * resized(source.finest, len(maps.detail))
 
 
 @kernel

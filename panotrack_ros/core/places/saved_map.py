@@ -17,10 +17,12 @@ from ..mapping.mapper import Maps
 from ..mapping.resampling import turned_maps
 from ..numeric.compiled import Array, f32
 from ..numeric.geometry import BODY_FROM_OPTICAL
+from ..photometry.grey_map import GreyMap
+from ..photometry.stored import grey_from, grey_to_arrays
 from .landmark_map import MOST_SAVED_KEYFRAMES, MOST_SAVED_LANDMARKS, LandmarkMap, saved_landmarks
 
-FORMAT_VERSION = 3
-"""2 added the grey levels, and 3 the landmarks and the frame's identity. Older maps open without those."""
+FORMAT_VERSION = 4
+"""2 added the grey levels, and 3 the landmarks and the frame's identity. 4 stores the grey levels as a picture."""
 
 # No length, depth or pixel of a real map comes near this, and beyond it the smoother's sums could overflow.
 _LARGEST_VALUE = 1e6
@@ -33,13 +35,14 @@ _COARSEST_CELL = 0.5
 
 class SavedMap(NamedTuple):
     layers: Maps
+    grey: GreyMap
     landmarks: LandmarkMap | None
     frame_uuid: UUID
     """It names the fixed frame, which all runs that continue this map share."""
 
     def turned(self, rotation: Array) -> "SavedMap":
         landmarks = self.landmarks.turned(rotation) if self.landmarks else None
-        return SavedMap(turned_maps(self.layers, rotation), landmarks, self.frame_uuid)
+        return SavedMap(turned_maps(self.layers, rotation), self.grey.turned(rotation), landmarks, self.frame_uuid)
 
     @property
     def is_empty(self) -> bool:
@@ -51,7 +54,8 @@ def to_arrays(saved: SavedMap) -> dict[str, Array]:
         "format_version": np.array(FORMAT_VERSION),
         "frame_uuid": np.array(list(saved.frame_uuid.bytes), np.uint8),
     }
-    return arrays | layers_to_arrays(saved.layers) | (_landmark_arrays(saved.landmarks) if saved.landmarks else {})
+    arrays |= layers_to_arrays(saved.layers) | grey_to_arrays(saved.grey)
+    return arrays | (_landmark_arrays(saved.landmarks) if saved.landmarks else {})
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> SavedMap:
@@ -63,15 +67,16 @@ def from_arrays(arrays: Mapping[str, Array]) -> SavedMap:
             f"the map has format version {version}, and this release reads up to {FORMAT_VERSION}; "
             "upgrade panotrack_ros"
         )
-    layers = layers_from(arrays, has_grey=bool(version > 1))
+    layers = layers_from(arrays)
+    grey = grey_from(arrays, layers, int(version))
     if version < 3:
         # Such a map names no frame, so its content does, and every run that loads it agrees on the name.
-        return SavedMap(layers, None, UUID(bytes=hashlib.sha256(layers.exposure.data).digest()[:16], version=4))
+        return SavedMap(layers, grey, None, UUID(bytes=hashlib.sha256(layers.exposure.data).digest()[:16], version=4))
     identity = np.asarray(arrays.get("frame_uuid", ()))
     if identity.shape != (16,) or identity.dtype != np.uint8:
         raise damaged("'frame_uuid' is missing or has the wrong shape")
     has_landmarks = any(name.startswith(("landmark_", "keyframe_")) for name in arrays)
-    return SavedMap(layers, _landmark_map(arrays) if has_landmarks else None, UUID(bytes=identity.tobytes()))
+    return SavedMap(layers, grey, _landmark_map(arrays) if has_landmarks else None, UUID(bytes=identity.tobytes()))
 
 
 def _landmark_arrays(saved: LandmarkMap) -> dict[str, Array]:

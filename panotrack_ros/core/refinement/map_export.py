@@ -19,6 +19,7 @@ from ..features.landmarks import DIRECTION_FIELDS, POSITION_FIELDS
 from ..mapping.mapper import Maps
 from ..numeric.compiled import Array
 from ..numeric.records import joined
+from ..photometry.grey_map import Bend, GreyMap
 from ..places.landmark_map import MOST_SAVED_LANDMARKS, LandmarkMap, anchored, least_crowded, rays_from
 from ..places.relocation import Relocation, fill_in
 from ..places.saved_map import SavedMap
@@ -46,6 +47,7 @@ class Repainted(NamedTuple):
     """What `--refine` has made of a run."""
 
     layers: Maps
+    grey: GreyMap
     smoother: Smoother | None
     centre: Array | None
     world: Array
@@ -59,8 +61,11 @@ class MapSnapshot(NamedTuple):
     drawn_map: DrawnMap
     layers: Maps
     """A copy of the map's."""
+    grey: Future[GreyMap]
     loaded: SavedMap | None
     """The map that the run continues."""
+    loaded_grey: Future[GreyMap]
+    """That map's grey levels, with what the run has added while it was fitted to that map itself."""
     frame_uuid: UUID
     settings: Settings
     fixed_from_map: Array | None = None
@@ -76,9 +81,10 @@ class MapSnapshot(NamedTuple):
     def _own(self) -> SavedMap:
         solution = _solution(self.scene.result())
         if not solution:
-            return SavedMap(self.layers, None, self.frame_uuid)
+            return SavedMap(self.layers, self.grey.result(), None, self.frame_uuid)
         landmarks = solution.landmark_map(self.drawn_map)
-        return SavedMap(self._whole_layers(solution), landmarks and _in_unit_depth(landmarks), self.frame_uuid)
+        landmarks = landmarks and _in_unit_depth(landmarks)
+        return SavedMap(self._whole_layers(solution), self.grey.result(), landmarks, self.frame_uuid)
 
     def _refined(self, repainted: Repainted) -> SavedMap:
         scene = self.scene.result()
@@ -89,9 +95,10 @@ class MapSnapshot(NamedTuple):
         solution = _solution(scene)
         landmarks = solution.landmark_map(drawn_map) if solution else None
         landmarks = landmarks and _in_unit_depth(landmarks).turned(repainted.world)
-        return SavedMap(repainted.layers, landmarks, self.frame_uuid)
+        return SavedMap(repainted.layers, repainted.grey, landmarks, self.frame_uuid)
 
     def _grown(self, loaded: SavedMap) -> SavedMap:
+        loaded = loaded._replace(grey=self.loaded_grey.result())
         solution = _solution(self.scene.result()) if loaded.landmarks else None
         if not (solution and loaded.landmarks):
             return loaded
@@ -100,10 +107,12 @@ class MapSnapshot(NamedTuple):
         landmarks = loaded.landmarks.grown_by(visit) if visit else loaded.landmarks
         if self.drawn_map.centre is not None:  # the front end has added to the loaded panorama itself
             return loaded._replace(landmarks=landmarks)
-        relocation = Relocation(landmarks.landmarks, centre_of(window, self.drawn_map), landmarks.centre)
+        centre = centre_of(window, self.drawn_map)
+        relocation = Relocation(landmarks.landmarks, centre, landmarks.centre)
         layers = loaded.layers.copy()
         fill_in(layers, relocation.maps(self._whole_layers(solution)))
-        return SavedMap(layers, landmarks, loaded.frame_uuid)
+        bend = Bend.between(rays_from(landmarks.landmarks, centre), rays_from(landmarks.landmarks, landmarks.centre))
+        return SavedMap(layers, loaded.grey.filled_from(self.grey.result().bent(bend)), landmarks, loaded.frame_uuid)
 
     def _whole_layers(self, solution: "_Solution") -> Maps:
         """A redrawn panorama holds only the window's views, so the archive's are added."""

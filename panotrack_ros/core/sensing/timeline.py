@@ -66,6 +66,7 @@ class Timeline:
         self._starts: list[int] = []
         self._offsets: list[int] = []
         self.clock_jumps = 0
+        self._passed_on = 0
 
     @property
     def newest(self) -> int | None:
@@ -113,6 +114,12 @@ class Timeline:
         part = slice(max(self.queue.stop - count, 0), self.queue.stop)
         return self.t[part], self.pixel[part]
 
+    def take_used(self) -> tuple[Array, Array]:
+        """The events that have left the queue since the last call. They last until more are admitted."""
+        used = slice(self._passed_on, self.queue.start)
+        self._passed_on = used.stop
+        return self.t[used], self.pixel[used]
+
     def clock_at(self, steady: int) -> tuple[int, int]:
         """What leads from a steady time to the stream's own clock, and the steady time until which it does."""
         index = max(bisect.bisect_right(self._starts, steady), 1)
@@ -136,7 +143,7 @@ class Timeline:
             self.pixel = np.empty(2 * (len(t) + count), np.uint32)
         self.t[: len(t)] = t
         self.pixel[: len(t)] = pixel
-        self.queue.start = 0
+        self.queue.start = self._passed_on = 0
         self.queue.stop = len(t)
 
     def _note_clock(self) -> None:

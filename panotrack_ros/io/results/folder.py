@@ -13,7 +13,6 @@ from typing import Any
 
 from PIL import Image
 
-from ...core.mapping.grey import QUICK, THOROUGH
 from ...core.numeric.compiled import Array
 from ...core.places.saved_map import SavedMap, to_arrays
 from ...errors import InputError, log
@@ -159,12 +158,8 @@ def _write_poses(scratch: Path, poses: PoseLog, refined: Array | None) -> int:
     return len(refined)
 
 
-def pictures_of(saved: SavedMap, outcome: Outcome) -> Pictures:
-    return Pictures.of(saved.layers, QUICK if outcome.refined is None else THOROUGH)
-
-
 def _write_pictures(scratch: Path, saved: SavedMap, outcome: Outcome, summary: dict[str, Any]) -> None:
-    pictures = pictures_of(saved, outcome)
+    pictures = Pictures.of(saved)
     pictures.write(scratch)
     if outcome.ignored.learnt.any():
         Image.fromarray(outcome.ignored.mask).save(scratch / "mask_learnt.png")

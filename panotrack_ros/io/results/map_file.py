@@ -23,7 +23,6 @@ def write_map(file: BinaryIO, arrays: Mapping[str, Array]) -> None:
     # np.savez_compressed has no fast level, and takes as long as tracking a short recording.
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, array in arrays.items():
-            archive.compression = zipfile.ZIP_STORED if name == "rises" else zipfile.ZIP_DEFLATED
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 

@@ -7,10 +7,10 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from ...core.mapping.grey import render_grey, seen_texels
-from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import Layout, render
 from ...core.numeric.compiled import Array
+from ...core.photometry.tone import render_grey
+from ...core.places.saved_map import SavedMap
 
 # In a picture without transparency, what was not seen has this grey level.
 _UNSEEN = 32
@@ -29,11 +29,9 @@ class Pictures(NamedTuple):
     crop: Layout
 
     @staticmethod
-    def of(maps: Maps, solves: int) -> "Pictures":
-        is_seen = seen_texels(maps)
-        return Pictures(
-            render(maps), render_grey(maps, solves), is_seen, Layout.of(maps._replace(detail=None), crop=True)
-        )
+    def of(saved: SavedMap) -> "Pictures":
+        crop = Layout.of(saved.layers, crop=True, height=len(saved.grey.brightness))
+        return Pictures(render(saved.layers), *render_grey(saved.grey), crop)
 
     @property
     def plain_grey(self) -> Array:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ...core.mapping.grey import render_grey, seen_texels
 from ...core.numeric.compiled import Array, f32
 from ...core.numeric.geometry import project, sample
 from ...core.run import Run
@@ -22,7 +21,7 @@ _OUTLINE = 255, 214, 10
 # These colour the events that got darker, and those that got brighter.
 _POLARITIES = np.array([(60, 170, 255), (255, 140, 30)], np.uint8)
 # For each this many texels of the map's width, its grey levels are solved one picture less often.
-_TEXELS_PER_FRAME = 640
+_TEXELS_PER_FRAME = 220
 # The stabilised view goes this share of the way to the camera in each picture, and strays by at most this share of the
 # view's radius.
 _PULL = 0.04
@@ -69,8 +68,8 @@ class Stage:
         return np.asarray(image)
 
     def _solve(self) -> None:
-        maps = self._run.map.layers()
-        grey = np.where(seen_texels(maps), render_grey(maps), np.uint8(_UNSEEN))
+        levels, is_seen = self._run.map.grey_picture()
+        grey = np.where(is_seen, levels, np.uint8(_UNSEEN))
         self._grey = grey.astype(f32)
         self._small = np.asarray(Image.fromarray(grey).resize((_PANORAMA, HEIGHT), Image.Resampling.LANCZOS))
 

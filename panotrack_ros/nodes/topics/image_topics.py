@@ -7,12 +7,13 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 from sensor_msgs.msg import Image, PointCloud2
 
-from ...core.mapping.grey import render_grey, seen_nodes
-from ...core.mapping.mapper import EDGE_LAYERS, GREY_LAYERS, Mapper
+from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import Layout, overlay, render
 from ...core.mapping.resampling import turned_maps
 from ...core.numeric.compiled import Array
+from ...core.photometry.grey_map import GreyMap
 from ...core.run import Run
+from ...core.run_map import grey_picture
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
 from .sphere import sphere_points
@@ -20,7 +21,7 @@ from .transport import Transport
 
 # A wider map's overlay is drawn without upsampling. In colour and at full size it would take up to 400 MB.
 _WIDEST_OVERLAY_PIXELS = 2048
-# Solving the grey levels takes at most this share of a core.
+# Painting the grey levels for subscribers takes at most this share of the time.
 _GREY_SHARE = 0.1
 
 View = tuple[Array, Array, Array, float]
@@ -56,9 +57,10 @@ class ImageTopics:
             topic = min(due, key=self._sent.__getitem__)
             self._sent[topic] = max(self._sent[topic] + periods[topic], now - periods[topic] / 2)
             view = (*run.view(), run.optics.outline, run.quality) if topic is self._overlay else None
+            grey = run.map.grey() if topic is self._grey else None
             # The worker reads maps that are being updated; at worst a picture mixes two moments.
             self._job = self._worker.submit(
-                self._publish, topic, run.map.panorama.mapper, run.frame.from_map, view, stamp, frame, settings
+                self._publish, topic, run.map.panorama.maps, grey, run.frame.from_map, view, stamp, frame, settings
             )
 
     def close(self) -> None:
@@ -71,32 +73,30 @@ class ImageTopics:
     def _publish(
         self,
         topic: Publisher,
-        mapper: Mapper,
+        maps: Maps,
+        grey: Future[GreyMap] | None,
         fixed_from_map: Array | None,
         view: View | None,
         stamp: int,
         frame: str,
         settings: NodeSettings,
     ) -> None:
-        start = time.thread_time()
-        maps = mapper.maps(())
-        is_grey = topic is self._grey
-        if is_grey or maps.detail is None or (view and maps.detail.shape[1] > _WIDEST_OVERLAY_PIXELS):
-            maps = mapper.maps(GREY_LAYERS if is_grey else EDGE_LAYERS)._replace(detail=None)
-        else:
-            maps = mapper.maps(("detail", "exposure"))
+        start = time.monotonic()
+        if view and maps.finest.shape[1] > _WIDEST_OVERLAY_PIXELS:
+            maps = maps._replace(detail=None)
         if fixed_from_map is not None:
-            maps = turned_maps(maps if is_grey else maps._replace(rises=None), fixed_from_map)
+            maps = turned_maps(maps, fixed_from_map)
             view = view and (fixed_from_map @ view[0], *view[1:])
-        layout = Layout.of(maps, settings.projection == "cylindrical", settings.crop)
-        image = render_grey(maps) if is_grey else render(maps, layout)
-        if is_grey and self._sphere.get_subscription_count():
-            points = sphere_points(image, seen_nodes(maps))
-            self._transport.publish(self._sphere, ros_messages.point_cloud(stamp, frame, points))
+        height = len(grey.result().brightness if grey else maps.finest)
+        layout = Layout.of(maps, settings.projection == "cylindrical", settings.crop, height)
+        if grey:
+            levels, is_seen = grey_picture(grey, fixed_from_map)
+            if self._sphere.get_subscription_count():
+                points = sphere_points(levels, is_seen)
+                self._transport.publish(self._sphere, ros_messages.point_cloud(stamp, frame, points))
+            image = levels[layout.rows][:, layout.columns]
+            self._grey_seconds = time.monotonic() - start
+        else:
+            image = overlay(render(maps, layout), layout, *view) if view else render(maps, layout)
         if topic.get_subscription_count():
-            image = image[layout.rows][:, layout.columns] if is_grey else image
-            self._transport.publish(
-                topic, ros_messages.image(stamp, frame, overlay(image, layout, *view) if view else image)
-            )
-        if is_grey:
-            self._grey_seconds = time.thread_time() - start
+            self._transport.publish(topic, ros_messages.image(stamp, frame, image))

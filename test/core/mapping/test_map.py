@@ -111,7 +111,7 @@ def test_a_map_serves_another_camera():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 4}, "upgrade"),
+        ({"format_version": 5}, "upgrade"),
         ({"exposure": np.full((4, 8), np.nan)}, "NaN"),
         ({"exposure": np.ones((5, 10))}, "do not agree"),
         ({"occurrences": np.ones(7)}, "shape"),

@@ -1,10 +1,13 @@
 import re
+from uuid import uuid4
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from panotrack_ros.core.mapping.panorama import empty_maps
+from panotrack_ros.core.photometry.grey_map import GreyMap
+from panotrack_ros.core.places.saved_map import SavedMap
 from panotrack_ros.io.results.pictures import Pictures
 
 
@@ -14,15 +17,16 @@ def gpano(path):
 
 @pytest.mark.parametrize(("left", "heading"), [(10, 0), (56, 45)])
 def test_the_crop_holds_what_was_seen_and_says_where_it_lies(tmp_path, left, heading):
-    maps = empty_maps(256, 2)
+    maps = empty_maps(256, 1)
+    grey = GreyMap.empty(maps)
     columns = np.arange(left, left + 16) % 64
-    maps.exposure[8:20, columns] = maps.paths[0][8:20, columns] = 10
-    maps.paths[0][8, columns[0]] = 0
-    maps.rises[:] = np.random.default_rng(0).normal(size=maps.rises.shape)
-    Pictures.of(maps, 1).write(tmp_path)
+    maps.exposure[8:20, columns] = grey.travel[8:20, columns] = 10
+    grey.travel[8, columns[0]] = 0
+    grey.brightness[:] = np.random.default_rng(0).normal(size=grey.brightness.shape)
+    Pictures.of(SavedMap(maps, grey, None, uuid4())).write(tmp_path)
     cropped, tags = np.asarray(Image.open(tmp_path / "panorama_cropped.png")), gpano(tmp_path / "panorama_cropped.png")
     assert cropped.shape == (48, 64, 2)
-    assert (cropped[..., 1] == 0).sum() == 16 == (cropped[:4, :4, 1] == 0).sum()
+    assert (cropped[..., 1] == 0).sum() == (cropped[:4, :4, 1] == 0).sum() == 8
     assert float(tags["PoseHeadingDegrees"]) == heading
     top, start = int(tags["CroppedAreaTopPixels"]), int(tags["CroppedAreaLeftPixels"])
     whole = np.roll(np.asarray(Image.open(tmp_path / "panorama_grey.png")), -256 * heading // 360, axis=1)
@@ -34,5 +38,6 @@ def test_the_crop_holds_what_was_seen_and_says_where_it_lies(tmp_path, left, hea
 
 
 def test_an_empty_map_is_all_transparent(tmp_path):
-    Pictures.of(empty_maps(64, 1), 1).write(tmp_path)
+    maps = empty_maps(64, 1)
+    Pictures.of(SavedMap(maps, GreyMap.empty(maps), None, uuid4())).write(tmp_path)
     assert not np.asarray(Image.open(tmp_path / "panorama_cropped.png")).any()

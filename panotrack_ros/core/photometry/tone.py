@@ -1,0 +1,54 @@
+"""The brightness as a picture of 8 bits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mapping.mapper import NODE
+from ..numeric.compiled import Array, f32
+from .grey_map import SEEN_TEXELS, GreyMap
+from .window import Window
+
+# What was not seen is chequered in these greys, with squares of this many pixels.
+_UNSEEN = 118, 138
+_CHEQUER = 8
+# The tone curve bends at this many standard deviations, which keeps detail in lamps and shadows.
+_KNEE = 3.0
+# This many thresholds are added to that, so that a blank wall's noise is not stretched over all the greys.
+_LEAST_KNEE = 0.5
+# A pixel averages the light over its area. This is about the variance of that blur, in pixels squared.
+_PIXEL_BLUR = 0.3
+# Undoing it changes the brightness by at most this many thresholds, or a strong edge would get a bright rim.
+_MOST_SHARPENING = 0.25
+
+
+class GreyPicture(NamedTuple):
+    levels: Array
+    """Equirectangular, and chequered where nothing was seen."""
+    is_seen: Array
+
+
+def render_grey(grey: GreyMap) -> GreyPicture:
+    height, width = grey.brightness.shape
+    is_odd = np.arange(width) // _CHEQUER % 2
+    levels = np.array(_UNSEEN, np.uint8)[np.stack([is_odd, 1 - is_odd])][is_odd[:height]]
+    is_seen = np.zeros(levels.shape, bool)
+    if not (grey.travel > SEEN_TEXELS).any():
+        return GreyPicture(levels, is_seen)
+    window = Window.round(grey.travel > SEEN_TEXELS, height)
+    is_seen[window.texels] = is_shown = window.cut(np, grey.travel) > SEEN_TEXELS
+    brightness = _sharpened(window.cut(np, grey.brightness), height / (NODE * len(grey.travel)))
+    shown = brightness[is_shown] if is_shown.any() else brightness
+    brightness -= shown.mean()
+    brightness /= _KNEE * shown.std() + _LEAST_KNEE
+    toned = (np.tanh(brightness) * f32(127.5) + f32(128)).astype(np.uint8)
+    levels[window.texels] = np.where(is_shown, toned, levels[window.texels])
+    return GreyPicture(levels, is_seen)
+
+
+def _sharpened(image: Array, zoom: float) -> Array:
+    """Undo the blur of the sensor's pixels, to first order. Each is `zoom` texels wide."""
+    reach = round(zoom)
+    around = sum(np.roll(image, shift, axis) for shift in (-reach, reach) for axis in (0, 1))
+    change = f32(_PIXEL_BLUR / 2 * (zoom / reach) ** 2) * (4 * image - around)
+    return image + change.clip(-_MOST_SHARPENING, _MOST_SHARPENING)
