@@ -332,8 +332,7 @@ class Pipeline:
         self.imu.seek(upcoming + self.front.clock)
 
     def _finish(self) -> None:
-        """At the end of a recording, a start makes do with the evidence that it has."""
-        if self.mode is Mode.STARTING and (motion := self.bootstrap.starter.finish()):
+        if self.mode is Mode.STARTING and (motion := self.bootstrap.finish()):
             self._begin(motion)
         quiet = self.bootstrap.starter.take_quiet(final=True)
         if self.mode is Mode.STARTING:

@@ -11,11 +11,10 @@ import numpy as np
 from ..features.event_image import EventImage
 from ..features.following import Search
 from ..inertial.calibration import BIAS_SPREAD
-from ..inertial.preintegration import mean_rate
+from ..inertial.preintegration import felt_speed
 from ..numeric.compiled import Array
 from ..packets.tiles import FOREIGN, SIDE, count_around, tiles_of, tiles_of_cells
 from ..seam import Clip, Finding, Verdict
-from ..sensing.imu import GYRO, TIME
 from .segmentation import AGREEING, Rival, Segmentation
 
 # A tile speaks for one of two motions only if that correlates better by this much.
@@ -44,8 +43,6 @@ _FAR_SHARE = 0.5
 # A speed is the gyro's if they differ by less than a bias and this share.
 _SPEED_SHARE = 0.25
 _SPEED_SLACK = 1.5 * BIAS_SPREAD
-# A gyro whose samples differ from each other by more than this, in rad/s, is not asked: noise averages to rest.
-_ROUGHEST = 0.25
 # Segmenting costs as much as the rest of an image. It is left out while this share of the landmarks is found, and
 # pauses for up to this many images while it finds no rival.
 _UNSUSPICIOUS = 0.75
@@ -87,7 +84,9 @@ class RoomCheck:
         evidence = evidence.clip(-_MOST_AGAINST, _MOST_FOR)
         if not segmentation:
             return self._finding(evidence)
-        return self._judge(event_image, evidence, segmentation.rate, rival, _felt_speed(clip, samples))
+        return self._judge(
+            event_image, evidence, segmentation.rate, rival, felt_speed(samples, *clip.packets["t"][[0, -1]])
+        )
 
     def _finding(self, evidence: Array) -> Finding:
         if self._is_proven:
@@ -146,20 +145,6 @@ class RoomCheck:
             return Finding(verdict, np.where(is_object, -_MOST_AGAINST, _MOST_FOR * is_rivals))
         self._is_proven |= self._leading >= _IMAGES_FOR_VERDICT
         return self._finding(evidence)
-
-
-def _felt_speed(clip: Clip, samples: Array) -> float | None:
-    """The gyro's, up to its newest sample."""
-    if not len(samples):
-        return None
-    begin = float(clip.packets["t"][0])
-    end = min(float(clip.packets["t"][-1]), samples[-1, TIME])
-    if end <= begin:
-        return None
-    if len(samples) > 1 and np.median(np.abs(np.diff(samples[:, GYRO : GYRO + 3], axis=0))) > _ROUGHEST:
-        return None
-    rate, is_valid = mean_rate(samples, begin, end)
-    return math.hypot(*rate) if is_valid else None
 
 
 def _tiles_of_inliers(event_image: EventImage, search: Search) -> Array:

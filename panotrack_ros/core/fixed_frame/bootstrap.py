@@ -17,8 +17,8 @@ from ..seam import DrawnMap
 from ..sensing.imu import ImuLog
 from ..sensing.packet import Packet
 from ..settings import Settings
-from .gyro_veto import GyroVeto
 from .keeper import FrameKeeper
+from .witness import Mover, Witness
 
 # After this long without a correction, foreign tiles may show the room again.
 _TILE_MEMORY_US = 2_000_000
@@ -30,7 +30,7 @@ class Bootstrap:
         self._keeper = keeper
         self._imu = imu
         self._rest_watch = RestWatch(front)
-        self._gyro_veto = GyroVeto()
+        self._witness = Witness()
         self.clear(front.drawn_map, settings)
 
     @property
@@ -57,19 +57,29 @@ class Bootstrap:
                 self.starter.add(packet)
 
     def add(self, packet: Packet, is_first_map: bool) -> Motion | None:
-        """Returns the packets' motion, once it is enough for a map."""
+        """Returns the packets' motion, once it is enough for a map, and is the camera's."""
         front = self._front
         tiles = front.state.packetiser.tiles
         if tiles.has_foreign and packet.t > self._keeper.corrected_at + _TILE_MEMORY_US:
             set_evidence(tiles, np.zeros_like(tiles.evidence))
-        motion = self.starter.add(packet)
+        motion = self._if_own(self.starter.add(packet))
         quiet = self.starter.take_quiet()
         if is_first_map:
             self.pose_quiet(quiet)
-        if motion and front.has_gyro and self._gyro_veto.refuses(motion, front.state.attitude.rate):
-            self.starter.forget()
-            return None
         return motion
+
+    def finish(self) -> Motion | None:
+        """At the end of a recording, a start makes do with less motion."""
+        return self._if_own(self.starter.finish())
+
+    def _if_own(self, motion: Motion | None) -> Motion | None:
+        mover = motion and self._witness.mover_of(motion, self._imu.rows, self._front.clock)
+        if mover is Mover.OBJECT:
+            self.starter.pass_over()
+        elif mover is Mover.UNKNOWN:
+            self.starter.forget()
+            self._keeper.first_rest.interrupt()
+        return motion if mover is Mover.CAMERA else None
 
     def pose_quiet(self, packets: list[Packet]) -> None:
         """Before the first map, packets without motion get the first orientation."""
@@ -104,5 +114,4 @@ class Bootstrap:
         drawn_map = DrawnMap(draw(panorama, placed), known.optics, last.packet.t, last.packet.t, last.rotation)
         keeper.add(front.begin(placed, drawn_map, gap_covariance))
         keeper.corrected_at = drawn_map.drawn_at
-        self._gyro_veto.note_start()
         return drawn_map

@@ -5,13 +5,15 @@ have fired.
 """
 
 import math
+from typing import Annotated
 
 from ..mapping.mapper import CONFIDENCE, SLOPE_U, SLOPE_V
 from ..numeric.algebra import Matrix, apply, dot, norm, plus, trace, vector
 from ..numeric.compiled import Array, f32, lean_kernel, stage
 from ..numeric.geometry import corners, to_map
 from ..numeric.records import Record
-from ..sensing.packet import POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT, Header
+from ..packets.tiles import SIDE, Tiles, tile_of
+from ..sensing.packet import POLARITY, RAY_X, RAY_Y, RAY_Z, WEIGHT, Header, has_edges
 from .attitude import RATE, Attitude, block
 
 # If the events cease at a higher speed, the camera has met a blank view and has not stopped.
@@ -19,13 +21,21 @@ _FASTEST_STOP_RAD_S = 0.6
 # A faint scene's events fade this long before the camera has stopped, and a slower camera may give none.
 _BRAKING_SECONDS = 0.05
 CRAWL_TEXELS_PER_S = 30.0
-# The map is read at this many pixels, and a smaller slope for each texel is its noise.
-_PROBES = 600
+# The map is read at this many pixels.
+_PROBES = 4000
+# A smaller slope for each texel is the map's noise.
 _NOISY_SLOPE = 0.03
 # The view has gone dark if its pixels have fallen by this many events each, for longer than a lamp's flicker lasts.
 _DARKENING = 1.0
 _LONGEST_FLICKER_US = 15_000
 _LIGHT_MEMORY_US = 200_000
+# The events in each tile are counted over about this time, or over this many events if those come sooner.
+_COUNTING_US = 100_000
+_COUNTED_EVENTS = 1500
+# A tile is silent if it has under about this share of its due, by its edges in the map.
+_SILENT_SHARE = 0.2
+# The events are an object's if this share of the map's edges lies in silent tiles. Edges along a turn are silent too.
+_ROOM_SILENT = 0.45
 
 
 class Rest(Record):
@@ -36,6 +46,12 @@ class Rest(Record):
     """The recent events' sum of polarities, for each pixel."""
     lit_at: int
     is_dark: bool
+    is_probed: bool
+    weakest: float
+    """The events that the map's edges in view give for a texel of motion, in the direction that gives fewest."""
+    edges: Annotated[Array, (SIDE * SIDE,)]
+    events: Annotated[Array, (SIDE * SIDE,)]
+    """For each tile: its share of those edges, and its recent events."""
 
 
 @stage
@@ -46,6 +62,7 @@ def note_fit(rest: Rest, attitude: Attitude, texel: float) -> None:
     rest.brightening = 0.0
     rest.lit_at = attitude.t
     rest.is_dark = False
+    rest.is_probed = False
 
 
 @stage
@@ -76,8 +93,13 @@ def least_speed_ahead(attitude: Attitude) -> float:
 
 
 @stage
-def shows_rest(field: Array, pixels: Array, rotation: Matrix, header: Header) -> bool:
-    """Whether the packet lacks the events that the map's edges would give at a crawl, in whichever direction."""
+def probe(rest: Rest, field: Array, pixels: Array, rotation: Matrix, tiles: Tiles) -> None:
+    """Read the map's edges in view, once after each fit."""
+    if rest.is_probed:
+        return
+    rest.is_probed = True
+    rest.edges[:] = 0.0
+    rest.events[:] = 0.0
     uu = uv = vv = 0.0
     for k in range(_PROBES):
         pixel = pixels[(k * 2654435769 & 0xFFFFFFFF) * len(pixels) >> 32]
@@ -86,11 +108,36 @@ def shows_rest(field: Array, pixels: Array, rotation: Matrix, header: Header) ->
         row, column, _, _, _ = corners(u, v, field.shape[1], field.shape[0])
         du, dv = field[row, column, SLOPE_U], field[row, column, SLOPE_V]
         slope = math.sqrt(du * du + dv * dv) + 1e-9
-        share = pixel[WEIGHT] * field[row, column, CONFIDENCE] * max(slope - _NOISY_SLOPE, 0.0) / slope**2
-        uu = uu + share * du * du
-        uv = uv + share * du * dv
-        vv = vv + share * dv * dv
-    weakest = (uu + vv) / 2 - math.sqrt((uu - vv) ** 2 / 4 + uv * uv)  # events for each probe and texel of travel
+        edge = pixel[WEIGHT] * field[row, column, CONFIDENCE] * max(slope - _NOISY_SLOPE, 0.0)
+        rest.edges[tile_of(tiles, pixel[RAY_X], pixel[RAY_Y], pixel[RAY_Z])] += edge
+        uu = uu + edge * du * du / slope**2
+        uv = uv + edge * du * dv / slope**2
+        vv = vv + edge * dv * dv / slope**2
+    for k in range(SIDE * SIDE):
+        rest.edges[k] /= uu + vv + 1e-9
+    rest.weakest = ((uu + vv) / 2 - math.sqrt((uu - vv) ** 2 / 4 + uv * uv)) * len(pixels) / _PROBES
+
+
+@stage
+def is_room_silent(rest: Rest, header: Header, events: Array, tiles: Tiles) -> bool:
+    """Whether a packet has edges although much of the map in view gives none, so that they are an object's."""
+    kept = math.exp((header.begin - header.end) / _COUNTING_US - header.count / _COUNTED_EVENTS)
+    total = 1.0 * header.count
+    for k in range(SIDE * SIDE):
+        rest.events[k] *= kept
+        total += rest.events[k]
+    for i in range(header.count):
+        rest.events[tile_of(tiles, events[RAY_X, i], events[RAY_Y, i], events[RAY_Z, i])] += 1
+    if not has_edges(header):
+        return False
+    silent = 0.0
+    for k in range(SIDE * SIDE):
+        silent += rest.edges[k] * math.exp(-rest.events[k] / (_SILENT_SHARE * rest.edges[k] * total + 1e-9))
+    return silent > _ROOM_SILENT
+
+
+@stage
+def shows_rest(rest: Rest, header: Header) -> bool:
+    """Whether the packet lacks the events that the map's edges would give at a crawl, in whichever direction."""
     texels = CRAWL_TEXELS_PER_S * (header.end - header.begin) * 1e-6
-    expected = weakest * len(pixels) / _PROBES * texels / max(header.thinning, 1.0)
-    return expected > header.signal + 2 * math.sqrt(header.count + 1)
+    return rest.weakest * texels / max(header.thinning, 1.0) > header.signal + 2 * math.sqrt(header.count + 1)

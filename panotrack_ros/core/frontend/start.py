@@ -110,6 +110,11 @@ class Starter:
         self._lead_in.clear()
         self.backlog.clear()
 
+    def pass_over(self) -> None:
+        """Count the packets so far as quiet, since their motion is not the camera's."""
+        self._lead_in += self.backlog.packets
+        self.forget()
+
     def finish(self) -> Motion | None:
         motion = self.backlog.motion(now=True)
         return motion if motion and motion.travel * self._scale >= _LEAST_TRAVEL_TEXELS else None
@@ -117,8 +122,7 @@ class Starter:
     def take_quiet(self, final: bool = False) -> list[Packet]:
         """Remove the packets that showed no motion, and are too old to hide its beginning."""
         if final:
-            self._lead_in += self.backlog.packets
-            self.forget()
+            self.pass_over()
         quiet = self._passed
         self._passed = []
         return quiet

@@ -55,7 +55,7 @@ from .attitude import (
 from .gyro import GyroWatch, measure_gyro, overrule_gyro
 from .judging import MAPPING_QUALITY, Judge, accepts
 from .publishing import PoseOutput, publish
-from .rest import Rest, could_stop, note_fit, note_light, shows_rest
+from .rest import Rest, could_stop, is_room_silent, note_fit, note_light, probe, shows_rest
 from .trail import Trail, extend, image_motion, is_due
 
 NEVER = -2 * MAX_TIME
@@ -209,12 +209,14 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     guess = apparent(attitude)
     guess_texels = math.sqrt(image_variance(attitude, front.trail.marks.roll_lever)) / texel
     can_align = has_gyro or guess_texels < _WIDEST_GUESS_TEXELS
+    if header.t - progress.fitted_at > _QUIET_US and could_stop(front.rest, header, has_gyro):
+        _leave_out_objects(front, header, guess)
     events = _align(front, header, guess, rate)
     is_fitted = accepts(front.judge, front.aligner.fit, header, progress.is_resting, guess_texels) and can_align
     if is_fitted:
         rate = _take_fit(front, header, guess, rate, has_gyro, texel)
     else:
-        _take_miss(front, header, guess, has_gyro)
+        _take_miss(front, header, has_gyro)
     may_have_set_off = _watch_rest(front, header, has_gyro)
     if is_fitted or progress.is_resting:
         attitude.measured_at = header.t
@@ -232,6 +234,19 @@ def _follow(front: Front, header: Header, samples: Array) -> int:
     if progress.may_map and is_worth_mapping and _map(front, header, events, rate, texel):
         return Halt.MAP_UPDATE.value
     return Halt.UNEXPLAINED.value if may_have_set_off else 0
+
+
+@inline
+def _leave_out_objects(front: Front, header: Header, guess: Matrix) -> None:
+    """A camera that may be at rest does not move while the room is silent, whatever else it sees."""
+    packetiser = front.packetiser
+    probe(front.rest, front.field, packetiser.pixels, guess, packetiser.tiles)
+    if is_room_silent(front.rest, header, packetiser.events, packetiser.tiles):
+        header.count = 0
+        header.foreign = 0
+        header.signal = 0.0
+        if front.progress.is_resting:
+            front.output.unexplained_variance = 0.0
 
 
 @inline
@@ -267,13 +282,13 @@ def _take_fit(front: Front, header: Header, guess: Matrix, rate: Vector, has_gyr
 
 
 @inline
-def _take_miss(front: Front, header: Header, guess: Matrix, has_gyro: bool) -> None:
+def _take_miss(front: Front, header: Header, has_gyro: bool) -> None:
     """A packet did not fit. After a while of that, the camera is either at rest or coasting."""
     progress = front.progress
     note_light(front.rest, header, front.packetiser.events, len(front.packetiser.pixels))
     quiet_us = header.t - progress.fitted_at
     if quiet_us > _QUIET_US:
-        progress.is_resting = could_stop(front.rest, header, has_gyro) and _rests(front, header, guess)
+        progress.is_resting = could_stop(front.rest, header, has_gyro) and _rests(front, header)
         if not progress.is_resting:
             front.trail.marks.has_gap = True
         elif not has_gyro:
@@ -405,7 +420,7 @@ def _note_slip(front: Front, has_gyro: bool, speed: float) -> None:
 
 
 @inline
-def _rests(front: Front, header: Header, guess: Matrix) -> bool:
+def _rests(front: Front, header: Header) -> bool:
     """A view with edges that gives no events measures a rate of zero, unless the filter knows better."""
-    is_quiet = front.progress.is_resting or shows_rest(front.field, front.packetiser.pixels, guess, header)
+    is_quiet = front.progress.is_resting or shows_rest(front.rest, header)
     return is_quiet and measure_rest(front.attitude)

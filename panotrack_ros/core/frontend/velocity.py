@@ -23,6 +23,8 @@ class Motion(NamedTuple):
     """Radians that the image moved."""
     agreement: float
     """Correlation of the first and the second half of the events, with the motion undone."""
+    span: float
+    """The share of the view over which the edges that agree are spread."""
 
 
 def estimate_motion(packets: Sequence[Packet], views: Sequence[View]) -> Motion:
@@ -36,6 +38,7 @@ def estimate_motion(packets: Sequence[Packet], views: Sequence[View]) -> Motion:
     apart = max(float(late[DELAY].mean() - early[DELAY].mean()), 1e-5)
     velocity = np.zeros(3)
     agreement = 0.0
+    a = b = views[-1].coverage
     for view in views:
         for _ in range(6):
             a, b = (view.detail(view.draw(half, velocity), view.coverage) for half in (early, late))
@@ -45,4 +48,15 @@ def estimate_motion(packets: Sequence[Packet], views: Sequence[View]) -> Motion:
                 break
     lever = math.hypot(*packet.events[[RAY_X, RAY_Y]].std(axis=1))  # roll moves the image less than pan does
     travel = math.hypot(velocity[0], velocity[1], velocity[2] * lever) * 2 * apart
-    return Motion(packet, velocity, travel, agreement)
+    return Motion(packet, velocity, travel, agreement, _spread(a * b) / _spread(views[-1].coverage))
+
+
+def _spread(image: Array) -> float:
+    """The root of the determinant of its second moments. Noise has either sign in a product, and cancels."""
+    total = image.sum()
+    if total <= 0:
+        return 0.0
+    by_row = image.sum(1) / total
+    by_column = image.sum(0) / total
+    rows, columns = (np.arange(len(shares)) - shares @ np.arange(len(shares)) for shares in (by_row, by_column))
+    return math.sqrt(max((by_row @ rows**2) * (by_column @ columns**2) - (rows @ image @ columns / total) ** 2, 0.0))

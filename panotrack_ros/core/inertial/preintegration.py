@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..numeric.algebra import Matrix, Vector, apply, exp, plus, product, scaled, vector
 from ..numeric.compiled import Array, lean_kernel, stage
 from ..sensing.imu import FLAW, GYRO, TIME
@@ -13,6 +15,9 @@ LONGEST_GAP = 30_000
 NOISE_DENSITY = 5e-4
 # Turns are composed in pieces this long, within which their axis hardly moves.
 _PIECE_US = 10_000
+# A gyro whose last samples differ from each other by more than this is not asked for a speed: noise averages to rest.
+_ROUGHNESS_SAMPLES = 200
+_ROUGHEST_RAD_S = 0.25
 
 
 @lean_kernel
@@ -79,3 +84,14 @@ def preintegrate(
         rotation = product(middle, half)
         travel = travel + 2 * math.sqrt(turn[0] ** 2 + turn[1] ** 2 + turn[2] ** 2)
     return rotation, -1.0
+
+
+def felt_speed(samples: Array, begin: int, end: int) -> float | None:
+    """The gyro's between two of its times, as far as it has come. That needs none of its axes."""
+    if not len(samples) or samples[-1, TIME] <= begin or end <= begin:
+        return None
+    recent = samples[-_ROUGHNESS_SAMPLES:, GYRO : GYRO + 3]
+    if len(recent) > 1 and np.median(np.abs(np.diff(recent, axis=0))) > _ROUGHEST_RAD_S:
+        return None
+    rate, is_valid = mean_rate(samples, float(begin), min(float(end), samples[-1, TIME]))
+    return math.hypot(*rate) if is_valid else None

@@ -62,8 +62,7 @@ def set_foreign_aside(tiles: Tiles, header: Header, events: Array) -> None:
     """Move the events of foreign tiles behind the packet's own, and take their weight away."""
     own = 0
     for i in range(header.count):
-        zoom = tiles.scale / max(1 + events[RAY_Z, i], 0.01)
-        if tiles.evidence[_index(events[RAY_Y, i] * zoom) * SIDE + _index(events[RAY_X, i] * zoom)] <= FOREIGN:
+        if tiles.evidence[tile_of(tiles, events[RAY_X, i], events[RAY_Y, i], events[RAY_Z, i])] <= FOREIGN:
             events[WEIGHT, i] = 0
             continue
         for row in range(len(events)):
@@ -74,6 +73,12 @@ def set_foreign_aside(tiles: Tiles, header: Header, events: Array) -> None:
     header.signal = max(header.signal - foreign, header.signal * (own / max(header.count, 1)) ** 2)
     header.count = own
     header.foreign = foreign
+
+
+@shared
+def tile_of(tiles: Tiles, x: float, y: float, z: float) -> int:
+    zoom = tiles.scale / max(1 + z, 0.01)
+    return _index(y * zoom) * SIDE + _index(x * zoom)
 
 
 @shared
