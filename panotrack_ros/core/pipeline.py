@@ -181,7 +181,6 @@ class Pipeline:
         if halt == Halt.MAP_UPDATE:
             self.front.drawn_map.panorama.update(self.settings.map_memory)
             self._paint()
-            self.keeper.review(self.front.t)
         elif halt == Halt.CLIP:
             self._send_clip()
         elif halt == Halt.UNEXPLAINED:

@@ -130,7 +130,7 @@ class Reporter:
         if events_dropped:
             found["dropped"] = f"{_events(events_dropped)} dropped to keep up with the camera"
         if self._pipeline.imu.count and not self._was_imu_used and not any(kind.startswith("imu") for kind in found):
-            found["unused_imu"] = f"the IMU was not used, since {self._why_imu_was_unused()}"
+            found["unused_imu"] = self._why_imu_was_unused()
         if count := counts["restarts"]:
             found["restarts"] = (
                 f"the map was given up {_times(count)}, and each new one has a frame of its own; "
@@ -165,10 +165,13 @@ class Reporter:
         rows = self._pipeline.imu.rows
         newest = self._pipeline.timeline.newest or 0
         if len(rows) and not rows[0, TIME] <= newest <= rows[-1, TIME] + IMU_LEAD_US:
-            return f"its clock is {(rows[0, TIME] - newest) * 1e-6:+.1f} s from the events'; stamp both with one clock"
+            apart = (rows[0, TIME] - newest) * 1e-6
+            return (
+                f"the IMU was not used, since its clock is {apart:+.1f} s from the events'; stamp both with one clock"
+            )
         return (
-            "its axes were not found, which takes a second of turns at changing speeds; "
-            "give a calibration that has them"
+            "the gyro has only told rest from motion, since its axes were not found, "
+            "which takes a second of turns at changing speeds; give a calibration that has them"
         )
 
 

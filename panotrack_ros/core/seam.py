@@ -66,8 +66,6 @@ class Clip(NamedTuple):
 class Verdict(Enum):
     OPEN = auto()
     """There is nothing against it yet."""
-    COMPACT = auto()
-    """What is followed is small enough to be an object before a still camera."""
     CONTESTED = auto()
     """Something else in view moves otherwise, and neither is clearly the room."""
     ROOM = auto()

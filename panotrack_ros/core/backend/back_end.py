@@ -31,7 +31,7 @@ from .depth import depth_grid
 from .extrapolation import clip_period, path_ahead
 from .history import History
 from .map_check import MapCheck
-from .measuring import Measurer, is_steered
+from .measuring import Measurer
 from .recognition import STEP_ASIDE_SIGMA, Recogniser
 from .redrawing import MapDrawer, Picture, apparent_in
 
@@ -129,7 +129,7 @@ class BackEnd:
 
     def _checkpoint(self) -> Checkpoint:
         measurer = self._measurer
-        measuring = measurer, measurer.follower, measurer.room_check, measurer.ambiguity
+        measuring = measurer, measurer.follower, measurer.room_check
         estimating = self._estimator, self._estimator.reversal, self._monitor, self.map_check
         return Checkpoint(self, *measuring, *estimating, self._map_drawer, self._recogniser, self._archive)
 
@@ -173,8 +173,6 @@ class BackEnd:
             smoother.samples = monitor.rows
             self._gyro_prior = monitor.prior
             smoother.prior = replace(smoother.prior, excitation=monitor.excitation)
-            if monitor.square is not None:
-                smoother.expect_square_gyro(monitor.square)
         elif self._gyro_prior:
             smoother.forget_gyro()
             self._gyro_prior = None
@@ -186,8 +184,6 @@ class BackEnd:
         measurement, search = measurer.measure(
             clip, event_image, self.smoother, self._turn_covariance, self._monitor.rows
         )
-        is_gyro_trusted = is_steered(clip, self.smoother) and self._monitor.is_tried
-        self.smoother.hold_gyro(is_gyro_trusted and measurer.was_split_lately(event_image.t))
         estimator.add(measurement)
         window = self.smoother.window
         estimator.add_landmarks(measurer.new_landmarks(event_image, window, search))
@@ -300,7 +296,7 @@ class BackEnd:
             faults=dict(self._monitor.faults),
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._measurer.is_refuted,
-            is_view_divided=movers.shape[1] >= _FEWEST_MOVERS or self._measurer.was_split_lately(event_image.t),
+            is_view_divided=movers.shape[1] >= _FEWEST_MOVERS,
             hidden_axis=self._measurer.hidden_axis,
             finding=self._measurer.finding,
             period=period,
@@ -330,7 +326,7 @@ class BackEnd:
         factor = weight * COVARIANCE_FACTOR + (1 - weight)
         calibration_drift = smoother.calibration_drift
         covariance = factor * (smoother.angle_covariance - calibration_drift) + (1 - weight) * np.outer(apart, apart)
-        covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
+        covariance += self._estimator.reversal.covariance
         drift = factor * (calibration_drift + smoother.drift)
         if self._saved and smoother.is_in_frame:
             sigma = math.hypot(self._saved.sigma_at(window.positions[-1]), self._recogniser.place_sigma(window))

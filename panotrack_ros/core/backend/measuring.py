@@ -14,7 +14,6 @@ from ..smoothing.estimator import Measurement, NewLandmarks
 from ..smoothing.gravity import read_gravity
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
-from .ambiguity import Ambiguity
 from .room_check import RoomCheck
 
 # The landmarks of this many of the newest keyframes, and of their neighbours, are searched for.
@@ -34,18 +33,12 @@ _HIDDEN_SHARE = 0.1
 _HIDDEN_SECONDS = 0.3
 # A gyro's calibration must not be fitted to that guess, so beside one it is this many times as wide.
 _HIDDEN_FACTOR_WITH_GYRO = 3
-# The room's landmarks are soon lost behind an object, so two groups show only as they begin to move apart. The view
-# counts as divided for this long after.
-_SPLIT_MEMORY_US = 1_500_000
-# Fewer patches on something that moves may be mismatches.
-_FEWEST_MOVERS = 3
 
 
 class Measurer:
     def __init__(self, follower: Follower, may_trust_gyro: bool) -> None:
         self.follower = follower
         self.room_check = RoomCheck(may_trust_gyro)
-        self.ambiguity = Ambiguity()
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
         self.hidden_axis = np.zeros(3)
         """The camera's axis about which parallel edges show no turn, or zeros."""
@@ -53,8 +46,6 @@ class Measurer:
         """The front end's orientation at the newest keyframe."""
         self._images_since_break = 0
         self._images_without_landmarks = 0
-        self._is_split = False
-        self._split_until = -math.inf
 
     @property
     def recent_keyframes(self) -> int:
@@ -72,10 +63,7 @@ class Measurer:
     @property
     def is_sure(self) -> bool:
         """Whether the last image showed the room's turn about all three axes."""
-        return self.finding.verdict is Verdict.ROOM and not self._is_split and not self.hidden_axis.any()
-
-    def was_split_lately(self, t: int) -> bool:
-        return t < self._split_until
+        return self.finding.verdict is Verdict.ROOM and not self.hidden_axis.any()
 
     def measure(
         self, clip: Clip, event_image: EventImage, smoother: Smoother, turn_covariance: Array, samples: Array
@@ -83,7 +71,7 @@ class Measurer:
         """`turn_covariance` is the front end's since the newest keyframe, and `samples` are the gyro's."""
         window = smoother.window
         is_first = len(window.keyframes) == 0
-        has_gyro = is_steered(clip, smoother)
+        has_gyro = smoother.gyro is not None and not clip.rejected[1]
         cell = event_image.view.cell
         turn = orthonormal((clip.world_from_odometry if is_first else self._odometry.T) @ event_image.odometry)
         turn_vector = rotation_vector(turn)
@@ -99,8 +87,8 @@ class Measurer:
         if window.landmarks["is_saved"][0] and smoother.is_placed and self._images_since_break:
             is_near |= window.landmarks["is_saved"]
         near = np.flatnonzero(is_near)
-        search = self.follower.seek(event_image, window.landmarks, near, guess, guess_sigma, is_steered=has_gyro)
-        self._judge(clip, event_image, window, search, samples, has_gyro)
+        search = self.follower.seek(event_image, window.landmarks, near, guess, guess_sigma)
+        self._judge(clip, event_image, window, search, samples)
 
         rotation = search.rotation if search.is_inlier.any() else guess.rotation
         covariance = turn_covariance.copy()
@@ -127,9 +115,7 @@ class Measurer:
         """For the parts of the view that have none. The image must be the window's newest keyframe."""
         return NewLandmarks(*self.follower.replenish(event_image, window.landmarks, search, window.viewpoint()))
 
-    def _judge(
-        self, clip: Clip, event_image: EventImage, window: Window, search: Search, samples: Array, has_gyro: bool
-    ) -> None:
+    def _judge(self, clip: Clip, event_image: EventImage, window: Window, search: Search, samples: Array) -> None:
         """Note what the search says about the room, and about things that move in it."""
         self.finding = self.room_check.add(clip, event_image, search, samples)
         self.follower.learn(window.landmarks, search)
@@ -137,11 +123,6 @@ class Measurer:
             self._images_without_landmarks = 0
         elif clip.is_measured:
             self._images_without_landmarks += 1
-        self._is_split = search.ambiguity is not None
-        if self._is_split:
-            self._split_until = event_image.t + _SPLIT_MEMORY_US
-        sees_movers = len(self.follower.movers(window.landmarks, search)) >= _FEWEST_MOVERS
-        self.ambiguity.add(search, window.landmarks, sees_movers, has_gyro)
 
     def _find_hidden_direction(self, inliers: Array) -> Array | None:
         if not len(inliers):
@@ -157,11 +138,6 @@ class Measurer:
             rate *= _HIDDEN_FACTOR_WITH_GYRO
         axis = rotation @ self.hidden_axis
         return np.outer(axis, axis) * rate**2 * _HIDDEN_SECONDS * seconds
-
-
-def is_steered(clip: Clip, smoother: Smoother) -> bool:
-    """Whether there is a gyro, and the front end has rejected none of its samples since the last clip."""
-    return smoother.gyro is not None and not clip.rejected[1]
 
 
 def _slip(clip: Clip, event_image: EventImage, search: Search, angle: float, seconds: float) -> float:

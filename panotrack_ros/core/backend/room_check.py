@@ -37,9 +37,6 @@ _OVERTHROW = 2.0
 _CLEAR_LEAD = 3.0
 # Followed tiles that span this share of the view are the room.
 _WIDE_SHARE = 0.6
-_COMPACT_SHARE = 0.45
-# No part of the vehicle sways further than this share of the view's radius.
-_FAR_SHARE = 0.5
 # A speed is the gyro's if they differ by less than a bias and this share.
 _SPEED_SHARE = 0.25
 _SPEED_SLACK = 1.5 * BIAS_SPREAD
@@ -55,12 +52,9 @@ class RoomCheck:
         """Without `may_trust_gyro`, one that stays still refutes no motion."""
         self._may_trust_gyro = may_trust_gyro
         self._is_proven = False
-        self._is_far = False
-        self._is_compact = False
         self._is_contested = False
         self._first_axis: Array | None = None
         self._turned_by = 0.0
-        self._judged = 0
         self._outvoted = 0
         self._leading = 0
         self._pause = 0
@@ -71,7 +65,6 @@ class RoomCheck:
         if self._first_axis is None:
             self._first_axis = event_image.odometry[:, 2]
         self._turned_by = max(self._turned_by, math.dist(self._first_axis, event_image.odometry[:, 2]))
-        self._is_far |= self._turned_by > _FAR_SHARE * event_image.optics.radius
         is_own = _tiles_of_inliers(event_image, search)
         is_rivals = np.zeros(len(is_own), bool)
         rival = segmentation = None
@@ -93,8 +86,6 @@ class RoomCheck:
             return Finding(Verdict.ROOM, evidence)
         if self._is_contested:
             return Finding(Verdict.CONTESTED, evidence, self._turned_by)
-        if self._is_compact:
-            return Finding(Verdict.COMPACT, evidence, 0.0 if self._is_far else self._turned_by)
         return Finding(Verdict.OPEN, evidence)
 
     def _is_due(self, clip: Clip, search: Search) -> bool:
@@ -120,9 +111,6 @@ class RoomCheck:
         )
         span = _extent(is_own) / _extent(is_in_view > is_in_view.max() / 4)
         is_wide = span > _WIDE_SHARE
-        self._judged += 1
-        # The first image has no landmarks to find, and a tile needs two more to be sure.
-        self._is_compact = span < _COMPACT_SHARE and self._judged > _IMAGES_FOR_VERDICT
         self._is_contested = own < _CLEAR_LEAD * other
         is_felt = felt is not None and _is_alike(rate, felt)
         if rival and felt is not None and is_felt != _is_alike(rival.rate, felt):

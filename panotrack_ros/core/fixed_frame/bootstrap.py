@@ -66,6 +66,7 @@ class Bootstrap:
         quiet = self.starter.take_quiet()
         if is_first_map:
             self.pose_quiet(quiet)
+            self.pose_quiet(self.starter.overdue(), self.starter.backlog.travel)
         return motion
 
     def finish(self) -> Motion | None:
@@ -81,14 +82,14 @@ class Bootstrap:
             self._keeper.first_rest.interrupt()
         return motion if mover is Mover.CAMERA else None
 
-    def pose_quiet(self, packets: list[Packet]) -> None:
-        """Before the first map, packets without motion get the first orientation."""
+    def pose_quiet(self, packets: list[Packet], seen_turn: float | None = None) -> None:
+        """Before the first map, packets without motion get the first orientation. Edges may bound their turn."""
         keeper = self._keeper
         if self.starter.warning:
             keeper.first_rest.interrupt()
             return
         for packet in packets:
-            placed, is_new_frame = keeper.first_rest.add(packet, self._imu.rows, self._front.clock)
+            placed, is_new_frame = keeper.first_rest.add(packet, self._imu.rows, self._front.clock, seen_turn)
             if is_new_frame:
                 keeper.begin_frame(packet.t)
             if placed:

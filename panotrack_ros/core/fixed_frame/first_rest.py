@@ -57,12 +57,14 @@ class FirstRest:
         self._is_broken = True
         self._quiet_since = None
 
-    def add(self, packet: Packet, samples: Array, clock: int) -> tuple[Placed | None, bool]:
+    def add(self, packet: Packet, samples: Array, clock: int, seen_turn: float | None) -> tuple[Placed | None, bool]:
         """Returns the pose of a quiet packet, if it has one, and whether that begins a new frame.
 
-        `clock` leads from steady time to that of the gyro's `samples`.
+        `clock` leads from steady time to that of the gyro's `samples`. Without a `seen_turn`, the view may be blank.
         """
-        if not self._watch(packet, samples, clock):
+        if self._t is not None and packet.end <= self._t:
+            return None, False
+        if not self._watch(packet, samples, clock, _BLIND_RATE_RAD_S if seen_turn is None else 0.0):
             self._quiet_since = None
             return None, False
         if self._quiet_since is None:
@@ -77,7 +79,7 @@ class FirstRest:
             self._deviation = 0.0
             self._felt_turn = 0.0
         self._has_posed = True
-        deviation = min(self._deviation + self._possible_speed * _OUTLOOK_SECONDS, _MOST_SIGMA_RAD)
+        deviation = min(self._deviation + self._possible_speed * _OUTLOOK_SECONDS + (seen_turn or 0.0), _MOST_SIGMA_RAD)
         return Placed(packet, np.eye(3), np.zeros(3), deviation**2 / 3), is_new_frame
 
     def needs_new_frame(self, start: Start) -> bool:
@@ -95,7 +97,7 @@ class FirstRest:
             return list(placed[len(resting) :])
         return list(placed)
 
-    def _watch(self, packet: Packet, samples: Array, clock: int) -> bool:
+    def _watch(self, packet: Packet, samples: Array, clock: int, unseen_speed: float) -> bool:
         """Returns whether the camera may have been still during the packet."""
         seconds = (packet.end - (packet.begin if self._t is None else self._t)) * 1e-6
         self._t = packet.end
@@ -105,8 +107,8 @@ class FirstRest:
         if rate is None:
             # An IMU's first samples may come a moment after the first events.
             self._is_felt &= self._deviation < _BLIND_RATE_RAD_S * 2e-6 * _GYRO_SPAN_US
-            self._possible_speed = _BLIND_RATE_RAD_S
-            self._deviation += _BLIND_RATE_RAD_S * seconds
+            self._possible_speed = unseen_speed
+            self._deviation += unseen_speed * seconds
             return True
         speed = math.hypot(*rate)
         if self._bias is None and speed < _MOST_BIAS_RAD_S:

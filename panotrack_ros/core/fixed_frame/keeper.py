@@ -47,9 +47,12 @@ class FrameKeeper:
         self._output.frame = number
 
     def add(self, estimates: Array) -> None:
+        if not len(estimates):
+            return
         if self.probation:
             self.probation.hold(estimates)
-        elif len(estimates):
+            self.review(int(estimates["t"][-1]))
+        else:
             self._ready.append(estimates)
 
     def take(self) -> Array:
@@ -64,7 +67,7 @@ class FrameKeeper:
 
     def begin_probation(self, start: Start, slow_pulse_share: float) -> None:
         is_new_frame = self.first_rest.needs_new_frame(start)
-        self.probation = Probation(start.placed[-1].packet.t, is_new_frame, slow_pulse_share)
+        self.probation = Probation(start, is_new_frame, slow_pulse_share)
         self._tracked_us = 0
 
     def review(self, now: int) -> None:

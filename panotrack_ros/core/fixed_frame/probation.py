@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
+from ..frontend.start import LONGEST_HOLD_US, Start
 from ..numeric.compiled import Array
 from ..numeric.records import joined
 from ..pose import Estimate
 from ..seam import Finding, Verdict
 
-# How long a map must have held, by what the back end says of it. A sweep of light or a blade is over before the first.
-# After the others the poses go out all the same, with an uncertainty that allows for an object.
-_DURATIONS_US = {Verdict.ROOM: 250_000, Verdict.OPEN: 400_000, Verdict.COMPACT: 1_000_000, Verdict.CONTESTED: 2_500_000}
+# A motion must have lasted as long as a pose may be held, since a sweep of light or a blade is over by then. While it
+# has a rival, its poses wait for this long, and then go out with an uncertainty that allows for an object.
+_CONTESTED_US = 2_500_000
 # With this share of slow pulses, the events may be those of falling particles, which keep together for a while.
 _SPECKLED_SHARE = 0.15
 _SPECKLED_US = 1_000_000
@@ -24,12 +25,13 @@ _MOST_EARLY_VARIANCE = math.radians(2) ** 2
 
 
 class Probation:
-    def __init__(self, began_at: int, is_new_frame: bool, slow_pulse_share: float) -> None:
+    def __init__(self, start: Start, is_new_frame: bool, slow_pulse_share: float) -> None:
         self.is_new_frame = is_new_frame
         """Whether poses were published before the start, which its own do not follow on from."""
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
         """The back end's last."""
-        self._began_at = began_at
+        self._moved_at = next(each.packet.t for each in start.placed if each.rate.any() or each is start.placed[-1])
+        self._began_at = start.placed[-1].packet.t
         self._is_speckled = slow_pulse_share > _SPECKLED_SHARE
         self._held = [Estimate.table(0)]
 
@@ -37,10 +39,11 @@ class Probation:
         self._held.append(estimates)
 
     def is_passed(self, now: int) -> bool:
-        age_us = now - self._began_at
-        if self._is_speckled and age_us < _SPECKLED_US:
+        if self._is_speckled and now - self._began_at < _SPECKLED_US:
             return False
-        return age_us >= _DURATIONS_US.get(self.finding.verdict, math.inf)
+        if self.finding.verdict is Verdict.CONTESTED:
+            return now - self._began_at >= _CONTESTED_US
+        return self.finding.verdict in (Verdict.OPEN, Verdict.ROOM) and now - self._moved_at >= LONGEST_HOLD_US
 
     def is_failed_by_loss(self, now: int, fitted_at: int, unexplained_us: int) -> bool:
         """A sound map is lost too now and then, so a loss counts only against one that was in doubt."""
@@ -48,7 +51,7 @@ class Probation:
             return True
         if self._is_speckled:
             return unexplained_us > 0
-        is_doubtful = self.finding.verdict is Verdict.CONTESTED or now - self._began_at < _DURATIONS_US[Verdict.ROOM]
+        is_doubtful = self.finding.verdict is Verdict.CONTESTED or now - self._began_at < LONGEST_HOLD_US
         return is_doubtful and unexplained_us > _REFUTING_US
 
     def release(self, smoother_variance: float) -> Array:

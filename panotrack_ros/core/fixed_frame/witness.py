@@ -18,8 +18,8 @@ _NEUTRAL_SPAN = 0.4
 _COMPACT_SPAN = 0.3
 # The camera is taken to move from this much evidence on.
 _CONVINCING = 0.1
-# The evidence against it is kept within this, which a camera that sets off overcomes within a few degrees.
-_MOST_AGAINST = 1.0
+# The evidence against it is kept within this, which a camera that sets off overcomes within about ten degrees.
+_MOST_AGAINST = 2.0
 # Evidence fades within this time.
 _MEMORY_US = 10_000_000
 # A gyro that has the motion's speed adds this much.

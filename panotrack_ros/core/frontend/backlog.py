@@ -21,8 +21,8 @@ _LEAST_AGREEMENT = 0.3
 _CLEAR_AGREEMENT = 0.45
 # Edges that have moved less than this in the finest view stand still, since a registration's noise is as large.
 _UNMOVED_CELLS = 0.5
-# Two estimates in a row must agree within this share of the travel, or they may be chance.
-_REPEATABILITY = 0.5
+# Two estimates in a row must have about one direction, or they may be chance. Their speeds differ as a hand sets off.
+_LEAST_COSINE = 0.85
 
 
 class Backlog:
@@ -31,6 +31,11 @@ class Backlog:
         self.packets: deque[Packet] = deque()
         self._follows_flicker = False
         self.clear()
+
+    @property
+    def travel(self) -> float:
+        """The radians that its edges have moved by the last estimate, repeated or not. Infinite if there are none."""
+        return self._estimate.travel if self._estimate and self._estimate.agreement > _CLEAR_AGREEMENT else math.inf
 
     def clear(self) -> None:
         self.packets.clear()
@@ -79,8 +84,8 @@ class Backlog:
         if self._follows_flicker and motion.agreement < _CLEAR_AGREEMENT:
             return None
         # Flicker registers now and then by chance, but not twice alike.
-        change = math.dist(motion.velocity, before.velocity) * (motion.packet.end - motion.packet.begin) * 1e-6
-        return motion if change < max(_REPEATABILITY * motion.travel, self.views[-1].cell) else None
+        least = _LEAST_COSINE * math.hypot(*motion.velocity) * math.hypot(*before.velocity)
+        return motion if motion.velocity @ before.velocity > least or motion.travel < self.views[-1].cell else None
 
 
 def _excess(packet: Packet) -> float:

@@ -31,8 +31,8 @@ _LONGEST_FLICKER_US = 15_000
 _LIGHT_MEMORY_US = 200_000
 # The events in each tile are counted over about this time, or over this many events if those come sooner.
 _COUNTING_US = 100_000
-_COUNTED_EVENTS = 1500
-# A tile is silent if it has under about this share of its due, by its edges in the map.
+_COUNTED_EVENTS = 15_000
+# A tile is silent if it has under about this share of the events that its edges in the map are due.
 _SILENT_SHARE = 0.2
 # The events are an object's if this share of the map's edges lies in silent tiles. Edges along a turn are silent too.
 _ROOM_SILENT = 0.45
@@ -51,7 +51,8 @@ class Rest(Record):
     """The events that the map's edges in view give for a texel of motion, in the direction that gives fewest."""
     edges: Annotated[Array, (SIDE * SIDE,)]
     events: Annotated[Array, (SIDE * SIDE,)]
-    """For each tile: its share of those edges, and its recent events."""
+    """For each tile: the events that its edges give for a texel of motion, and its recent events."""
+    counted_seconds: float
 
 
 @stage
@@ -100,6 +101,7 @@ def probe(rest: Rest, field: Array, pixels: Array, rotation: Matrix, tiles: Tile
     rest.is_probed = True
     rest.edges[:] = 0.0
     rest.events[:] = 0.0
+    rest.counted_seconds = 0.0
     uu = uv = vv = 0.0
     for k in range(_PROBES):
         pixel = pixels[(k * 2654435769 & 0xFFFFFFFF) * len(pixels) >> 32]
@@ -108,32 +110,36 @@ def probe(rest: Rest, field: Array, pixels: Array, rotation: Matrix, tiles: Tile
         row, column, _, _, _ = corners(u, v, field.shape[1], field.shape[0])
         du, dv = field[row, column, SLOPE_U], field[row, column, SLOPE_V]
         slope = math.sqrt(du * du + dv * dv) + 1e-9
-        edge = pixel[WEIGHT] * field[row, column, CONFIDENCE] * max(slope - _NOISY_SLOPE, 0.0)
+        edge = pixel[WEIGHT] * field[row, column, CONFIDENCE] * max(slope - _NOISY_SLOPE, 0.0) * len(pixels) / _PROBES
         rest.edges[tile_of(tiles, pixel[RAY_X], pixel[RAY_Y], pixel[RAY_Z])] += edge
         uu = uu + edge * du * du / slope**2
         uv = uv + edge * du * dv / slope**2
         vv = vv + edge * dv * dv / slope**2
-    for k in range(SIDE * SIDE):
-        rest.edges[k] /= uu + vv + 1e-9
-    rest.weakest = ((uu + vv) / 2 - math.sqrt((uu - vv) ** 2 / 4 + uv * uv)) * len(pixels) / _PROBES
+    rest.weakest = (uu + vv) / 2 - math.sqrt((uu - vv) ** 2 / 4 + uv * uv)
 
 
 @stage
 def is_room_silent(rest: Rest, header: Header, events: Array, tiles: Tiles) -> bool:
     """Whether a packet has edges although much of the map in view gives none, so that they are an object's."""
     kept = math.exp((header.begin - header.end) / _COUNTING_US - header.count / _COUNTED_EVENTS)
+    rest.counted_seconds = kept * rest.counted_seconds + (header.end - header.begin) * 1e-6 / max(header.thinning, 1.0)
     total = 1.0 * header.count
+    edges = 1e-9
     for k in range(SIDE * SIDE):
         rest.events[k] *= kept
         total += rest.events[k]
+        edges += rest.edges[k]
     for i in range(header.count):
         rest.events[tile_of(tiles, events[RAY_X, i], events[RAY_Y, i], events[RAY_Z, i])] += 1
     if not has_edges(header):
         return False
+    # Lamps take most events of a fast turn, so no edge is due more than a crawl would give it.
+    texels = min(_SILENT_SHARE * total / edges, CRAWL_TEXELS_PER_S * rest.counted_seconds)
     silent = 0.0
     for k in range(SIDE * SIDE):
-        silent += rest.edges[k] * math.exp(-rest.events[k] / (_SILENT_SHARE * rest.edges[k] * total + 1e-9))
-    return silent > _ROOM_SILENT
+        due = rest.edges[k] * texels + 1e-9
+        silent += rest.edges[k] * math.exp(-rest.events[k] / due) * (1 - math.exp(-due / _SILENT_SHARE))
+    return silent > _ROOM_SILENT * edges
 
 
 @stage

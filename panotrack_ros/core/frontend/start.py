@@ -7,6 +7,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,8 @@ _CROWD = 100
 _COARSEST_STEP_US = 2_500
 # The first faint motion hides among quiet packets, so this many are kept.
 _LEAD_IN = 16
+# A packet whose edges have hardly moved gets the first orientation after this long, as a quiet one does.
+LONGEST_HOLD_US = 250_000
 # This share of the events is mapped before any is tracked.
 _SEED = 0.25
 # A map this young gives little contrast, so a fit needs only this many standard errors.
@@ -127,6 +130,13 @@ class Starter:
         self._passed = []
         return quiet
 
+    def overdue(self) -> list[Packet]:
+        """The old packets that are kept for a start, while their edges have moved too little for one."""
+        if self.backlog.travel * self._scale >= _ENOUGH_TRAVEL_TEXELS:
+            return []
+        due = self.backlog.packets[-1].t - LONGEST_HOLD_US
+        return list(takewhile(lambda packet: packet.t < due, chain(self._lead_in, self.backlog.packets)))
+
     def place(self, motion: Motion) -> Start | None:
         """Map the middle packets at a steady velocity, and track outwards from them.
 
@@ -178,7 +188,7 @@ class Starter:
                 measured = len(placed)
             if is_fitted and panorama.add(packet, placed[-1].rotation, placed[-1].rate):
                 panorama.update()
-        return placed, is_resting
+        return placed, is_resting or math.hypot(*attitude.rate) * self._scale < CRAWL_TEXELS_PER_S
 
     @staticmethod
     def _fit(aligner: Aligner, panorama: Panorama, attitude: Attitude, packet: Packet, tuning: Tuning) -> bool:

@@ -20,8 +20,6 @@ _SHORTEST_TURN_US = 30_000
 # Fits and diagnoses are at least this far apart, since each costs as much as an image does.
 _FIT_SPACING_US = 30_000
 _DIAGNOSIS_SPACING_US = 500_000
-# An IMU that is not mounted square is tested for that again after this time at most.
-_SQUARE_SPACING_US = 3_000_000
 # An IMU is called loose only once the events have been sure for this long.
 _SURE_FOR_US = 2_000_000
 # For this long after its axes were found, later turns may still refute them.
@@ -31,8 +29,6 @@ _ACCEPTED_ON_US = 300_000
 # A gyro's calibration is blamed only once the gyro has been set aside for this long.
 _LASTING_US = 1_500_000
 
-# With fewer turns, a square mounting may fit by chance.
-_SQUARE_TURNS = 8
 # A new gyro steers no pose before this many turns, since almost any gyro fits the first few.
 _FIRST_TURNS = 12
 # A gyro is trusted once its learnt variance is below the first share of an untried one's, and on trial again above the
@@ -66,9 +62,6 @@ class GyroMonitor:
         """What the smoother has made of that so far."""
         self._is_given = given is not None
         self.guess = given.values if given else np.zeros(0)
-        self.square: Array | None = None
-        """The signed permutation that its matrix has proved to be near."""
-        self._squared_at = -math.inf
         self._unsure_at = -math.inf
         self.faults: dict[str, str] = {}
         self._has_fitted = False
@@ -147,7 +140,7 @@ class GyroMonitor:
             self._add_turn(self._mark[0], t, rotation_vector(turn))
             self._mark = t, image, odometry
         is_turning = bool(self._turns) and math.hypot(*self._turns[-1][2:]) > _TURNING_RAD_S
-        if self.prior and is_turning and not self._is_given:
+        if self.prior and is_turning and t < self._accepted_at + _PROBATION_US:
             self._review(t)
         if self._is_rejected and "imu_fit" in self.faults and self._follow_clock_step(t):
             return
@@ -173,22 +166,16 @@ class GyroMonitor:
         return np.array([turn for turn in self._turns if turn[1] > t])
 
     def _review(self, t: int) -> None:
-        """The first few turns are about one axis, which almost any gyro fits. Later ones refute or sharpen that."""
-        is_on_probation = t < self._accepted_at + _PROBATION_US
-        if not (is_on_probation or (self.square is None and t >= self._squared_at)):
-            return
-        self._squared_at = t + min((t - self._accepted_at) / 10, _SQUARE_SPACING_US)
+        """The first few turns are about one axis, which almost any gyro fits. Later ones may refute that."""
         turns = self._turns_after(self._accepted_at - _ACCEPTED_ON_US)
         fit = fit_mounting(turns, self.rows) if len(turns) else None
         if not fit:
             return
         is_mirrored = self.estimate and np.linalg.det(fit.axes @ self.estimate.matrix) < -_CLEAR_DETERMINANT
-        if is_on_probation and (is_mirrored or not fit.is_good):
+        if is_mirrored or not fit.is_good:
             self.prior = None
             self._agreed_at = turns[0, 0]
             self._fitted_at = t
-        elif fit.is_good and self.square is None and len(turns) >= _SQUARE_TURNS:
-            self.square = fit.square
 
     def _follow_clock_step(self, t: int) -> bool:
         """Move the delay, if only that has changed.
@@ -242,7 +229,6 @@ class GyroMonitor:
         self._agreed_at = t
         self._accepted_at = t
         self._has_fitted = False
-        self.square = None
         self.faults.pop("imu_fit", None)
 
     def _diagnose(self, turns: Array, t: int) -> None:

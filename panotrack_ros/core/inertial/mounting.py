@@ -9,7 +9,6 @@ from ..numeric.compiled import Array
 from ..sensing.imu import FLAW, GYRO, REJECTED, TIME
 from .calibration import BIAS_SPREAD
 from .preintegration import LONGEST_GAP
-from .square_mounting import square_mounting
 
 # These delays of the gyro are tried, and the usual one has this spread.
 _DELAYS_US = np.arange(-20_000.0, 40_001, 4_000)
@@ -41,8 +40,6 @@ class Mounting(NamedTuple):
     delay: float
     """In microseconds."""
     misfit: float
-    square: Array | None
-    """The signed permutation that the `axes` are, if the turns show that."""
 
     @property
     def is_good(self) -> bool:
@@ -92,13 +89,12 @@ def fit_mounting(
     if seen_power[best] < max(counts[best], 1) * _LEAST_RATE**2:
         return None
     scale = math.sqrt(seen_power[best] / felt_power[best])
-    square = square_mounting(seen[best], scale * felt[best])
     axes = left[best] @ right[best]
     # Turns about two axes fit a mirror as well as a rotation, and the smoother cannot get from one to the other.
     rotation_misfit = 1 - (strengths[best] @ _LAST_REVERSED) ** 2 / (seen_power[best] * felt_power[best])
     if np.linalg.det(axes) < 0 and rotation_misfit < _MIRROR_LEAD * misfits[best]:
         axes = left[best] * _LAST_REVERSED @ right[best]
-    return Mounting(axes, scale, delays[best], misfits[best], square)
+    return Mounting(axes, scale, delays[best], misfits[best])
 
 
 def diagnose(turns: Array, rows: Array, first_time: float) -> str:

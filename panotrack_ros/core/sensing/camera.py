@@ -101,9 +101,12 @@ def is_alike(one: Camera, other: Camera) -> bool:
 
 
 def is_guess(camera: Camera) -> bool:
-    """No calibration finds a lens without any distortion, and with its centre just in the middle."""
+    """No calibration finds a lens without any distortion, and with its centre just in the middle.
+
+    Nor does one find both focal lengths equal to the width, which drivers invent for a camera that has none.
+    """
     is_centred = max(abs(2 * camera.cx - camera.width + 0.5), abs(2 * camera.cy - camera.height + 0.5)) <= 0.5
-    return is_centred and not any(camera.distortion)
+    return (is_centred and not any(camera.distortion)) or camera.fx == camera.fy == camera.width
 
 
 class Optics:

@@ -1,8 +1,8 @@
 """Tells users what became of their calibration."""
 
-import math
-import statistics
 from typing import NamedTuple
+
+import numpy as np
 
 from ...errors import InputError
 from ..numeric.compiled import Array
@@ -12,6 +12,8 @@ from .lens import to_pixel
 # A calibration is plainly off if the image's rim moves by this share of the focal length. Good ones of one lens differ
 # by less.
 _PLAINLY_OFF = 0.015
+# A shift of the whole image looks much like a turn, so it is poorly known, and this share of it is left out.
+_TURNING_SHARE = 0.7
 # Until the focal length's relative standard deviation is below this, the estimate still swings, and nothing is said.
 _CERTAIN = 0.004
 # Two calibrations of one lens in one model differ by less than this in k1.
@@ -30,9 +32,19 @@ def rim_shift(optics: Optics, lens: Array) -> float:
     """The angle by which `optics` are off at the image's rim, if `lens` is right."""
     if (lens == optics.lens).all():
         return 0.0
+    return _median_length(_rim_shifts(optics, lens))
+
+
+def _rim_shifts(optics: Optics, lens: Array) -> Array:
     rays = optics.outline.T[::6].tolist()
-    shifts = (math.dist(to_pixel(optics.lens, *ray)[:2], to_pixel(lens, *ray)[:2]) for ray in rays)
-    return statistics.median(shifts) / optics.focal
+    return (
+        np.array([np.subtract(to_pixel(optics.lens, *ray)[:2], to_pixel(lens, *ray)[:2]) for ray in rays])
+        / optics.focal
+    )
+
+
+def _median_length(shifts: Array) -> float:
+    return float(np.median(np.hypot(*shifts.T)))
 
 
 def refined_camera(given: Camera, estimate: LensEstimate) -> Camera:
@@ -48,10 +60,10 @@ def lens_numbers(camera: Camera) -> list[float]:
 
 
 def lens_warning(given: Optics, estimate: LensEstimate) -> str:
-    if (
-        not (estimate.is_significant and estimate.focal_deviation < _CERTAIN)
-        or rim_shift(given, estimate.lens) < _PLAINLY_OFF
-    ):
+    if not (estimate.is_significant and estimate.focal_deviation < _CERTAIN):
+        return ""
+    shifts = _rim_shifts(given, estimate.lens)
+    if _median_length(shifts - _TURNING_SHARE * shifts.mean(0)) < _PLAINLY_OFF:
         return ""
     old = given.camera
     new = refined_camera(given.camera, estimate)

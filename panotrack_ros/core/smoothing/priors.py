@@ -11,7 +11,6 @@ import numpy as np
 
 from ..inertial import calibration as gyro
 from ..inertial.calibration import GyroCalibration
-from ..inertial.square_mounting import SQUARE_DEVIATION
 from ..numeric.compiled import Array, kernel
 from ..rig import Lever
 from ..sensing.camera import Camera, is_guess
@@ -114,8 +113,6 @@ class CalibrationPrior:
     information: Array = field(default_factory=lambda: np.zeros((CALIBRATION_SIZE,) * 2))
     pull: Array = field(default_factory=lambda: np.zeros(CALIBRATION_SIZE))
     """What dropped keyframes left behind: the cost x' information x / 2 - pull' x."""
-    held_gyro: tuple[Array, Array] | None = None
-    """Values at which the gyro's calibration is held for the time being, and their weights."""
 
     @staticmethod
     def of(settings: Settings, camera: Camera) -> "CalibrationPrior":
@@ -153,7 +150,7 @@ class CalibrationPrior:
         pull = np.zeros_like(self.pull)
         information[rest, rest] = self.information[rest, rest] - gain @ self.information[own, rest]
         pull[rest] = self.pull[rest] - gain @ (self.pull[own] + weights * self.means[own])
-        return replace(self, information=information, pull=pull, excitation=None, held_gyro=None)
+        return replace(self, information=information, pull=pull, excitation=None)
 
     def with_lever(self, lever: Lever) -> "CalibrationPrior":
         """Expect the one that an earlier run found, unless no lever is estimated at all."""
@@ -178,17 +175,6 @@ class CalibrationPrior:
         signs = np.where(np.arange(CALIBRATION_SIZE) < FOCAL, -1, 1)
         return replace(self, information=self.information * np.outer(signs, signs), pull=self.pull * signs)
 
-    def mounted_square(self, square: Array, values: Array) -> "CalibrationPrior":
-        """With the gyro's matrix expected at a signed permutation, as closely as its present `values` allow."""
-        matrix = slice(GYRO, GYRO + gyro.BIAS)
-        means = self.means.copy()
-        spreads = self.spreads.copy()
-        scales = self.scales.copy()
-        means[matrix] = square.ravel()
-        spreads[matrix] = SQUARE_DEVIATION
-        scales[_GROUPS[GYRO]] = 1 + np.median((values[matrix] - means[matrix]) ** 2) / SQUARE_DEVIATION**2
-        return replace(self, means=means, spreads=spreads, scales=scales)
-
     def without_the_past(self) -> "CalibrationPrior":
         return replace(self, information=0 * self.information, pull=0 * self.pull)
 
@@ -202,12 +188,6 @@ class CalibrationPrior:
         gradient = weights * errors + self.information @ x - self.pull
         hessian = self.information + np.diag(weights)
         cost = (weights @ errors**2 + x @ self.information @ x) / 2 - self.pull @ x
-        if self.held_gyro:
-            values, weights = self.held_gyro
-            own = np.arange(GYRO, CALIBRATION_SIZE)
-            cost += weights @ (x[own] - values) ** 2 / 2
-            gradient[own] += weights * (x[own] - values)
-            hessian[own, own] += weights
         if self.excitation is not None:
             matrix = slice(GYRO, GYRO + gyro.BIAS)
             errors, jacobian = _skew(x[matrix].reshape(3, 3), self.excitation)

@@ -62,11 +62,6 @@ _NOISIEST_GYRO = 1e4
 _MISFIT_PRIOR = 6
 # Once that factor is below this, the axes are good enough for the accelerometer too.
 _KNOWN_AXES = 50.0
-# If an entry of the gyro's matrix is further off than this, no step leads from there to the right matrix.
-_WRONG_AXES = 0.5
-# While something moves in view, the gyro's calibration is held with this many times the information that there is about
-# it.
-_HOLD = 30.0
 # Beyond this, a keyframe that is drawn into the old ones' map doubles its edges.
 _MOST_PLACED_SIGMA = math.radians(4)
 # The next pivot is predicted from this many keyframes.
@@ -180,25 +175,6 @@ class Smoother:
         self.prior = self.prior.with_gyro(prior)
         self.gyro_noise = 1.0 if prior.matrix.any() else UNTRIED_GYRO
         self.window.calibration[GYRO:] = guess
-
-    def expect_square_gyro(self, square: Array) -> None:
-        """Once for each gyro: its matrix is near this signed permutation."""
-        entries = slice(GYRO, GYRO + BIAS)
-        if self.prior.means[entries].any():
-            return
-        calibration = self.window.calibration
-        if np.abs(calibration[entries] - square.ravel()).max() > _WRONG_AXES:
-            calibration[entries] = square.ravel()
-            calibration[GYRO + BIAS : GYRO + DELAY] = 0
-        self.prior = self.prior.mounted_square(square, calibration)
-
-    def hold_gyro(self, is_held: bool) -> None:
-        """While something in view moves, the gyro's calibration is not learnt from the view."""
-        if not is_held:
-            self.prior = replace(self.prior, held_gyro=None)
-        elif not self.prior.held_gyro:
-            held = self.window.calibration[GYRO:].copy(), _HOLD / self.deviations[GYRO:] ** 2
-            self.prior = replace(self.prior, held_gyro=held)
 
     def append(self, t: int, turn: Array, swing: Array, covariance: Array) -> None:
         """Add a keyframe where the front end's `turn` and the past travel lead. The first turn is from the world."""
@@ -406,9 +382,8 @@ class Smoother:
         self.prior = replace(self.prior, scales=scales)
 
     def learn_gyro_noise(self) -> None:
-        """From the last linearisation. While something in view moves, a misfit is not held against the gyro."""
-        change = min(self._gyro_misfit, 1.0) if self.prior.held_gyro else self._gyro_misfit
-        self.gyro_noise = min(max(self.gyro_noise * change, 1.0), _NOISIEST_GYRO)
+        """From the last linearisation."""
+        self.gyro_noise = min(max(self.gyro_noise * self._gyro_misfit, 1.0), _NOISIEST_GYRO)
 
 
 def _damping_scales(size: int) -> Array:
