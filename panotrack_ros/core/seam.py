@@ -100,8 +100,6 @@ class Correction(NamedTuple):
     """Whether image after image has lacked the landmarks that should be in it."""
     is_view_divided: bool
     """Whether something in view moves, so that the events are no witness against the gyro."""
-    hidden_axis: Array
-    """The camera's axis about which parallel edges show no turn, or zeros."""
     finding: Finding
     """Whether what the front end follows is the room."""
     period: int
@@ -115,7 +113,7 @@ class Correction(NamedTuple):
         """One NaN would spoil the attitude filter for good, and the kernels' fast arithmetic cannot test for it."""
         path = self.path
         numbers: list[Any] = [
-            *(self.world_from_odometry, self.covariance, self.drift, self.hidden_axis, self.map_from_image),
+            *(self.world_from_odometry, self.covariance, self.drift, self.map_from_image),
             *(path.pivot, path.velocity, path.lever, path.diffusion, path.gain_error),
             *(self.grid.inverse_depths, self.grid.trust, self.grid.rotation, self.grid.mean_inverse_depth),
             *(self.rig.gyro or ()),

@@ -297,7 +297,6 @@ class BackEnd:
             loops_closed=self._recogniser.loops_closed,
             is_refuted=self._measurer.is_refuted,
             is_view_divided=movers.shape[1] >= _FEWEST_MOVERS,
-            hidden_axis=self._measurer.hidden_axis,
             finding=self._measurer.finding,
             period=period,
             drawn_map=drawn_map,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..features.aperture import axis_of, blind_along, hidden_direction
+from ..features.aperture import discount_along_edges
 from ..features.event_image import EventImage
 from ..features.following import Follower, Search
 from ..numeric.compiled import Array
@@ -29,10 +29,10 @@ _UNSUPPORTED_SLIP_SHARE = 0.1
 # The track is refuted after this many images in a row without the landmarks that should be in them.
 _REFUTING_IMAGES = 3
 # A turn along parallel edges has about this share of the visible one's speed, and keeps its direction for this long.
-_HIDDEN_SHARE = 0.1
+_HIDDEN_SHARE = 0.5
 _HIDDEN_SECONDS = 0.3
-# A gyro's calibration must not be fitted to that guess, so beside one it is this many times as wide.
-_HIDDEN_FACTOR_WITH_GYRO = 3
+# From this hiddenness on, the accelerometer is asked too, and no IMU is blamed for a misfit.
+_NOTICEABLE_HIDDENNESS = 0.1
 
 
 class Measurer:
@@ -40,8 +40,7 @@ class Measurer:
         self.follower = follower
         self.room_check = RoomCheck(may_trust_gyro)
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
-        self.hidden_axis = np.zeros(3)
-        """The camera's axis about which parallel edges show no turn, or zeros."""
+        self._hidden_axis = np.zeros(3)
         self._odometry = np.eye(3)
         """The front end's orientation at the newest keyframe."""
         self._images_since_break = 0
@@ -63,7 +62,11 @@ class Measurer:
     @property
     def is_sure(self) -> bool:
         """Whether the last image showed the room's turn about all three axes."""
-        return self.finding.verdict is Verdict.ROOM and not self.hidden_axis.any()
+        return self.finding.verdict is Verdict.ROOM and not self._has_hidden_axis
+
+    @property
+    def _has_hidden_axis(self) -> bool:
+        return math.hypot(*self._hidden_axis) > _NOTICEABLE_HIDDENNESS
 
     def measure(
         self, clip: Clip, event_image: EventImage, smoother: Smoother, turn_covariance: Array, samples: Array
@@ -102,12 +105,12 @@ class Measurer:
             if self._images_without_landmarks >= _REFUTING_IMAGES - 1:
                 self._images_since_break = 0
         inliers = search.inliers
-        if (direction := self._find_hidden_direction(inliers)) is not None:
-            blind_along(inliers, direction)
-            covariance += self._hidden_turn_covariance(clip, rotation, seconds, smoother.gyro is not None)
+        if len(inliers):
+            self._hidden_axis = discount_along_edges(inliers)
+            covariance += self._hidden_turn_covariance(clip, rotation, seconds)
         swing = turn_vector * (1, 1, 0)
         measurement = Measurement(event_image.t, turn, swing, covariance, event_image.sweep, rotation, inliers)
-        if self.hidden_axis.any():
+        if self._has_hidden_axis:
             measurement = measurement._replace(gravity=read_gravity(samples, event_image.t))
         return measurement, search
 
@@ -124,19 +127,10 @@ class Measurer:
         elif clip.is_measured:
             self._images_without_landmarks += 1
 
-    def _find_hidden_direction(self, inliers: Array) -> Array | None:
-        if not len(inliers):
-            return None
-        direction = hidden_direction(inliers)
-        self.hidden_axis = np.zeros(3) if direction is None else axis_of(direction)
-        return direction
-
-    def _hidden_turn_covariance(self, clip: Clip, rotation: Array, seconds: float, has_gyro: bool) -> Array:
-        """Before parallel edges, neither the landmarks nor the front end have measured the turn along them."""
+    def _hidden_turn_covariance(self, clip: Clip, rotation: Array, seconds: float) -> Array:
+        """Before parallel edges, the front end has guessed the turn along them. No gyro must be fitted to that."""
         rate = _HIDDEN_SHARE * math.hypot(*clip.packets["image_rate"].mean(0))
-        if has_gyro:
-            rate *= _HIDDEN_FACTOR_WITH_GYRO
-        axis = rotation @ self.hidden_axis
+        axis = rotation @ self._hidden_axis
         return np.outer(axis, axis) * rate**2 * _HIDDEN_SECONDS * seconds
 
 

@@ -1,30 +1,36 @@
 """A view of parallel edges says nothing about a turn along them: the aperture problem.
 
-Noise still gives each patch a little information that way, and always for the place at which it was sought. Left in,
-that would confirm whatever the front end has guessed.
+The direction of each patch's edge is a little off, so together they claim some information that way, and always for the
+place at which they were sought. Left in, that would confirm whatever the front end has guessed.
 """
+
+import math
 
 import numpy as np
 
 from ..numeric.compiled import Array
 
-# Images of ordinary rooms have over a fifth as much information along their weakest direction as along their strongest.
-_PARALLEL = 0.15
-# This much of an observation's weight is left along the edges, so that its landmark does not slide away.
+# Parallel edges claim up to this share of their information along themselves.
+_CHANCE = 0.015
+# This much of an observation's weight is always left, so that its landmark does not slide away.
 _LEFT = 0.05
+# A patch is half a corner if it has this share of its information along its edge.
+_CORNER = 0.1
 
 
-def hidden_direction(observations: Array) -> Array | None:
-    """The direction in the image that these observations do not measure, if there is one."""
+def discount_along_edges(observations: Array) -> Array:
+    """Take away what edges claim by chance, and leave corners as they are.
+
+    Returns the camera's axis about which the image shows least. Its length, up to 1, says how hidden that is.
+    """
     whitening = observations["whitening"]
-    strengths, directions = np.linalg.eigh(np.einsum("nij,nik->jk", whitening, whitening))
-    return directions[:, 0] if strengths[0] < _PARALLEL * strengths[1] else None
-
-
-def blind_along(observations: Array, direction: Array) -> None:
-    observations["whitening"] = observations["whitening"] @ (np.eye(2) - (1 - _LEFT) * np.outer(direction, direction))
-
-
-def axis_of(direction: Array) -> Array:
-    """The camera's axis about which a turn moves the image in that direction."""
-    return np.array([-direction[1], direction[0], 0.0])
+    informations = whitening.transpose(0, 2, 1) @ whitening
+    xx, xy, _, yy = informations.reshape(-1, 4).T
+    is_edge = 1 / (1 + ((xx * yy - xy**2) / (xx + yy) ** 2 / _CORNER) ** 2)
+    (weak, strong), directions = np.linalg.eigh(np.tensordot(is_edge, informations, 1))
+    along = directions[:, 0]
+    kept = math.sqrt(max(1 - _CHANCE * strong / max(weak, 1e-12), _LEFT**2))
+    observations["whitening"] = whitening @ (np.eye(2) - (1 - kept) * is_edge[:, None, None] * np.outer(along, along))
+    whole = informations.sum(0)
+    hiddenness = 1 / (1 + (along @ whole @ along / whole.trace() / (3 * _CHANCE)) ** 2)
+    return np.asarray(hiddenness * np.array([-along[1], along[0], 0.0]))

@@ -5,7 +5,7 @@ momentum. M is the map under an event and w its weight. The unknown is a turn in
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,9 @@ class Fit(Record):
     """How many of the three axes the events decided, and not the prior."""
     known: float
     """The share of the events that fell where the map has looked."""
+    rises: Annotated[Array, (2,)]
+    """Lately: how much the cost has risen about the weakest axis, and how much its information would have it rise."""
+    real_share: float
 
 
 class Aligner(NamedTuple):
@@ -237,6 +240,18 @@ def _evidence(
         known = known + weight
         whole = whole + projections[WEIGHT, i]
     return 1.0 * rises / known, 1.0 * rises / math.sqrt(squares), 1.0 * known / whole
+
+
+@stage
+def rise_of_cost(aligner: Aligner, field: Array, count: int, turn: Vector) -> float:
+    """The second difference of the cost, for this turn in texels to either side of the last fit."""
+    _, projections, indices, read, _ = aligner
+    rise = 0.0
+    for step, weight in ((1.0, 1.0), (-2.0, 1.0), (1.0, -2.0)):
+        move(projections, count, scaled(turn, step))
+        _read(field, projections, count, indices, read)
+        rise += weight * _normal_equations(projections, count, read)[0]
+    return rise
 
 
 @lean_kernel

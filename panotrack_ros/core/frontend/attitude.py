@@ -60,13 +60,6 @@ _PERSISTENCE_SECONDS = 0.08
 _SURPRISE = 4.0
 # Such a fit's innovation is taken to have built up within this time, which says how far to loosen the rate.
 _MANOEUVRE_SECONDS = 0.007
-# An axis is hidden if it has less than this share of the information across the edges. The map's noise alone gives that
-# much.
-_HIDDEN = 0.08
-# The rate about a hidden axis is kept for the first time, and then decays within the second. Otherwise noise would
-# drive it.
-_PASSING_SECONDS = 0.2
-_RESTRAINT_SECONDS = 0.03
 # A camera at rest turns more slowly than this. Rest is refused if it is further from the filter's rate than this chi-
 # square.
 _STILL_RAD_S = 0.003
@@ -89,8 +82,6 @@ class Attitude(Record):
     map_from_world: MatrixField
     gyro: Annotated[Array, (SIZE - GYRO,)]
     """The matrix, by rows, and the bias, with which rate = matrix * sample - bias."""
-    hiddenness: float
-    """From 0 to 1: for how much of the recent past the view has hidden an axis."""
     states: int
     """How much of the state is in use: GYRO, or SIZE once the gyro is calibrated."""
     covariance: Annotated[Array, (SIZE, SIZE)]
@@ -275,38 +266,6 @@ def measure_fit(attitude: Attitude, guess: Matrix, information: Matrix, pull: Ve
         share = min(max(chi_square(pull, total(scatter, diagonal(1.0), 1.0)) / _SURPRISE - 1, 0.0), 1.0)
         jolt = scaled(apply_transposed(before, step), 1 / _MANOEUVRE_SECONDS)
         widen(attitude, RATE, RATE, outer(jolt, scaled(jolt, share)))
-
-
-@stage
-def without_axis(information: Matrix, pull: Vector, axis: Vector) -> tuple[Matrix, Vector]:
-    """What a measurement says if the turn about an axis is left free. An axis of zeros changes nothing."""
-    along = apply(information, axis)
-    share = -1 / (dot(axis, along) + 1e-9)
-    return total(information, outer(along, along), share), plus(pull, along, share * dot(axis, pull))
-
-
-@stage
-def restrain(attitude: Attitude, information: Matrix, hidden_axis: Vector, seconds: float) -> None:
-    """Parallel edges say next to nothing about a turn along them. Its rate then decays, or noise would drive it.
-
-    The packet's `information` shows that at once, and the back end's `hidden_axis` more surely.
-    """
-    seen = apparent(attitude)
-    (xx, xy, _), (_, yy, _), _ = product(transposed(seen), product(information, seen))
-    mean = (xx + yy) / 2
-    spread = math.hypot((xx - yy) / 2, xy)
-    angle = math.atan2(2 * xy, xx - yy) / 2
-    hiddenness = min(max(2 - (mean - spread) / (_HIDDEN * (mean + spread) + 1e-9), 0.0), 1.0)
-    axis = -math.sin(angle), math.cos(angle), 0.0
-    rate = vector(attitude.rate, 0)
-    acceleration = vector(attitude.acceleration, 0)
-    attitude.hiddenness += (hiddenness - attitude.hiddenness) * min(seconds / _PASSING_SECONDS, 1.0)
-    share = min(max(2 * attitude.hiddenness - 1, 0.0) * hiddenness * seconds / _RESTRAINT_SECONDS, 1.0)
-    if norm(hidden_axis):
-        axis = hidden_axis
-        share = min(seconds / _RESTRAINT_SECONDS, 1.0)
-    set_vector(attitude.rate, 0, plus(rate, axis, -share * dot(axis, rate)))
-    set_vector(attitude.acceleration, 0, plus(acceleration, axis, -min(4 * share, 1.0) * dot(axis, acceleration)))
 
 
 @stage

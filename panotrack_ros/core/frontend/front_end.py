@@ -256,7 +256,6 @@ class FrontEnd:
         state.grid.scale = 0.0
         state.grid.mean_inverse_depth = 0.0
         state.path.diffusion = _FIRST_DIFFUSION
-        progress.hidden_axis = np.zeros(3)
         expect_new_map(state.judge)
         marks = state.trail.marks
         header = Header()
@@ -392,7 +391,6 @@ class FrontEnd:
         assign(state.path, correction.path)
         assign(state.grid, correction.grid)
         state.progress.is_view_divided = correction.is_view_divided
-        state.progress.hidden_axis = correction.hidden_axis
         set_evidence(state.packetiser.tiles, correction.finding.evidence)
         self.calibrate(correction.rig.gyro)
 

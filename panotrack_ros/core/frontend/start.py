@@ -23,6 +23,7 @@ from ..sensing.view import pyramid
 from ..settings import Settings
 from ..tuning import Tuning, tune
 from .alignment import Aligner, align
+from .aperture import discount_noise
 from .attitude import Attitude, advance, apparent_covariance, begin, diffuse, image_variance, measure_fit
 from .backlog import Backlog
 from .rest import CRAWL_TEXELS_PER_S
@@ -190,14 +191,14 @@ class Starter:
                 panorama.update()
         return placed, is_resting or math.hypot(*attitude.rate) * self._scale < CRAWL_TEXELS_PER_S
 
-    @staticmethod
-    def _fit(aligner: Aligner, panorama: Panorama, attitude: Attitude, packet: Packet, tuning: Tuning) -> bool:
+    def _fit(self, aligner: Aligner, panorama: Panorama, attitude: Attitude, packet: Packet, tuning: Tuning) -> bool:
         guess = as_matrix(attitude.rotation)
         velocity = tuple((attitude.rotation @ attitude.rate).tolist())
         project_events(packet.events, packet.size, guess, velocity, panorama.width, aligner.projections)
         align(aligner, panorama.mapper.field, packet.size, apparent_covariance(attitude), tuning)
         if aligner.fit.significance <= _SIGNIFICANT:
             return False
+        discount_noise(aligner, panorama.mapper.field, packet.size, guess, self._optics.roll_lever)
         measure_fit(attitude, guess, as_matrix(aligner.fit.information), tuple(aligner.fit.pull.tolist()), True)
         return True
 

@@ -37,6 +37,7 @@ from ..packets.packetiser import LONGEST, UNKNOWN_SPEED, Packetiser, cut
 from ..sensing.packet import POLARITY, Header, clear_signal, has_edges
 from ..tuning import Tuning
 from .alignment import Aligner, align
+from .aperture import discount_noise
 from .attitude import (
     GYRO,
     ROLL_SHARE,
@@ -48,9 +49,7 @@ from .attitude import (
     image_variance,
     measure_fit,
     measure_rest,
-    restrain,
     take_over,
-    without_axis,
 )
 from .gyro import GyroWatch, measure_gyro, overrule_gyro
 from .judging import MAPPING_QUALITY, Judge, accepts
@@ -113,8 +112,6 @@ class Progress(Record):
     measured_rate: VectorField
     """The last pose that a good fit or rest gave."""
     is_view_divided: bool
-    hidden_axis: VectorField
-    """The camera's axis about which the back end found that parallel edges show no turn, or zeros."""
     speed: float
     """The image's."""
     clock_until: int
@@ -388,18 +385,13 @@ def offset_in_map(attitude: Attitude, path: Path, guess: Matrix, t: int) -> Vect
 
 @inline
 def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
+    discount_noise(front.aligner, front.field, front.packetiser.header.count, guess, front.trail.marks.roll_lever)
     information = matrix(front.aligner.fit.information)
     pull = vector(front.aligner.fit.pull, 0)
     trust = min(front.judge.quality / _GOOD_QUALITY, 1.0) ** 2
     information = total(diagonal(0.0), information, trust)
     pull = scaled(pull, trust)
-    hidden_axis = vector(front.progress.hidden_axis, 0)
-    if has_gyro:
-        information, pull = without_axis(information, pull, apply(guess, hidden_axis))
     measure_fit(front.attitude, guess, information, pull, not has_gyro)
-    if not has_gyro:
-        header = front.packetiser.header
-        restrain(front.attitude, information, hidden_axis, (header.end - header.begin) * 1e-6)
     if has_gyro or front.attitude.t - front.watch.used_at < 5 * _QUIET_US:
         measure_fit(front.shadow, guess, information, pull, True)
         if not front.progress.is_view_divided:

@@ -42,7 +42,7 @@ def estimate_motion(packets: Sequence[Packet], views: Sequence[View]) -> Motion:
     for view in views:
         for _ in range(6):
             a, b = (view.detail(view.draw(half, velocity), view.coverage) for half in (early, late))
-            agreement, step = view.compare(a, b)
+            agreement, step = view.compare(a, b, velocity * apart)
             velocity = velocity + step / apart
             if np.abs(step).max() < 0.03 * view.cell:
                 break

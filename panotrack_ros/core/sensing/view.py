@@ -20,6 +20,8 @@ _FINEST_RADIUS_CELLS = 88
 _IMAGE_RADIUS_CELLS = 150
 GRID_SCALE, GRID_COLUMN, GRID_ROW = range(3)
 """The entries of a view's `grid`: cells for each unit of the stereographic plane, and the cell on the axis."""
+# As a share of the images' own. It shortens a turn that they show well by twice as much.
+_STIFFNESS = 0.01
 
 
 class View:
@@ -61,9 +63,16 @@ class View:
         weight = coverage * coverage / (coverage * coverage + 25 * floor * floor)
         return (near - blurred(near * weight, 2) / (blurred(weight, 2) + f32(1e-6))) * weight
 
-    def compare(self, a: Array, b: Array) -> tuple[float, Array]:
-        """Return two band-passed images' correlation, and the camera-frame rotation that moves `b` towards `a`."""
+    def compare(self, a: Array, b: Array, turned_by: Array | None = None) -> tuple[float, Array]:
+        """Return two band-passed images' correlation, and the camera-frame rotation that moves `b` towards `a`.
+
+        What `b` was `turned_by` already is drawn back gently, so that noise cannot drive it along parallel edges.
+        """
         correlation, hessian, gradient = _compare(a, b, self.grid)
+        if turned_by is not None:
+            stiffness = _STIFFNESS * (hessian[0, 0] + hessian[1, 1]) * np.array([1.0, 1.0, 0.0])
+            hessian += np.diag(stiffness)
+            gradient -= stiffness * turned_by / self.cell
         step = np.linalg.solve(hessian, gradient)
         return correlation, step * self.cell / max(1.0, math.hypot(step[0], step[1], step[2] / 3))
 
