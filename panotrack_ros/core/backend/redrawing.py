@@ -28,7 +28,8 @@ from ..settings import Settings
 from ..smoothing.window import Window
 from .depth import depth_grid
 
-# A map is kept at least this long, since redrawing costs as much as ten images do.
+# A map is kept this long, since redrawing costs as much as ten images do. A first map that the camera has left goes
+# sooner, since it was drawn before any depth was known.
 _SHORTEST_LIFE_US = 700_000
 # The map is redrawn once it has drifted this far from the landmarks. Alignment bridges about that much.
 _MISFIT_CELLS = 1.5
@@ -74,17 +75,17 @@ class MapDrawer:
     def is_due(self, window: Window, drawn_map: DrawnMap, in_map: Array, expected: Array) -> bool:
         """`in_map` is where the newest image lies in the map, and `expected` where it would in a new one."""
         age = window.keyframes["t"][-1] - drawn_map.drawn_at
-        if age < _SHORTEST_LIFE_US:
-            return bool(
-                age > _SHORTEST_LIFE_US / 4
-                and rim_shift(drawn_map.optics, window.lens) > _WRONG_LENS_CELLS * image_cell(drawn_map.optics)
-            )
-        misfit = max(angle_between(in_map, expected), rim_shift(drawn_map.optics, window.lens))
+        if age < _SHORTEST_LIFE_US / 4:
+            return False
         if drawn_map.centre is None:
             has_left = _is_far(window, window.keyframes["pivot"][-1] - _pivot_at(window, drawn_map.centre_time))
         else:
             has_left = _is_far(window, window.positions[-1] - drawn_map.centre)
-        return misfit > _MISFIT_CELLS * image_cell(drawn_map.optics) or has_left
+        cell = image_cell(drawn_map.optics)
+        lens_cells = rim_shift(drawn_map.optics, window.lens) / cell
+        if age < _SHORTEST_LIFE_US:
+            return lens_cells > _WRONG_LENS_CELLS or (has_left and not drawn_map.is_redrawn)
+        return max(angle_between(in_map, expected) / cell, lens_cells) > _MISFIT_CELLS or has_left
 
     def redraw(self, window: Window, old: DrawnMap) -> DrawnMap:
         times = window.keyframes["t"]

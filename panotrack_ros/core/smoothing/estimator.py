@@ -10,6 +10,7 @@ import numpy as np
 from ..numeric.compiled import Array
 from .reprojection import settle_depths
 from .reversal import Reversal
+from .slide import better_of_turn_and_slide
 from .smoother import Smoother
 from .thinning import keyframes_to_keep
 
@@ -66,7 +67,7 @@ class Estimator:
         self.image_count += 1
         smoother.converge(_MOST_STEPS, learns=self.image_count % _LEARNING_PERIOD == 0)
         smoother.learn_gyro_noise()
-        self.smoother = self.reversal.better(smoother)
+        self.smoother = self.reversal.better(better_of_turn_and_slide(smoother))
 
     def add_landmarks(self, new: NewLandmarks) -> None:
         window = self.smoother.window

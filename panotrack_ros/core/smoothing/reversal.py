@@ -92,9 +92,5 @@ def _reverse(window: Window) -> None:
         middle = (rotations[k] + rotations[k - 1]) / 2
         turns[k] = turned(turns[k - 1], turns[k - 1] @ shift_of(middle, positions[k] - positions[k - 1], means[k]), 2.0)
     keyframes["rotation"] = turns @ rotations
-    ids, first = np.unique(observations["landmark"], return_index=True)
-    home: Array = observations["keyframe"][first]
-    for name in ("direction", "across"):
-        landmarks[name][ids] = (turns[home] @ landmarks[name][ids, :, None])[..., 0]
-    landmarks["anchor"][ids] += (window.positions - positions)[home]
+    ids, home = window.carry_landmarks(rotations, positions)
     landmarks["inverse_depth"][ids] = 2 * means[home] - landmarks["inverse_depth"][ids]

@@ -148,6 +148,16 @@ class Window:
         is_own = ~self.landmarks["is_saved"]
         self.landmarks[is_own] = moved_rigidly(self.landmarks.compress(is_own), turn, shift)
 
+    def carry_landmarks(self, rotations: Array, positions: Array) -> tuple[Array, Array]:
+        """The keyframes have left these poses. Each observed landmark follows the first that saw it. Returns both."""
+        ids, first = np.unique(self.observations["landmark"], return_index=True)
+        home = self.observations["keyframe"][first]
+        turns = (self.keyframes["rotation"] @ rotations.transpose(0, 2, 1))[home]
+        for name in ("direction", "across"):
+            self.landmarks[name][ids] = (turns @ self.landmarks[name][ids, :, None])[..., 0]
+        self.landmarks["anchor"][ids] += (self.positions - positions)[home]
+        return ids, home
+
     def mirror(self) -> None:
         """Negate all lengths, which changes no image."""
         self.keyframes["pivot"] *= -1

@@ -1,0 +1,47 @@
+"""Weighs "the camera slides" against "the camera turns" while a window is young.
+
+The front end can only call a first motion a turn. From there the solver may settle on a turn and a step ahead, and the
+landmarks that would refute that are soon dropped. So it is also begun from a camera that has not turned at all.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .smoother import Smoother
+from .window import GAIN, RELIEF, Window
+
+# The slide is tried while the window has this many keyframes. Two say too little about the depths.
+_KEYFRAMES = range(3, 9)
+# It takes one step with each of these widths of the robust kernel.
+_ROBUST_WIDTHS = 100.0, 30.0, 4.0, 4.0, 4.0
+# Its travel has at least these standard deviations, in depths.
+_LEAST_SPREADS = np.array([0.0, 0.1, 0.0])
+# It must lower the cost by this much, since its wider prior costs nothing.
+_CLEAR = 20.0
+
+
+def better_of_turn_and_slide(smoother: Smoother) -> Smoother:
+    window = smoother.window
+    if len(window.keyframes) not in _KEYFRAMES or window.sees_saved_landmarks or not smoother.travel.is_free:
+        return smoother
+    rival = smoother.copy()
+    rival.travel = replace(rival.travel, variances=np.maximum(rival.travel.variances, _LEAST_SPREADS**2))
+    _take_as_slide(rival.window)
+    for outlier in _ROBUST_WIDTHS:
+        rival.step(outlier=outlier)
+    return rival if rival.cost < smoother.cost - _CLEAR else smoother
+
+
+def _take_as_slide(window: Window) -> None:
+    """Replace each turn by the sideways step that moves the image most like it."""
+    keyframes = window.keyframes
+    rotations = keyframes["rotation"].copy()
+    positions = window.positions
+    axis = rotations[0, :, 2]
+    steps = positions - positions[0] + (rotations[:, :, 2] - axis) / window.inverse_depth
+    keyframes["pivot"] = keyframes["pivot"][0] + steps - np.outer(steps @ axis, axis)
+    keyframes["rotation"] = rotations[0]
+    window.calibration[RELIEF:GAIN] = 0
+    ids, _ = window.carry_landmarks(rotations, positions)
+    window.landmarks["inverse_depth"][ids] = window.inverse_depth
