@@ -129,7 +129,7 @@ class BackEnd:
 
     def _checkpoint(self) -> Checkpoint:
         measurer = self._measurer
-        measuring = measurer, measurer.follower, measurer.room_check
+        measuring = measurer, measurer.follower, measurer.room_check, measurer.ambiguity
         estimating = self._estimator, self._estimator.reversal, self._monitor, self.map_check
         return Checkpoint(self, *measuring, *estimating, self._map_drawer, self._recogniser, self._archive)
 
@@ -325,7 +325,7 @@ class BackEnd:
         factor = weight * COVARIANCE_FACTOR + (1 - weight)
         calibration_drift = smoother.calibration_drift
         covariance = factor * (smoother.angle_covariance - calibration_drift) + (1 - weight) * np.outer(apart, apart)
-        covariance += self._estimator.reversal.covariance
+        covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
         drift = factor * (calibration_drift + smoother.drift)
         if self._saved and smoother.is_in_frame:
             sigma = math.hypot(self._saved.sigma_at(window.positions[-1]), self._recogniser.place_sigma(window))

@@ -14,6 +14,7 @@ from ..smoothing.estimator import Measurement, NewLandmarks
 from ..smoothing.gravity import read_gravity
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
+from .ambiguity import Ambiguity
 from .room_check import RoomCheck
 
 # The landmarks of this many of the newest keyframes, and of their neighbours, are searched for.
@@ -33,12 +34,15 @@ _HIDDEN_SHARE = 0.5
 _HIDDEN_SECONDS = 0.3
 # From this hiddenness on, the accelerometer is asked too, and no IMU is blamed for a misfit.
 _NOTICEABLE_HIDDENNESS = 0.1
+# Fewer patches on something that moves may be mismatches.
+_FEWEST_MOVERS = 3
 
 
 class Measurer:
     def __init__(self, follower: Follower, may_trust_gyro: bool) -> None:
         self.follower = follower
         self.room_check = RoomCheck(may_trust_gyro)
+        self.ambiguity = Ambiguity()
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
         self._hidden_axis = np.zeros(3)
         self._odometry = np.eye(3)
@@ -90,8 +94,10 @@ class Measurer:
         if window.landmarks["is_saved"][0] and smoother.is_placed and self._images_since_break:
             is_near |= window.landmarks["is_saved"]
         near = np.flatnonzero(is_near)
-        search = self.follower.seek(event_image, window.landmarks, near, guess, guess_sigma)
+        search = self.follower.seek(event_image, window.landmarks, near, guess, guess_sigma, is_steered=has_gyro)
         self._judge(clip, event_image, window, search, samples)
+        sees_movers = len(self.follower.movers(window.landmarks, search)) >= _FEWEST_MOVERS
+        self.ambiguity.add(search, window.landmarks, sees_movers, has_gyro)
 
         rotation = search.rotation if search.is_inlier.any() else guess.rotation
         covariance = turn_covariance.copy()

@@ -36,7 +36,7 @@ def tied(
     is_sound = landmarks["is_alive"] & (landmarks["matches"] > 1) & (landmarks["strikes"] == 0)
     old = np.flatnonzero(is_sound & ~window.neighbours(1)[1])
     search = follower.seek(
-        event_image, window.landmarks, old, guess, _SIGMA_CELLS * event_image.view.cell, _REACH_CELLS
+        event_image, window.landmarks, old, guess, _SIGMA_CELLS * event_image.view.cell, _REACH_CELLS, False
     )
     ties = search.inliers
     if len(ties) < max(_FEWEST, share * len(search.ids)):

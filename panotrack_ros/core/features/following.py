@@ -3,19 +3,20 @@
 The back end's measurer calls it, and gives the observations to the smoother.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..numeric.compiled import Array
-from ..numeric.geometry import turned
+from ..numeric.geometry import angle_between, rotation_vector, turned
 from ..numeric.records import copied
 from . import patches
 from .consensus import GATE, consensus
 from .event_image import EventImage
 from .landmarks import Landmark, Observation
 from .observations import first_matches, found_landmarks, observe, predict
-from .spread import ranks_in_tiles, votes_of
+from .spread import ranks_in_tiles, votes_of, weight_of
 from .templates import Templates
 
 # The window has room for this many landmarks. Once they are all in use, no new ones are taken.
@@ -50,6 +51,11 @@ _USUAL_SHARE = 0.6
 _BENEFIT = 3
 # This many proven landmarks cannot all be missed by chance, so that refutes the pose.
 _REFUTING = 8
+# If this many proven landmarks fail at once, and this share of the others' votes, the front end may have followed an
+# object. They are then sought as far away as a walker gets between two images.
+_FEWEST_FAILED = 6
+_FAILED_SHARE = 0.2
+_FAR_REACH = 10
 # Seen from another spot, a saved landmark lies up to this many cells from where its uncertain depth puts it.
 _SAVED_REACH = 10
 # A landmark that strays in the first number of images is on something that moves. After the second it is given up.
@@ -87,6 +93,8 @@ class Search(NamedTuple):
     """From 0, where no more were found than chance explains, to 1. The observations are weighted by it."""
     is_refuted: bool = False
     """Whether many that should have been found were not."""
+    ambiguity: Array | None = None
+    """If two groups of landmarks have moved apart: the turn towards the other, as far as that could be the room."""
 
     @property
     def inliers(self) -> Array:
@@ -108,8 +116,13 @@ class Follower:
         guess: Viewpoint,
         deviation: float,
         reach: int = patches.REACH,
+        may_look_farther: bool = True,
+        is_steered: bool = False,
     ) -> Search:
-        """Look for those of the landmarks that are in view. It changes nothing."""
+        """Look for those of the landmarks that are in view. It changes nothing.
+
+        If the guess `is_steered` by a gyro, that decides between two groups.
+        """
         ids, placements = _in_view(event_image, landmarks, ids if event_image.has_travelled else ids[:0], guess)
         search = self._match(event_image, ids, placements, reach)
         if reach < _SAVED_REACH:
@@ -117,6 +130,8 @@ class Follower:
         search = _agreed(
             search, landmarks["strikes"][ids] < _MOVER_STRIKES, landmarks, guess, deviation, event_image.view.cell
         )
+        if may_look_farther:
+            search = self._look_farther(event_image, landmarks, search, guess, is_steered)
         is_proven = (landmarks["matches"][ids] >= _PROVEN) & (landmarks["misses"][ids] < _PROVEN)
         is_proven &= landmarks["strikes"][ids] < _MOVER_STRIKES
         share = (search.is_inlier[is_proven].sum() + _BENEFIT * _USUAL_SHARE) / (is_proven.sum() + _BENEFIT)
@@ -153,6 +168,39 @@ class Follower:
         for name in ("matches", "patches", "observations", "is_found"):
             getattr(other, name)[is_chosen] = getattr(again, name)
         return other
+
+    def _look_farther(
+        self, event_image: EventImage, landmarks: Array, search: Search, guess: Viewpoint, is_steered: bool
+    ) -> Search:
+        """Another search, if the landmarks that have suddenly failed turn out to be the room."""
+        known = landmarks.take(search.ids)
+        is_voter = known["strikes"] < _MOVER_STRIKES
+        has_failed = ~search.is_inlier & is_voter & (known["matches"] >= _PROVEN) & (known["misses"] < _PROVEN)
+        if has_failed.sum() < _FEWEST_FAILED:
+            return search
+        votes = votes_of(search.placements[:, :2])
+        if votes @ has_failed < _FAILED_SHARE * (votes @ search.is_inlier):
+            return search
+        other = self._rematched(event_image, search, has_failed, _FAR_REACH)
+        cell = event_image.view.cell
+        other = _agreed(other, has_failed, landmarks, guess, _FAR_REACH * cell, cell)
+        apart = rotation_vector(other.rotation @ search.rotation.T)
+        # An edge along the motion agrees with both groups, and speaks for neither.
+        is_own = search.is_inlier & ~other.is_inlier & is_voter
+        is_others = other.is_inlier & ~search.is_inlier
+        if math.hypot(*apart) < _LEAST_STRAY_CELLS * cell or is_others.sum() < _FEWEST_FAILED:
+            return search
+        own = weight_of(search.placements[:, :2], votes * is_own)
+        others = weight_of(search.placements[:, :2], votes * is_others)
+        evenness = 2 * min(own, others) / (own + others)
+        is_other_room = others > own
+        if is_steered:
+            is_other_room = angle_between(other.rotation, guess.rotation) < angle_between(
+                search.rotation, guess.rotation
+            )
+        if is_other_room:
+            return other._replace(ambiguity=-evenness * apart)
+        return search._replace(ambiguity=evenness * apart)
 
     def learn(self, landmarks: Array, search: Search) -> None:
         """Keep the books of the landmarks that were sought, and improve their templates."""

@@ -30,3 +30,12 @@ def ranks_in_tiles(places: Array) -> Array:
     ranks = np.empty(len(tiles), int)
     ranks[order] = np.arange(len(tiles)) - np.searchsorted(tiles[order], tiles[order])
     return ranks
+
+
+def weight_of(places: Array, votes: Array) -> float:
+    """The votes, times the area over which they are spread."""
+    if not votes.any():
+        return 0.0
+    centred = places - votes @ places / votes.sum()
+    moments = (centred.T * votes) @ centred / votes.sum() + np.eye(2) * _TILE_CELLS**2 / 12
+    return float(votes.sum() * np.sqrt(np.linalg.det(moments)))

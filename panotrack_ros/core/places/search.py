@@ -142,7 +142,7 @@ class PlaceSearch:
         """The viewpoint from which the landmarks appear where they are found, if enough of them are."""
         for reach in _REACHES:
             search = follower.seek(
-                event_image, self._landmarks, self._rows, guess, reach * event_image.view.cell / 2, reach
+                event_image, self._landmarks, self._rows, guess, reach * event_image.view.cell / 2, reach, False
             )
             least_share = _LEAST_SHARE if reach == _REACHES[-1] else _LEAST_FIRST_SHARE
             if search.is_inlier.sum() < max(_FEWEST_LANDMARKS, least_share * len(search.ids)):
