@@ -141,7 +141,7 @@ def parser() -> argparse.ArgumentParser:
     simulate = commands.add_parser("simulate", help="make a recording with ground truth")
     simulate.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the recording")
     simulate.add_argument(
-        "--scene", default="town", help="town, shapes, or the path of a 360-degree photograph (%(default)s)"
+        "--scene", default="town", help="town, shapes, curtains, or the path of a 360-degree photograph (%(default)s)"
     )
     simulate.add_argument("--camera", default="davis240", help="dvs128, davis240, davis346, vga or hd (%(default)s)")
     simulate.add_argument("--seconds", type=float, default=5.0, help="duration (%(default)s)")

@@ -2,6 +2,8 @@
 
 from typing import Annotated, NamedTuple
 
+import numpy as np
+
 from .numeric.compiled import Array
 from .numeric.records import MatrixField, Record, VectorField
 
@@ -36,3 +38,9 @@ class Estimate(Record):
 def as_poses(estimates: Array) -> list[Pose]:
     t, quaternions, rates, uncertainties = (estimates[name].tolist() for name in Pose._fields)
     return list(map(Pose, t, map(tuple, quaternions), map(tuple, rates), uncertainties))
+
+
+def widen(estimates: Array, variances: Array | float) -> None:
+    """Add to the variance of each estimate's whole angle, alike about all axes."""
+    estimates["covariance"] += np.multiply.outer(variances, np.eye(3) / 3)
+    estimates["uncertainty"] = np.sqrt(estimates["uncertainty"] ** 2 + variances)

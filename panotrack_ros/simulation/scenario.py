@@ -59,7 +59,8 @@ class Scenario:
     wander: float = 0.0
     """Metres by which that point strays along each axis."""
     drive: float = 0.0
-    """Metres a second, straight ahead."""
+    slide: float = 0.0
+    """Metres a second, straight ahead and to the right."""
     stated: Camera | None = None
     """A calibration that the tracker is given in place of the true one."""
 
@@ -72,7 +73,7 @@ class Scenario:
         t = np.r_[0, t]
         rates, phases = np.random.default_rng(self.seed + 1).uniform(((0.5,), (0,)), ((3.5,), (6.3,)), (2, 12))
         strays = np.sin(self._running(t)[:, None] * rates + phases).reshape(-1, 3, 4).sum(2) * self.wander / np.sqrt(2)
-        places = strays + self.orientation(t).apply((0, 0, self.lever)) + np.outer(t, (0, 0, self.drive))
+        places = strays + self.orientation(t).apply((0, 0, self.lever)) + np.outer(t, (self.slide, 0, self.drive))
         return np.asarray(places[1:] - places[0])
 
     def orientation(self, t: Array) -> Rotation:

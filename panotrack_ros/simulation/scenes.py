@@ -1,5 +1,6 @@
-"""Equirectangular scenes: two drawn ones, or a photograph."""
+"""Equirectangular scenes: drawn ones, or a photograph."""
 
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -56,7 +57,19 @@ def _shapes(draw: ImageDraw.ImageDraw, random: np.random.Generator) -> None:
             draw.regular_polygon(circle, int(random.choice([3, 4, 5, 6, 24])), random.uniform(0, 360), 45)
 
 
-SCENES: dict[str, Callable[[ImageDraw.ImageDraw, np.random.Generator], None]] = {"town": _town, "shapes": _shapes}
+def _curtains(draw: ImageDraw.ImageDraw, random: np.random.Generator) -> None:
+    """The town, behind upright folds that fill most of the first view."""
+    _town(draw, random)
+    edges = _WIDTH * 0.4 + np.cumsum(random.uniform(10, 40, 24))
+    for left, right in itertools.pairwise(edges):
+        draw.rectangle((left, 0, right, _HEIGHT), int(random.integers(50, 220)))
+
+
+SCENES: dict[str, Callable[[ImageDraw.ImageDraw, np.random.Generator], None]] = {
+    "town": _town,
+    "shapes": _shapes,
+    "curtains": _curtains,
+}
 
 
 def load_scene(name: str, seed: int = 0) -> Image.Image:

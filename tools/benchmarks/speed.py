@@ -11,7 +11,7 @@ from encoders import encode, slices
 
 from panotrack_ros.core import pipeline
 from panotrack_ros.core.backend.exchange import Exchange
-from panotrack_ros.core.frontend.front_end import FrontEnd
+from panotrack_ros.core.mapping.panorama import Panorama
 from panotrack_ros.core.run import Run
 from panotrack_ros.core.sensing.timeline import Timeline
 from panotrack_ros.io.messages import event_array
@@ -22,7 +22,7 @@ from .cases import CASES, PAPER, ROOMS, Rows, events_of, track
 _CORE: dict[tuple[Any, str], str] = {
     (Timeline, "extend"): "admit",
     (pipeline, "step"): "step",
-    (FrontEnd, "update_map"): "map",
+    (Panorama, "update"): "map",
     (Exchange, "send"): "back end",
 }
 _ARRAY = "dvs_msgs/msg/EventArray"

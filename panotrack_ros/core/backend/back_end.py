@@ -168,11 +168,14 @@ class BackEnd:
             event_image.t, event_image.image_rotation, event_image.odometry, is_measured, clip.is_gyro_set_aside
         )
         if monitor.prior:
-            if monitor.prior is not self._gyro_prior:
+            is_new = monitor.prior is not self._gyro_prior
+            if is_new:
                 smoother.use_gyro(monitor.prior, monitor.guess)
             smoother.samples = monitor.rows
             self._gyro_prior = monitor.prior
             smoother.prior = replace(smoother.prior, excitation=monitor.excitation)
+            if is_new and not monitor.is_tried and len(smoother.window.keyframes) > 1:
+                smoother.fit_gyro_alone()
         elif self._gyro_prior:
             smoother.forget_gyro()
             self._gyro_prior = None

@@ -78,6 +78,8 @@ class FirstRest:
             self._is_felt = True
             self._deviation = 0.0
             self._felt_turn = 0.0
+        if not self._has_posed:
+            packet = packet._replace(t=packet.begin)
         self._has_posed = True
         deviation = min(self._deviation + self._possible_speed * _OUTLOOK_SECONDS + (seen_turn or 0.0), _MOST_SIGMA_RAD)
         return Placed(packet, np.eye(3), np.zeros(3), deviation**2 / 3), is_new_frame

@@ -67,7 +67,7 @@ class FrameKeeper:
 
     def begin_probation(self, start: Start, slow_pulse_share: float) -> None:
         is_new_frame = self.first_rest.needs_new_frame(start)
-        self.probation = Probation(start, is_new_frame, slow_pulse_share)
+        self.probation = Probation(start.placed[-1].packet.t, is_new_frame, slow_pulse_share)
         self._tracked_us = 0
 
     def review(self, now: int) -> None:

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from ..frontend.start import LONGEST_HOLD_US, Start
+from ..frontend.start import LONGEST_HOLD_US
 from ..numeric.compiled import Array
 from ..numeric.records import joined
-from ..pose import Estimate
+from ..pose import Estimate, widen
 from ..seam import Finding, Verdict
 
-# A motion must have lasted as long as a pose may be held, since a sweep of light or a blade is over by then. While it
-# has a rival, its poses wait for this long, and then go out with an uncertainty that allows for an object.
+# While a map has a rival, its poses wait for this long. They then state an uncertainty that allows for an object.
 _CONTESTED_US = 2_500_000
 # With this share of slow pulses, the events may be those of falling particles, which keep together for a while.
 _SPECKLED_SHARE = 0.15
@@ -25,25 +24,26 @@ _MOST_EARLY_VARIANCE = math.radians(2) ** 2
 
 
 class Probation:
-    def __init__(self, start: Start, is_new_frame: bool, slow_pulse_share: float) -> None:
+    def __init__(self, began_at: int, is_new_frame: bool, slow_pulse_share: float) -> None:
         self.is_new_frame = is_new_frame
         """Whether poses were published before the start, which its own do not follow on from."""
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
         """The back end's last."""
-        self._moved_at = next(each.packet.t for each in start.placed if each.rate.any() or each is start.placed[-1])
-        self._began_at = start.placed[-1].packet.t
+        self._began_at = began_at
+        self._held_from = began_at
         self._is_speckled = slow_pulse_share > _SPECKLED_SHARE
         self._held = [Estimate.table(0)]
 
     def hold(self, estimates: Array) -> None:
         self._held.append(estimates)
+        self._held_from = min(self._held_from, int(estimates["t"][0]))
 
     def is_passed(self, now: int) -> bool:
         if self._is_speckled and now - self._began_at < _SPECKLED_US:
             return False
         if self.finding.verdict is Verdict.CONTESTED:
             return now - self._began_at >= _CONTESTED_US
-        return self.finding.verdict in (Verdict.OPEN, Verdict.ROOM) and now - self._moved_at >= LONGEST_HOLD_US
+        return self.finding.verdict in (Verdict.OPEN, Verdict.ROOM) and now - self._held_from >= LONGEST_HOLD_US
 
     def is_failed_by_loss(self, now: int, fitted_at: int, unexplained_us: int) -> bool:
         """A sound map is lost too now and then, so a loss counts only against one that was in doubt."""
@@ -58,7 +58,5 @@ class Probation:
         """The held poses. None is surer than the smoother now is, since only later frames tell how good it was."""
         estimates = joined(*self._held)
         least = min(smoother_variance, _MOST_EARLY_VARIANCE) + self.finding.possible_error**2
-        lacking = np.maximum(least - estimates["uncertainty"] ** 2, 0)
-        estimates["covariance"] += np.eye(3) * lacking[:, None, None] / 3
-        estimates["uncertainty"] = np.sqrt(estimates["uncertainty"] ** 2 + lacking)
+        widen(estimates, np.maximum(least - estimates["uncertainty"] ** 2, 0))
         return estimates

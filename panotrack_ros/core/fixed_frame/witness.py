@@ -21,7 +21,9 @@ _CONVINCING = 0.1
 # The evidence against it is kept within this, which a camera that sets off overcomes within about ten degrees.
 _MOST_AGAINST = 2.0
 # Evidence fades within this time.
-_MEMORY_US = 10_000_000
+_MEMORY_US = 4_000_000
+# A briefer motion counts for less against the camera, since a sweep of light gives many of them.
+_FULL_GLIMPSE_US = 120_000
 # A gyro that has the motion's speed adds this much.
 _FELT = 0.6
 # One that has another speed takes this much away. A wide motion outweighs that, since an IMU may be loose or broken.
@@ -47,7 +49,8 @@ class Witness:
         packet = motion.packet
         self._evidence *= math.exp((self._t - packet.t) / _MEMORY_US)
         self._t = packet.t
-        self._evidence += motion.span - _NEUTRAL_SPAN
+        weight = 1.0 if motion.span > _NEUTRAL_SPAN else min((packet.end - packet.begin) / _FULL_GLIMPSE_US, 1.0)
+        self._evidence += weight * (motion.span - _NEUTRAL_SPAN)
         is_still = motion.span < _COMPACT_SPAN
         felt = felt_speed(samples, packet.begin + clock, packet.end + clock)
         if felt is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..inertial.calibration import BIAS, GyroCalibration
 from ..limits import MAX_TIME
-from ..mapping.parallax import DepthGrid, Path, forward_flow, warped
+from ..mapping.parallax import DepthGrid, Path, forward_flow
 from ..numeric.algebra import as_matrix
 from ..numeric.compiled import Array
 from ..numeric.geometry import BODY_FROM_OPTICAL, orthonormal, rotation_vector, turned
@@ -16,9 +16,9 @@ from ..packets.continuity import is_gap
 from ..packets.noise_filter import NoiseFilter
 from ..packets.packetiser import Packetiser
 from ..packets.tiles import set_evidence
-from ..pose import Estimate
+from ..pose import Estimate, widen
 from ..seam import Clip, Correction, DrawnMap
-from ..sensing.packet import RAY, RAY_Z, Header
+from ..sensing.packet import RAY, Header
 from ..sensing.timeline import Timeline
 from ..sensing.view import image_cell
 from ..settings import Settings
@@ -39,11 +39,12 @@ from .attitude import (
 )
 from .bridge import MeasuredPose, bridge
 from .gyro import GyroWatch
+from .handover import Warp, hand_over
 from .judging import Judge, expect_new_map
 from .publishing import PoseOutput, passes, publish
 from .rest import Rest, least_speed_ahead
 from .start import Placed, in_frame
-from .step import Front, Progress, offset_in_map
+from .step import Front, Progress
 from .trail import Trail, extend
 
 # The step returns to Python once this many poses wait.
@@ -295,11 +296,12 @@ class FrontEnd:
         attitude = Attitude()
         estimates = Estimate.table(len(placed))
         output.is_open = True
+        output.unseen_variance = 0.0
         for packet, rotation, rate, variance in placed:
             begin(attitude, packet.t, rotation, rate, 0.5 / self.drawn_map.panorama.scale)
-            output.unseen_variance = variance
+            count = output.count
             publish(output, attitude, packet.t, estimates)
-        output.unseen_variance = 0.0
+            widen(estimates[count : output.count], 3 * variance)  # the first orientation goes out however vague it is
         count = output.count
         output.count = 0
         return estimates[:count]
@@ -384,34 +386,28 @@ class FrontEnd:
         if state.tuning.overload >= _RESTING_OVERLOAD:  # or the back end would work without a pause
             state.trail.marks.cut_at = self.t
             state.trail.marks.period *= state.tuning.overload // _RESTING_OVERLOAD
+        warp = Warp(correction.path, correction.grid)
         if correction.drawn_map:
             self.use(correction.drawn_map)
         else:
-            self._hand_over(correction)
-        assign(state.path, correction.path)
-        assign(state.grid, correction.grid)
+            warp = self._hand_over(warp)
+        assign(state.path, warp.path)
+        assign(state.grid, warp.grid)
         state.progress.is_view_divided = correction.is_view_divided
         set_evidence(state.packetiser.tiles, correction.finding.evidence)
         self.calibrate(correction.rig.gyro)
 
-    def _hand_over(self, correction: Correction) -> None:
+    def _hand_over(self, new: Warp) -> Warp:
         """A new warp moves the events as a whole, which the next fit must not take for a turn of the camera."""
         state = self.state
         attitude = state.attitude
-        events = state.packetiser.packet().events
-        if not events.size:
-            return
-        rotation = attitude.map_from_world @ attitude.rotation
-
-        def centre(path: Path, grid: DepthGrid) -> Array:
-            offset = np.array(offset_in_map(attitude, path, as_matrix(rotation), self.t))
-            return np.asarray((warped(events, rotation, offset, grid) if grid.scale else events)[:RAY_Z].mean(1))
-
-        right, down = centre(state.path, state.grid) - centre(correction.path, correction.grid)
-        jump = turned(np.eye(3), rotation @ (-down, right, 0.0), 1.0)
+        old = Warp(state.path, state.grid)
+        warp, turn = hand_over(old, new, attitude, state.packetiser.packet().events, self.drawn_map.panorama.scale)
+        jump = turned(np.eye(3), attitude.map_from_world @ attitude.rotation @ turn, 1.0)
         for each in (attitude, state.shadow):
             each.map_from_world = jump @ each.map_from_world
         state.progress.image_from_map = state.progress.image_from_map @ jump.T
+        return warp
 
     def calibrate(self, gyro: GyroCalibration | None) -> None:
         attitude = self.state.attitude

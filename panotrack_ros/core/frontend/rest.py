@@ -9,7 +9,7 @@ from typing import Annotated
 
 from ..mapping.mapper import CONFIDENCE, SLOPE_U, SLOPE_V
 from ..numeric.algebra import Matrix, apply, dot, norm, plus, trace, vector
-from ..numeric.compiled import Array, f32, lean_kernel, stage
+from ..numeric.compiled import Array, f32, helper, lean_kernel, stage
 from ..numeric.geometry import corners, to_map
 from ..numeric.records import Record
 from ..packets.tiles import SIDE, Tiles, tile_of
@@ -36,6 +36,8 @@ _COUNTED_EVENTS = 15_000
 _SILENT_SHARE = 0.2
 # The events are an object's if this share of the map's edges lies in silent tiles. Edges along a turn are silent too.
 _ROOM_SILENT = 0.45
+# Events that are spread over a larger share of the view are no object's.
+_WIDEST_OBJECT = 0.6
 
 
 class Rest(Record):
@@ -53,6 +55,8 @@ class Rest(Record):
     events: Annotated[Array, (SIDE * SIDE,)]
     """For each tile: the events that its edges give for a texel of motion, and its recent events."""
     counted_seconds: float
+    probes: Annotated[Array, (SIDE * SIDE,)]
+    """How many of the probes fell into each tile."""
 
 
 @stage
@@ -101,6 +105,7 @@ def probe(rest: Rest, field: Array, pixels: Array, rotation: Matrix, tiles: Tile
     rest.is_probed = True
     rest.edges[:] = 0.0
     rest.events[:] = 0.0
+    rest.probes[:] = 0.0
     rest.counted_seconds = 0.0
     uu = uv = vv = 0.0
     for k in range(_PROBES):
@@ -111,7 +116,9 @@ def probe(rest: Rest, field: Array, pixels: Array, rotation: Matrix, tiles: Tile
         du, dv = field[row, column, SLOPE_U], field[row, column, SLOPE_V]
         slope = math.sqrt(du * du + dv * dv) + 1e-9
         edge = pixel[WEIGHT] * field[row, column, CONFIDENCE] * max(slope - _NOISY_SLOPE, 0.0) * len(pixels) / _PROBES
-        rest.edges[tile_of(tiles, pixel[RAY_X], pixel[RAY_Y], pixel[RAY_Z])] += edge
+        tile = tile_of(tiles, pixel[RAY_X], pixel[RAY_Y], pixel[RAY_Z])
+        rest.edges[tile] += edge
+        rest.probes[tile] += 1
         uu = uu + edge * du * du / slope**2
         uv = uv + edge * du * dv / slope**2
         vv = vv + edge * dv * dv / slope**2
@@ -139,7 +146,23 @@ def is_room_silent(rest: Rest, header: Header, events: Array, tiles: Tiles) -> b
     for k in range(SIDE * SIDE):
         due = rest.edges[k] * texels + 1e-9
         silent += rest.edges[k] * math.exp(-rest.events[k] / due) * (1 - math.exp(-due / _SILENT_SHARE))
-    return silent > _ROOM_SILENT * edges
+    return silent > _ROOM_SILENT * edges and _spread(rest.events) < _WIDEST_OBJECT * _spread(rest.probes)
+
+
+@helper
+def _spread(counts: Array) -> float:
+    """The root of the determinant of the tiles' second moments. The counts are squared, so that noise adds little."""
+    total = x = y = xx = xy = yy = 1e-9
+    for k in range(SIDE * SIDE):
+        row, column = divmod(k, SIDE)
+        weight = counts[k] ** 2
+        total += weight
+        x += weight * column
+        y += weight * row
+        xx += weight * column * column
+        xy += weight * column * row
+        yy += weight * row * row
+    return math.sqrt(max((xx - x * x / total) * (yy - y * y / total) - (xy - x * y / total) ** 2, 0.0)) / total
 
 
 @stage

@@ -29,6 +29,9 @@ from .backlog import Backlog
 from .rest import CRAWL_TEXELS_PER_S
 from .velocity import Motion
 
+LONGEST_HOLD_US = 250_000
+"""For which a start keeps a pose back, while it waits for more motion or for its map to be borne out."""
+
 # By this much motion, most pixels on an edge have fired. The second serves when no more events can be waited for.
 _ENOUGH_TRAVEL_TEXELS = 6.0
 _LEAST_TRAVEL_TEXELS = 1.5
@@ -40,8 +43,6 @@ _CROWD = 100
 _COARSEST_STEP_US = 2_500
 # The first faint motion hides among quiet packets, so this many are kept.
 _LEAD_IN = 16
-# A packet whose edges have hardly moved gets the first orientation after this long, as a quiet one does.
-LONGEST_HOLD_US = 250_000
 # This share of the events is mapped before any is tracked.
 _SEED = 0.25
 # A map this young gives little contrast, so a fit needs only this many standard errors.
@@ -105,7 +106,8 @@ class Starter:
         motion = self.backlog.motion()
         self.travel = motion.travel if motion else 0.0
         self.edges_stand_still = self.backlog.is_still or self.backlog.is_incoherent
-        needed = _LEAST_TRAVEL_TEXELS if expired else _ENOUGH_TRAVEL_TEXELS
+        is_overdue = expired or (motion and motion.packet.begin < packet.t - LONGEST_HOLD_US)
+        needed = _LEAST_TRAVEL_TEXELS if is_overdue else _ENOUGH_TRAVEL_TEXELS
         return motion if self.travel * self._scale >= needed else None
 
     def forget(self) -> None:

@@ -87,6 +87,25 @@ def forward_flow(path: Path, grid: DepthGrid) -> float:
     return grid.mean_inverse_depth * math.hypot(*path.velocity) / 3
 
 
+def node_rays(grid: DepthGrid) -> Array:
+    """(GRID_SIDE, GRID_SIDE, 3): the nodes' directions in the map's axes."""
+    down, right = (np.mgrid[:GRID_SIDE, :GRID_SIDE] - (GRID_SIDE - 1) / 2) / grid.scale
+    shrink = 2 / (1 + right**2 + down**2)
+    return np.asarray(np.stack([right * shrink, down * shrink, shrink - 1], -1) @ grid.rotation.T)
+
+
+def depth_surpluses_at(grid: DepthGrid, rays: Array) -> Array:
+    """The inverse depth less its mean, interpolated along rays (..., 3) in the map's axes."""
+    x, y, z = np.moveaxis(rays @ grid.rotation, -1, 0)
+    places = (GRID_SIDE - 1) / 2 + np.array([y, x]) * grid.scale / np.maximum(1 + z, 0.01)
+    (down, right), corners = np.modf(places.clip(0, GRID_SIDE - 1.01))
+    row, column = corners.astype(int)
+    nodes = grid.inverse_depths - grid.mean_inverse_depth
+    upper = (1 - right) * nodes[row, column] + right * nodes[row, column + 1]
+    lower = (1 - right) * nodes[row + 1, column] + right * nodes[row + 1, column + 1]
+    return np.asarray((1 - down) * upper + down * lower)
+
+
 def warped(events: Array, rotation: Array, offset: Array, grid: DepthGrid) -> Array:
     out = np.empty_like(events)
     warp(events, events.shape[1], as_matrix(rotation), tuple(offset.tolist()), grid, out)

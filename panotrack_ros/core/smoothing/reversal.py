@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from ..mapping.parallax import shift_of
-from ..numeric.compiled import Array
 from ..numeric.geometry import rotation_vector, turned
 from .smoother import Smoother
 from .window import DEPTH, FOCAL, GAIN, LEVER, RELIEF, Window

@@ -62,6 +62,8 @@ _NOISIEST_GYRO = 1e4
 _MISFIT_PRIOR = 6
 # Once that factor is below this, the axes are good enough for the accelerometer too.
 _KNOWN_AXES = 50.0
+# This many steps lead even from opposite axes to the right ones.
+_GYRO_STEPS = 10
 # Beyond this, a keyframe that is drawn into the old ones' map doubles its edges.
 _MOST_PLACED_SIGMA = math.radians(4)
 # The next pivot is predicted from this many keyframes.
@@ -175,6 +177,15 @@ class Smoother:
         self.prior = self.prior.with_gyro(prior)
         self.gyro_noise = 1.0 if prior.matrix.any() else UNTRIED_GYRO
         self.window.calibration[GYRO:] = guess
+
+    def fit_gyro_alone(self) -> None:
+        """With the poses held, so that a poor guess at its axes cannot drag them."""
+        own = slice(GYRO - CALIBRATION_SIZE, None)
+        for _ in range(_GYRO_STEPS):
+            _, gradient, hessian = self.linearise()
+            factor = cholesky(hessian[own, own].copy(), np.zeros(CALIBRATION_SIZE - GYRO))
+            if factor is not None:
+                self.window.calibration[own] -= solve(factor, gradient[own].copy())
 
     def append(self, t: int, turn: Array, swing: Array, covariance: Array) -> None:
         """Add a keyframe where the front end's `turn` and the past travel lead. The first turn is from the world."""

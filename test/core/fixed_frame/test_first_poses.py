@@ -74,7 +74,7 @@ def test_one_sweep_of_light_makes_no_map():
     events = Events.joined([sweep, events_of(SETTING_OFF)])
     run, poses = tracked(SETTING_OFF, events=events.part(np.argsort(events.t, kind="stable")))
     trust = judge(SETTING_OFF, poses, run.frame.starts, hidden=((0, 0.4),))
-    assert run.summary()["starts_refuted"] >= 1
+    assert run.frame.starts == []
     assert trust.misleading == 0
     assert trust.coverage > 0.9
 
