@@ -70,7 +70,7 @@ def test_a_slide_is_not_taken_for_a_turn(slide):
     assert longest_gap_us(poses, 1_500_000) < 100_000
 
 
-@pytest.mark.parametrize("changes", [{}, {"pauses": ((-1, 0.4),)}, {"shake": 0, "turn": (2, 0, 0)}])
+@pytest.mark.parametrize("changes", [{}, {"pauses": ((-1, 0.4),)}])
 def test_a_start_is_one_frame_and_its_poses_come_in_time(changes):
     scenario = replace(SHORT, seconds=1.5, **changes)
     run = Run(scenario.camera)

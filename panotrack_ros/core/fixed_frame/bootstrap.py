@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..frontend.backlog import SLIGHT_TURN
 from ..frontend.front_end import FrontEnd
 from ..frontend.rest_watch import RestWatch
 from ..frontend.start import Starter, draw
@@ -66,7 +67,7 @@ class Bootstrap:
         quiet = self.starter.take_quiet()
         if is_first_map:
             self.pose_quiet(quiet)
-            self.pose_quiet(self.starter.overdue(), self.starter.backlog.travel)
+            self.pose_quiet(self.starter.overdue(), SLIGHT_TURN)
         return motion
 
     def finish(self) -> Motion | None:

@@ -8,6 +8,8 @@ from ..sensing.packet import Packet
 from ..sensing.view import View
 from .velocity import Motion, estimate_motion
 
+SLIGHT_TURN = math.radians(0.6)
+
 # With fewer events, the earlier half cannot be registered to the later half.
 _FEWEST_EVENTS = 400
 # This many events show any edges that there are. If they show none, they are noise or flicker.
@@ -32,17 +34,14 @@ class Backlog:
         self._follows_flicker = False
         self.clear()
 
-    @property
-    def travel(self) -> float:
-        """The radians that its edges have moved by the last estimate, repeated or not. Infinite if there are none."""
-        return self._estimate.travel if self._estimate and self._estimate.agreement > _CLEAR_AGREEMENT else math.inf
-
     def clear(self) -> None:
         self.packets.clear()
         self._size = 0
         self._fresh = 0
         self._excess = 0.0
         self._estimate: Motion | None = None
+        self.unturned_until: int | None = None
+        """Up to this time, edges have shown that the camera turned by less than `SLIGHT_TURN`."""
         self.is_incoherent = False
         """Whether plenty of events showed no edges, moving or still."""
         self.is_still = False
@@ -79,6 +78,9 @@ class Backlog:
         self._estimate = motion
         self.is_incoherent = motion.agreement < _LEAST_AGREEMENT and self._size > _PLENTY_EVENTS
         self.is_still = motion.travel < _UNMOVED_CELLS * self.views[-1].cell and self._size > _PLENTY_EVENTS
+        seconds = (motion.packet.end - motion.packet.begin) * 1e-6
+        if motion.agreement > _CLEAR_AGREEMENT and math.hypot(*motion.velocity) * seconds < SLIGHT_TURN:
+            self.unturned_until = motion.packet.end
         if motion.agreement < _LEAST_AGREEMENT or before is None or before.agreement < _LEAST_AGREEMENT:
             return None
         if self._follows_flicker and motion.agreement < _CLEAR_AGREEMENT:

@@ -106,8 +106,7 @@ class Starter:
         motion = self.backlog.motion()
         self.travel = motion.travel if motion else 0.0
         self.edges_stand_still = self.backlog.is_still or self.backlog.is_incoherent
-        is_overdue = expired or (motion and motion.packet.begin < packet.t - LONGEST_HOLD_US)
-        needed = _LEAST_TRAVEL_TEXELS if is_overdue else _ENOUGH_TRAVEL_TEXELS
+        needed = _LEAST_TRAVEL_TEXELS if expired else _ENOUGH_TRAVEL_TEXELS
         return motion if self.travel * self._scale >= needed else None
 
     def forget(self) -> None:
@@ -134,10 +133,10 @@ class Starter:
         return quiet
 
     def overdue(self) -> list[Packet]:
-        """The old packets that are kept for a start, while their edges have moved too little for one."""
-        if self.backlog.travel * self._scale >= _ENOUGH_TRAVEL_TEXELS:
+        """The old packets that are kept for a start, as far as their edges were seen to stay in place."""
+        if self.backlog.unturned_until is None:
             return []
-        due = self.backlog.packets[-1].t - LONGEST_HOLD_US
+        due = min(self.backlog.packets[-1].t - LONGEST_HOLD_US, self.backlog.unturned_until)
         return list(takewhile(lambda packet: packet.t < due, chain(self._lead_in, self.backlog.packets)))
 
     def place(self, motion: Motion) -> Start | None:
