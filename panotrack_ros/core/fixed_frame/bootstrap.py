@@ -32,6 +32,7 @@ class Bootstrap:
         self._imu = imu
         self._rest_watch = RestWatch(front)
         self._witness = Witness()
+        self._was_lost_moving = False
         self.clear(front.drawn_map, settings)
 
     @property
@@ -50,6 +51,7 @@ class Bootstrap:
     def note_loss(self, is_refuted: bool) -> None:
         """The packets since the last good fit are the first of the next start, unless the track `is_refuted`."""
         state = self._front.state
+        self._was_lost_moving = not (is_refuted or state.progress.is_resting)
         if is_refuted:
             self.starter.forget()
         elif not state.progress.is_resting:  # at rest, the starter has them already
@@ -63,7 +65,9 @@ class Bootstrap:
         tiles = front.state.packetiser.tiles
         if tiles.has_foreign and packet.t > self._keeper.corrected_at + _TILE_MEMORY_US:
             set_evidence(tiles, np.zeros_like(tiles.evidence))
-        motion = self._if_own(self.starter.add(packet))
+        motion = self.starter.add(packet)
+        if is_first_map or not self._was_lost_moving:  # or a sparse view would keep a turning camera lost
+            motion = self._if_own(motion)
         quiet = self.starter.take_quiet()
         if is_first_map:
             self.pose_quiet(quiet)

@@ -66,9 +66,9 @@ class PoseOutput(Record):
     unexplained_variance: float
     """Variance for events that may or may not show motion."""
     unseen_variance: float
-    """Variance for a turn that would have given no events. It does not outlast the rest."""
+    """Variance for a turn that would have given no events. It neither stops the poses, nor outlasts the rest."""
     slip: float
-    """Radians by which the poor fits since the last good one may have led astray."""
+    """Radians by which poor fits or a blank view may have led astray since the last good fit."""
     age: float
     past_variance: float
     """The mean of all poses so far. A subscriber knows the fixed frame only by them, so their errors stay in it."""
@@ -80,7 +80,7 @@ class PoseOutput(Record):
 
 @helper
 def _covariance(output: PoseOutput, attitude: Attitude) -> Matrix:
-    doubt = diagonal(output.unexplained_variance + output.unseen_variance + output.slip**2 / 3)
+    doubt = diagonal(output.unexplained_variance + output.slip**2 / 3)
     return total(total(block(attitude, ANGLE, ANGLE), matrix(output.anchor), 1.0), doubt, 1.0)
 
 
@@ -118,6 +118,7 @@ def publish(output: PoseOutput, attitude: Attitude, t: int, estimates: Array) ->
         (trace(covariance) - output.past_variance) * min(seconds, _LONGEST_STEP_SECONDS) / output.age
     )
     covariance = total(covariance, diagonal(output.past_variance / 3), _PAST_SHARE)
+    covariance = total(covariance, diagonal(output.unseen_variance), 1.0)
     estimate.t = t
     estimate.uncertainty = math.sqrt(trace(covariance))
     output.count = output.count + 1

@@ -64,6 +64,8 @@ NEVER = -2 * MAX_TIME
 _SILENT_STEP_US = 5_000
 # After this long without a fit, the camera may be at rest. Turning round in a shake takes less.
 _QUIET_US = 20_000
+# A speed that was not seen to be braked counts against the poses for this long. A small one must not end them at last.
+_UNBRAKED_US = 750_000
 # After this much time of edges that the map does not explain, the camera is lost.
 _MOST_UNEXPLAINED_US = 60_000
 
@@ -289,7 +291,9 @@ def _take_miss(front: Front, header: Header, has_gyro: bool) -> None:
         if not progress.is_resting:
             front.trail.marks.has_gap = True
         elif not has_gyro:
-            front.output.unseen_variance = min(front.rest.unbraked_speed * quiet_us * 1e-6, 1.0) ** 2
+            speed = front.rest.unbraked_speed
+            front.output.unseen_variance = min(speed * quiet_us * 1e-6, 1.0) ** 2
+            front.output.slip = speed * min(quiet_us, _UNBRAKED_US) * 1e-6
         take_over(front.shadow, front.attitude)
 
 

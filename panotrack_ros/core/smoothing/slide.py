@@ -17,8 +17,8 @@ _KEYFRAMES = range(3, 9)
 _ROBUST_WIDTHS = 100.0, 30.0, 4.0, 4.0, 4.0
 # Its travel has at least these standard deviations, in depths.
 _LEAST_SPREADS = np.array([0.0, 0.1, 0.0])
-# It must lower the cost by this much, since its wider prior costs nothing.
-_CLEAR = 20.0
+# It must lower the cost by this much, since its wider prior costs nothing and a patch's errors repeat.
+_CLEAR = 120.0
 
 
 def better_of_turn_and_slide(smoother: Smoother) -> Smoother:

@@ -119,9 +119,9 @@ def test_a_gpu_that_fails_costs_no_poses_and_no_map(host, monkeypatch, caplog, e
     def fail():
         raise error
 
-    for processor in gathering.MOST_EVENTS:  # the same stretches, so that only the failure differs
-        monkeypatch.setitem(gathering.MOST_EVENTS, processor, 200_000)
-    cpu, expected = track(JOURNEY, backend="cpu")
+    monkeypatch.setitem(gathering.MOST_EVENTS, "cuda", 200_000)
+    sound, expected = track(JOURNEY, backend="cuda")
+    picture = sound.map.grey_picture()
     run = Run(SMALL, Settings(backend="cuda"))
     poses = feed(run, between(events_of(JOURNEY), 0, 1.5))
     run.map.grey_picture()
@@ -129,7 +129,7 @@ def test_a_gpu_that_fails_costs_no_poses_and_no_map(host, monkeypatch, caplog, e
     poses += feed(run, between(events_of(JOURNEY), 1.5, 3)) + run.finish()
     reopened = Run(SMALL, Settings(backend="cpu"), run.map.arrays())
     assert len(poses) == len(expected)
-    assert likeness(cpu.map.grey_picture(), reopened.map.grey_picture()) > 0.95
+    assert likeness(picture, reopened.map.grey_picture()) > 0.95
     assert run.summary()["backend"] == "cpu" and caplog.text.count(str(error)) == 1
 
 
