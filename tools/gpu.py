@@ -27,13 +27,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np  # noqa: E402
 
 import panotrack_ros as pt  # noqa: E402
-from panotrack_ros.core.photometry.choice import choose_processor  # noqa: E402
+from panotrack_ros.core.photometry.choice import (  # noqa: E402
+    choose_processor,
+    painted,
+    trial_stretch,
+)
 from panotrack_ros.core.photometry.fit import Fit  # noqa: E402
 from panotrack_ros.core.photometry.grey_map import GreyMap  # noqa: E402
 from panotrack_ros.core.photometry.pairs import pairs_of  # noqa: E402
 from panotrack_ros.core.photometry.processors import CudaProcessor  # noqa: E402
 from panotrack_ros.core.photometry.tone import render_grey  # noqa: E402
-from panotrack_ros.core.photometry.trial import painted, trial_stretch  # noqa: E402
 from panotrack_ros.core.run import Run  # noqa: E402
 from panotrack_ros.io.warm_up import fill_cache  # noqa: E402
 from panotrack_ros.simulation.scenario import Scenario  # noqa: E402

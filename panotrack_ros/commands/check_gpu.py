@@ -3,8 +3,7 @@
 import time
 from argparse import Namespace
 
-from ..core.photometry.choice import choose_processor
-from ..core.photometry.trial import painted, trial_stretch
+from ..core.photometry.choice import choose_processor, painted, trial_stretch
 from ..core.sensing.camera import Camera
 
 _CAMERA = Camera(640, 480, 550, 550, 320, 240)

@@ -154,7 +154,9 @@ class Relay:
         health = self._health
         report = self._pump_state.report
         if run := self._session.run:
-            self._session.noted(run.catch_up(copied(pump_state.poses[: report.poses])))
+            estimates = self._session.noted(run.catch_up(copied(pump_state.poses[: report.poses])))
+            if len(estimates) and not pump_state.orders.may_publish:  # a new map's probation has just ended
+                self.deliver(estimates)
         if report.poses and pump_state.orders.may_publish:
             health.posed(report.posed_at)
         if report.messages > self._messages:

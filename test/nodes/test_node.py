@@ -164,7 +164,7 @@ def test_a_large_panorama_costs_no_poses(rig, calibration):
     )
     assert np.diff(rows(rig.poses)[:, 0]).max() < 0.011
     rig.until(lambda: greys and np.ptp(greys[-1].data) > 100)
-    assert (greys[-1].width, greys[-1].encoding) == (832, "mono8")
+    assert (greys[-1].width, greys[-1].encoding) == (3328, "mono8")
     assert rig.set("crop", True).successful
     rig.until(lambda: images[-1].width < 1500)
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..frontend.backlog import SLIGHT_TURN
 from ..frontend.front_end import FrontEnd
-from ..frontend.rest_watch import RestWatch
 from ..frontend.start import Starter, draw
 from ..frontend.velocity import Motion
 from ..mapping.panorama import Panorama
@@ -19,6 +18,7 @@ from ..sensing.imu import ImuLog
 from ..sensing.packet import Packet
 from ..settings import Settings
 from .keeper import FrameKeeper
+from .rest_watch import RestWatch
 from .witness import Mover, Witness
 
 # After this long without a correction, foreign tiles may show the room again.

@@ -1,21 +1,30 @@
-"""Chooses the processor that paints the grey levels. `auto` takes a GPU if it gives the CPU's results."""
+"""Chooses the processor that paints the grey levels. `auto` takes a GPU if it gives the CPU's results in a trial."""
 
 import ctypes
 import functools
 import importlib
+import math
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, log
-from ..numeric.compiled import Array
-from ..sensing.camera import Camera
-from .canvas import first_line
+from ..mapping.batch import Knot
+from ..mapping.mapper import NODE
+from ..numeric.compiled import Array, f32
+from ..numeric.geometry import turned
+from ..sensing.camera import Camera, Optics
+from ..sensing.timeline import POLARITY_BITS
+from .canvas import Stretch, first_line
+from .fit import Fit
+from .gaze import MESH_COLUMNS, MESH_ROWS, Gaze, mesh_knots_of
+from .grey_map import GreyMap
+from .pairs import pairs_of
 from .processors import CudaProcessor, Processor
-from .trial import painted, trial_stretch
 
 # Rounding, and the order in which a GPU's threads add, leave the two pictures within this share of their range.
 _TOLERANCE = 0.01
+_KNOT_US = 1500
 
 
 @functools.cache
@@ -58,3 +67,28 @@ def check(processor: Processor) -> None:
     expected: Array = painted(Processor(), stretch, 96, (4,))
     if not np.abs(painted(processor, stretch, 96, (4,)) - expected).max() < _TOLERANCE * np.ptp(expected):
         raise RuntimeError("the GPU's results differ from the CPU's")
+
+
+def trial_stretch(camera: Camera, height: int, count: int) -> Stretch:
+    """One turn about a tilted axis, which crosses the seam and nears both poles, in a map of edges of that height."""
+    random = np.random.default_rng(0)
+    knots = Knot.table(2 * height)
+    knots["t"] = np.arange(len(knots)) * _KNOT_US
+    knots["rotation"] = [turned(np.eye(3), np.array([0.8, 0.6, 0]), k * math.pi / height) for k in range(len(knots))]
+    knots["travel"] = knots["stride"] = 1
+    mesh_knots = mesh_knots_of(len(knots))
+    meshes = random.normal((0, 0, 0, 1), 1 / height, (len(mesh_knots), MESH_ROWS, MESH_COLUMNS, 4)).astype(f32)
+    pixel = random.integers(camera.width * camera.height, size=count, dtype=np.uint32) << POLARITY_BITS
+    pixel |= random.integers(1, 3, count, np.uint32)
+    t = np.arange(count) * knots["t"][-1] // count
+    travel = np.full((height // NODE, 2 * height // NODE), count / height**2, f32)
+    return Stretch(t, pixel, 1.0, Gaze(knots, mesh_knots, meshes), travel, Optics(camera))
+
+
+def painted(processor: Processor, stretch: Stretch, height: int, rounds: tuple[int, ...]) -> Array:
+    """The stretch's brightness. Unlike a `Canvas`, this lets a GPU's failure through."""
+    empty = GreyMap(np.zeros((height, 2 * height), f32), np.zeros_like(stretch.travel))
+    fit = Fit(processor, empty, stretch.travel, stretch.share, height)
+    pairs = pairs_of(stretch.t, stretch.pixel, stretch.gaze.knots, stretch.optics)
+    fit.solve(processor.place(processor.uploaded(pairs), stretch.gaze, fit.window), rounds)
+    return fit.result(math.inf).brightness

@@ -14,8 +14,8 @@ from panotrack_ros import Camera, Settings
 from panotrack_ros.cli import main
 from panotrack_ros.commands import check_gpu
 from panotrack_ros.core.photometry import choice, gathering
+from panotrack_ros.core.photometry.choice import painted, trial_stretch
 from panotrack_ros.core.photometry.processors import CudaProcessor, Processor, kernel_source
-from panotrack_ros.core.photometry.trial import painted, trial_stretch
 from panotrack_ros.core.refinement import repainter
 from panotrack_ros.core.run import Run
 from panotrack_ros.errors import InputError

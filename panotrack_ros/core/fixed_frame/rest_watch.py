@@ -1,12 +1,12 @@
 """Decides whether edges before a resting camera are flicker, or show that it has set off.
 
-The pipeline gives it the packets that the step could not fit while the camera was at rest.
+The bootstrap gives it the packets that the step could not fit while the camera was at rest.
 """
 
+from ..frontend.front_end import FrontEnd
+from ..frontend.start import Starter
+from ..frontend.step import NEVER
 from ..sensing.packet import Packet
-from .front_end import FrontEnd
-from .start import Starter
-from .step import NEVER
 
 # A resting camera is lost once unexplained edges have moved this far.
 _MOVED_TEXELS = 2.0
