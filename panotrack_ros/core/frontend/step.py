@@ -389,7 +389,8 @@ def offset_in_map(attitude: Attitude, path: Path, guess: Matrix, t: int) -> Vect
 
 @inline
 def _measure(front: Front, guess: Matrix, has_gyro: bool, texel: float) -> None:
-    discount_noise(front.aligner, front.field, front.packetiser.header.count, guess, front.trail.marks.roll_lever)
+    if front.tuning.predict_motion:  # without a motion model, nothing could stand in for what is taken away
+        discount_noise(front.aligner, front.field, front.packetiser.header.count, guess, front.trail.marks.roll_lever)
     information = matrix(front.aligner.fit.information)
     pull = vector(front.aligner.fit.pull, 0)
     trust = min(front.judge.quality / _GOOD_QUALITY, 1.0) ** 2
