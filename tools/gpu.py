@@ -34,7 +34,6 @@ from panotrack_ros.core.photometry.choice import (  # noqa: E402
 )
 from panotrack_ros.core.photometry.fit import Fit  # noqa: E402
 from panotrack_ros.core.photometry.grey_map import GreyMap  # noqa: E402
-from panotrack_ros.core.photometry.pairs import pairs_of  # noqa: E402
 from panotrack_ros.core.photometry.processors import CudaProcessor  # noqa: E402
 from panotrack_ros.core.photometry.tone import render_grey  # noqa: E402
 from panotrack_ros.core.run import Run  # noqa: E402
@@ -46,7 +45,7 @@ Rows = Iterator[tuple[str, str, str]]
 """What was measured, the result, and the target."""
 
 _HD = pt.Camera(1280, 720, 1030, 1030, 636, 362)
-_STREAM = Scenario(camera=_HD, seconds=2, contrast=0.4)
+_STREAM = Scenario(camera=_HD, seconds=2, contrast=0.7)
 _ROUNDS = 6, 6
 # One step reads each pair's four coordinates and its weight. The picture itself fits the cache.
 _BYTES_PER_PAIR = 20
@@ -112,12 +111,11 @@ def picture(count: int = 100_000_000, height: int = 2048) -> Rows:
     stretch = trial_stretch(_HD, height, count)
     whole = _timed(lambda: render_grey(GreyMap(painted(gpu, stretch, height, _ROUNDS), stretch.travel)), gpu.xp)
     yield f"the picture from {count:,} events at {2 * height}x{height}", f"{whole:.2f} s", "2 s"
-    pairs = pairs_of(stretch.t, stretch.pixel, stretch.gaze.knots, stretch.optics)
     empty = GreyMap(np.zeros((height, 2 * height), np.float32), 0 * stretch.travel)
     seconds = {}
     for name, processor in {"cpu": choose_processor("cpu"), "indexing": IndexingProcessor(gpu.xp), "gpu": gpu}.items():
         fit = Fit(processor, empty, stretch.travel, 1.0, height)
-        placed = processor.place(processor.uploaded(pairs), stretch.gaze, fit.window)
+        placed = processor.place(stretch.pairs(processor), stretch.gaze, fit.window)
         seconds[name] = _timed(functools.partial(fit.solve, placed, _ROUNDS), processor.xp, 1 if name == "cpu" else 2)
     yield "its solve", f"{seconds['gpu']:.3f} s", ""
     yield "that against one core", f"{seconds['cpu'] / seconds['gpu']:.0f} times", "50 times"

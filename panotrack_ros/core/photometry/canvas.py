@@ -12,7 +12,7 @@ from ..sensing.camera import Optics
 from .fit import Fit
 from .gaze import Gaze
 from .grey_map import Bend, GreyMap
-from .pairs import pairs_of
+from .pairs import Pairs
 from .processors import Processor
 
 Outcome = TypeVar("Outcome")
@@ -31,6 +31,9 @@ class Stretch(NamedTuple):
     travel: Array
     optics: Optics
 
+    def pairs(self, processor: Processor) -> Pairs:
+        return processor.pair(self.t, self.pixel, self.gaze.knots, self.optics)
+
 
 class Canvas:
     def __init__(self, grey: GreyMap, processor: Processor) -> None:
@@ -40,11 +43,10 @@ class Canvas:
     def with_stretch(self, stretch: Stretch | None, most_travel: float, rounds: tuple[int, ...] = ()) -> GreyMap:
         if not stretch or len(stretch.gaze.knots) < 2 or not stretch.travel.any():
             return self.grey
-        pairs = pairs_of(stretch.t, stretch.pixel, stretch.gaze.knots, stretch.optics)
 
         def fitted(processor: Processor) -> GreyMap:
             fit = Fit(processor, self.grey, stretch.travel, stretch.share, len(self.grey.brightness))
-            placed = processor.place(processor.uploaded(pairs), stretch.gaze, fit.window)
+            placed = processor.place(stretch.pairs(processor), stretch.gaze, fit.window)
             fit.solve(placed, rounds or _LIVE_ROUNDS[processor.name])
             return fit.result(most_travel)
 

@@ -19,7 +19,6 @@ from .canvas import Stretch, first_line
 from .fit import Fit
 from .gaze import MESH_COLUMNS, MESH_ROWS, Gaze, mesh_knots_of
 from .grey_map import GreyMap
-from .pairs import pairs_of
 from .processors import CudaProcessor, Processor
 
 # Rounding, and the order in which a GPU's threads add, leave the two pictures within this share of their range.
@@ -89,6 +88,5 @@ def painted(processor: Processor, stretch: Stretch, height: int, rounds: tuple[i
     """The stretch's brightness. Unlike a `Canvas`, this lets a GPU's failure through."""
     empty = GreyMap(np.zeros((height, 2 * height), f32), np.zeros_like(stretch.travel))
     fit = Fit(processor, empty, stretch.travel, stretch.share, height)
-    pairs = pairs_of(stretch.t, stretch.pixel, stretch.gaze.knots, stretch.optics)
-    fit.solve(processor.place(processor.uploaded(pairs), stretch.gaze, fit.window), rounds)
+    fit.solve(processor.place(stretch.pairs(processor), stretch.gaze, fit.window), rounds)
     return fit.result(math.inf).brightness

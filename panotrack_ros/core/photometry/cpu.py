@@ -1,4 +1,4 @@
-"""The four kernels that go over every pair, for the CPU. kernels.cu has the same for a GPU.
+"""The kernels that go over every event, for the CPU. kernels.cu has the same for a GPU.
 
 `ends` holds the column and row of each pair's earlier end, and then those of its later one. Images wrap sideways.
 """
@@ -7,15 +7,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numeric.compiled import Array, f32, helper, i32, kernel, stage, u32, u64
+from ..numeric.compiled import Array, f32, helper, i32, i64, kernel, long_lean_kernel, stage, u32, u64
 from ..numeric.geometry import to_map
 from ..numeric.lanes import lane, load
+from ..sensing.timeline import POLARITY_BITS
 from .gaze import MESH_COLUMNS, MESH_ROWS
+from .pairs import LEAST_SHARE
 
 # Pairs are taken this many at a time, so that the arithmetic lies in short loops which vectorise.
 _BLOCK = 256
 MARGIN = 0.01
 """An end stays this many texels short of the window's last row and of its right edge, whatever the rounding."""
+
+
+@long_lean_kernel
+def join(
+    t: Array, pixel: Array, times: Array, stops: Array, follows: Array, reach: Array, strides: Array, history: Array,
+    moments: Array, pixels: Array, steps: Array,
+) -> None:  # fmt: skip
+    """Make a pair for each event with a pose. `history` holds each pixel's last moment and its number of events."""
+    count = u64(0)
+    for k in range(1, len(times)):
+        if not follows[k]:
+            continue
+        before = k - 1
+        pace = f32(1 / max(times[k] - times[before], 1))
+        for i in range(u64(stops[before]), u64(stops[k])):
+            place = pixel[i] >> u32(POLARITY_BITS)
+            share = f32(t[i] - times[before]) * pace
+            moment = f32(before) + share
+            last = history[place, 0]
+            earliest = max(last, reach[before] + share * (reach[k] - reach[before]))
+            bits = i64(pixel[i]) & 3
+            within = max(f32(1) - (earliest - last) / max(moment - last, f32(1e-6)), f32(LEAST_SHARE))
+            moments[count, 0] = earliest
+            moments[count, 1] = moment
+            pixels[count] = place
+            steps[count] = f32((bits >> 1) - (bits & 1)) * within * strides[k]
+            history[place, 0] = moment
+            history[place, 1] += f32(1)
+            count += u64(1)
 
 
 @kernel

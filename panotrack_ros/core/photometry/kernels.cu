@@ -1,8 +1,41 @@
-// The kernels of cpu.py, which describes them, with one thread for each pair. processors.py defines the constants.
+// The kernels of cpu.py, which describes them, for a GPU. processors.py defines the constants.
 // An array's shape follows it only where a kernel needs that.
 
 #define PI 3.14159265358979f
-#define PAIR(i) const int i = blockIdx.x * blockDim.x + threadIdx.x; if (i >= count) return
+#define ITEM(i) const int i = blockIdx.x * blockDim.x + threadIdx.x; if (i >= count) return
+
+// `join` takes two kernels here. Between them the events are sorted by pixel, so that each follows its predecessor.
+// An event without a pose gets the place `pixel_count`, which is sorted last.
+extern "C" __global__ void date(int count, int pixel_count, int knot_count, const long long* __restrict__ t,
+                                const unsigned* __restrict__ pixel, const long long* __restrict__ times,
+                                const long long* __restrict__ stops, const bool* __restrict__ follows,
+                                const float* __restrict__ reach, const float* __restrict__ strides, float4* events,
+                                unsigned* places, float* counts) {
+  ITEM(i);
+  int k = 0;
+  for (int after = knot_count; k < after;) {
+    const int middle = (k + after) / 2;
+    if (stops[middle] <= i) k = middle + 1; else after = middle;
+  }
+  const bool has_pose = k < knot_count && follows[k];
+  const int place = pixel[i] >> POLARITY_BITS, bits = pixel[i] & 3;
+  places[i] = has_pose ? place : pixel_count;
+  if (!has_pose) return;
+  const float share = float(t[i] - times[k - 1]) / fmaxf(times[k] - times[k - 1], 1.f);
+  events[i] = make_float4(k - 1 + share, reach[k - 1] + share * (reach[k] - reach[k - 1]),
+                          ((bits >> 1) - (bits & 1)) * strides[k], place);  // a float holds any pixel's index
+  atomicAdd(counts + place, 1.f);
+}
+
+extern "C" __global__ void join(int count, int knot_count, const long long* __restrict__ order,
+                                const float4* __restrict__ events, float2* moments, unsigned* pixels, float* steps) {
+  ITEM(i);
+  const float4 event = events[order[i]], before = events[order[i ? i - 1 : 0]];
+  const float last = i && before.w == event.w ? before.x : -knot_count, earliest = fmaxf(last, event.y);
+  moments[i] = make_float2(earliest, event.x);
+  pixels[i] = event.w;
+  steps[i] = event.z * fmaxf(1 - (earliest - last) / fmaxf(event.x - last, 1e-6f), LEAST_SHARE);
+}
 
 __device__ inline float4 mixed(float4 p, float4 q, float share) {
   return make_float4(p.x + share * (q.x - p.x), p.y + share * (q.y - p.y), p.z + share * (q.z - p.z),
@@ -23,7 +56,7 @@ extern "C" __global__ void place(int count, int pixel_count, int knot_count, int
                                  const float4* __restrict__ rays, int width, const float4* __restrict__ axes,
                                  const float* __restrict__ mesh_places, const float4* __restrict__ meshes, int top,
                                  int rows, int left, int columns, int height, float4* ends, float* weights) {
-  PAIR(i);
+  ITEM(i);
   const unsigned pixel = pixels[i];
   const float u = pixel % width * ((MESH_COLUMNS - 1.001f) / (width - 1));
   const float v = pixel / width * ((MESH_ROWS - 1.001f) / (pixel_count / width - 1));
@@ -58,36 +91,37 @@ __device__ inline float read_at(const float* __restrict__ image, int columns, fl
   return above + b * (lower[left] + a * (lower[right] - lower[left]) - above);
 }
 
-__device__ inline void add_at(float* image, int columns, float u, float v, float value) {
-  const int left = int(u), right = left + 1 < columns ? left + 1 : 0;
-  float *upper = image + int(v) * columns, *lower = upper + columns;
-  const float a = u - left, below = value * (v - int(v)), above = value - below;
-  atomicAdd(upper + left, above - above * a);
-  atomicAdd(upper + right, above * a);
-  atomicAdd(lower + left, below - below * a);
-  atomicAdd(lower + right, below * a);
+// Atomic adds bound the kernels that scatter. So each of a pair's CORNERS threads adds to one texel round an end: the
+// adds of neighbouring threads then lie side by side, and go to memory as one.
+__device__ inline void add_at(float* image, int columns, float u, float v, int corner, float value) {
+  const int column = int(u) + corner % 2, row = int(v) + corner / 2;
+  const float a = u - int(u), b = v - int(v);
+  atomicAdd(image + row * columns + (column < columns ? column : 0),
+            value * (corner % 2 ? a : 1 - a) * (corner / 2 ? b : 1 - b));
 }
 
 extern "C" __global__ void gather(int count, int columns, const float* __restrict__ image,
                                   const float4* __restrict__ ends, float earlier, float* out) {
-  PAIR(i);
+  ITEM(i);
   const float4 e = ends[i];
   out[i] = read_at(image, columns, e.z, e.w) + (earlier != 0 ? earlier * read_at(image, columns, e.x, e.y) : 0.f);
 }
 
 extern "C" __global__ void scatter(int count, int columns, const float* __restrict__ values,
                                    const float4* __restrict__ ends, float earlier, float* out) {
-  PAIR(i);
+  ITEM(thread);
+  const int i = thread / CORNERS, corner = thread % CORNERS;
   const float4 e = ends[i];
-  add_at(out, columns, e.z, e.w, values[i]);
-  if (earlier != 0) add_at(out, columns, e.x, e.y, earlier * values[i]);
+  add_at(out, columns, e.z, e.w, corner, values[i]);
+  if (earlier != 0) add_at(out, columns, e.x, e.y, corner, earlier * values[i]);
 }
 
 extern "C" __global__ void pull(int count, int columns, const float* __restrict__ image,
                                 const float4* __restrict__ ends, const float* __restrict__ weights, float* out) {
-  PAIR(i);
+  ITEM(thread);
+  const int i = thread / CORNERS, corner = thread % CORNERS;
   const float4 e = ends[i];
   const float force = weights[i] * (read_at(image, columns, e.z, e.w) - read_at(image, columns, e.x, e.y));
-  add_at(out, columns, e.z, e.w, force);
-  add_at(out, columns, e.x, e.y, -force);
+  add_at(out, columns, e.z, e.w, corner, force);
+  add_at(out, columns, e.x, e.y, corner, -force);
 }

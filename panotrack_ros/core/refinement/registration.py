@@ -18,7 +18,7 @@ from ..photometry.canvas import Stretch
 from ..photometry.fit import Fit
 from ..photometry.gaze import MESH_COLUMNS, MESH_ROWS, Gaze, Mesher
 from ..photometry.grey_map import GreyMap
-from ..photometry.pairs import Pairs, pairs_of
+from ..photometry.pairs import Pairs
 from ..photometry.processors import Placed, Processor
 from ..photometry.window import Window
 from ..sensing.packet import RAY, WEIGHT
@@ -53,9 +53,8 @@ def registered(processor: Processor, known: GreyMap, stretch: Stretch, mesher: M
     """The stretch's gaze, aligned. `known` is the picture of the stretches before."""
     gaze = stretch.gaze
     fit = Fit(processor, known, stretch.travel, stretch.share, NODE * len(stretch.travel))
-    pairs = pairs_of(stretch.t, stretch.pixel, gaze.knots, stretch.optics)
+    pairs = stretch.pairs(processor)
     by_knot, by_node = _bins(processor, pairs, gaze)
-    pairs = processor.uploaded(pairs)
     texel = math.pi / fit.window.height
     for number, (blur, reach) in enumerate(_PASSES):
         placed = processor.place(pairs, gaze, fit.window)
@@ -82,15 +81,13 @@ class _Bins(NamedTuple):
 
 def _bins(processor: Processor, pairs: Pairs, gaze: Gaze) -> tuple[_Bins, _Bins]:
     """By the nearest knot, and by the nearest node of the nearest mesh."""
-    knots = np.rint((pairs.moments[:, 0] + pairs.moments[:, 1]) / 2).astype(np.intp)
+    xp = processor.xp
+    knots = xp.rint((pairs.moments[:, 0] + pairs.moments[:, 1]) / 2).astype(np.intp)
     rows = np.rint(np.linspace(0, MESH_ROWS - 1, len(pairs.rays) // pairs.width)).astype(np.intp)
     columns = np.rint(np.linspace(0, MESH_COLUMNS - 1, pairs.width)).astype(np.intp)
-    nodes = (rows[:, None] * MESH_COLUMNS + columns).ravel()[pairs.pixels]
-    nodes += np.rint(gaze.mesh_places()).astype(np.intp)[knots] * (MESH_ROWS * MESH_COLUMNS)
-    return (
-        _Bins(processor, processor.xp.asarray(knots), gaze.knots.shape),
-        _Bins(processor, processor.xp.asarray(nodes), gaze.meshes.shape[:3]),
-    )
+    nodes = xp.asarray((rows[:, None] * MESH_COLUMNS + columns).ravel())[pairs.pixels]
+    nodes += xp.asarray(np.rint(gaze.mesh_places()).astype(np.intp))[knots] * (MESH_ROWS * MESH_COLUMNS)
+    return _Bins(processor, knots, gaze.knots.shape), _Bins(processor, nodes, gaze.meshes.shape[:3])
 
 
 def _turns(processor: Processor, fit: Fit, placed: Placed, blur: float, bins: _Bins, reach: tuple[float, ...]) -> Array:

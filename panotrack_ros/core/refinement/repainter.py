@@ -15,7 +15,7 @@ from ..photometry.canvas import Canvas, Stretch
 from ..photometry.choice import choose_processor
 from ..photometry.gaze import MESH_COLUMNS, MESH_ROWS, Gaze, Mesher, mesh_knots_of
 from ..photometry.grey_map import GreyMap
-from ..photometry.pairs import LONGEST_GAP_US, pairs_of
+from ..photometry.pairs import LONGEST_GAP_US
 from ..photometry.processors import Processor
 from ..photometry.sample import Sample
 from ..photometry.window import Window as PictureWindow
@@ -142,9 +142,7 @@ class Repainter:
             *sample.head(sample.count), sample.share, given, self._swept(given, self._rates[span]), self._mesher.optics
         )
         if sample.count and stretch.travel.any():
-            few = sample.thinned(min(_ALIGNING_EVENTS / sample.count, 1.0))
-            t, pixel = few.head(few.count)
-            aligning = stretch._replace(t=t, pixel=pixel, share=few.share)
+            aligning = self._thinned(stretch, _ALIGNING_EVENTS)
             gaze = self.canvas.computed(
                 lambda processor: registered(processor, self.canvas.grey, aligning, self._mesher)
             )
@@ -154,9 +152,17 @@ class Repainter:
                     knots["rotation"] = self.anchoring @ knots["rotation"]
             self._knots["rotation"][span] = gaze.knots["rotation"]
             self.canvas.add(stretch._replace(gaze=gaze), math.inf, _ROUNDS)
-            self._count_edges(stretch._replace(gaze=gaze))
+            self._count_edges(self._thinned(stretch._replace(gaze=gaze), _MOST_EVENTS["cpu"]))
         self._first = last
         self._begin_stretch()
+
+    def _thinned(self, stretch: Stretch, count: int) -> Stretch:
+        """The present stretch, with about so many events at most."""
+        if self._sample.count <= count:
+            return stretch
+        few = self._sample.thinned(count / self._sample.count)
+        t, pixel = few.head(few.count)
+        return stretch._replace(t=t, pixel=pixel, share=few.share)
 
     def _gaze(self, knots: Array) -> Gaze:
         """With the parallax that the smoother's path and depths give."""
@@ -193,7 +199,7 @@ class Repainter:
         return self.panorama.maps.exposure - before
 
     def _count_edges(self, stretch: Stretch) -> None:
-        pairs = pairs_of(stretch.t, stretch.pixel, stretch.gaze.knots, stretch.optics)
+        pairs = stretch.pairs(Processor())
         height = self.panorama.width // 2
         ends, _, weights = Processor().place(pairs, stretch.gaze, PictureWindow(0, height, 0, 2 * height, height))
         back = ends[:, :2] - ends[:, 2:]

@@ -17,11 +17,15 @@ _PRELUDE = """
 using std::min;
 struct float2 { float x, y; };
 struct float4 { float x, y, z, w; };
+static float2 make_float2(float x, float y) { return {x, y}; }
 static float4 make_float4(float x, float y, float z, float w) { return {x, y, z, w}; }
 static thread_local struct { int x; } blockIdx, blockDim, threadIdx;
 static void atomicAdd(float* place, float value) { *place += value; }
 template <class T> constexpr char kind(T*) { return 'p'; }
 constexpr char kind(const unsigned*) { return 'u'; }
+constexpr char kind(unsigned*) { return 'u'; }
+constexpr char kind(const long long*) { return 'l'; }
+constexpr char kind(const bool*) { return 'b'; }
 constexpr char kind(int) { return 'i'; }
 constexpr char kind(float) { return 'f'; }
 template <class... A, size_t... I>
@@ -68,6 +72,9 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc, method, *inputs, **options):
         return _on_device(getattr(ufunc, method))(*inputs, **options)
 
+    def set(self, array):
+        self.hidden[:] = array
+
     def __len__(self):
         return len(self.hidden)
 
@@ -87,7 +94,7 @@ class HostCupy:
     def __init__(self, folder, edit=lambda source: source):
         self._folder, self._edit, self._library = folder, edit, None
         self.used, self.pairs, self.on_launch = set(), [], lambda: None
-        idle = SimpleNamespace(clear=lambda: None, free_all_blocks=lambda: None, synchronize=lambda: None)
+        idle = SimpleNamespace(set_size=lambda _: None, free_all_blocks=lambda: None, synchronize=lambda: None)
         self.get_default_memory_pool = self.get_default_pinned_memory_pool = lambda: idle
         self.cuda = SimpleNamespace(Device=lambda: idle)
         self.add = SimpleNamespace(at=_on_device(np.add.at))
@@ -104,11 +111,13 @@ class HostCupy:
     def asarray(self, array):
         return DeviceArray(np.array(array))
 
+    array = asarray
+
     def asnumpy(self, array):
         return array.hidden.copy()
 
     def empty(self, shape, dtype):
-        return DeviceArray(np.full(shape, np.nan, dtype))
+        return DeviceArray(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 2**31 - 1).astype(dtype))
 
     def RawModule(self, code):
         if self._library is None:
@@ -140,5 +149,5 @@ class HostCupy:
 def _kind(argument):
     if isinstance(argument, DeviceArray):
         assert argument.hidden.flags.c_contiguous
-        return {"float32": "p", "uint32": "u"}[argument.hidden.dtype.name]
+        return {"float32": "p", "uint32": "u", "int64": "l", "bool": "b"}[argument.hidden.dtype.name]
     return {np.int32: "i", np.float32: "f"}[type(argument)]

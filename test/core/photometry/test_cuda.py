@@ -69,7 +69,21 @@ def test_the_kernels_compile_with_nvrtc():
     program = nvrtc.createProgram(kernel_source(), "kernels.cu", [], [])
     nvrtc.compileProgram(program, ["--gpu-architecture=sm_75"])
     binary = nvrtc.getCUBIN(program)
-    assert all(name in binary for name in (b"place", b"gather", b"scatter", b"pull"))
+    assert all(name in binary for name in (b"date", b"join", b"place", b"gather", b"scatter", b"pull"))
+
+
+@pytest.mark.parametrize("span", [slice(None), slice(30, 90), slice(5, 6)])
+def test_the_gpu_makes_the_cpus_pairs(cuda, span):
+    """Some events lie before the first knot, after the last, or in a gap, and one pixel is hot."""
+    stretch = trial_stretch(Camera(48, 32, 20, 20, 23, 15), 64, 50_001)
+    stretch.pixel[::40] = stretch.pixel[0]
+    knots = np.delete(stretch.gaze.knots, np.s_[40:70])[span]
+    knots["stride"][::3] = 2
+    expected, found = (each.pair(stretch.t, stretch.pixel, knots, stretch.optics) for each in (Processor(), cuda))
+    order = np.argsort(expected.pixels, kind="stable")
+    for name in ("moments", "pixels", "steps"):
+        np.testing.assert_allclose(cuda.to_host(getattr(found, name)), getattr(expected, name)[order], atol=1e-4)
+    np.testing.assert_array_equal(cuda.to_host(found.rays), expected.rays)
 
 
 @pytest.mark.parametrize("height", [64, 100])
@@ -157,7 +171,7 @@ def test_auto_takes_a_gpu_that_works(cuda):
 
 
 def test_auto_takes_the_cpu_when_the_results_differ(tmp_path, monkeypatch, caplog):
-    cupy = HostCupy(tmp_path, lambda source: source.replace("e.y, -force", "e.y, force"))
+    cupy = HostCupy(tmp_path, lambda source: source.replace("corner, -force", "corner, force"))
     monkeypatch.setattr(choice, "load_cupy", lambda: cupy)
     with caplog.at_level(logging.INFO, "panotrack"):
         assert Run(SMALL).summary()["backend"] == "cpu"

@@ -9,7 +9,6 @@ from panotrack_ros import Camera
 from panotrack_ros.core.mapping.batch import Knot
 from panotrack_ros.core.mapping.resampling import directions
 from panotrack_ros.core.photometry.grey_map import Bend, GreyMap
-from panotrack_ros.core.photometry.pairs import pairs_of
 from panotrack_ros.core.photometry.processors import Processor
 from panotrack_ros.core.photometry.sample import Sample
 from panotrack_ros.core.photometry.window import Window
@@ -58,7 +57,7 @@ def test_a_pair_reaches_back_to_its_pixels_last_event_but_neither_far_nor_over_a
     knots["travel"] = knots["stride"] = 1
     t = np.array([30_000, 32_500, 92_500, 150_000, 200_500, 300_000])
     pixel = np.uint32(5 << 2) | np.uint32([2, 1, 2, 2, 2, 2])
-    pairs = pairs_of(t, pixel, knots, Optics(Camera(16, 16, 16, 16, 8, 8)))
+    pairs = Processor().pair(t, pixel, knots, Optics(Camera(16, 16, 16, 16, 8, 8)))
     np.testing.assert_allclose(pairs.moments, [(10, 30), (30, 32.5), (72.5, 92.5), (100, 100.5)], atol=1e-3)
     np.testing.assert_allclose(pairs.steps, [0.5, -1, 0.5, 0.5], atol=1e-3)
 
