@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,7 @@ Rows = Iterator[tuple[str, str, str]]
 """What was measured, the result, and the target."""
 
 _HD = pt.Camera(1280, 720, 1030, 1030, 636, 362)
-_STREAM = Scenario(camera=_HD, seconds=2, contrast=0.7)
+_STREAM = Scenario(camera=_HD, seconds=3, contrast=0.55)
 _ROUNDS = 6, 6
 # One step reads each pair's four coordinates and its weight. The picture itself fits the cache.
 _BYTES_PER_PAIR = 20
@@ -109,7 +110,7 @@ def picture(count: int = 100_000_000, height: int = 2048) -> Rows:
     """The events are random, so they lie less close together than a scene's."""
     gpu = choose_processor("cuda")
     stretch = trial_stretch(_HD, height, count)
-    whole = _timed(lambda: render_grey(GreyMap(painted(gpu, stretch, height, _ROUNDS), stretch.travel)), gpu.xp)
+    whole = _timed(lambda: render_grey(GreyMap(painted(gpu, stretch, height, _ROUNDS), stretch.travel), gpu), gpu.xp)
     yield f"the picture from {count:,} events at {2 * height}x{height}", f"{whole:.2f} s", "2 s"
     empty = GreyMap(np.zeros((height, 2 * height), np.float32), 0 * stretch.travel)
     seconds = {}
@@ -151,18 +152,20 @@ def stream(scenario: Scenario = _STREAM) -> Rows:
 
 def clips() -> Rows:
     data = Path(os.environ.get("PANOTRACK_TEST_DATA", ROOT.parent / "shared" / "data"))
-    paths = sorted({path.parent for path in data.glob("real_clips/*/events.*")} | set(data.glob("*/clip.bag")))
+    paths = sorted({path.parent for path in data.glob("real_clips/*/events.*")} | set(data.glob("shapes_*/*.bag")))
     console = "import sys; from panotrack_ros.cli import console; sys.exit(console())"
     for path in paths:
         with tempfile.TemporaryDirectory() as out:
             _last_line(sys.executable, "-c", console, "track", path, "--out", out, "--set", "backend=cuda")
             summary = json.loads(Path(out, "summary.json").read_text())
-        cpu, gpu = (
-            pt.track(pt.open_recording(path), pt.Settings(backend=name), refine=True, progress=False).panorama_grey()
-            for name in ("cpu", "cuda")
-        )
-        apart = np.abs(cpu.astype(int) - gpu)
-        result = f"{summary['poses']} poses, painted by {summary['backend']}; refined, at most {apart.max()} levels off"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pt.TrackingWarning)
+            cpu, gpu = (
+                pt.track(pt.open_recording(path), pt.Settings(backend=name), refine=True, progress=False)
+                for name in ("cpu", "cuda")
+            )
+        apart = np.abs(cpu.panorama_grey().astype(int) - gpu.panorama_grey())
+        result = f"{summary['poses']} poses, painted by {summary['backend']}; at most {apart.max()} levels off the CPU"
         yield path.name, result, "cuda"
 
 

@@ -1,5 +1,6 @@
 """A run's map as its user sees it: as pictures in the user's frame, and as what is saved."""
 
+from collections.abc import Callable
 from concurrent.futures import Future
 
 from .mapping.mapper import Maps
@@ -8,7 +9,7 @@ from .mapping.picture import render
 from .mapping.resampling import turned_maps
 from .numeric.compiled import Array
 from .photometry.grey_map import GreyMap
-from .photometry.tone import GreyPicture, render_grey
+from .photometry.tone import GreyPicture
 from .pipeline import Pipeline
 from .places.saved_map import to_arrays
 from .refinement.map_export import MapSnapshot, Repainted
@@ -49,7 +50,14 @@ class RunMap:
         return self._frozen.grey if self._frozen and self._pipeline.saved else self._pipeline.painter.grey()
 
     def grey_picture(self) -> GreyPicture:
-        return grey_picture(self.grey(), self._frame.from_map)
+        return self.order_grey_picture()()
+
+    def order_grey_picture(self) -> Callable[[], GreyPicture]:
+        """Of the map as it is now. The result waits for the painter, and any thread may call it."""
+        grey = self.grey()
+        turn = self._frame.from_map
+        painter = self._pipeline.painter
+        return lambda: painter.picture_of(grey.result() if turn is None else grey.result().turned(turn))
 
     def arrays(self) -> dict[str, Array]:
         """A copy of the map, as the arrays of map.npz."""
@@ -82,8 +90,3 @@ class RunMap:
     def refined(self, repainted: Repainted) -> MapSnapshot:
         """With the painter's panorama, and the landmarks of the whole run's solution."""
         return self.snapshot()._replace(repainted=repainted)
-
-
-def grey_picture(grey: Future[GreyMap], fixed_from_map: Array | None) -> GreyPicture:
-    """It waits for the painter."""
-    return render_grey(grey.result() if fixed_from_map is None else grey.result().turned(fixed_from_map))

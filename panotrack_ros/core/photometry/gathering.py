@@ -21,12 +21,12 @@ _MOST_WAITING = {"cpu": 1 << 20, "cuda": 1 << 22}
 class Gathering:
     """What it holds does not depend on how the events are cut into calls."""
 
-    def __init__(self, processor_name: str, share: float) -> None:
+    def __init__(self, processor_name: str, share: float, spare: Sample | None = None) -> None:
         self._takes_all = processor_name != "cpu"
         self._most_events = MOST_EVENTS[processor_name]
         self._most_waiting = _MOST_WAITING[processor_name]
         self._wanted = min(_FEWEST_EVENTS, self._most_events)
-        self.sample = Sample(self._most_events + self._most_waiting, 1.0 if self._takes_all else share)
+        self.sample = Sample(self._most_events + self._most_waiting, 1.0 if self._takes_all else share, spare)
         self.posed = 0
         """How many of the sample's events have their knots."""
         self.gazes: list[Gaze] = []

@@ -18,6 +18,8 @@ from .gathering import Gathering
 from .gaze import Gaze, Mesher, mesh_knots_of
 from .grey_map import Bend, GreyMap
 from .processors import Processor
+from .sample import Sample
+from .tone import GreyPicture, render_grey
 
 # A stretch has at most about this many knots, which is some fifteen seconds of motion. Each fit has a fixed cost.
 _STRETCH_KNOTS = 10_000
@@ -36,6 +38,8 @@ class Painter:
         self._gathering = Gathering(processor.name, 1.0)
         self._worker = ThreadPoolExecutor(1, "painter")
         self._last_fit: Future[None] | None = None
+        self._fitted: Sample | None = None
+        """The events of the last fit."""
         self._shown: Future[GreyMap] | None = None
 
     @property
@@ -64,7 +68,8 @@ class Painter:
         if (is_long or gathering.is_full) and (self.may_wait or not self._last_fit or self._last_fit.done()):
             wait([self._last_fit] if self._last_fit else [])
             self._last_fit = self._submit(self._canvas.add, self._stretch(), self._most_travel)
-            self._begin_stretch()
+            spare, self._fitted = self._fitted, gathering.sample
+            self._begin_stretch(spare)
         else:
             gathering.thin(self._panorama.mapper.travel)
 
@@ -96,6 +101,10 @@ class Painter:
             self._shown = self._worker.submit(self._canvas.with_stretch, self._stretch(), self._most_travel)
         return self._shown
 
+    def picture_of(self, grey: GreyMap) -> GreyPicture:
+        """Any thread may call it."""
+        return self._canvas.computed(lambda processor: render_grey(grey, processor))
+
     def _stretch(self) -> Stretch | None:
         gathering = self._gathering
         if not gathering.gazes:
@@ -104,9 +113,9 @@ class Painter:
         travel = self._panorama.mapper.travel.copy()
         return Stretch(t, pixel, gathering.sample.share, Gaze.joined(gathering.gazes), travel, self._mesher.optics)
 
-    def _begin_stretch(self) -> None:
+    def _begin_stretch(self, spare: Sample | None = None) -> None:
         last = self._gathering
-        self._gathering = Gathering(self.processor.name, min(last.sample.share * 2, 1.0))
+        self._gathering = Gathering(self.processor.name, min(last.sample.share * 2, 1.0), spare)
         self._gathering.add_events(*last.waiting())
         self._panorama.mapper.travel[:] = 0
         self._shown = None

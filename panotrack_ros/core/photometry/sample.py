@@ -12,18 +12,26 @@ _BLOCK = 1024
 
 
 class Sample:
-    """Events as the timeline has them. Arrays that `head` has given are never written to again."""
+    """Events as the timeline has them. Arrays that `head` has given are never written to again by this one."""
 
-    def __init__(self, room: int, share: float) -> None:
+    def __init__(self, room: int, share: float, spare: "Sample | None" = None) -> None:
+        """It may take over the memory of a `spare` one that nobody reads. Fresh memory is slow to write."""
         self.share = share
         self.count = 0
-        self._t = np.empty(room, np.int64)
-        self._pixel = np.empty(room, np.uint32)
+        spare = spare if spare and len(spare._t) == room else None
+        self._t: Array = spare._t if spare else np.empty(room, np.int64)
+        self._pixel: Array = spare._pixel if spare else np.empty(room, np.uint32)
 
     def add(self, t: Array, pixel: Array) -> None:
         """There must be room for all of them."""
         assert self.count + len(t) <= len(self._t)
-        self.count = _select(t, pixel, self.share, self._t, self._pixel, self.count)
+        if self.share < 1:
+            self.count = _select(t, pixel, self.share, self._t, self._pixel, self.count)
+            return
+        room = slice(self.count, self.count + len(t))
+        self._t[room] = t
+        self._pixel[room] = pixel
+        self.count = room.stop
 
     def count_until(self, t: int) -> int:
         return int(np.searchsorted(self._t[: self.count], t, "right"))

@@ -1,12 +1,13 @@
-"""The brightness as a picture of 8 bits."""
+"""The brightness as a picture of 8 bits, on either processor."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..mapping.mapper import NODE
 from ..numeric.compiled import Array, f32
 from .grey_map import SEEN_TEXELS, GreyMap
+from .processors import Processor
 from .window import Window
 
 # What was not seen is chequered in these greys, with squares of this many pixels.
@@ -28,7 +29,9 @@ class GreyPicture(NamedTuple):
     is_seen: Array
 
 
-def render_grey(grey: GreyMap) -> GreyPicture:
+def render_grey(grey: GreyMap, processor: Processor | None = None) -> GreyPicture:
+    processor = processor or Processor()
+    xp = processor.xp
     height, width = grey.brightness.shape
     is_odd = np.arange(width) // _CHEQUER % 2
     levels = np.array(_UNSEEN, np.uint8)[np.stack([is_odd, 1 - is_odd])][is_odd[:height]]
@@ -36,19 +39,29 @@ def render_grey(grey: GreyMap) -> GreyPicture:
     if not (grey.travel > SEEN_TEXELS).any():
         return GreyPicture(levels, is_seen)
     window = Window.round(grey.travel > SEEN_TEXELS, height)
-    is_seen[window.texels] = is_shown = window.cut(np, grey.travel) > SEEN_TEXELS
-    brightness = _sharpened(window.cut(np, grey.brightness), height / (NODE * len(grey.travel)))
-    shown = brightness[is_shown] if is_shown.any() else brightness
-    brightness -= shown.mean()
-    brightness /= _KNEE * shown.std() + _LEAST_KNEE
-    toned = (np.tanh(brightness) * f32(127.5) + f32(128)).astype(np.uint8)
-    levels[window.texels] = np.where(is_shown, toned, levels[window.texels])
+    is_shown = window.cut(xp, grey.travel) > SEEN_TEXELS
+    brightness = _sharpened(xp, window.cut(xp, grey.brightness), height / (NODE * len(grey.travel)))
+    count = is_shown.sum() + f32(1e-6)
+    brightness -= ((brightness * is_shown).sum() / count).astype(f32)
+    squares = brightness * brightness
+    squares *= is_shown
+    brightness /= (_KNEE * xp.sqrt(squares.sum() / count) + _LEAST_KNEE).astype(f32)
+    xp.tanh(brightness, out=brightness)
+    brightness *= f32(127.5)
+    brightness += f32(128)
+    is_seen[window.texels] = shown = processor.to_host(is_shown)
+    levels[window.texels] = np.where(shown, processor.to_host(brightness.astype(np.uint8)), levels[window.texels])
     return GreyPicture(levels, is_seen)
 
 
-def _sharpened(image: Array, zoom: float) -> Array:
+def _sharpened(xp: Any, image: Array, zoom: float) -> Array:
     """Undo the blur of the sensor's pixels, to first order. Each is `zoom` texels wide."""
     reach = round(zoom)
-    around = sum(np.roll(image, shift, axis) for shift in (-reach, reach) for axis in (0, 1))
-    change = f32(_PIXEL_BLUR / 2 * (zoom / reach) ** 2) * (4 * image - around)
-    return image + change.clip(-_MOST_SHARPENING, _MOST_SHARPENING)
+    change = image * f32(4)
+    for shift in (-reach, reach):
+        for axis in (0, 1):
+            change -= xp.roll(image, shift, axis)
+    change *= f32(_PIXEL_BLUR / 2 * (zoom / reach) ** 2)
+    xp.clip(change, f32(-_MOST_SHARPENING), f32(_MOST_SHARPENING), out=change)
+    change += image
+    return change

@@ -33,7 +33,8 @@ class Window(NamedTuple):
         bottom = min(math.ceil((last + 3) * zoom), height)
         start, count = shown_span(is_seen.max(0))
         columns = min(math.ceil((count + 4) * zoom), 2 * height)
-        return Window(top, bottom - top, math.floor((start - 2) * zoom) % (2 * height), columns, height)
+        left = math.floor((start - 2) * zoom) % (2 * height) if columns < 2 * height else 0
+        return Window(top, bottom - top, left, columns, height)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -61,7 +62,7 @@ class Window(NamedTuple):
     def cut(self, xp: Any, image: Array) -> Array:
         """Its part of a whole panorama on the host. One of another size is interpolated."""
         if len(image) == self.height:
-            return xp.asarray(np.array(image[self.texels], order="C"))
+            return xp.array(image[self.texels], order="C")
         zoom = len(image) / self.height
         rows = ((self.top + np.arange(self.rows) + 0.5) * zoom - 0.5).clip(0, len(image) - 1.001)
         columns = (self.left + np.arange(self.columns) + 0.5) * zoom - 0.5

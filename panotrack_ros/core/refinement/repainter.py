@@ -31,7 +31,7 @@ _STRETCH_KNOTS = 7000
 # This many events end a GPU's stretch. The CPU leaves out pixels instead, which hardly shows in the picture.
 _MOST_EVENTS = {"cpu": 6 << 20, "cuda": 1 << 25}
 # A stretch is aligned by about this many.
-_ALIGNING_EVENTS = 1_200_000
+_ALIGNING_EVENTS = {"cpu": 1_200_000, "cuda": 1 << 23}
 # Events are taken this many at a time.
 _PART = 1 << 17
 # Each round of the last fit takes so many steps.
@@ -53,12 +53,19 @@ class Scenery(NamedTuple):
     movers: list[Array]
 
 
+def _viewpoint(window: Window) -> Array:
+    """The first position, as the live panorama has it, unless the camera has mostly been elsewhere."""
+    first = window.positions[0]
+    usual = np.median(window.positions, axis=0)
+    return first.copy() if np.linalg.norm(usual - first) * window.inverse_depth < _NEAR_DEPTHS / 2 else usual
+
+
 class Repainter:
     def __init__(self, optics: Optics, settings: Settings, t: Array, rotations: Array, scenery: Scenery | None) -> None:
         """`t` is steady time."""
         self.panorama = Panorama(optics, settings)
         self.canvas = Canvas(GreyMap.empty(self.panorama.maps), choose_processor(settings.backend))
-        self.centre = np.median(scenery.window.positions, axis=0) if scenery else None
+        self.centre = _viewpoint(scenery.window) if scenery else None
         """The position from which the panoramas are painted, in the window's frame."""
         self._mesher = Mesher(optics)
         self._scenery = scenery
@@ -142,7 +149,7 @@ class Repainter:
             *sample.head(sample.count), sample.share, given, self._swept(given, self._rates[span]), self._mesher.optics
         )
         if sample.count and stretch.travel.any():
-            aligning = self._thinned(stretch, _ALIGNING_EVENTS)
+            aligning = self._thinned(stretch, _ALIGNING_EVENTS[self.canvas.processor.name])
             gaze = self.canvas.computed(
                 lambda processor: registered(processor, self.canvas.grey, aligning, self._mesher)
             )

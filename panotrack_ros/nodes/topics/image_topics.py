@@ -1,6 +1,7 @@
 """Publishes the panorama's pictures and its sphere, rendered only for subscribers and off the tracking thread."""
 
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from rclpy.node import Node
@@ -11,9 +12,8 @@ from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import Layout, overlay, render
 from ...core.mapping.resampling import turned_maps
 from ...core.numeric.compiled import Array
-from ...core.photometry.grey_map import GreyMap
+from ...core.photometry.tone import GreyPicture
 from ...core.run import Run
-from ...core.run_map import grey_picture
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
 from .sphere import sphere_points
@@ -57,7 +57,7 @@ class ImageTopics:
             topic = min(due, key=self._sent.__getitem__)
             self._sent[topic] = max(self._sent[topic] + periods[topic], now - periods[topic] / 2)
             view = (*run.view(), run.optics.outline, run.quality) if topic is self._overlay else None
-            grey = run.map.grey() if topic is self._grey else None
+            grey = run.map.order_grey_picture() if topic is self._grey else None
             # The worker reads maps that are being updated; at worst a picture mixes two moments.
             self._job = self._worker.submit(
                 self._publish, topic, run.map.panorama.maps, grey, run.frame.from_map, view, stamp, frame, settings
@@ -74,7 +74,7 @@ class ImageTopics:
         self,
         topic: Publisher,
         maps: Maps,
-        grey: Future[GreyMap] | None,
+        grey: Callable[[], GreyPicture] | None,
         fixed_from_map: Array | None,
         view: View | None,
         stamp: int,
@@ -87,10 +87,11 @@ class ImageTopics:
         if fixed_from_map is not None:
             maps = turned_maps(maps, fixed_from_map)
             view = view and (fixed_from_map @ view[0], *view[1:])
-        height = len(grey.result().brightness if grey else maps.finest)
+        picture = grey() if grey else None
+        height = len(picture.levels if picture else maps.finest)
         layout = Layout.of(maps, settings.projection == "cylindrical", settings.crop, height)
-        if grey:
-            levels, is_seen = grey_picture(grey, fixed_from_map)
+        if picture:
+            levels, is_seen = picture
             if self._sphere.get_subscription_count():
                 points = sphere_points(levels, is_seen)
                 self._transport.publish(self._sphere, ros_messages.point_cloud(stamp, frame, points))

@@ -108,8 +108,8 @@ class HostCupy:
         self.used.add(name)
         return _on_device(getattr(np, name))
 
-    def asarray(self, array):
-        return DeviceArray(np.array(array))
+    def asarray(self, array, order="K"):
+        return DeviceArray(np.array(array, order=order))
 
     array = asarray
 

@@ -15,7 +15,9 @@ from panotrack_ros.cli import main
 from panotrack_ros.commands import check_gpu
 from panotrack_ros.core.photometry import choice, gathering
 from panotrack_ros.core.photometry.choice import painted, trial_stretch
+from panotrack_ros.core.photometry.grey_map import GreyMap
 from panotrack_ros.core.photometry.processors import CudaProcessor, Processor, kernel_source
+from panotrack_ros.core.photometry.tone import render_grey
 from panotrack_ros.core.refinement import repainter
 from panotrack_ros.core.run import Run
 from panotrack_ros.errors import InputError
@@ -93,6 +95,16 @@ def test_the_gpu_paints_what_the_cpu_does(cuda, height):
     np.testing.assert_allclose(painted(cuda, stretch, height, (4, 3)), expected, atol=2e-3 * np.ptp(expected))
 
 
+def test_the_gpu_tones_as_the_cpu_does(cuda):
+    random = np.random.default_rng(0)
+    travel = np.zeros((16, 32), np.float32)
+    travel[3:9, np.r_[:5, 28:32]] = 9
+    grey = GreyMap(random.normal(2, 3, (96, 192)).astype(np.float32), travel)
+    expected, found = render_grey(grey), render_grey(grey, cuda)
+    np.testing.assert_array_equal(found.is_seen, expected.is_seen)
+    np.testing.assert_allclose(found.levels.astype(int), expected.levels, atol=1)
+
+
 def test_the_poses_are_the_same_and_the_picture_alike(cuda, monkeypatch):
     monkeypatch.setitem(gathering.MOST_EVENTS, "cuda", 400_000)
     (cpu, expected), (gpu, found) = (track(JOURNEY, backend=name, upsampling=1.5) for name in ("cpu", "cuda"))
@@ -145,6 +157,21 @@ def test_a_gpu_that_fails_costs_no_poses_and_no_map(host, monkeypatch, caplog, e
     assert len(poses) == len(expected)
     assert likeness(picture, reopened.map.grey_picture()) > 0.95
     assert run.summary()["backend"] == "cpu" and caplog.text.count(str(error)) == 1
+
+
+@pytest.mark.skipif(not has_device(), reason="there is no CUDA device")
+def test_a_device_that_fills_up_costs_no_poses_and_no_map(caplog):
+    sound, expected = track(JOURNEY, backend="cuda")
+    picture = sound.map.grey_picture()
+    pool = choice.choose_processor("cuda").xp.get_default_memory_pool()
+    pool.set_limit(size=pool.total_bytes() + (1 << 20))
+    try:
+        run, poses = track(JOURNEY, backend="cuda")
+        assert likeness(picture, run.map.grey_picture()) > 0.95
+    finally:
+        pool.set_limit(size=0)
+    np.testing.assert_array_equal(poses, expected)
+    assert run.summary()["backend"] == "cpu" and "Out of memory" in caplog.text
 
 
 @pytest.mark.parametrize(
