@@ -1,6 +1,6 @@
 # A robot whose base carries a camera with an IMU. docs/robot.md explains it.
 # Give it to the tracker as params_file, and to robot_localization's ekf_node as its parameters.
-panotrack:
+/**/panotrack:
   ros__parameters:
     child_frame_id: camera_optical_frame
     base_frame_id: base_link  # static transforms lead from it to the camera
@@ -11,9 +11,9 @@ panotrack:
     autosave_period: 10.0
     resume: true
 
-ekf_filter_node:
+/**/ekf_filter_node:
   ros__parameters:
-    imu0: /panotrack/imu
+    imu0: panotrack/imu
     imu0_config: [false, false, false,  # position
                   true,  true,  true,   # roll, pitch, yaw
                   false, false, false,  # velocity

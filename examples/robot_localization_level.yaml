@@ -1,15 +1,15 @@
 # With the camera's IMU: the tracker's roll and pitch are relative to gravity, so its orientation is fused too.
 # The frame must be the optical one: from a tilted camera_link, the filter does not get the base's angles right.
-panotrack:
+/**/panotrack:
   ros__parameters:
     child_frame_id: camera_optical_frame  # as the robot's tree names the camera's optical frame
     publish_tf: false
     pose_rate: 100.0
     level: true
 
-ekf_filter_node:
+/**/ekf_filter_node:
   ros__parameters:
-    imu0: /panotrack/imu
+    imu0: panotrack/imu
     imu0_config: [false, false, false,  # position
                   true,  true,  true,   # roll, pitch, yaw
                   false, false, false,  # velocity

@@ -34,6 +34,8 @@ def player(context):
     def on_exit(event, context):
         """End when either node does, but leave the finished panorama to be looked at."""
         finished = event.action is node and event.returncode == 0
+        if event.action is not node and given["respawn"].lower() == "true":
+            return None
         if (
             Path(event.cmd[0]).parent.name == "panotrack_ros"
             and not (watching and finished)

@@ -73,6 +73,7 @@ def nodes(context):
     if "driver_launch" in given:
         # The driver sees the command line's other arguments. Ours would override its defaults of the same name.
         ours = [name for name in ARGUMENTS if name not in given or name not in ("namespace", "use_sim_time")]
+        ours += ["respawn"]
         driver = IncludeLaunchDescription(AnyLaunchDescriptionSource(given["driver_launch"]))
         # A launch file that knows no namespace, as libcaer_driver's, is put into ours.
         takes_namespace = any(argument.name == "namespace" for argument in _arguments_of(driver, context))
@@ -82,7 +83,7 @@ def nodes(context):
     yield Node(
         package="panotrack_ros", executable="tracker", name="panotrack", namespace=namespace, output="screen",
         parameters=parameters, remappings=[("events", events), *beside],
-        sigterm_timeout="30",
+        sigterm_timeout="30", respawn=context.launch_configurations["respawn"].lower() == "true", respawn_delay=1.0,
     )  # fmt: skip
 
 
@@ -94,6 +95,7 @@ def generate_launch_description():
         for name, text in ARGUMENTS.items()
     ]
     actions.append(DeclareLaunchArgument("rviz", default_value="false", description="Open RViz"))
+    actions.append(DeclareLaunchArgument("respawn", default_value="false", description="Restart a tracker that ends"))
     if not os.environ.keys() & PROFILE_VARIABLES:
         actions += [SetEnvironmentVariable(name, str(CONFIG / "fastdds.xml")) for name in PROFILE_VARIABLES]
     return LaunchDescription([*actions, OpaqueFunction(function=lambda context: list(nodes(context)))])

@@ -2,11 +2,18 @@
 
 import ctypes
 import os
+import signal
 import sys
 
 # These are the options of glibc's mallopt.
 _TRIM_THRESHOLD = -1
 _MMAP_THRESHOLD = -3
+
+
+def stopping_signals() -> list[signal.Signals]:
+    """Those on which a run saves and ends. A closed terminal sends SIGHUP, unless `nohup` has it ignored."""
+    hangs_up = hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([signal.SIGHUP] if hangs_up else [])]
 
 
 def tune() -> None:

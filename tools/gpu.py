@@ -177,7 +177,7 @@ def main() -> int:
         xp = choose_processor("cuda").xp
     except ValueError as error:
         sys.exit(str(error))
-    fill_cache(is_live=False)
+    fill_cache()
     print(f"{xp.cuda.runtime.getDeviceProperties(0)['name'].decode()}, CuPy {xp.__version__}\n")
     print("| | result | target |\n|---|---|---|")
     failures = 0

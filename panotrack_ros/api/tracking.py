@@ -53,7 +53,7 @@ class Tracking:
             mask = read_mask(Path(mask).expanduser())
         if isinstance(saved_map, str | PathLike):
             saved_map = read_map(Path(saved_map).expanduser())
-        fill_cache(is_live=False)
+        fill_cache()
         self.run = Run(camera, settings, saved_map, will_refine, recording._rig(), mask)
 
     def estimates(

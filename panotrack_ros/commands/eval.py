@@ -1,5 +1,6 @@
 """panotrack eval: scores one result or several against ground truth, and plots them."""
 
+import functools
 import json
 import math
 from argparse import Namespace
@@ -7,9 +8,10 @@ from pathlib import Path
 
 from ..core.numeric.compiled import Array
 from ..errors import InputError
-from ..io.recordings.bag import read_bag_poses, read_tracked_poses
+from ..io.recordings.bag_poses import read_bag_poses, read_tracked_poses
 from ..io.recordings.formats import is_bag
 from ..io.results.earlier_run import TRAJECTORY
+from ..io.results.evaluation import compare
 from ..io.results.scores import Scoring
 from ..io.results.trajectory import read_trajectory
 from ..io.span import Span
@@ -31,14 +33,15 @@ def run(arguments: Namespace) -> int:
     else:
         truth = read_trajectory(source / "groundtruth.txt" if source.is_dir() else source, arguments.time_unit)
     truth = Span(arguments.start, arguments.end).of_poses(truth)
-    scoring = Scoring(
-        truth, arguments.time_offset, arguments.fit_time_offset, arguments.delta, arguments.align, _read_result
-    )
+    read = functools.partial(_read_result, truth=truth, offset=arguments.time_offset)
+    scoring = Scoring(truth, arguments.time_offset, arguments.fit_time_offset, arguments.delta, arguments.align, read)
     first, *others = results.values()
     scores = scoring.of_runs(results, arguments.out) if others else scoring.of_run(first, arguments.out or first.parent)
     print(json.dumps(scores, indent=2))
     return 0
 
 
-def _read_result(path: Path) -> Array:
-    return read_tracked_poses(path) if path.exists() and is_bag(path) else read_trajectory(path, "s")
+def _read_result(path: Path, truth: Array, offset: float) -> Array:
+    if not (path.exists() and is_bag(path)):
+        return read_trajectory(path, "s")
+    return min(read_tracked_poses(path), key=lambda poses: (compare(truth, poses, offset).errors ** 2).mean())

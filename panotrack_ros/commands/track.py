@@ -26,6 +26,7 @@ from ..io.span import Span
 from ..io.video.encoder import Encoder
 from ..io.video.film import Film
 from ..io.video.stage import HEIGHT, WIDTH
+from ..process import stopping_signals
 from .common import open_input
 
 # Poses are written in batches, since each write opens the file. A run that is killed loses this much of its work.
@@ -166,9 +167,7 @@ def _settings(arguments: Namespace) -> tuple[Settings, NodeSettings]:
 def _deferred_interrupt() -> Iterator[threading.Event]:
     """Turn Ctrl-C into a flag, so that it cannot strike in the middle of an update or a write."""
     interrupted = threading.Event()
-    previous = {
-        number: signal.signal(number, lambda *_: interrupted.set()) for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    previous = {number: signal.signal(number, lambda *_: interrupted.set()) for number in stopping_signals()}
     try:
         yield interrupted
     finally:

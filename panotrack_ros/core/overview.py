@@ -7,7 +7,7 @@ import numpy as np
 
 from .numeric.compiled import Array
 from .numeric.geometry import levelled_quaternions
-from .numeric.records import copied, joined
+from .numeric.records import joined
 from .pose import Estimate
 
 # A stretch without poses that lasts for more microseconds than this was not tracked.
@@ -44,7 +44,7 @@ class Overview:
         self._step = 1000
         self._kept: list[Array] = []
         self._kept_step = self._step
-        self._pending: list[Array] = []
+        self._pending: list[bytes] = []
         """Poses that are not thinned yet, beginning with the newest of those that are."""
         self._gaps: list[tuple[int, int]] = []
         self._counts: list[tuple[int, int]] = []
@@ -73,19 +73,19 @@ class Overview:
         self._total += stride * len(t)
 
     def add_poses(self, estimates: Array) -> None:
-        self._pending.append(copied(estimates))
+        self._pending.append(estimates.tobytes())
         if len(self._pending) > _MOST_PENDING or len(estimates) > _MOST_PENDING:
             self._gather()
 
     def replace_poses(self, estimates: Array) -> None:
         self._kept = []
         self._gaps = []
-        self._pending = [copied(estimates)]
+        self._pending = [estimates.tobytes()]
 
     def course(self, since: int | None, frame: int, fixed_from_map: Array | None) -> Course:
         """`since` is where the frame began, if not with the run."""
         self._gather()
-        poses = joined(*self._kept, *self._pending)
+        poses = joined(*self._kept, self._pending_poses())
         poses = poses[poses["frame"] == frame]
         counts = np.array([*self._counts, (self._newest + 1, self._total)])
         first_event_at = int(counts[0, 0]) if self._counts else 0
@@ -110,11 +110,14 @@ class Overview:
             np.diff(counts[:, 1]) / np.diff(counts[:, 0]) * 1e6,
         )
 
+    def _pending_poses(self) -> Array:
+        return np.frombuffer(b"".join(self._pending), Estimate.dtype)
+
     def _gather(self) -> None:
-        fresh = joined(Estimate.table(0), *self._pending)
+        fresh = self._pending_poses()
         t = fresh["t"]
         self._gaps += [(t[k], t[k + 1]) for k in np.flatnonzero(np.diff(t) > LONGEST_GAP)]
-        self._pending = [copied(fresh[-1:])]
+        self._pending = [fresh[-1:].tobytes()]
         if len(kept := self._thinned(fresh[:-1], self._kept[-1]["t"][-1] if self._kept else None)):
             self._kept.append(kept)
         if self._kept and self._kept_step < self._step:

@@ -142,29 +142,24 @@ class Pipeline:
         self.painter.may_wait = worker is None
         self._allow_mapping()
 
-    def run(self, silent_until: int = NEVER, final: bool = False, halt: int = Halt.WAITING) -> Array:
-        """Follow the timeline's events, and then coast to the steady time `silent_until`.
-
-        `halt` is that of a step which someone else has called.
-        """
+    def run(self, silent_until: int = NEVER, final: bool = False) -> Array:
+        """Follow the timeline's events, and then coast to the steady time `silent_until`."""
         front = self.front
         timeline = self.timeline
-        self._handle(halt, silent_until)
         if self._clock_jumps != timeline.clock_jumps:
             self._clock_jumps = timeline.clock_jumps
             front.state.progress.clock_until = -MAX_TIME
         while True:
-            front.state.progress.is_answered = False
             if not self.exchange.is_free:
                 self._receive(waits=final)
             halt, count = step(front.box, timeline.t, timeline.pixel, self.imu.rows, silent_until, final)
             if count:
                 self.keeper.add(copied(front.state.estimates[:count]))
-            if halt == Halt.WAITING:
+            if not halt:  # it waits for events
                 break
             self._handle(halt, silent_until)
-        self.pass_on_events()
         if final:
+            self.pass_on_events()
             self._finish()
         return self.keeper.take()
 
@@ -237,7 +232,7 @@ class Pipeline:
         samples = self.imu.take_new(front.t, front.clock)
         may_redraw = self.has_saved_landmarks or not self.settings.freeze_map
         clip = front.cut_clip(self.exchange.epoch, self.drawn_map, may_redraw, samples)
-        self.exchange.send(clip, front.note_answer)
+        self.exchange.send(clip)
 
     def _receive(self, waits: bool) -> None:
         correction = self.exchange.receive(waits)

@@ -62,6 +62,7 @@ class Reporter:
 
     def course(self, fixed_from_map: Array | None) -> Course:
         """Of the present frame."""
+        self.note_events()
         keeper = self._pipeline.keeper
         since = keeper.frame_starts[-1] if keeper.frame_starts else None
         course = self._overview.course(since, keeper.frame, fixed_from_map)
@@ -97,6 +98,7 @@ class Reporter:
 
     def warnings(self, level_fault: str = "") -> dict[str, str]:
         """What is wrong with the input at present, by kind."""
+        self.note_events()
         pipeline = self._pipeline
         correction = pipeline.correction
         lens = self._holes.warning if pipeline.lattice.steps == (1, 1) else ""

@@ -69,6 +69,10 @@ class Run:
         self._reporter = Reporter(self.pipeline, self._overview)
         self._began_in_saved_map = self.pipeline.saved is not None
         self._is_refined = False
+        self.lacking_us = 0
+        """How much more of the stream the next packet needs, at the least."""
+        self._due_at = 0
+        self._shedding = 1, 1
         if settings.level and self.pipeline.saved:
             log.info("the frame is the saved map's, which is level if that map was made with level")
         self.configure(settings)
@@ -86,13 +90,8 @@ class Run:
         return "tracking" if self.pipeline.front.has_pose else "lost"
 
     @property
-    def is_steady(self) -> bool:
-        """Whether the node's pump may admit events and call the step by itself, and publish the poses as they come."""
-        return not (self.pipeline.timeline.undecided or self.frame.is_waiting)
-
-    @property
     def is_on_probation(self) -> bool:
-        """Whether the map is too new for its poses to go out. The pump must then leave that to `catch_up`."""
+        """Whether the map is too new for its poses to go out."""
         return self.pipeline.keeper.probation is not None
 
     @property
@@ -141,7 +140,10 @@ class Run:
 
     def shed_load(self, overload: int, stride: int) -> None:
         """Cut the work by about `overload`, and note that only every `stride`-th event is passed on from here."""
-        self.pipeline.shed_load(overload, stride)
+        if (overload, stride) != self._shedding:
+            self._shedding = overload, stride
+            self._reporter.note_events()
+            self.pipeline.shed_load(overload, stride)
 
     def note_drop(self) -> None:
         """Say that events are missing after those given so far, so that their absence is not taken for rest."""
@@ -159,28 +161,26 @@ class Run:
 
     def take(self, t: Array, x: Array, y: Array, p: Array | None) -> Array:
         """`feed` without its checks, for contiguous arrays of the types that our own readers give."""
-        self.pipeline.timeline.extend(t, x, y, p)
-        self._reporter.note_events()
-        return self._released(self.pipeline.run())
+        pipeline = self.pipeline
+        if not pipeline.timeline.has_room(len(t)):  # a live stream's parts are too small to pass on one by one
+            self._reporter.note_events()
+            pipeline.pass_on_events()
+        pipeline.timeline.extend(t, x, y, p)
+        if len(t):
+            newest = t.item(-1)
+            if self._due_at - self.lacking_us <= newest < self._due_at:
+                self.lacking_us = self._due_at - newest
+                return NO_ESTIMATES
+        estimates = pipeline.run()
+        self.lacking_us = int(pipeline.front.state.packetiser.pace.lacking) if len(t) else 0
+        self._due_at = newest + self.lacking_us if len(t) else 0
+        return self._released(estimates)
 
     def process_imu(self, t: ArrayLike, gyro: ArrayLike, acceleration: ArrayLike | None = None) -> None:
         """Take samples, with `t` in whole microseconds on the events' clock, before the events of their time."""
         samples = checked_samples(t, gyro, acceleration)
         if self.settings.use_imu:
             self.pipeline.imu.extend(samples)
-
-    def catch_up(self, estimates: Array) -> Array:
-        """Note what the node's pump has done. Returns its poses, as `take` would have."""
-        self._reporter.note_events()
-        self.pipeline.pass_on_events()
-        if not len(estimates):
-            return estimates
-        self.pipeline.keeper.add(estimates)
-        return self._released(self.pipeline.keeper.take())
-
-    def resume(self, halt: int) -> Array:
-        """Go on from where the pump's step has halted."""
-        return self._released(self.pipeline.run(halt=halt))
 
     def end_probation(self) -> Array:
         """The poses that were held back, for a live stream whose events have ceased."""

@@ -1,38 +1,21 @@
-"""The least delay of recent messages, which is the offset between two clocks plus a latency that cannot be seen.
-
-It is the minimum over the present window and the one before, so it follows a drift. Times are in microseconds.
-"""
-
-from typing import Protocol
-
-from ..core.numeric.compiled import shared
+"""The least delay of recent messages, which is the offset between two clocks plus a latency that cannot be seen."""
 
 
-class DelayWindows(Protocol):
-    """The fields that a record needs for it."""
+class LeastDelay:
+    """The minimum over the present window and the one before, so it follows a drift. Times are in microseconds."""
 
-    least: int
-    earlier_least: int
-    window_start: int
+    def __init__(self, window_us: int, delay: int, now: int) -> None:
+        self._window_us = window_us
+        self._window_start = now
+        self._in_window = delay
+        self.value = delay
 
-
-@shared
-def restart_windows(windows: DelayWindows, delay: int, now: int) -> None:
-    """Forget all earlier delays, as after a jump of either clock."""
-    windows.least = delay
-    windows.earlier_least = delay
-    windows.window_start = now
-
-
-@shared
-def add_delay(windows: DelayWindows, delay: int, now: int, window_us: int) -> None:
-    if now - windows.window_start > window_us:
-        windows.earlier_least = windows.least
-        windows.least = delay
-        windows.window_start = now
-    windows.least = min(windows.least, delay)
-
-
-@shared
-def least_delay(windows: DelayWindows) -> int:
-    return min(windows.least, windows.earlier_least)
+    def add(self, delay: int, now: int) -> None:
+        if now - self._window_start > self._window_us:
+            self._window_start = now
+            self.value = self._in_window
+            self._in_window = delay
+        if delay < self._in_window:
+            self._in_window = delay
+        if delay < self.value:
+            self.value = delay

@@ -26,8 +26,12 @@ class LensSettings(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class NodeSettings(LensSettings):
-    map_file: str = setting("", "A saved map.npz to start from.")
-    mask_file: str = setting("", "An image of the sensor's size, in which black is ignored.")
+    map_file: str = setting("", "A saved map.npz to start from. A change counts from the next `~/reset`.", live=True)
+    mask_file: str = setting(
+        "",
+        "An image of the sensor's size, in which black is ignored. A change counts from the next `~/reset`.",
+        live=True,
+    )
     output_dir: str = setting("", "Folder for the results, written on `~/save` and on exit.", live=True)
     autosave_period: float = setting(
         0.0,

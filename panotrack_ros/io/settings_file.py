@@ -1,5 +1,6 @@
 """Settings in YAML: plain `name: value` lines, or a ROS 2 parameter file."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,13 @@ def read_parameters(path: Path, node: str = "/panotrack") -> dict[str, Any]:
     if not mine and len(sections) > 1:
         raise InputError(f"{path} has no section for {node}; put the settings under '/**'")
     return {name: value for values in mine or [sections[0][1]] for name, value in values.items()}
+
+
+def applies_to(path: Path, node: str) -> bool:
+    """Whether ROS gives any of a parameter file to the node with that full name."""
+    tree = parse_yaml(read_text(path), path)
+    names = (re.escape(name) for name, _ in _sections(tree if isinstance(tree, dict) else {}, ""))
+    return any(re.fullmatch(name.replace(r"/\*\*", r"(/\w+)*").replace(r"/\*", r"/\w+"), node) for name in names)
 
 
 def _sections(tree: dict[str, Any], prefix: str) -> list[tuple[str, dict[str, Any]]]:

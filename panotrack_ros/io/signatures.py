@@ -12,14 +12,12 @@ from ..core.pipeline import Pipeline
 from ..core.rig import Rig
 from ..core.sensing.camera import Camera, Optics
 from ..core.settings import Settings
-from .live.foreign import BYTES
-from .live.pump import PumpState
 
 _VECTOR = types.UniTuple(types.float64, 3)
 PLAIN = {
     "Vector": _VECTOR,
     "Matrix": types.UniTuple(_VECTOR, 3),
-    "Bytes": BYTES,
+    "Bytes": types.Array(types.uint8, 1, "C", readonly=True),
 }
 
 
@@ -28,18 +26,13 @@ def records() -> dict[str, Any]:
     return {kind.__name__: numba.from_dtype(np.dtype(kind.dtype)) for kind in Record.__subclasses__()}
 
 
-def idle_pipeline() -> Pipeline:
-    """One that has the types of all, and is never run."""
-    return Pipeline(Optics(Camera(16, 16, 16, 16, 8, 8)), Settings(backend="cpu"), None, Rig(), None)
-
-
 @functools.cache
 def tuples() -> dict[str, Any]:
     """The kernels' states and their parts. Their arrays' types are not declared, so they are read from examples."""
-    front = idle_pipeline().front.state
-    parts = front, *(part for part in front if isinstance(part, tuple)), PumpState.empty()
+    front = Pipeline(Optics(Camera(16, 16, 16, 16, 8, 8)), Settings(backend="cpu"), None, Rig(), None).front.state
+    parts = front, *(part for part in front if isinstance(part, tuple))
     kinds = {type(part).__name__: numba.typeof(part) for part in parts}
-    return kinds | {f"Boxed{name}": box_type(kinds[name]) for name in ("Front", "PumpState")}
+    return kinds | {"BoxedFront": box_type(kinds["Front"])}
 
 
 class _Names(dict[str, Any]):

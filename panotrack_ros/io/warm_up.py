@@ -18,10 +18,9 @@ from ..errors import log
 
 # Each takes 300 MB.
 _MOST_PROCESSES = 4
-# These are begun first, since they compile in the kernels of many others.
-_LONGEST_MODULES = "core.frontend.step", "io.live.pump"
+# This is begun first, since it compiles in the kernels of many others.
+_LONGEST_MODULE = "core.frontend.step"
 _ANY_PROCESSOR = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-_LIVE = "io.live"
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -37,12 +36,12 @@ class Entry(NamedTuple):
         return getattr(importlib.import_module(f"{_PACKAGE}.{self.module}"), self.name)
 
     def load(self) -> None:
-        from .signatures import parse  # it imports the live path, which `track` does without
+        from .signatures import parse  # it imports the whole pipeline
 
         self.kernel.compile(parse(self.signature))
 
 
-def entries(is_live: bool = True) -> list[Entry]:
+def entries() -> list[Entry]:
     found = []
     is_urgent = True
     for line in Path(__file__).with_name("kernels.txt").read_text().splitlines():
@@ -51,26 +50,26 @@ def entries(is_live: bool = True) -> list[Entry]:
             path, _, signature = line.partition(" ")
             module, _, name = path.rpartition(".")
             found.append(Entry(module, name, signature, is_urgent))
-    return [entry for entry in found if is_live or not entry.module.startswith(_LIVE)]
+    return found
 
 
-def is_cached(is_live: bool = True, choice: Choice = "either") -> bool:
-    wanted = Counter(entry.kernel for entry in entries(is_live))
+def is_cached(choice: Choice = "either") -> bool:
+    wanted = Counter(entry.kernel for entry in entries())
     return all((cache := cache_of(kernel)) and cache.count(choice) >= needed for kernel, needed in wanted.items())
 
 
-def fill_cache(stop: threading.Event | None = None, is_live: bool = True, choice: Choice = "either") -> bool:
+def fill_cache(stop: threading.Event | None = None, choice: Choice = "either") -> bool:
     """Compile what the cache lacks, if it can be written. Returns whether it lacked nothing."""
-    if is_cached(is_live, choice):
+    if is_cached(choice):
         return True
-    if not all((cache := cache_of(entry.kernel)) and cache.is_writable for entry in entries(is_live)):
+    if not all((cache := cache_of(entry.kernel)) and cache.is_writable for entry in entries()):
         return False
     log.info("compiling the tracker, which takes about a minute the first time")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     code = (
         f"import sys; sys.path[:] = {sys.path!r}; import numba; "
         f"numba.config.CACHE_DIR, numba.config.BOUNDSCHECK = {numba.config.CACHE_DIR!r}, {numba.config.BOUNDSCHECK!r}; "
-        f"from {__name__} import compile_unclaimed; compile_unclaimed(sys.argv[1], {is_live}, {choice!r})"
+        f"from {__name__} import compile_unclaimed; compile_unclaimed(sys.argv[1], {choice!r})"
     )
     environment = os.environ | (_ANY_PROCESSOR if choice == "portable" else {})
     with tempfile.TemporaryDirectory() as claims:
@@ -89,12 +88,12 @@ def fill_cache(stop: threading.Event | None = None, is_live: bool = True, choice
     return False
 
 
-def compile_unclaimed(claims: str, is_live: bool, choice: Choice) -> None:
+def compile_unclaimed(claims: str, choice: Choice) -> None:
     """Take module after module that no other process has, the longest first."""
     KernelCache.choice = choice
-    listed = entries(is_live)
+    listed = entries()
     sizes = {entry.module: os.path.getsize(entry.kernel.py_func.__code__.co_filename) for entry in listed}
-    for module in sorted(sizes, key=lambda module: (module not in _LONGEST_MODULES, -sizes[module])):
+    for module in sorted(sizes, key=lambda module: (module != _LONGEST_MODULE, -sizes[module])):
         try:
             Path(claims, module).mkdir()
         except FileExistsError:

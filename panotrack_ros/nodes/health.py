@@ -21,7 +21,7 @@ _REPEAT_SECONDS = 30.0
 
 
 class Health:
-    """It needs no ROS. Times are those of `time.time()`."""
+    """It needs no ROS. Times are those of `RosClock.running`."""
 
     def __init__(self, session: Session, load: Load, now: float) -> None:
         self._session = session
@@ -35,14 +35,19 @@ class Health:
         self._has_tracked = False
         self._first_heard_at = 0.0
         self._announced_at = 0.0
-        self._began_at = now
-        self._heard_at = now
-        self._posed_at = now
-        self._tracked_at = now
+        self.begin(now)
         self.lags: list[float] = []
         """Seconds from each recent message's arrival until its poses were out."""
         self._foreseen = 0
         self._foreseen_at = -math.inf
+
+    def begin(self, now: float) -> None:
+        """Silences count from here."""
+        self._began_at = now
+        self._heard_at = now
+        self._events_at = now
+        self._posed_at = now
+        self._tracked_at = now
 
     @property
     def error(self) -> str:
@@ -72,8 +77,10 @@ class Health:
             self._errors.pop(kind, None)
             self._cautions.pop(kind, None)
 
-    def heard(self, now: float) -> None:
+    def heard(self, now: float, has_events: bool = True) -> None:
         self._heard_at = now
+        if has_events:
+            self._events_at = now
         self._first_heard_at = self._first_heard_at or now
 
     def posed(self, now: float) -> None:
@@ -111,8 +118,13 @@ class Health:
         self._state = state
 
     def should_hold_pose(self, has_driver: bool, now: float) -> bool:
-        """A still sensor may send nothing at all, and its pose should keep coming."""
-        return now - self._posed_at > _HOLD_AFTER_SECONDS and not self._errors and self._rests(has_driver)
+        """A still sensor may send nothing at all, and its pose should keep coming.
+
+        Poses that are only held back are no such case. A repeated one would take their place, and may be wrong.
+        """
+        run = self._session.run
+        is_silent = now - max(self._posed_at, self._events_at) > _HOLD_AFTER_SECONDS
+        return is_silent and not self._errors and self._rests(has_driver) and not (run and run.is_on_probation)
 
     def warning(self, state: str, topics: tuple[str, str], alternatives: Callable[[], list[str]], now: float) -> str:
         """`topics` are those of the events and of CameraInfo, and `alternatives` lists all event topics."""

@@ -1,7 +1,11 @@
 """Declares groups of settings as ROS parameters."""
 
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import Field, fields
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, ParameterType, SetParametersResult
@@ -9,8 +13,9 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ..core.settings import Checked, checked
-from ..errors import InputError, log
+from ..errors import InputError, describe, log
 from ..io.parameters import check_names
+from ..io.settings_file import applies_to
 
 _TYPES = {
     bool: ParameterType.PARAMETER_BOOL,
@@ -29,6 +34,7 @@ def declare(node: Node, *groups: type[Checked]) -> dict[str, Any]:
             check_names([name], *groups)
         except InputError as error:
             log.warning("%s", error)
+    _report_unused_files(node.get_fully_qualified_name())
     values = {}
     for declared in (declared for group in groups for declared in fields(group)):
         values[declared.name] = checked(declared, given.get(declared.name, declared.default))
@@ -51,8 +57,8 @@ def on_change(node: Node, apply: Callable[[dict[str, Any]], None], *groups: type
                     raise InputError(f"{parameter.name} is read only at the start; restart the node with the new value")
                 changes[parameter.name] = value
             apply(changes)
-        except InputError as error:
-            return SetParametersResult(successful=False, reason=str(error))
+        except (InputError, OSError) as error:
+            return SetParametersResult(successful=False, reason=describe(error))
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(judge)
@@ -63,6 +69,15 @@ def show(node: Node, **values: Any) -> None:
     for name, value in values.items():
         if node.get_parameter(name).value != value:
             node.set_parameters([Parameter(name, value=value)])
+
+
+def _report_unused_files(node: str) -> None:
+    """ROS passes over them in silence."""
+    for option, path in pairwise(sys.argv):
+        with suppress(InputError):  # ROS has read it, so its YAML is no fault
+            if option == "--params-file" and not applies_to(Path(path), node):
+                section = f"/**/{node.rpartition('/')[2]}"
+                log.warning("%s has no section for %s, so it is not used; name the section %s", path, node, section)
 
 
 def _descriptor(declared: Field[Any]) -> ParameterDescriptor:

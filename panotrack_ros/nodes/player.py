@@ -14,11 +14,13 @@ from sensor_msgs.msg import CameraInfo, Imu
 from ..errors import InputError, log
 from ..io.calibrations.formats import chosen_calibration
 from ..io.messages import ros_messages
+from ..io.messages.transform_tree import frame_name
 from ..io.parameters import WORLD_FRAME, PlayerSettings, in_namespace
 from ..io.recordings.formats import open_reader
 from ..io.replay import Replay
 from . import parameters
 from .running import STOP, log_as
+from .topics.publishers import publisher
 
 # A new subscriber's other topics get this long to connect.
 _SETTLE_SECONDS = 0.3
@@ -52,14 +54,14 @@ class PlayerNode(Node):
             settings.imu,
         )
         self._topics = {
-            "events": self.create_publisher(EventArray, "events", 200),
-            "camera_info": self.create_publisher(
-                CameraInfo, "camera_info", QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            "events": publisher(self, EventArray, "events", 200),
+            "camera_info": publisher(
+                self, CameraInfo, "camera_info", QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             ),
-            "imu": self.create_publisher(Imu, "imu", 1000),
-            "ground_truth": self.create_publisher(PoseStamped, "ground_truth", 100),
+            "imu": publisher(self, Imu, "imu", 1000),
+            "ground_truth": publisher(self, PoseStamped, "ground_truth", 100),
         }
-        self._clock_topic = self.create_publisher(Clock, "/clock", 10)
+        self._clock_topic = publisher(self, Clock, "/clock", 10)
         self._next_clock = 0.0
         self._next_start: int | None = None
         """Each pass is stamped after the last, since TF refuses times that it has seen."""
@@ -89,7 +91,7 @@ class PlayerNode(Node):
         due = 0.0
         previous = None
         count = 0
-        frame = settings.frame_id or in_namespace(self.get_namespace(), WORLD_FRAME)
+        frame = frame_name(settings.frame_id) or in_namespace(self.get_namespace(), WORLD_FRAME)
         for t, topic, data in self._replay.messages(
             self._recording.chunks(), round(settings.message_duration * 1e6), frame, self._next_start
         ):

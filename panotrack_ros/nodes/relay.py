@@ -1,31 +1,25 @@
-"""Python's side of the pump: it gives the orders, and does what the pump returns for."""
+"""The one path from the topics to the subscriber: take, decode, thin if late, track, stamp and publish."""
 
-import ctypes
 import time
 
-import numpy as np
-from rclpy.node import Node
-
-from ..core.frontend.step import NEVER, step
 from ..core.modes import Mode
 from ..core.numeric.compiled import Array
-from ..core.numeric.records import boxed, copied
+from ..core.numeric.records import copied
 from ..errors import InputError
 from ..io.events import Events, Message
-from ..io.live.foreign import entry_point
-from ..io.live.inbox import DEPTH, skip
-from ..io.live.pump import PumpState, Stop, pump, send_poses, tracker_arguments
-from ..io.live.stamps import observe_arrival, stamp_of_event, stamp_of_sample, stamp_of_silence
-from ..io.messages import imu_message
+from ..io.live.load import Load
+from ..io.live.stamps import Stamps
 from ..io.messages.decoder import ARRAY, Decoder
-from ..io.signatures import idle_pipeline
+from ..io.messages.imu_message import MALFORMED
 from .health import Health
 from .session import Session
 from .topics.frames import Frames
+from .topics.imu_topic import ImuTopic
+from .topics.inbox import DEPTH, Inbox
 from .topics.pose_topics import PoseTopics
-from .topics.transport import Transport
+from .topics.ros_clock import RosClock
 
-# The pump returns after this long without a message. Drivers send at least every 10 ms.
+# While no events come, the IMU is looked at this often.
 _SILENCE_SECONDS = 0.015
 # After this long without events, the gyro gives the pose.
 _BLANK_SECONDS = 0.045
@@ -33,213 +27,186 @@ _BLANK_SECONDS = 0.045
 _LAST_MESSAGE_SECONDS = 0.5
 # While a map begins, this many times `max_lag` is allowed. That work does not recur, and a thinned start is poorer.
 _START_PATIENCE = 2
-# The pump gets room for this many IMU samples at each turn.
-_SAMPLE_ROOM = 256
+# The relay sleeps for at most this long to let small messages gather.
+_LONGEST_NAP_SECONDS = 0.002
+# It wakes this much early, so that those which have gathered are done with when the last one comes.
+_WAKING_SECONDS = 0.00025
 
 
 class Relay:
     def __init__(
         self,
-        node: Node,
-        pump_state: PumpState,
         session: Session,
+        inbox: Inbox,
+        imu: ImuTopic,
+        clock: RosClock,
         frames: Frames,
         poses: PoseTopics,
         health: Health,
-        transport: Transport,
+        load: Load,
     ) -> None:
-        self._node = node
-        self._pump_state = pump_state
         self._session = session
+        self._inbox = inbox
+        self._imu = imu
+        self._clock = clock
         self._frames = frames
         self._poses = poses
         self._health = health
-        self._transport = transport
-        self._idle = idle_pipeline()
-        self._header = Message(pump_state.decoded, 0, 0, "", 0)
+        self._load = load
+        self._stamps = Stamps(session.node_settings.stamps == "auto")
+        self._decoder = Decoder(ARRAY, reuses_memory=True)
         self._frames_revision = -1
-        self._is_prepared = False
+        self._event_frame = ""
+        self._taken_at = 0.0
         self._messages = 0
+        self._malformed = 0
         self._lost = 0
-        self.malformed = 0
-        transport.bind(pump_state.rcl, pump_state.inbox.slots, pump_state.samples.slots)
-        pump_state.stamps.is_mapping = session.node_settings.stamps == "auto"
-        idle = self._idle
-        pump_state.orders.step = entry_point(
-            step, idle.front.box, idle.timeline.t, idle.timeline.pixel, idle.imu.rows, NEVER, False
-        )
-        self._decoder = Decoder(ARRAY)
-        self.begin_stream(ARRAY)
+        self.events = 0
 
-    @property
-    def lost(self) -> int:
-        return self._lost + self._decoder.lost
+    def counts(self) -> dict[str, int]:
+        return {
+            "messages": self._messages,
+            "messages_malformed": self._malformed,
+            "messages_lost": self._lost + self._decoder.lost,
+            "events_received": self.events,
+            "events_dropped": self._load.events_dropped,
+            "messages_dropped": self._load.messages_dropped,
+        }
 
     def begin_stream(self, message_type: str) -> None:
-        self._lost = self.lost
-        self._decoder = Decoder(message_type)
-        self._pump_state.inbox.ring.oldest = 0
-        self._pump_state.inbox.ring.count = 0
-        self._replace(layouts=self._decoder.layouts, streams=self._decoder.streams)
+        self._lost += self._decoder.lost
+        self._decoder = Decoder(message_type, reuses_memory=True)
+        self._inbox.messages.clear()
 
     def run(self, seconds: float) -> None:
-        orders = self._pump_state.orders
-        has_imu = self._pump_state.samples.intake.subscription
-        orders.until = time.monotonic() + seconds
-        orders.patience = _SILENCE_SECONDS if has_imu else seconds
-        orders.simulated_time = self._ros_time(0.0)
-        while (stop := self._turn()) != Stop.TIME:
-            if stop == Stop.SILENCE and has_imu:
+        until = time.monotonic() + seconds
+        has_imu = self._imu.is_subscribed
+        self._follow_frames()
+        while (left := until - time.monotonic()) > 0:
+            if self._inbox.has_message(min(left, _SILENCE_SECONDS) if has_imu else left):
+                self._take()
+            elif has_imu:
+                self._take_samples(0)
                 self._foresee()
-        run = self._session.run
-        if run and run.is_on_probation and self._health.silence(time.time()) > _LAST_MESSAGE_SECONDS:
-            self.deliver(self._session.noted(run.end_probation()))
+        if time.monotonic() - self._taken_at > _LAST_MESSAGE_SECONDS:
+            self.deliver(self._session.end_probation())
 
     def drain(self) -> None:
         """Take the messages that have come so far."""
-        orders = self._pump_state.orders
-        report = self._pump_state.report
-        last = report.messages + self._pump_state.inbox.ring.count + DEPTH
-        orders.patience = 0.0
-        while report.messages < last:
-            orders.until = time.monotonic() + _SILENCE_SECONDS
-            if self._turn() == Stop.SILENCE:
+        for _ in range(len(self._inbox.messages) + DEPTH):
+            if not self._inbox.has_message(0.0):
                 break
+            self._take()
 
     def deliver(self, estimates: Array) -> None:
-        if self._send(estimates, [stamp_of_event(self._pump_state.stamps, t) for t in estimates["t"].tolist()]):
-            self._health.posed(time.time())
+        if len(estimates) and self._send(estimates, list(map(self._stamps.of_event, estimates["t"].tolist()))):
+            self._health.posed(self._clock.running())
 
     def hold(self, estimates: Array, age: float) -> None:
         """Repeat a resting camera's pose, since a still sensor may send nothing at all."""
         resting = copied(estimates[-1:])
         resting["angular_velocity"] = 0
-        self._send(resting, [stamp_of_silence(self._pump_state.stamps, self._ros_time(time.time() - age))])
+        self._send(resting, [self._stamps.of_silence(self._clock.microseconds(time.time() - age))])
 
-    def flush(self) -> None:
-        send_poses(self._box, self._pump_state.poses[:0], np.zeros(0, np.int64), True)
-
-    def _turn(self) -> int:
-        session = self._session
-        orders, report, *_ = self._pump_state
-        run = session.run
-        pipeline = run.pipeline if run else self._idle
-        orders.may_track = self._is_prepared and session.is_steady
-        orders.may_publish = not (run and run.is_on_probation)
-        orders.max_lag = session.node_settings.max_lag * (_START_PATIENCE if pipeline.mode is Mode.STARTING else 1)
-        orders.width, orders.height = pipeline.timeline.size
-        orders.clock = pipeline.front.clock
-        self._follow_frames()
-        pipeline.timeline.make_room(0)
-        log, logged = pipeline.imu.open_end(_SAMPLE_ROOM)
-        log = log if session.settings.use_imu else log[:logged]
-        report.halt = 0
-        report.poses = 0
-        report.samples = logged
-        stop = pump(self._box, *tracker_arguments(pipeline, log))
-        if code := int(self._pump_state.rcl.status.fault):
-            raise OSError(f"ROS failed to carry a message: {self._transport.describe(code)}")
-        pipeline.imu.grow(int(report.samples) - logged)
-        self._catch_up()
-        if stop == Stop.HALT and run:
-            self.deliver(session.noted(run.resume(int(report.halt))))
-        elif stop == Stop.STRANGER:
-            self._check_message()
-        elif stop == Stop.EVENTS:
-            self._feed()
-        return stop
-
-    def _catch_up(self) -> None:
-        pump_state = self._pump_state
-        health = self._health
-        report = self._pump_state.report
-        if run := self._session.run:
-            estimates = self._session.noted(run.catch_up(copied(pump_state.poses[: report.poses])))
-            if len(estimates) and not pump_state.orders.may_publish:  # a new map's probation has just ended
-                self.deliver(estimates)
-        if report.poses and pump_state.orders.may_publish:
-            health.posed(report.posed_at)
-        if report.messages > self._messages:
-            self._messages = report.messages
-            health.heard(report.heard_at)
-            health.clear("message")
-        health.lags.extend(pump_state.lags[: report.lags].tolist())
-        report.lags = 0
-        intake = pump_state.samples.intake
-        if intake.count:
-            self._session.feed_imu(imu_message.samples_of(pump_state.samples.rows[: intake.count]))
-            intake.count = 0
-        if intake.is_malformed:
-            health.caution("imu_message", imu_message.MALFORMED)
-        else:
-            health.clear("imu_message")
-
-    def _check_message(self) -> None:
-        inbox = self._pump_state.inbox
-        slot = inbox.slots[inbox.ring.oldest]
+    def _take(self) -> None:
+        data, arrival = self._inbox.messages.popleft()
+        start = time.time()
+        now = self._clock.microseconds(arrival)
+        self._messages += 1
+        self._taken_at = time.monotonic()
         try:
-            self._header = self._decoder.check(ctypes.string_at(int(slot.buffer), int(slot.length)))
+            message = self._decoder.decode(data)
         except InputError as error:
-            skip(inbox.ring)
-            self.malformed += 1
-            if self._session.run:
-                self._session.run.note_drop()
-            self._health.heard(time.time())
+            self._malformed += 1
+            self._session.note_drop()
+            self._health.heard(self._clock.running(), False)
             self._health.fail("message", f"skipped a message: {error}")
             return
-        self._is_prepared = False
-        self._frames.note_event_frame(self._header.frame_id)
-        if self._header.events.size > self._pump_state.decoded.size:
-            self._replace(decoded=Events.allocate(2 * self._header.events.size))
+        t = message.events.t
+        self.events += len(t)
+        self._health.heard(self._clock.running(), len(t) > 0)
+        self._health.clear("message")
+        stride = self._load.stride_for(t, start, start - arrival, len(self._inbox.messages), self._max_lag())
+        if not stride or self._decoder.has_missed:
+            self._session.note_drop()
+        if stride:
+            self._track(message, stride, arrival, now)
+        end = time.time()
+        self._load.worked(end - start)
+        if stride:
+            self._health.lags.append(end - arrival)
 
-    def _feed(self) -> None:
-        pump_state = self._pump_state
+    def _track(self, message: Message, stride: int, arrival: float, now: int) -> None:
         session = self._session
-        report = self._pump_state.report
-        events = pump_state.decoded.part(slice(report.first, report.count))
+        if message.frame_id != self._event_frame:
+            self._event_frame = message.frame_id
+            self._frames.note_event_frame(message.frame_id)
+            self._follow_frames()
         try:
-            if not session.accepts(self._header._replace(events=events)):
+            if not session.accepts(message):
                 return
         except InputError as error:
             self._health.fail("camera", str(error))
             return
         self._health.clear("camera")
-        self._is_prepared = session.run is not None
-        poses = session.feed(events, int(pump_state.load.level), int(report.stride))
-        if report.count and session.run and (newest := session.run.newest_event_at) is not None:
-            now = self._ros_time(report.arrival)
-            observe_arrival(pump_state.stamps, newest, report.header_stamp, now, pump_state.orders.is_simulated)
-        self.deliver(poses)
+        events = message.events
+        if not len(events.t):
+            return
+        first = events.t.item(0)
+        span = events.t.item(-1) - first
+        self._stamps.headers.observe(message.stamp, first)
+        if self._imu.is_subscribed:
+            self._take_samples(span)
+        if stride > 1:
+            events = Events(*(column[::stride].copy() for column in events))
+        estimates = session.feed(events, self._load.level, stride)
+        run = session.run
+        if run and (newest := run.newest_event_at) is not None:
+            self._stamps.observe(newest, message.stamp, now, self._clock.is_simulated)
+            self.deliver(estimates)
+            # Sleep until enough messages of this span have come to complete a packet, if that takes several.
+            if 0 < span < (lacking := run.lacking_us):
+                nap = min((lacking // span + 1) * span * 1e-6, _LONGEST_NAP_SECONDS)
+                self._inbox.wake_at = arrival + nap - _WAKING_SECONDS
+
+    def _max_lag(self) -> float:
+        run = self._session.run
+        is_starting = not run or run.pipeline.mode is Mode.STARTING
+        return self._session.node_settings.max_lag * (_START_PATIENCE if is_starting else 1)
+
+    def _take_samples(self, span_us: int) -> None:
+        samples, is_malformed = self._imu.take(span_us)
+        if samples:
+            offset = self._stamps.headers.offset_of(samples.t.item(0))
+            self._session.feed_imu(samples._replace(t=samples.t - offset))
+        if is_malformed:
+            self._health.caution("imu_message", MALFORMED)
+        elif samples:
+            self._health.clear("imu_message")
 
     def _foresee(self) -> None:
         """Before a blank wall there may be no events at all, and the gyro carries the pose."""
-        now = time.time()
-        if self._health.silence(now) < _BLANK_SECONDS:
-            return
-        if len(estimates := self._session.foresee()):
-            self._send(estimates, [stamp_of_sample(self._pump_state.stamps, t) for t in estimates["t"].tolist()])
+        now = self._clock.running()
+        if self._health.silence(now) >= _BLANK_SECONDS and len(estimates := self._session.foresee()):
+            self._send(estimates, list(map(self._stamps.of_sample, estimates["t"].tolist())))
             self._health.foresaw(estimates["t"][-1], now)
 
     def _send(self, estimates: Array, stamps: list[int]) -> bool:
-        if any(stamps):
-            self._follow_frames()
-            send_poses(self._box, estimates, np.array(stamps, np.int64), False)
-        return any(stamps)
+        """Returns whether any had a stamp."""
+        if not any(stamps):
+            return False
+        self._name_frame()
+        self._poses.send(estimates, stamps)
+        return True
 
     def _follow_frames(self) -> None:
         if self._frames.revision != self._frames_revision:
             self._frames_revision = self._frames.revision
-            self._session.mounting = self._frames.mounting
-            self._poses.name_frames()
-            self._replace()
+            self._session.mounting = mounting = self._frames.mounting
+            if mounting is not None:
+                self._poses.mount(mounting)
+        self._name_frame()
+
+    def _name_frame(self) -> None:
         if self._session.run:
-            self._poses.follow(self._session.run)
-
-    def _ros_time(self, wall: float) -> int:
-        """The ROS time of a recent moment, in microseconds."""
-        is_simulated = self._pump_state.orders.is_simulated
-        return int(self._node.get_clock().now().nanoseconds // 1000 if is_simulated else round(wall * 1e6))
-
-    def _replace(self, **parts: object) -> None:
-        self._pump_state = self._pump_state._replace(outbox=self._poses.outbox, **parts)  # type: ignore[arg-type]
-        self._box = boxed(self._pump_state)
+            self._poses.name_frame(self._session.run.frame.uuid)

@@ -8,10 +8,10 @@ import threading
 from collections.abc import Callable
 
 from ..errors import BrokenInstallError, InputError, describe, import_own, log
-from ..process import tune
+from ..process import stopping_signals, tune
 
 STOP = threading.Event()
-"""Set by SIGINT and SIGTERM. Since they raise nothing, a second one cannot cut the saving short."""
+"""Set by SIGINT, SIGTERM and SIGHUP. Since they raise nothing, a second one cannot cut the saving short."""
 
 
 class _ToRos(logging.Handler):
@@ -39,7 +39,7 @@ def log_as(name: str) -> None:
 
 
 def _run(body: Callable[[], None]) -> int:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in stopping_signals():
         signal.signal(number, lambda *_: STOP.set())
     tune()
     try:
@@ -67,7 +67,7 @@ def _run(body: Callable[[], None]) -> int:
         return 1
     finally:
         rclpy.try_shutdown()
-        for number in (signal.SIGINT, signal.SIGTERM):  # the interpreter's exit would restore the fatal default
+        for number in stopping_signals():  # the interpreter's exit would restore the fatal default
             signal.signal(number, signal.SIG_IGN)
 
 

@@ -11,6 +11,7 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from ..errors import InputError, describe, log
+from ..io.messages.transform_tree import frame_name
 from .session import Session
 
 
@@ -27,7 +28,7 @@ class Services:
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         given = message.pose.pose.orientation
         quaternion = np.array([given.x, given.y, given.z, given.w])
-        frame = message.header.frame_id.lstrip("/")
+        frame = frame_name(message.header.frame_id)
         try:
             if frame not in ("", self._fixed_frame):  # it is meant for another node, such as AMCL
                 raise InputError(f"it is in the frame {frame}; set RViz's fixed frame to {self._fixed_frame}")

@@ -37,6 +37,10 @@ _MESSAGE_OVERHEAD = 100
 _MESSAGES_OF_A_NEW_SENSOR = 10
 
 
+def _read_mask(node: NodeSettings) -> Array | None:
+    return read_mask(Path(node.mask_file).expanduser()) if node.mask_file else None
+
+
 class Session:
     def __init__(self, settings: Settings, node: NodeSettings, topic: str) -> None:
         self.settings = settings
@@ -54,7 +58,9 @@ class Session:
         self._topic = topic
         self._given_map = given_map(node)
         self._start_map = resumed_map(node) or self._given_map
-        self._mask = read_mask(Path(node.mask_file).expanduser()) if node.mask_file else None
+        self._mask = _read_mask(node)
+        self._given_mask = self._mask
+        """With `_given_map`, what the next reset begins from."""
         self._waiting: deque[Events] = deque()
         self._waiting_count = 0
         self._camera: Camera | None = None
@@ -74,10 +80,6 @@ class Session:
         return self.run.state if self.run else "initialising"
 
     @property
-    def is_steady(self) -> bool:
-        return self.run is not None and self.run.is_steady and not self._waiting
-
-    @property
     def has_saved_map(self) -> bool:
         return bool(self._start_map)
 
@@ -92,11 +94,17 @@ class Session:
             raise InputError("there is no map to freeze yet; move the camera first")
         if node.autosave_period and not node.output_dir:
             raise InputError("autosave_period needs a folder to save to; set output_dir, or autosave_period to 0")
+        given = given_map(node) if "map_file" in changes else self._given_map
+        mask = _read_mask(node) if "mask_file" in changes else self._given_mask
+        if mask is not None and self._camera:
+            checked_mask(mask, *self._size)
         folder = Path(node.output_dir).expanduser() if node.output_dir else None
         if folder != self.storage.folder:
             self.storage.move_to(folder, self._start_map.path if self._start_map else None)
         self.settings = settings
         self.node_settings = node
+        self._given_map = given
+        self._given_mask = mask
         if self.run:
             self._configure(self.run)
 
@@ -104,7 +112,7 @@ class Session:
         if calibration == self.calibration:
             return
         self.calibration = calibration
-        if not self._camera or (calibration.size or self._size) != self._size:
+        if not self._camera or not calibration.fits(self._size):
             return
         camera = calibration.camera(*self._size)
         if is_alike(camera, self._camera):
@@ -117,6 +125,7 @@ class Session:
         if self.settings.freeze_map and not self._given_map:
             raise InputError("the map is frozen; set freeze_map to false first")
         self._start_map = self._given_map
+        self._mask = self._given_mask
         self.storage.note_loaded_map(self._given_map.path if self._given_map else None)
         self._waiting.clear()
         self._waiting_count = 0
@@ -156,7 +165,7 @@ class Session:
                 "the event messages do not state the sensor's size; "
                 "use a calibration that does, such as camera_info YAML"
             )
-        if self.run and self.run.frame.has_tracked and self.calibration.size in (None, size):
+        if self.run and self.run.frame.has_tracked and self.calibration.fits(size):
             self._stray_messages += message.events.size > 0
             if self._stray_messages < _MESSAGES_OF_A_NEW_SENSOR:
                 return False
@@ -176,19 +185,26 @@ class Session:
             self._waiting.clear()
             self._waiting_count = 0
         self.run.shed_load(overload, stride)
-        return self.noted(self.run.take(*events))
+        return self._noted(self.run.take(*events))
 
     def feed_imu(self, samples: ImuSamples) -> None:
         if self.run:
             self.run.process_imu(*samples)
 
+    def note_drop(self) -> None:
+        if self.run:
+            self.run.note_drop()
+
+    def end_probation(self) -> Array:
+        return self._noted(self.run.end_probation()) if self.run and self.run.is_on_probation else NO_ESTIMATES
+
     def foresee(self) -> Array:
-        return self.noted(self.run.foresee()) if self.run else NO_ESTIMATES
+        return self._noted(self.run.foresee()) if self.run else NO_ESTIMATES
 
     def finish(self) -> Array:
-        return self.noted(self.run.close()) if self.run else NO_ESTIMATES
+        return self._noted(self.run.close()) if self.run else NO_ESTIMATES
 
-    def noted(self, estimates: Array) -> Array:
+    def _noted(self, estimates: Array) -> Array:
         if len(estimates):
             self.storage.add(estimates)
             self.last_pose = estimates

@@ -8,7 +8,7 @@ import pytest
 from support import environment
 
 
-@pytest.mark.parametrize("name", ["tracker", "replay", "robot"])
+@pytest.mark.parametrize("name", ["tracker", "replay", "robot", "respawn"])
 def test_launch_file(ros, recording, name):
     pytest.importorskip("launch_testing", reason="launch_testing comes only with a ROS 2 installation")
     folder = Path(__file__).parent

@@ -263,11 +263,8 @@ def test_the_filter_fuses_an_orientation_only_if_it_is_level(name):
 
 def test_the_examples_for_downstream_nodes(rig, recording):
     example = ROOT / "examples" / "robot_localization.yaml"
-    (rig.folder / "example.yaml").write_text(example.read_text().replace("\npanotrack:", "\n/**/panotrack:"))
-    rig.tracker(["--params-file", str(rig.folder / "example.yaml")])
-    imus = rig.collect(
-        Imu, yaml.safe_load(example.read_text())["ekf_filter_node"]["ros__parameters"]["imu0"].lstrip("/")
-    )
+    rig.tracker(["--params-file", str(example)])
+    imus = rig.collect(Imu, yaml.safe_load(example.read_text())["/**/ekf_filter_node"]["ros__parameters"]["imu0"])
     with open(rig.folder / "listener.log", "w") as log:
         listener = subprocess.Popen(
             [sys.executable, ROOT / "examples" / "pose_listener.py", "--ros-args", "-r", f"__ns:=/{rig.name}"],

@@ -1,12 +1,11 @@
 """The node on a robot: its base frame, its first pose, its map across crashes, and its diagnostics."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import SHORT, SMALL, between, events_of
+from support import SHORT, between, events_of
 
 pytest.importorskip("rclpy", reason="ROS 2 is not sourced")
 pytest.importorskip("dvs_msgs", reason="dvs_msgs is not installed")
@@ -143,17 +142,3 @@ def test_only_a_sensor_that_persists_replaces_the_map(rig, recording):
     assert (rig.status["frame"], rig.status["times_lost"]) == ("0", "0")
     rig.send(publisher, FIRST, lambda part, _: event_array.encode(part, 140, 130, "dvs"))
     rig.until(lambda: rig.status["frame"] == "1")
-
-
-def test_plain_rclpy_gives_the_same_poses(rig, recording, monkeypatch):
-    from support import track
-
-    monkeypatch.setenv("PANOTRACK_PLAIN_RCLPY", "1")
-    rig.tracker(calibration_file=recording / "calib.txt", camera_axes="optical")
-    rig.send(rig.publisher(), EVENTS)
-    rig.until_received(EVENTS.size)
-    found, expected = rows(rig.poses), track(replace(SHORT, camera=SMALL))[1]
-    count = min(len(found), len(expected))
-    assert count > 0.98 * len(expected)
-    assert degrees_apart(*(Rotation.from_quat(each[:count, 4:]) for each in (found, expected))) < 0.01
-    assert rig.status["transport"] == "rclpy" and "plain rclpy" in rig.log

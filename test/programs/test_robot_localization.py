@@ -38,10 +38,8 @@ def filtered(rig, example, pitch):
     """Times, and the filter's angles and angular velocities, once it has settled."""
     program, scenario = installed("robot_localization", "ekf_node"), Mounted(camera=SMALL, seconds=6, pitch=pitch)
     write_recording(scenario, [events_of(scenario)], rig.folder / "in", with_imu=example != "robot_localization.yaml")
-    text = (ROOT / "examples" / example).read_text().replace(" /panotrack/", " panotrack/")
+    text = (ROOT / "examples" / example).read_text()
     text = text.replace("~/panotrack", str(rig.folder / "out"))
-    for node in ("panotrack", "ekf_filter_node"):
-        text = text.replace(f"\n{node}:", f"\n/{rig.name}/{node}:")
     (file := rig.folder / example).write_text(text)
     rig.publish_tree([("base_link", "camera_link", scenario.mount), ("camera_link", "camera_optical_frame", OPTICAL)])
     states = rig.collect(Odometry, "odometry/filtered")

@@ -1,6 +1,5 @@
 """Takes clips to the back end and brings its corrections back, in turn or through a worker."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor, Future
 
 from ...errors import log
@@ -21,11 +20,9 @@ class Exchange:
     def is_free(self) -> bool:
         return self._job is None
 
-    def send(self, clip: Clip, on_answer: Callable[[], None]) -> None:
-        """The worker calls `on_answer`."""
+    def send(self, clip: Clip) -> None:
         if self.worker:
             self._job = self.worker.submit(self._update, self.back_end, clip)
-            self._job.add_done_callback(lambda _: on_answer())
         else:
             self._job = Future()
             self._job.set_result(self._update(self.back_end, clip))

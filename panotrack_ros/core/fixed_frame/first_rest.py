@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..frontend.start import Placed, Start
-from ..inertial.calibration import BIAS_SPREAD
+from ..inertial.calibration import MOST_BIAS_RAD_S
 from ..inertial.preintegration import mean_rate
 from ..numeric.compiled import Array
 from ..sensing.packet import Packet
@@ -22,9 +22,7 @@ _BLIND_RATE_RAD_S = 2.0
 _MOST_SIGMA_RAD = 2.0
 # A quiet packet is published this late, and the turn until then is not known either.
 _OUTLOOK_SECONDS = 0.16
-# A gyro turns if it reads more than a bias can explain, or this much beside what it read at first. Neither needs its
-# axes.
-_MOST_BIAS_RAD_S = 2.5 * BIAS_SPREAD
+# A gyro turns if it reads this much beside what it read at first. That needs no knowledge of its axes.
 _LEAST_TURNING_RAD_S = 0.06
 # Its rate is averaged over this time, so that noise does not look like a turn.
 _GYRO_SPAN_US = 20_000
@@ -94,7 +92,7 @@ class FirstRest:
         """A start without the packets before its motion, if the gyro turned while those were taken for rest."""
         resting = list(itertools.takewhile(lambda each: not each.rate.any(), placed[:-1]))
         rates = (_gyro_rate(each.packet, samples, clock) for each in resting)
-        if any(rate is not None and math.hypot(*rate) > 2 * _MOST_BIAS_RAD_S for rate in rates):
+        if any(rate is not None and math.hypot(*rate) > 2 * MOST_BIAS_RAD_S for rate in rates):
             self.interrupt()
             return list(placed[len(resting) :])
         return list(placed)
@@ -113,7 +111,7 @@ class FirstRest:
             self._deviation += unseen_speed * seconds
             return True
         speed = math.hypot(*rate)
-        if self._bias is None and speed < _MOST_BIAS_RAD_S:
+        if self._bias is None and speed < MOST_BIAS_RAD_S:
             self._bias = rate
         self._possible_speed = speed
         self._deviation += speed * seconds

@@ -8,7 +8,7 @@ import math
 from enum import Enum, auto
 
 from ..frontend.velocity import Motion
-from ..inertial.calibration import BIAS_SPREAD
+from ..inertial.calibration import MOST_BIAS_RAD_S
 from ..inertial.preintegration import felt_speed
 from ..numeric.compiled import Array
 
@@ -30,7 +30,6 @@ _FELT = 0.6
 _UNFELT = 0.2
 # A speed is the gyro's if they differ by less than a bias and this share, which allows for parallax.
 _SPEED_SHARE = 0.3
-_MOST_BIAS_RAD_S = 2.5 * BIAS_SPREAD
 
 
 class Mover(Enum):
@@ -54,8 +53,8 @@ class Witness:
         is_still = motion.span < _COMPACT_SPAN
         felt = felt_speed(samples, packet.begin + clock, packet.end + clock)
         if felt is not None:
-            is_still = felt < _MOST_BIAS_RAD_S
-            if abs(math.hypot(*motion.velocity) - felt) > _MOST_BIAS_RAD_S + _SPEED_SHARE * felt:
+            is_still = felt < MOST_BIAS_RAD_S
+            if abs(math.hypot(*motion.velocity) - felt) > MOST_BIAS_RAD_S + _SPEED_SHARE * felt:
                 self._evidence -= _UNFELT
             elif not is_still:
                 self._evidence += _FELT

@@ -80,7 +80,6 @@ class Fit(Record):
     """The share of the events that fell where the map has looked."""
     rises: Annotated[Array, (2,)]
     """Lately: how much the cost has risen about the weakest axis, and how much its information would have it rise."""
-    real_share: float
 
 
 class Aligner(NamedTuple):

@@ -51,12 +51,11 @@ def discount_noise(aligner: Aligner, field: Array, count: int, guess: Matrix, ro
     mean = (trace(information) + dot(ahead, apply(information, ahead)) * (roll_lever**-2 - 1)) / 3
     for k in range(len(fit.rises)):
         fit.rises[k] *= _KEPT
-    fit.real_share = 1.0
     if claimed > _UNSUSPICIOUS * mean:
         return
     fit.rises[0] += rise_of_cost(aligner, field, count, weak)
     fit.rises[1] += rise_of_cost(aligner, field, count, strong) * claimed / dot(strong, apply(information, strong))
-    fit.real_share = share = min(max(fit.rises[0] / (abs(fit.rises[1]) + 1e-9), 0.0), 1.0)
+    share = min(max(fit.rises[0] / (abs(fit.rises[1]) + 1e-9), 0.0), 1.0)
     # The pull keeps all its noise, so its weight falls with the square of what is real.
     pull = vector(fit.pull, 0)
     set_matrix(fit.information, total(information, outer(along, along), (share**2 - 1) / claimed))

@@ -357,9 +357,6 @@ class FrontEnd:
         state.progress.wants_clip = False
         return clip
 
-    def note_answer(self) -> None:
-        self.state.progress.is_answered = True
-
     def correct(self, correction: Correction) -> None:
         state = self.state
         output = self.state.output

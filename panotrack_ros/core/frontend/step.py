@@ -1,7 +1,7 @@
 """The compiled step, which leads from the queue of events to poses.
 
 For each packet it predicts, aligns, judges, measures, publishes and maps. It allocates nothing, and returns to the
-pipeline or to the node's pump only with a `Halt`.
+pipeline only with a `Halt`.
 """
 
 import math
@@ -100,8 +100,6 @@ class Progress(Record):
     has_map: bool
     may_map: bool
     wants_clip: bool
-    is_answered: bool
-    """Whether the back end's worker has finished with a clip."""
     is_resting: bool
     edges_stand_still: bool
     """Whether the unexplained events of this rest have proved to be flicker."""

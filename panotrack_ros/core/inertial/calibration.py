@@ -13,6 +13,8 @@ SIZE = 13
 """The entries of a calibration, after the matrix's rows."""
 # A MEMS gyro that has just been switched on has a bias of about this many rad/s.
 BIAS_SPREAD = math.radians(4)
+MOST_BIAS_RAD_S = 2.5 * BIAS_SPREAD
+"""A gyro that reads more is turning."""
 
 
 def nearest_axes(matrix: Array) -> Array:

@@ -126,8 +126,8 @@ class ImuLog:
         self._now = -math.inf
         self._is_stale = False
         self._taken_until = -math.inf
-        self.ledgers = ImuLedger.table(1)
-        self._ledger: ImuLedger = self.ledgers[0]
+        self._ledgers = ImuLedger.table(1)
+        self._ledger: ImuLedger = self._ledgers[0]
         self._ledger.not_finite_at = -MAX_TIME
 
     @property
@@ -162,24 +162,12 @@ class ImuLog:
             run = self._runs[-1]
             run.make_room(len(rows), self._now - _HISTORY_US if run is self._runs[0] else -math.inf)
             is_new = not run.stop
-            taken, run.stop = append(rows, run.buffer, run.stop, self.ledgers)
+            taken, run.stop = append(rows, run.buffer, run.stop, self._ledgers)
             run.first_time = run.buffer[0, TIME] if is_new and run.stop else run.first_time
             if len(rows := rows[taken:]):
                 if len(self._runs) == _MOST_RUNS:
                     self._runs.pop()
                 self._runs.append(_Run())
-
-    def open_end(self, count: int) -> tuple[Array, int]:
-        """The buffer behind `rows`, with room to `append` so many, and its end. It has no room round a clock's jump."""
-        run = self._runs[0]
-        if len(self._runs) > 1 or self._is_stale or not run.stop:
-            return (rows := self.rows), len(rows)
-        run.make_room(count, self._now - _HISTORY_US)
-        return run.buffer, run.stop
-
-    def grow(self, count: int) -> None:
-        """Take in the rows that were appended at the `open_end`."""
-        self._runs[0].stop += count
 
     def take_new(self, until: int, clock: int) -> Array:
         """A copy of the samples since the last call, on steady time. `clock` leads from there to the events' own."""

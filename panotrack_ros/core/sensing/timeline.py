@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..limits import MAX_TIME
-from ..numeric.compiled import Array, helper, i64, lean_kernel, shared, stage, u32, u64
+from ..numeric.compiled import Array, helper, i64, lean_kernel, stage, u32, u64
 from ..numeric.records import Record
 
 # An event that is up to this late is kept, at the present time.
@@ -58,8 +58,8 @@ class Timeline:
         self.size = width, height
         self.t = np.empty(1 << 17, np.int64)
         self.pixel = np.empty(1 << 17, np.uint32)
-        self.queues = Queue.table(1)  # a table of one passes to a kernel faster than a record does
-        self.queue: Queue = self.queues[0]
+        self._queues = Queue.table(1)  # a table of one passes to a kernel faster than a record does
+        self.queue: Queue = self._queues[0]
         self.queue.last = _UNSET
         self.queue.dropped_after = _UNSET
         self._undecided: tuple[Array, ...] = ()
@@ -67,6 +67,8 @@ class Timeline:
         self._offsets: list[int] = []
         self.clock_jumps = 0
         self._passed_on = 0
+        self._most_stop = 0
+        """A bound on the queue's end, which is quicker to read."""
 
     @property
     def newest(self) -> int | None:
@@ -87,7 +89,9 @@ class Timeline:
         return int(self.queue.admitted)
 
     def note_drop(self) -> None:
-        note_drop(self.queue)
+        """Say that events were dropped or lost after those that have been admitted."""
+        if self.queue.clocks:
+            self.queue.dropped_after = self.queue.last - self.queue.offset
 
     def close(self) -> None:
         """Admit the events that wait for witnesses."""
@@ -95,19 +99,26 @@ class Timeline:
             t, x, y, p = self._undecided
             self.extend(t[:0], x[:0], y[:0], p[:0], final=True)
 
+    def has_room(self, count: int) -> bool:
+        """Whether so many events can be added without overwriting those that have been used."""
+        return self._most_stop + self.undecided + count <= len(self.t)
+
     def extend(self, t: Array, x: Array, y: Array, p: Array | None = None, final: bool = False) -> None:
         """`p` is 0 or 1."""
         p = np.full(len(t), _UNKNOWN, np.uint8) if p is None else p
         if self._undecided:
             t, x, y, p = (np.concatenate(pair) for pair in zip(self._undecided, (t, x, y, p), strict=True))
-        if self.queue.stop + len(t) > len(self.t):
-            self.make_room(len(t))
-        done = 0
-        jumped = True
+            self._undecided = ()
+        if not self.has_room(len(t)):
+            self._make_room(len(t))
+        self._most_stop += len(t)
+        width, height = self.size
+        done, jumped = admit(t, x, y, p, 0, width, height, final, self._queues, self.t, self.pixel)
         while jumped:
             self._note_clock()
-            done, jumped = admit(t, x, y, p, done, *self.size, final, self.queues, self.t, self.pixel)
-        self._undecided = tuple(each[done:].copy() for each in (t, x, y, p)) if done < len(t) else ()
+            done, jumped = admit(t, x, y, p, done, width, height, final, self._queues, self.t, self.pixel)
+        if done < len(t):
+            self._undecided = tuple(each[done:].copy() for each in (t, x, y, p))
 
     def latest(self, count: int) -> tuple[Array, Array]:
         """The steady times and the pixels of the newest events."""
@@ -115,7 +126,7 @@ class Timeline:
         return self.t[part], self.pixel[part]
 
     def take_used(self) -> tuple[Array, Array]:
-        """The events that have left the queue since the last call. They last until more are admitted."""
+        """The events that have left the queue since the last call. They last while it `has_room`."""
         used = slice(self._passed_on, self.queue.start)
         self._passed_on = used.stop
         return self.t[used], self.pixel[used]
@@ -134,7 +145,7 @@ class Timeline:
             return steady + offset
         return steady + np.take(self._offsets, np.searchsorted(self._starts[1:], steady, "right"))
 
-    def make_room(self, count: int) -> None:
+    def _make_room(self, count: int) -> None:
         waiting = slice(self.queue.start, self.queue.stop)
         t = self.t[waiting]
         pixel = self.pixel[waiting]
@@ -144,20 +155,13 @@ class Timeline:
         self.t[: len(t)] = t
         self.pixel[: len(t)] = pixel
         self.queue.start = self._passed_on = 0
-        self.queue.stop = len(t)
+        self.queue.stop = self._most_stop = len(t)
 
     def _note_clock(self) -> None:
         if self.queue.clocks > len(self._offsets):
             self.clock_jumps += bool(self._offsets)
             self._starts.append(int(self.queue.last - self.queue.offset))
             self._offsets.append(int(self.queue.offset))
-
-
-@shared
-def note_drop(queue: Queue) -> None:
-    """Say that events were dropped or lost after those that have been admitted."""
-    if queue.clocks:
-        queue.dropped_after = queue.last - queue.offset
 
 
 def checked_events(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .calibration import Calibration, from_camera_info
+from .imu import imu_of
 from .trees import Incomplete, branches, named, numbers
 
 _MODELS = {
@@ -31,4 +32,7 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             calibration = from_camera_info(
                 sizes[2 * index], sizes[2 * index + 1], (fx, 0, cx, 0, fy, cy), d, model, source
             )
-            yield replace(calibration, name=f"cam{index}")
+            mounts = branch.get("t_imu_cam")
+            has_mount = isinstance(mounts, list) and len(mounts) == len(entries)
+            imu = imu_of({"t_imu_cam": branch["t_imu_cam"][index]}) if has_mount else None
+            yield replace(calibration, name=f"cam{index}", imu=imu)

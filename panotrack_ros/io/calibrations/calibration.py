@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ...core.rig import Lever, Rig
 from ...core.sensing.camera import Camera
@@ -45,6 +46,8 @@ class Calibration:
     """Why this one of several cameras cannot be used."""
     is_model_named: bool = False
     """Otherwise four coefficients may be a pinhole's k1, k2, p1 and p2, or a fisheye's k1 to k4."""
+    whole: "Calibration | None" = None
+    """Of the whole sensor, where this is of a part. Some drivers keep the whole sensor's coordinates."""
 
     @staticmethod
     def of(camera: Camera) -> "Calibration":
@@ -66,7 +69,27 @@ class Calibration:
         name = _model_named(model)
         if self.is_model_named and name != self.model:
             raise InputError(f"{self.source} names the model {self.model} itself, and not {model}; leave out --model")
-        return replace(self, model=name, is_model_named=True)
+        return replace(self, model=name, is_model_named=True, whole=self.whole and self.whole.with_model(model))
+
+    def fits(self, size: tuple[int, int]) -> bool:
+        return self.size in (None, size) or bool(self.whole and self.whole.fits(size))
+
+    def windowed(self, region: Sequence[float], binning: Sequence[float]) -> "Calibration":
+        """For a part of the sensor, as in REP 104. `region` is x, y, width and height. Zeros stand for all of it."""
+        left, top, width, height = region
+        across, down = (each or 1 for each in binning)
+        if not (self.size and self.focal and self.centre) or not (any(region) or across * down != 1):
+            return self
+        size = (width or self.size[0]) // across, (height or self.size[1]) // down
+        if not all(math.isfinite(each) and each >= 0 for each in (*region, *binning)) or min(size) < 1:
+            raise InputError(f"{self.source} has a region of interest or a binning that leaves no pixels; mend it")
+        return replace(
+            self,
+            focal=(self.focal[0] / across, self.focal[1] / down),
+            centre=((self.centre[0] - left + 0.5) / across - 0.5, (self.centre[1] - top + 0.5) / down - 0.5),
+            size=(int(size[0]), int(size[1])),
+            whole=self,
+        )
 
     def rig(self, camera: Camera) -> Rig:
         """What the file says of this camera's IMU and lever."""
@@ -77,7 +100,7 @@ class Calibration:
         """Of several cameras, the only one that has this size."""
         if not self.cameras:
             return self
-        fitting = [member for member in self.cameras if member.size in (None, (width, height))]
+        fitting = [member for member in self.cameras if member.fits((width, height))]
         if len(fitting) == 1:
             return fitting[0]
         choices = fitting or self.cameras
@@ -92,6 +115,8 @@ class Calibration:
             return self._member(width, height).camera(width, height)
         if self.fault:
             raise InputError(self.fault)
+        if self.whole and self.size != (width, height) == self.whole.size:
+            return self.whole.camera(width, height)
         if self.size and self.size != (width, height):
             raise InputError(
                 f"{self.source} is for a {self.size[0]}x{self.size[1]} sensor but the events come from "
@@ -132,6 +157,14 @@ class Calibration:
 
 def _model_named(model: str) -> str:
     return next((name for name, words in _MODELS.items() if re.fullmatch(words, model.strip().lower())), model)
+
+
+def from_message(info: Any, source: str) -> Calibration:
+    """Of a sensor_msgs/CameraInfo, of ROS 1 or 2."""
+    k, d = (info.K, info.D) if hasattr(info, "K") else (info.k, info.d)
+    region = info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height
+    whole = from_camera_info(info.width, info.height, k, d, info.distortion_model, source)
+    return whole.windowed(region, (info.binning_x, info.binning_y))
 
 
 def from_camera_info(

@@ -38,8 +38,15 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             d, read = _distortion(branch, distortions.get(side), model)
             read |= {*sides.values(), *(distortions[other] for other in sides if other in distortions)}
             check_all_distortion_is_read(branch if d else inherited, read, source)
-            calibration = from_camera_info(*stated_size(inherited), k, d, model, source)
+            calibration = from_camera_info(*stated_size(inherited), k, d, model, source).windowed(*_window(branch))
             yield replace(calibration, name=f"{name}{side or ''}" or "cam0", imu=imu_of(branch), lever=lever_of(branch))
+
+
+def _window(branch: Tree) -> tuple[list[float], list[float]]:
+    """The region of interest and the binning, as `ros2 topic echo` prints a CameraInfo."""
+    zeros = dict.fromkeys(("x_offset", "y_offset", "width", "height", "binning_x", "binning_y"), 0)
+    region = branch["roi"] if isinstance(branch.get("roi"), dict) else {}
+    return named(zeros | region, "x_offset y_offset width height"), named(zeros | branch, "binning_x binning_y")
 
 
 def _is_matrix(key: str, value: Any) -> bool:

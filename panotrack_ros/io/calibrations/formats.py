@@ -4,6 +4,7 @@ import re
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from ...core.sensing.camera import Camera
 from ...errors import InputError
@@ -31,6 +32,8 @@ def chosen_calibration(
         return Calibration("the field of view", field_of_view=field_of_view)
     if not file:
         return None
+    if str(file).startswith("file:"):  # as a driver's camera_info_url
+        file = "/" + unquote(str(file).removeprefix("file:").removeprefix("//localhost")).lstrip("/")
     path = Path(file).expanduser()
     stem, _, name = str(file).rpartition(":")
     if not path.exists() and stem and Path(stem).expanduser().is_file():

@@ -1,4 +1,4 @@
-"""An IMU's calibration beside a camera's: Kalibr's, and the one that we write."""
+"""An IMU's calibration beside a camera's: a transform, as Kalibr and its like give, or the one that we write."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...core.inertial.calibration import BIAS, DELAY, GyroCalibration
-from .trees import Incomplete, Tree, entry
+from ...core.numeric.compiled import Array
+from ...core.numeric.geometry import rotation_matrices
+from .trees import Incomplete, Tree, entry, named
 
 _KEY = "imu_calibration"
 # Kalibr's transform leaves out the gyro's scale, so each entry of the matrix gets this standard deviation.
@@ -35,6 +37,28 @@ class ImuCalibration:
         return GyroCalibration.of(np.reshape(self.matrix, (3, 3)), self.delay, deviations, delay_deviation)
 
 
+def rotation_in(branch: Tree, key: str) -> Array:
+    """Of a transform that is given as a matrix of 4 x 4, or with a quaternion."""
+    if isinstance(branch[key], dict) and "qw" in branch[key]:
+        quaternion = np.array(named(branch[key], "qx qy qz qw"))
+        rotation = rotation_matrices(quaternion) * quaternion.any()
+    else:
+        rotation = np.reshape(entry(branch, key, 16), (4, 4))[:3, :3]
+    if not np.allclose(rotation @ rotation.T, np.eye(3), atol=0.05):
+        raise Incomplete(f"'{key}' must be a rigid transform")
+    return rotation
+
+
+def mounted(camera_from_imu: Array, delay: float | None = None) -> ImuCalibration:
+    sigma = _UNKNOWN_DELAY_SIGMA_SECONDS if delay is None else _KALIBR_DELAY_SIGMA_SECONDS
+    return ImuCalibration(tuple(camera_from_imu.ravel().tolist()), (_KALIBR_DEVIATION,) * 9, delay or 0.0, sigma)
+
+
+def imu_through(camera: Tree, imu: Tree, key: str) -> ImuCalibration | None:
+    """Where each has a transform to one common frame."""
+    return mounted(rotation_in(camera, key).T @ rotation_in(imu, key)) if key in camera and key in imu else None
+
+
 def imu_of(branch: Tree) -> ImuCalibration | None:
     if isinstance(own := branch.get(_KEY), dict):
         matrix = entry(own, "camera_from_gyro", 9)
@@ -44,16 +68,9 @@ def imu_of(branch: Tree) -> ImuCalibration | None:
         )
     elif "t_cam_imu" in branch or "t_imu_cam" in branch:
         key = "t_cam_imu" if "t_cam_imu" in branch else "t_imu_cam"
-        rotation = np.reshape(entry(branch, key, 16), (4, 4))[:3, :3]
-        if not np.allclose(rotation @ rotation.T, np.eye(3), atol=0.05):
-            raise Incomplete(f"'{key}' must be a rigid transform")
-        has_shift = "timeshift_cam_imu" in branch
-        found = ImuCalibration(
-            tuple((rotation if key == "t_cam_imu" else rotation.T).ravel().tolist()),
-            (_KALIBR_DEVIATION,) * 9,
-            entry(branch, "timeshift_cam_imu", 1)[0] if has_shift else 0.0,
-            _KALIBR_DELAY_SIGMA_SECONDS if has_shift else _UNKNOWN_DELAY_SIGMA_SECONDS,
-        )
+        rotation = rotation_in(branch, key)
+        shift = entry(branch, "timeshift_cam_imu", 1)[0] if "timeshift_cam_imu" in branch else None
+        found = mounted(rotation if key == "t_cam_imu" else rotation.T, shift)
     else:
         return None
     numbers = *found.matrix, *found.deviations, found.delay, found.delay_deviation

@@ -23,7 +23,7 @@ def cameras(tree: Any, source: str) -> Iterator[Calibration]:
             fx, fy, cx, cy = named(projection, "fx fy cx cy")
             given = branch.get("distortion_parameters") or {}
             d = named(dict.fromkeys(_ORDER.split(), 0) | given if isinstance(given, dict) else given, _ORDER)
-            model = ""
+            model = "rational_polynomial" if any(d[5:]) else "plumb_bob"
             d = d if any(d[5:]) else d[:5]
         else:
             raise InputError(f"{source}: the {model} model is not supported; calibrate as PINHOLE or KANNALA_BRANDT")

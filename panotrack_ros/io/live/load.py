@@ -1,7 +1,6 @@
 """Decides how much of the stream to use, so that lag stays bounded."""
 
-from ...core.numeric.compiled import Array, shared
-from ...core.numeric.records import Record
+from ...core.numeric.compiled import Array
 
 # The work is cut by at most the first factor. From the second on, whole messages may be skipped too.
 _HIGHEST_LEVEL = 16
@@ -28,79 +27,79 @@ _STALL_SECONDS = 0.003
 _USUAL_MESSAGES = 8
 
 
-class Load(Record):
+class Load:
     """Shedding helps only while the queue does not shrink by itself. After a stall, the node catches up instead."""
 
-    level: int
-    """By what factor the work should shrink."""
-    events_dropped: int
-    messages_dropped: int
-    looked_at: float
-    changed_at: float
-    called_at: float
-    busy: float
-    usual_work: float
-    queued: int
-    lag: float
-    """Both at the last look."""
-    strikes: int
-    is_flushing: bool
-    kept_until: int
+    def __init__(self) -> None:
+        self.level = 1
+        """By what factor the work should shrink."""
+        self.events_dropped = 0
+        self.messages_dropped = 0
+        self._looked_at = 0.0
+        self._changed_at = 0.0
+        self._called_at = 0.0
+        self._busy = 0.0
+        self._usual_work = 0.0
+        self._queued = 0
+        self._lag = 0.0
+        """Both at the last look."""
+        self._strikes = 0
+        self._is_flushing = False
+        self._kept_until = 0
 
+    def stride_for(self, t: Array, now: float, lag: float, queued: int, max_lag: float) -> int:
+        """Return n to use every n-th of a message's events at `t`, or 0 for none. `queued` others wait behind it."""
+        self._adapt(now, lag, queued, max_lag)
+        if self.level == 1:
+            self._is_flushing = False
+        if self.level == 1 or not len(t):
+            return 1
+        # Dropping a run of messages would lose the track, and searching costs more than was saved.
+        may_skip = (
+            lag > 0.5 * max_lag
+            and self.level >= _SKIPPING_LEVEL
+            and 0 < t.item(-1) - self._kept_until < _LONGEST_HOLE_US
+        )
+        # A hopeless backlog goes as a whole. Single messages out of it could not be tracked, and cost the most.
+        self._is_flushing = lag > max_lag * (_LATE if self._is_flushing else _HOPELESS)
+        if may_skip or self._is_flushing:
+            self.messages_dropped += 1
+            self.events_dropped += len(t)
+            return 0
+        self._kept_until = t.item(-1)
+        stride = max(min(self.level, int(len(t) / max(t.item(-1) - t.item(0), 1) / _ENOUGH_RATE)), 1)
+        self.events_dropped += len(t) - (len(t) + stride - 1) // stride
+        return stride
 
-@shared
-def stride_for(load: Load, t: Array, now: float, lag: float, queued: int, max_lag: float) -> int:
-    """Return n, to use every n-th of a message's events at `t`, or 0 to use none. `queued` messages wait behind it."""
-    _adapt(load, now, lag, queued, max_lag)
-    if not len(t) or load.level == 1:
-        if load.level == 1:
-            load.is_flushing = False
-        return 1
-    # Dropping a run of messages would lose the track, and searching costs more than was saved.
-    may_skip = lag > 0.5 * max_lag and load.level >= _SKIPPING_LEVEL and 0 < t[-1] - load.kept_until < _LONGEST_HOLE_US
-    # A hopeless backlog goes as a whole. Single messages out of it could not be tracked, and cost the most.
-    load.is_flushing = lag > max_lag * (_LATE if load.is_flushing else _HOPELESS)
-    if may_skip or load.is_flushing:
-        load.messages_dropped += 1
-        load.events_dropped += len(t)
-        return 0
-    load.kept_until = t[-1]
-    stride = max(min(load.level, int(len(t) / max(t[-1] - t[0], 1) / _ENOUGH_RATE)), 1)
-    load.events_dropped += len(t) - (len(t) + stride - 1) // stride
-    return stride
+    def worked(self, seconds: float) -> None:
+        self._busy += seconds
+        self._usual_work += (min(seconds, 2 * self._usual_work + _STALL_SECONDS) - self._usual_work) / _USUAL_MESSAGES
 
-
-@shared
-def worked(load: Load, seconds: float) -> None:
-    load.busy += seconds
-    load.usual_work += (min(seconds, 2 * load.usual_work + _STALL_SECONDS) - load.usual_work) / _USUAL_MESSAGES
-
-
-@shared
-def _adapt(load: Load, now: float, lag: float, queued: int, max_lag: float) -> None:
-    has_stalled = now - load.called_at > 3 * load.usual_work + _STALL_SECONDS
-    load.called_at = now
-    load.level = max(load.level, 1) if max_lag else 1
-    if not max_lag or lag < _LATE * max_lag or not queued:
-        load.queued = 0
-        load.strikes = 0
-    elif has_stalled or not load.queued:
-        load.looked_at = now
-        load.queued = queued
-        load.lag = lag
-    elif now - load.looked_at > _LOOK * max_lag:
-        is_slow = lag > max_lag and load.lag - lag < _LEAST_GAIN * (now - load.looked_at)
-        load.strikes = load.strikes + 1 if is_slow or queued >= load.queued else 0
-        load.looked_at = now
-        load.queued = queued
-        load.lag = lag
-        if load.strikes >= _PATIENCE:
-            load.level = min(2 * load.level, _HIGHEST_LEVEL)
-            load.changed_at = now
-            load.busy = 0.0
-    since = now - load.changed_at
-    if not 0 <= since <= _CALM_PERIOD_SECONDS:
-        if load.busy < _CALM_LOAD * since:
-            load.level = max(load.level // (2 if load.busy > _CALM_LOAD * since / 2 else 4), 1)
-        load.changed_at = now
-        load.busy = 0.0
+    def _adapt(self, now: float, lag: float, queued: int, max_lag: float) -> None:
+        has_stalled = now - self._called_at > 3 * self._usual_work + _STALL_SECONDS
+        self._called_at = now
+        if not max_lag:
+            self.level = 1
+        if not max_lag or lag < _LATE * max_lag or not queued:
+            self._queued = 0
+            self._strikes = 0
+        elif has_stalled or not self._queued:
+            self._looked_at = now
+            self._queued = queued
+            self._lag = lag
+        elif now - self._looked_at > _LOOK * max_lag:
+            is_slow = lag > max_lag and self._lag - lag < _LEAST_GAIN * (now - self._looked_at)
+            self._strikes = self._strikes + 1 if is_slow or queued >= self._queued else 0
+            self._looked_at = now
+            self._queued = queued
+            self._lag = lag
+            if self._strikes >= _PATIENCE:
+                self.level = min(2 * self.level, _HIGHEST_LEVEL)
+                self._changed_at = now
+                self._busy = 0.0
+        since = now - self._changed_at
+        if not 0 <= since <= _CALM_PERIOD_SECONDS:
+            if self._busy < _CALM_LOAD * since:
+                self.level = max(self.level // (2 if self._busy > _CALM_LOAD * since / 2 else 4), 1)
+            self._changed_at = now
+            self._busy = 0.0

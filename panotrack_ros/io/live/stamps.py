@@ -1,8 +1,7 @@
 """Maps the sensor's clock to ROS time. All times are in microseconds."""
 
-from ...core.numeric.compiled import shared
-from ...core.numeric.records import Record
-from ..least_delay import add_delay, least_delay, restart_windows
+from ..imu.host_clock import HostClock
+from ..least_delay import LeastDelay
 
 # The offset is the least delay that was seen within the last one to two of these.
 _WINDOW_US = 500_000
@@ -10,9 +9,9 @@ _WINDOW_US = 500_000
 _JUMP_US = 250_000
 # While the delay lies between these, event time counts as ROS time.
 _SAME_CLOCK_US = (-20_000, 100_000)
-# Under simulated time, events are on the recording's clock if they lie within the first time of their header, and
-# within the second of /clock.
+# Events that lie within this time of their header are on its clock.
 _NEAR_HEADER_US = 1_000_000
+# A header that lies within this time of /clock is on that clock. A replay may be far ahead of a slow tracker.
 _NEAR_CLOCK_US = 3_600_000_000
 # A pose that is further behind the newest event is from before a jump of the clock, and is not published.
 _OLDEST_POSE_US = 5_000_000
@@ -20,65 +19,83 @@ _OLDEST_POSE_US = 5_000_000
 _END_OF_TIME_US = 2**31 * 1_000_000
 
 
-class Stamps(Record):
-    """The least delay from an event to its arrival is the clocks' offset, plus a latency that cannot be seen.
+class Stamps:
+    """The methods that give a stamp give zero where it would not rise."""
 
-    Taking it over a short window follows drift. Where the two clocks agree, stamps are event time exactly.
-    The functions that give a stamp give zero where it would not rise.
-    """
+    def __init__(self, is_mapping: bool) -> None:
+        self.headers = HostClock()
+        """It must have observed each message before this does."""
+        self._is_mapping = is_mapping
+        self._offset = 0
+        """What is added to event time."""
+        self._least: LeastDelay | None = None
+        self._least_lead = LeastDelay(_WINDOW_US, 0, 0)
+        """Of the events over /clock."""
+        self._first_header = 0
+        self._now = 0
+        self._newest = 0
+        self._last = 0
 
-    is_mapping: bool
-    is_set: bool
-    least: int
-    earlier_least: int
-    window_start: int
-    """As in `DelayWindows`."""
-    now: int
-    newest: int
-    last: int
-    offset: int
-    """What is added to event time."""
+    def observe(self, newest: int, header: int, now: int, is_simulated: bool) -> None:
+        """Note that the event at `newest` came at ROS time `now`, which is zero without any /clock."""
+        went_back = newest < self._newest
+        if not self._is_mapping:
+            self._offset = 0
+        elif is_simulated:
+            self._offset = self._replayed_offset(newest, header, now)
+        else:
+            self._offset = self._unless_same(self._least_delay(now - newest, newest, now))
+        if newest + self._offset < self._last - _JUMP_US or (went_back and not self._offset):  # it began again
+            self._last = 0
+        self._first_header = self._first_header or header
+        self._now = now
+        self._newest = newest
 
+    def of_event(self, t: int) -> int:
+        """It is zero too for a time on a clock that has since jumped."""
+        return self.of_sample(t) if self._newest - _OLDEST_POSE_US < t <= self._newest else 0
 
-@shared
-def observe_arrival(stamps: Stamps, newest: int, header: int, now: int, simulated: bool) -> None:
-    """Note that the event at `newest` arrived at ROS time `now`, in a message stamped `header`."""
-    delay = now - newest
-    went_back = newest < stamps.newest
-    has_jumped = went_back or now < stamps.now - _JUMP_US or delay > least_delay(stamps) + _JUMP_US
-    if has_jumped or not stamps.is_set:
-        stamps.is_set = True
-        restart_windows(stamps, delay, now)
-    add_delay(stamps, delay, now, _WINDOW_US)
-    # /clock is coarse and races the events, so under simulated time the header tells whose clock they are on.
-    is_near = header > 0 and abs(header - newest) < _NEAR_HEADER_US and abs(delay) < _NEAR_CLOCK_US
-    is_recorded = simulated and (now == 0 or is_near)
-    least = least_delay(stamps)
-    # Once the clocks count as apart, they must come twice as near. Otherwise the stamps would flip between the two.
-    narrowing = 1 if stamps.offset == 0 else 2
-    is_same = _SAME_CLOCK_US[0] < least * narrowing < _SAME_CLOCK_US[1]
-    stamps.offset = 0 if not stamps.is_mapping or is_recorded or is_same else least
-    if newest + stamps.offset < stamps.last - _JUMP_US or (went_back and stamps.offset == 0):  # it began again
-        stamps.last = 0
-    stamps.now = now
-    stamps.newest = newest
+    def of_sample(self, t: int) -> int:
+        """For a time on the events' clock that may be past the newest event, as an IMU's is."""
+        if not self._last < t + self._offset < _END_OF_TIME_US:
+            return 0
+        self._last = t + self._offset
+        return self._last
 
+    def of_silence(self, now: int) -> int:
+        """The stamp that an event would get if it arrived at ROS time `now`."""
+        return self.of_sample(now - self._now + self._newest) if self._now else 0
 
-@shared
-def stamp_of_event(stamps: Stamps, t: int) -> int:
-    """It is zero too for a time on a clock that has since jumped."""
-    return stamp_of_sample(stamps, t) if stamps.newest - _OLDEST_POSE_US < t <= stamps.newest else 0
+    def _replayed_offset(self, newest: int, header: int, now: int) -> int:
+        """/clock is coarse and races the events, so the headers tell the time wherever they are on that clock."""
+        if header > 0 and (not now or abs(header - now) < _NEAR_CLOCK_US):
+            if abs(header - newest) < _NEAR_HEADER_US:
+                return 0
+            if not now or header != self._first_header:  # some drivers never change it
+                return round(self.headers.offset)
+        if not now:
+            return 0
+        if self._least and now == self._now and newest >= self._newest:
+            return self._offset
+        # The clock has ticked after the last message was recorded, and before this one.
+        lead = newest - now
+        before = self._least
+        span = newest - self._newest if before and 0 <= newest - self._newest < _JUMP_US else 0
+        latest = self._least_delay(span - lead, newest, now)
+        if self._least is not before:
+            self._least_lead = LeastDelay(_WINDOW_US, lead, now)
+        self._least_lead.add(lead, now)
+        offset = min(latest, -self._least_lead.value)
+        return 0 if abs(offset) < _NEAR_HEADER_US and not header else self._unless_same(offset)
 
+    def _least_delay(self, delay: int, newest: int, now: int) -> int:
+        least = self._least
+        if not least or newest < self._newest or now < self._now - _JUMP_US or delay > least.value + _JUMP_US:
+            least = self._least = LeastDelay(_WINDOW_US, delay, now)
+        least.add(delay, now)
+        return least.value
 
-@shared
-def stamp_of_sample(stamps: Stamps, t: int) -> int:
-    """For a time on the events' clock that may be past the newest event, as an IMU's is."""
-    if not stamps.last < t + stamps.offset < _END_OF_TIME_US:
-        return 0
-    stamps.last = t + stamps.offset
-    return int(stamps.last)
-
-
-def stamp_of_silence(stamps: Stamps, now: int) -> int:
-    """The stamp that an event would get if it arrived at ROS time `now`."""
-    return stamp_of_sample(stamps, now - stamps.now + stamps.newest)
+    def _unless_same(self, offset: int) -> int:
+        """Once the clocks count as apart, they must come twice as near. Otherwise the stamps would flip to and fro."""
+        narrowing = 2 if self._offset else 1
+        return 0 if _SAME_CLOCK_US[0] < offset * narrowing < _SAME_CLOCK_US[1] else offset

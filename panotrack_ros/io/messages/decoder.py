@@ -9,10 +9,8 @@ from ...core.numeric.compiled import Array
 from ...errors import InputError
 from ..events import Events, Message
 from .evt2 import plausibility
-from .layout import Layout, array_size, fingerprint, unpack_message
-from .payload import most_events, new_stream
-from .stream import Stream
-from .wire import Cursor
+from .payload import most_events, new_stream, unpack
+from .wire import I64, U8, U32, Cursor
 
 ARRAY = "dvs_msgs/msg/EventArray"
 PACKET = "event_camera_msgs/msg/EventPacket"
@@ -41,69 +39,81 @@ def usual_type(message_type: str, definition: str = "") -> str:
 class Decoder:
     """Decodes one publisher's messages in order, since most encodings carry state from each to the next."""
 
-    def __init__(self, message_type: str, ros1: bool = False) -> None:
+    def __init__(self, message_type: str, ros1: bool = False, reuses_memory: bool = False) -> None:
+        """If it `reuses_memory`, a message's events last only until the next is decoded."""
         if usual_type(message_type) not in EVENT_TYPES:
             raise InputError(f"{message_type} is no event type that can be read; use one of {', '.join(EVENT_TYPES)}")
         self._ros1 = ros1
+        self._reuses_memory = reuses_memory
+        self._room = Events.allocate(0)
         self._is_packet = usual_type(message_type) == PACKET
         self._encoding = ""
-        self.layouts = Layout.table(1)
-        self.streams = Stream.table(1)
-
-    @property
-    def lost(self) -> int:
+        self._streams = new_stream("undecided" if self._is_packet else "ros1_array" if ros1 else "array")
+        self._sequence: int | None = None
+        self.lost = 0
         """Messages that never came. Only EventPacket numbers its messages."""
-        return int(self.layouts[0].lost)
+        self.has_missed = False
+        """Whether some were lost just before the last one."""
 
     def decode(self, data: bytes) -> Message:
-        message = self.check(data)
-        count = unpack_message(self.layouts, self.streams, np.frombuffer(data, np.uint8), *message.events)
-        return Message(message.events.part(slice(count)), *message[1:])
-
-    def check(self, data: bytes) -> Message:
-        """Learn this message's layout. Returns its header, with room for its events."""
         cursor = Cursor(data, self._ros1)
-        octets = np.frombuffer(data, np.uint8)
         preamble = cursor.preamble()
-        size_at = cursor.offset - 8
-        encoding, places, start = (self._check_packet if self._is_packet else self._check_array)(cursor)
-        payload = octets[start : cursor.offset]
-        streams = self.streams
-        if encoding != self._encoding:
-            streams = new_stream(_word_order(encoding, payload))
+        if self._is_packet:
+            encoding, start, sequence, base_ns = self._packet(cursor)
+        else:
+            base_ns = 0
+            check_event_count(most := cursor.number(U32))
+            # Each event takes 13 bytes, and ROS 2 pads all but the last to 16.
+            start = cursor.skip(13 * most if self._ros1 else max(16 * most - 3, 0))
+        payload = np.frombuffer(data, np.uint8, cursor.offset - start, start)
+        if self._is_packet:
+            most = self._prepare(encoding, payload, sequence)
+        if not self._reuses_memory or most >= len(self._room.t):
+            self._room = Events.allocate((most + 1) * (2 if self._reuses_memory else 1))
+        t, x, y, p = self._room
+        count = unpack(self._streams, payload, base_ns, t, x, y, p)
+        return Message(Events(t[:count], x[:count], y[:count], p[:count]), *preamble)
+
+    def _prepare(self, encoding: str, payload: Array, sequence: int) -> int:
+        """Bring the stream's state up to a packet. Returns the most events that it may hold."""
+        streams = self._streams if encoding == self._encoding else new_stream(_word_order(encoding, payload))
         check_event_count(most := most_events(streams, payload))
-        if streams is not self.streams:
-            self.streams[:] = streams
+        if streams is not self._streams:
+            self._streams = streams
             self._encoding = encoding if streams[0].encoding else ""
-        layout = self.layouts[0]
-        layout.frame_end = 16 + int.from_bytes(data[12:16], "little")
-        layout.size_at = size_at
-        layout.sequence_at, layout.encoding_end = places
-        layout.payload_at = start
-        layout.word_size = ENCODINGS.get(encoding, 1)
-        layout.is_checked = True
-        layout.fingerprint = fingerprint(self.layouts, octets)
-        return Message(Events.allocate(most + 1), *preamble)
+        self._follow_sequence(sequence)
+        return most
 
-    def _check_array(self, cursor: Cursor) -> tuple[str, tuple[int, int], int]:
-        check_event_count(count := cursor.number("I"))
-        start = cursor.skip(array_size(count, self._ros1))
-        return "ros1_array" if self._ros1 else "array", (0, 0), start
+    def _follow_sequence(self, sequence: int) -> None:
+        step = 0 if self._sequence is None else sequence - self._sequence
+        self._sequence = sequence
+        self.has_missed = step > 1
+        if 0 <= step <= 1:
+            return
+        self.lost += max(step - 1, 0)
+        stream = self._streams[0]
+        # After missing messages only the count of wraps still holds, and after a restart not even that.
+        stream.word_state = 0
+        stream.has_vector_base = False
+        stream.has_time_high = False
+        if step < 0:
+            stream.time_high = 0
+            stream.has_counted = False
 
-    def _check_packet(self, cursor: Cursor) -> tuple[str, tuple[int, int], int]:
-        cursor.number("Q")
-        sequence_at = cursor.skip(8) - 8
+    def _packet(self, cursor: Cursor) -> tuple[str, int, int, int]:
+        """The encoding, where the events start, the sequence number, and the base of their times in nanoseconds."""
+        sequence = cursor.number(I64)
+        base_ns = cursor.number(I64)
         encoding = cursor.text()
-        big_endian = cursor.number("B")
-        encoding_end = cursor.offset
-        start = cursor.skip(size := cursor.number("I"))
+        big_endian = cursor.number(U8)
+        start = cursor.skip(size := cursor.number(U32))
         if encoding not in ENCODINGS:
             raise InputError(
                 f"the encoding '{encoding}' is not supported; set the driver to one of {', '.join(ENCODINGS)}"
             )
         if big_endian or size % ENCODINGS[encoding]:
             raise InputError(f"{size} bytes are no valid little-endian {encoding} payload; check the publisher")
-        return encoding, (sequence_at, encoding_end), start
+        return encoding, start, sequence, base_ns
 
 
 def _word_order(encoding: str, payload: Array) -> str:

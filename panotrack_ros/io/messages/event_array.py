@@ -5,9 +5,9 @@ import struct
 import numpy as np
 
 from ...core.limits import check_event_count
-from ...core.numeric.compiled import Array, i32, kernel, stage, u64
+from ...core.numeric.compiled import Array, kernel, stage, u64
 from ..events import Events
-from .wire import cdr_header, cdr_stamp, read_u16, read_u32
+from .wire import cdr_header, cdr_stamp, read_time, read_u16
 
 
 def encode(events: Events, width: int, height: int, frame_id: str) -> bytes:
@@ -36,7 +36,7 @@ def unpack_array(data: Array, ros1: bool, t: Array, x: Array, y: Array, p: Array
         place = at if ros1 or i == 0 else at - u64(2)
         x[i] = read_u16(data, place)
         y[i] = read_u16(data, place + u64(2))
-        t[i] = i32(read_u32(data, at + u64(4))) * 1_000_000 + (read_u32(data, at + u64(8)) + 500) // 1000
+        t[i] = read_time(data, at + u64(4))
         p[i] = data[at + u64(12)] != 0
     return count
 

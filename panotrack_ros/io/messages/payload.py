@@ -8,7 +8,7 @@ from ..events import Events
 from . import stream as encodings
 from .event_array import unpack_array
 from .evt2 import count_evt2, unpack_evt2
-from .stream import ARRAY, EVT2, EVT3, LIBCAER, LIBCAER_CMP, MONO, ROS1_ARRAY, UNDECIDED, Stream
+from .stream import EVT2, EVT3, LIBCAER, LIBCAER_CMP, MONO, ROS1_ARRAY, UNDECIDED, Stream
 from .word_streams import count_words, unpack_words
 
 
@@ -28,17 +28,13 @@ def decode_words(streams: Array, words: bytes | bytearray) -> Events:
 
 @lean_kernel
 def most_events(streams: Array, payload: Array) -> int:
-    """`payload` must be whole words."""
+    """Of an EventPacket or a RAW file. `payload` must be whole words."""
     encoding = streams[0].encoding
     if encoding >= EVT2:
         return count_evt2(payload.view(np.uint32), encoding)
     if encoding >= LIBCAER_CMP:
         return count_words(payload.view(np.uint16), encoding == EVT3)
-    if encoding >= MONO:
-        return len(payload) // 8
-    if encoding == UNDECIDED:
-        return 0
-    return (len(payload) + 3) // 16 if encoding == ARRAY else len(payload) // 13
+    return 0 if encoding == UNDECIDED else len(payload) // 8
 
 
 @lean_kernel

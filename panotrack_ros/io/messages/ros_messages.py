@@ -5,6 +5,7 @@ copies its pixels several times. Tests hold these bytes to rclpy's own deseriali
 """
 
 import functools
+import io
 import struct
 from collections.abc import Sequence
 
@@ -17,6 +18,9 @@ from .wire import CDR, cdr_header, cdr_stamp, cdr_text
 POINT = np.dtype([("position", "<f4", 3), ("rgb", "<u4")])
 # This is a PointField's code for its type. By custom, rgb is declared as a float too.
 _FLOAT32 = 7
+_JPEG_QUALITY = 90
+# The position is not measured. With a variance of zero, a filter would take it to be exact.
+_UNKNOWN_POSITION_M2 = 1e6
 
 
 def _doubles(message: bytes, *values: float) -> bytes:
@@ -34,6 +38,13 @@ def pose_stamped(t: int, frame: str, quaternion: Sequence[float]) -> bytes:
 @functools.lru_cache(maxsize=8)
 def _frame_and_origin(frame: str) -> bytes:
     return _doubles(cdr_header(0, frame), 0, 0, 0)[12:]
+
+
+def pose_with_covariance(t: int, frame: str, quaternion: Sequence[float], covariance: Array) -> bytes:
+    """`covariance` is the orientation's, about the fixed frame's axes."""
+    whole = np.eye(6) * _UNKNOWN_POSITION_M2
+    whole[3:, 3:] = covariance
+    return pose_stamped(t, frame, quaternion) + whole.astype("<f8").tobytes()
 
 
 def twist_stamped(t: int, frame: str, angular: Sequence[float]) -> bytes:
@@ -56,9 +67,9 @@ def imu(
     return _doubles(
         cdr_header(t, frame),
         *quaternion,
-        *covariance.ravel(),
+        *covariance.ravel().tolist(),
         *angular,
-        *angular_covariance.ravel(),
+        *angular_covariance.ravel().tolist(),
         *no_acceleration,
     )
 
@@ -71,21 +82,30 @@ def clock(t: int) -> bytes:
     return CDR + cdr_stamp(t)
 
 
-def image(t: int, frame: str, pixels: Array) -> Array:
-    """An array, since joining bytes would hold the interpreter's lock for milliseconds."""
+def image(t: int, frame: str, pixels: Array) -> bytes:
     encoding = "mono8" if pixels.ndim == 2 else "rgb8"
     head = cdr_text(cdr_header(t, frame) + struct.pack("<II", *pixels.shape[:2]), encoding, align=1) + b"\0"
     head += bytes(-len(head) % 4) + struct.pack("<II", pixels[0].size, pixels.size)
-    return np.concatenate([np.frombuffer(head, np.uint8), pixels.ravel()])
+    return b"".join([head, pixels.ravel().data])
 
 
-def point_cloud(t: int, frame: str, points: Array) -> Array:
-    """An array, as for an image. `points` are of the type POINT."""
+def compressed_image(t: int, frame: str, pixels: Array) -> bytes:
+    """As JPEG, with the format that compressed_image_transport writes and reads."""
+    from PIL import Image
+
+    file = io.BytesIO()
+    Image.fromarray(pixels).save(file, "JPEG", quality=_JPEG_QUALITY)
+    form = "mono8; jpeg compressed mono8" if pixels.ndim == 2 else "rgb8; jpeg compressed bgr8"
+    return cdr_text(cdr_header(t, frame), form) + struct.pack("<I", file.tell()) + file.getvalue()
+
+
+def point_cloud(t: int, frame: str, points: Array) -> bytes:
+    """`points` are of the type POINT."""
     head = cdr_header(t, frame) + struct.pack("<III", 1, len(points), 4)
     for index, name in enumerate(("x", "y", "z", "rgb")):
         head = cdr_text(head, name) + struct.pack("<IBxxxI", 4 * index, _FLOAT32, 1)
     head += struct.pack("<?xxxIII", False, POINT.itemsize, points.nbytes, points.nbytes)
-    return np.concatenate([np.frombuffer(head, np.uint8), points.view(np.uint8), np.ones(1, np.uint8)])  # is_dense
+    return b"".join([head, points.view(np.uint8).data, b"\1"])  # is_dense
 
 
 def camera_info(t: int, frame: str, camera: Camera) -> bytes:

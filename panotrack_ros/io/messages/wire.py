@@ -1,7 +1,6 @@
 """The fields round the events in a serialised message, in CDR (ROS 2) or ROS 1 form."""
 
 import struct
-from typing import Any
 
 from ...core.limits import check_sensor_size
 from ...core.numeric.compiled import Array, helper, i32, i64, u64
@@ -11,6 +10,9 @@ from ...errors import InputError
 CDR = b"\x00\x01\x00\x00"
 _STAMP_AND_LENGTH = struct.Struct("<iII")
 _SIZE = struct.Struct("<II")
+U8 = struct.Struct("<B")
+U32 = struct.Struct("<I")
+I64 = struct.Struct("<q")
 
 
 class Cursor:
@@ -21,14 +23,13 @@ class Cursor:
         self._aligned = not ros1
         self.offset = 4  # past CDR's encapsulation, or the header's sequence number in ROS 1
 
-    def number(self, code: str) -> Any:
-        size = struct.calcsize(code)
+    def number(self, kind: struct.Struct) -> int:
         if self._aligned:
-            self.offset += -(self.offset - 4) % size
-        return struct.unpack_from("<" + code, self._data, self.skip(size))[0]
+            self.offset += -(self.offset - 4) % kind.size
+        return kind.unpack_from(self._data, self.skip(kind.size))[0]
 
     def text(self) -> str:
-        length = self.number("I")
+        length = self.number(U32)
         return self._text_at(self.skip(length), length)
 
     def skip(self, size: int) -> int:
@@ -51,7 +52,7 @@ class Cursor:
         return width, height, self._text_at(start, length), seconds * 1_000_000 + nanoseconds // 1000
 
     def _text_at(self, start: int, length: int) -> str:
-        return bytes(self._data[start : start + min(length, 256)]).rstrip(b"\0").decode(errors="replace")
+        return self._data[start : start + min(length, 256)].rstrip(b"\0").decode(errors="replace")
 
 
 @helper
@@ -65,9 +66,9 @@ def read_u32(data: Array, at: int) -> int:
 
 
 @helper
-def read_stamp(data: Array, rounding: int) -> int:
-    """The header's, in microseconds. `rounding` nanoseconds are added first."""
-    return i32(read_u32(data, 4)) * 1_000_000 + (read_u32(data, 8) + rounding) // 1000
+def read_time(data: Array, at: int) -> int:
+    """A builtin_interfaces/Time, to the nearest microsecond."""
+    return i32(read_u32(data, at)) * 1_000_000 + (read_u32(data, u64(at) + u64(4)) + 500) // 1000
 
 
 def cdr_text(message: bytes, text: str, align: int = 4) -> bytes:

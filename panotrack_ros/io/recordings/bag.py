@@ -2,35 +2,23 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from operator import attrgetter
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ...core.numeric.compiled import Array
-from ...core.numeric.geometry import BODY_FROM_OPTICAL, turned_quaternions
 from ...core.sensing.imu import ImuSamples
-from ...errors import InputError, log
-from ..calibrations.calibration import Calibration, from_camera_info
+from ...errors import InputError
+from ..calibrations.calibration import Calibration, from_message
 from ..events import Events, Message
-from ..imu.host_clock import HostClock, host_offset, observe_header
+from ..imu.host_clock import HostClock
 from ..messages import imu_message
-from ..messages.decoder import EVENT_TYPES, Decoder, usual_type
+from ..messages.decoder import EVENT_TYPES, Decoder
 from ..messages.imu_message import IMU_TYPE
-from ..parameters import WORLD_FRAME
-from ..results.trajectory import checked_poses
+from .bag_poses import POSES, true_poses
 from .bag_storage import Bag
+from .bag_topics import deserialised, kind_of, only_topic, sole
 from .reader import Reader
 
 _INFO = "sensor_msgs/msg/CameraInfo"
-_POSE = "geometry_msgs/msg/PoseStamped"
-_POSES = {  # each type's orientation
-    _POSE: attrgetter("pose.orientation"),
-    "geometry_msgs/msg/PoseWithCovarianceStamped": attrgetter("pose.pose.orientation"),
-    "geometry_msgs/msg/TransformStamped": attrgetter("transform.rotation"),
-    "nav_msgs/msg/Odometry": attrgetter("pose.pose.orientation"),
-}
 # The headers of this many event messages are read before the first IMU sample, to learn the clocks' offset.
 _MESSAGES_TO_CLOCK = 100
 # This many IMU messages are decoded at a time.
@@ -43,7 +31,7 @@ class BagReader(Reader):
         self._bag = Bag(path, self.warn_cut_short)
         self.kind = "ROS 1 bag" if self._bag.is_ros1 else "ROS 2 bag"
         self.topics = self._bag.types
-        self._topic = _only_topic(self._bag, path, EVENT_TYPES, topic, "event", "--topic (topic in ROS)")
+        self._topic = only_topic(self._bag, path, EVENT_TYPES, topic, "event", "--topic (topic in ROS)")
         self._host_clock = HostClock()
         first = next(self._messages(), None)
         self.size = (first.width, first.height) if first and first.width else None
@@ -52,7 +40,7 @@ class BagReader(Reader):
         return (message.events for message in self._messages())
 
     def _messages(self) -> Iterator[Message]:
-        decoder = Decoder(_kind(self._bag, self._topic), self._bag.is_ros1)
+        decoder = Decoder(kind_of(self._bag, self._topic), self._bag.is_ros1)
         skipped = []
         number = 0
         for number, data in enumerate(self._bag.messages(self._topic), 1):
@@ -63,7 +51,7 @@ class BagReader(Reader):
                 skipped.append(str(error))
                 continue
             if message.events.size:
-                observe_header(self._host_clock, message.stamp, message.events.t.item(0))
+                self._host_clock.observe(message.stamp, message.events.t.item(0))
             yield message
         if skipped and len(skipped) == number:
             raise InputError(f"{self.path}: {skipped[0]}")
@@ -87,11 +75,22 @@ class BagReader(Reader):
         )
 
     def calibration_on(self, topic: str) -> Calibration:
-        topic = _only_topic(self._bag, self.path, (_INFO,), topic, "CameraInfo", "--calib")
-        for info in _deserialised(self._bag, topic):
-            k, d = (info.K, info.D) if self._bag.is_ros1 else (info.k, info.d)
-            return from_camera_info(info.width, info.height, k, d, info.distortion_model, f"{self.path}: {topic}")
-        raise InputError(f"{self.path}: no message on {topic} can be read; give a calibration with --calib FILE")
+        topic = only_topic(self._bag, self.path, (_INFO,), topic, "CameraInfo", "--calib")
+        # A driver may send some before it has loaded its calibration, or before it knows the sensor's size.
+        fault = InputError(f"{self.path}: no message on {topic} can be read; give a calibration with --calib FILE")
+        misfit = None
+        for info in deserialised(self._bag, topic):
+            try:
+                calibration = from_message(info, f"{self.path}: {topic}")
+            except InputError as error:
+                fault = error
+                continue
+            if not self.size or calibration.fits(self.size):
+                return calibration
+            misfit = misfit or calibration
+        if misfit:
+            return misfit
+        raise fault
 
     def imu(self, topic: str | None = None) -> Iterator[ImuSamples]:
         # The tracker's own output may have been recorded too.
@@ -100,17 +99,17 @@ class BagReader(Reader):
         if not topic and not topics:
             yield from super().imu()
             return
-        topic = _only_topic(self._bag, self.path, (IMU_TYPE,), topic or _sole(topics), "IMU", "--imu")
+        topic = only_topic(self._bag, self.path, (IMU_TYPE,), topic or sole(topics), "IMU", "--imu")
         for _ in islice(self._messages(), _MESSAGES_TO_CLOCK):
             pass  # reading them sets the host's clock
         messages = self._bag.messages(topic)
         while batch := list(islice(messages, _IMU_BATCH)):
             samples = imu_message.decode(batch, self._bag.is_ros1)
-            yield samples._replace(t=samples.t - host_offset(self._host_clock, samples.t.item(0)))
+            yield samples._replace(t=samples.t - self._host_clock.offset_of(samples.t.item(0)))
 
     def ground_truth(self, topic: str | None = None) -> Array | None:
-        if topic or any(map(self._topics_of, _POSES)):
-            return _poses(self._bag, self.path, topic, "--truth")
+        if topic or any(map(self._topics_of, POSES)):
+            return true_poses(self._bag, self.path, topic, "--truth")
         return super().ground_truth()
 
     def _topics_of(self, kind: str) -> list[str]:
@@ -118,67 +117,3 @@ class BagReader(Reader):
 
     def _beside_events(self, kind: str) -> list[str]:
         return [topic for topic in self._topics_of(kind) if topic.rpartition("/")[0] == self._topic.rpartition("/")[0]]
-
-
-def read_bag_poses(path: Path, topic: str | None) -> Array:
-    return _poses(_opened(path), path, topic, "--topic")
-
-
-def read_tracked_poses(path: Path) -> Array:
-    """The node's own, in a recording of its output."""
-    bag = _opened(path)
-    topics = [topic for topic in bag.types if topic.endswith("panotrack/pose")]
-    if len(topics) != 1:
-        raise InputError(f"{path} has {len(topics)} topics named panotrack/pose; record one, or track the bag first")
-    return _poses(bag, path, topics[0], "")
-
-
-def _opened(path: Path) -> Bag:
-    return Bag(path, lambda: log.warning("%s is cut short; using what it holds", path))
-
-
-def _poses(bag: Bag, path: Path, topic: str | None, option: str) -> Array:
-    # The tracker's own poses may have been recorded too, and odometry is seldom the truth.
-    others = [name for name, kind in bag.types.items() if kind == _POSE and "panotrack/" not in name]
-    topic = _only_topic(bag, path, tuple(_POSES), topic or _sole(others), "pose", option)
-    rows = []
-    frame = ""
-    for message in _deserialised(bag, topic):
-        stamp = message.header.stamp
-        q = _POSES[bag.types[topic]](message)
-        frame = message.header.frame_id
-        rows.append((stamp.sec + stamp.nanosec * 1e-9, 0, 0, 0, q.x, q.y, q.z, q.w))
-    poses = checked_poses(np.array(rows).reshape(-1, 8), path)
-    if frame.rpartition("/")[2] == WORLD_FRAME:  # ours, which are of the camera's body
-        conjugate = np.array([-1, -1, -1, 1])
-        poses[:, 4:] = turned_quaternions(BODY_FROM_OPTICAL.T, poses[:, 4:] * conjugate) * conjugate
-    return poses
-
-
-def _sole(topics: list[str]) -> str | None:
-    return topics[0] if len(topics) == 1 else None
-
-
-def _kind(bag: Bag, topic: str) -> str:
-    return usual_type(bag.types[topic], bag.definitions.get(topic, ""))
-
-
-def _only_topic(bag: Bag, path: Path, types: tuple[str, ...], wanted: str | None, noun: str, option: str) -> str:
-    topics = [topic for topic in bag.types if _kind(bag, topic) in types and bag.counts[topic]]
-    if not topics:
-        raise InputError(f"{path} has no {noun} topic, only {', '.join(bag.types)}; record one of the type {types[0]}")
-    matching = [topic for topic in topics if not wanted or topic.lstrip("/") == wanted.lstrip("/")]
-    if len(matching) != 1:
-        raise InputError(f"{path} has the {noun} topics {', '.join(topics)}; choose one with {option}")
-    return matching[0]
-
-
-def _deserialised(bag: Bag, topic: str) -> Iterator[Any]:
-    from rosbags.typesys import Stores, get_typestore
-
-    store = get_typestore(Stores.ROS1_NOETIC if bag.is_ros1 else Stores.ROS2_JAZZY)
-    for data in bag.messages(topic):
-        try:
-            yield (store.deserialize_ros1 if bag.is_ros1 else store.deserialize_cdr)(data, bag.types[topic])
-        except Exception:  # generated code, which raises whatever the bytes lead to
-            log.warning("skipped a malformed message on %s", topic)

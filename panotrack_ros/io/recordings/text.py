@@ -1,6 +1,7 @@
 """Events in text files. The dataset's are 4 GB, and np.loadtxt takes ten times as long as tracking them."""
 
 import re
+import statistics
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -38,8 +39,8 @@ class TextReader(Reader):
         lines = [_with_digits(self._remarks.cleaned(line) if self._remarks else line) for line in lines]
         names, self._preamble = self._read_preamble(lines)
         rows = [row for line in lines[self._preamble :] if (row := plain_numbers(split_fields(line)))]
-        sample = np.nan_to_num(np.array([row for row in rows if len(row) == len(rows[0])], float))
-        self._width = sample.shape[1]
+        self._width = statistics.mode(map(len, rows))  # the first row may lack a cell, as any other may
+        sample = np.nan_to_num(np.array([row for row in rows if len(row) == self._width], float))
         self._decimal_comma = any("," in field for line in lines[self._preamble :] for field in split_fields(line))
         names = ["", *names] if len(names) == self._width - 1 else names  # a table's index column has no name
         named = named_columns(names) if len(names) == self._width and not choices.columns else None

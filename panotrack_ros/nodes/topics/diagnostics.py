@@ -7,6 +7,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from .publishers import publisher
+
 _PERIOD_SECONDS = 0.5
 
 
@@ -14,7 +16,7 @@ class Diagnostics:
     def __init__(self, node: Node, event_topic: str) -> None:
         self._node = node
         self._hardware_id = f"event camera on {event_topic}"
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._sent = time.monotonic()
         self._state = ""
         self._totals = 0, 0

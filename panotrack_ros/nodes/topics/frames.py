@@ -11,8 +11,8 @@ from tf2_msgs.msg import TFMessage
 
 from ...core.numeric.compiled import Array
 from ...core.numeric.geometry import BODY_FROM_OPTICAL, angle_between
-from ...errors import log
-from ...io.live.transform_tree import TransformTree
+from ...errors import InputError, log
+from ...io.messages.transform_tree import TransformTree, frame_name, links_in
 from ...io.parameters import WORLD_FRAME, NodeSettings, in_namespace
 
 # /tf is too busy to deserialise for longer.
@@ -30,8 +30,12 @@ class Frames:
         self._static = TransformTree()
         self._event_frame = ""
         self._takes_event_frame = not settings.child_frame_id and bool(settings.invert_tf or settings.base_frame_id)
-        self.world = settings.frame_id or in_namespace(node.get_namespace(), WORLD_FRAME)
-        self.camera = settings.child_frame_id or in_namespace(node.get_namespace(), "panotrack_camera")
+        self.world = frame_name(settings.frame_id) or in_namespace(node.get_namespace(), WORLD_FRAME)
+        self.camera = frame_name(settings.child_frame_id) or in_namespace(node.get_namespace(), "panotrack_camera")
+        if self.world == self.published:
+            raise InputError(
+                f"{self.world} cannot be both the fixed frame and the one that turns in it; change frame_id"
+            )
         self.conflict = ""
         """Why no transform may be published, if so."""
         self.revision = 0
@@ -48,7 +52,7 @@ class Frames:
     @property
     def published(self) -> str:
         """The frame whose orientation goes out."""
-        return self._settings.base_frame_id or self.camera
+        return frame_name(self._settings.base_frame_id) or self.camera
 
     @property
     def parent_and_child(self) -> tuple[str, str]:
@@ -57,7 +61,7 @@ class Frames:
     @property
     def mounting(self) -> Array | None:
         """From the published frame's axes to the optical ones, or None while the chain to the base is missing."""
-        from_published = self._static.rotation(self.published.lstrip("/"), self.camera.lstrip("/"))
+        from_published = self._static.rotation(self.published, self.camera)
         return None if from_published is None else self._optical_from_camera @ from_published
 
     @property
@@ -72,7 +76,7 @@ class Frames:
         return ""
 
     def note_event_frame(self, frame: str) -> None:
-        frame = frame.lstrip("/")
+        frame = frame_name(frame)
         if frame and frame != self._event_frame:
             self._event_frame = frame
             self.camera = frame if self._takes_event_frame else self.camera
@@ -90,8 +94,8 @@ class Frames:
         return np.eye(3) if axes == "optical" or (axes == "auto" and seems_optical) else BODY_FROM_OPTICAL.T
 
     def _missing_chain(self) -> str:
-        base = self.published.lstrip("/")
-        camera = self.camera.lstrip("/")
+        base = self.published
+        camera = self.camera
         if self._takes_event_frame and not self._event_frame:
             return f"waiting for events that name their frame, to link it to {base}; or set child_frame_id"
         top = self._static.root(camera)
@@ -112,19 +116,17 @@ class Frames:
         return min(angle_between(found, axes) for axes in (BODY_FROM_OPTICAL.T, np.eye(3))) > _ALIKE_RADIANS
 
     def _on_static_transforms(self, message: TFMessage) -> None:
-        for link in message.transforms:
-            turn = link.transform.rotation
-            quaternion = np.array([turn.x, turn.y, turn.z, turn.w])
-            self._static.add(link.header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/"), quaternion)
+        for link in links_in(message):
+            self._static.add(link)
         self.revision += 1
         self._look_for_parent(message)
 
     def _look_for_parent(self, message: TFMessage) -> None:
         parent, child = self.parent_and_child
-        for link in message.transforms:
-            if link.child_frame_id == child and link.header.frame_id != parent and not self.conflict:
+        for link in links_in(message):
+            if link.child == child and link.parent != parent and not self.conflict:
                 self.conflict = (
-                    f"no TF is published, since {child} already has the parent {link.header.frame_id}; {self._mend()}"
+                    f"no TF is published, since {child} already has the parent {link.parent}; {self._mend()}"
                 )
                 if self._settings.publish_tf:
                     log.error("%s", self.conflict)

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from rclpy.node import Node
-from rclpy.publisher import Publisher
-from sensor_msgs.msg import Image, PointCloud2
+from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 
 from ...core.mapping.mapper import Maps
 from ...core.mapping.picture import Layout, overlay, render
@@ -16,8 +15,8 @@ from ...core.photometry.tone import GreyPicture
 from ...core.run import Run
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
+from .publishers import publisher
 from .sphere import sphere_points
-from .transport import Transport
 
 # A wider map's overlay is drawn without upsampling. In colour and at full size it would take up to 400 MB.
 _WIDEST_OVERLAY_PIXELS = 2048
@@ -27,13 +26,30 @@ _GREY_SHARE = 0.1
 View = tuple[Array, Array, Array, float]
 
 
+class _Picture:
+    """A raw topic, and the compressed one beside it, as image_transport names it."""
+
+    def __init__(self, node: Node, topic: str) -> None:
+        self._raw = publisher(node, Image, topic, 1)
+        self._compressed = publisher(node, CompressedImage, f"{topic}/compressed", 1)
+
+    @property
+    def is_wanted(self) -> bool:
+        return bool(self._raw.get_subscription_count() or self._compressed.get_subscription_count())
+
+    def publish(self, stamp: int, frame: str, image: Array) -> None:
+        if self._raw.get_subscription_count():
+            self._raw.publish(ros_messages.image(stamp, frame, image))
+        if self._compressed.get_subscription_count():
+            self._compressed.publish(ros_messages.compressed_image(stamp, frame, image))
+
+
 class ImageTopics:
-    def __init__(self, node: Node, transport: Transport) -> None:
-        self._transport = transport
+    def __init__(self, node: Node) -> None:
         self._edges, self._overlay, self._grey = (
-            node.create_publisher(Image, f"~/panorama{name}", 1) for name in ("", "/overlay", "/grey")
+            _Picture(node, f"~/panorama{name}") for name in ("", "/overlay", "/grey")
         )
-        self._sphere = node.create_publisher(PointCloud2, "~/panorama/sphere", 1)
+        self._sphere = publisher(node, PointCloud2, "~/panorama/sphere", 1)
         self._sent = dict.fromkeys((self._edges, self._overlay, self._grey), 0.0)
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
@@ -66,13 +82,13 @@ class ImageTopics:
     def close(self) -> None:
         self._worker.shutdown()
 
-    def _is_wanted(self, topic: Publisher) -> bool:
+    def _is_wanted(self, topic: _Picture) -> bool:
         """The sphere goes out with the grey levels, since it is made of them."""
-        return bool(topic.get_subscription_count() or (topic is self._grey and self._sphere.get_subscription_count()))
+        return bool(topic.is_wanted or (topic is self._grey and self._sphere.get_subscription_count()))
 
     def _publish(
         self,
-        topic: Publisher,
+        topic: _Picture,
         maps: Maps,
         grey: Callable[[], GreyPicture] | None,
         fixed_from_map: Array | None,
@@ -94,10 +110,9 @@ class ImageTopics:
             levels, is_seen = picture
             if self._sphere.get_subscription_count():
                 points = sphere_points(levels, is_seen)
-                self._transport.publish(self._sphere, ros_messages.point_cloud(stamp, frame, points))
+                self._sphere.publish(ros_messages.point_cloud(stamp, frame, points))
             image = levels[layout.rows][:, layout.columns]
             self._grey_seconds = time.monotonic() - start
         else:
             image = overlay(render(maps, layout), layout, *view) if view else render(maps, layout)
-        if topic.get_subscription_count():
-            self._transport.publish(topic, ros_messages.image(stamp, frame, image))
+        topic.publish(stamp, frame, image)

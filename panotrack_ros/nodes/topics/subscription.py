@@ -9,10 +9,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ...errors import InputError
 from ...io.messages.decoder import EVENT_TYPES, usual_type
-from .transport import Transport
 
 
-class _NeverExecuted(ReentrantCallbackGroup):
+class NeverExecuted(ReentrantCallbackGroup):
     """Hides a subscription from the executor, whose turn for each message would cost more than tracking it."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -31,6 +30,8 @@ class MatchingSubscription:
         self._subscription: Any = None
         self._choice: tuple[str, bool, bool] | None = None
         self._publishers: set[bytes] = set()
+        self.handle: Any = None
+        """The subscription's, until the next `match`."""
         self.topic = node.resolve_topic_name(topic)
 
     @property
@@ -65,14 +66,9 @@ class MatchingSubscription:
             self._subscribe(kind, reliable, latched)
         return changed or not before & self._publishers
 
-    def address(self, transport: Transport) -> int:
-        """It holds until the next `match`, and is zero without a subscription."""
-        return transport.address(self._subscription) if self._subscription else 0
-
     def take(self) -> tuple[Any, dict[str, Any]] | None:
         """The oldest message that waits, and what DDS knows of it."""
-        subscription = self._subscription
-        return subscription and subscription.handle.take_message(subscription.msg_type, self._raw)
+        return self.handle and self.handle.take_message(self._subscription.msg_type, self._raw)
 
     def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
         package, _, name = kind.split("/")
@@ -89,11 +85,12 @@ class MatchingSubscription:
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
-        self._subscription = None
+        self._subscription = self.handle = None
         self._choice = None
         self._subscription = self._node.create_subscription(
-            message_class, self._name, lambda _: None, profile, callback_group=_NeverExecuted(), raw=self._raw
+            message_class, self._name, lambda _: None, profile, callback_group=NeverExecuted(), raw=self._raw
         )
+        self.handle = self._subscription.handle
         self._choice = kind, reliable, latched
 
 

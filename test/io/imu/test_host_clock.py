@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from panotrack_ros.io.imu.host_clock import HostClock, host_offset, observe_header
+from panotrack_ros.io.imu.host_clock import HostClock
 
 EPOCH = 1_760_000_000_000_000
 
@@ -10,8 +10,8 @@ def mapped(sample_offset, drift=0.0):
     """Where a sample of the sensor's 20th second lands, after messages that came 1 to 9 ms late."""
     clock, random = HostClock(), np.random.default_rng(0)
     for t in range(0, 20_000_000, 4000):
-        observe_header(clock, EPOCH + round(t * (1 + drift) + random.uniform(1000, 9000)), t)
-    return 20_000_000 + sample_offset - host_offset(clock, 20_000_000 + sample_offset)
+        clock.observe(EPOCH + round(t * (1 + drift) + random.uniform(1000, 9000)), t)
+    return 20_000_000 + sample_offset - clock.offset_of(20_000_000 + sample_offset)
 
 
 @pytest.mark.parametrize("drift", [0, 1e-4, -1e-4])

@@ -6,7 +6,7 @@ from encoders import slices
 from support import SHORT, events_of
 
 from panotrack_ros.io.events import Events
-from panotrack_ros.io.live.load import Load, stride_for, worked
+from panotrack_ros.io.live.load import Load
 
 MAX_LAG, PERIOD = 0.05, 0.001
 
@@ -18,10 +18,10 @@ def lags(cost, stall=0.0, share=1.0, start=0.0):
         now = max(now, index * PERIOD) + stall * (index % 200 == 199)
         events = Events.allocate(2000)
         events.t[[0, -1]] = index * 1000, index * 1000 + 999
-        stride = stride_for(load, events.t, now, now - index * PERIOD, int(now / PERIOD + 1e-6) - index, MAX_LAG)
+        stride = load.stride_for(events.t, now, now - index * PERIOD, int(now / PERIOD + 1e-6) - index, MAX_LAG)
         work = (2e-5 + (cost / load.level if stride else 0)) / share
         now += work
-        worked(load, work)
+        load.worked(work)
         found.append(now - index * PERIOD)
     return load, np.array(found)
 
@@ -50,7 +50,7 @@ def test_a_backlog_that_drains_only_slowly_is_shed():
 def test_a_hopeless_backlog_is_dropped_as_a_whole():
     load, backlog = Load(), range(600, 0, -20)
     load.level = 2
-    strides = [stride_for(load, np.array([0, 20_000]) - ms * 1000, 0.0, ms / 1000, ms, MAX_LAG) for ms in (*backlog, 5)]
+    strides = [load.stride_for(np.array([0, 20_000]) - ms * 1000, 0.0, ms / 1000, ms, MAX_LAG) for ms in (*backlog, 5)]
     assert strides == [0] * len(backlog) + [1]
 
 
@@ -64,7 +64,7 @@ def test_lag_thins_evenly_and_never_opens_a_long_hole():
     load, kept = Load(), []
     load.level = 4
     for part in slices(events_of(SHORT), 1000):
-        if stride := stride_for(load, part.t, 0.0, 0.04, 40, MAX_LAG):
+        if stride := load.stride_for(part.t, 0.0, 0.04, 40, MAX_LAG):
             kept.append(part.t[::stride])
     kept = np.concatenate(kept)
     assert np.diff(kept).max() < 6000

@@ -157,7 +157,7 @@ def test_our_standard_messages_agree_with_rclpy(ros, frame):
     assert (imu.orientation_covariance[5], imu.angular_velocity.x, imu.linear_acceleration_covariance[0]) == (5, 6, -1)
     for shape, encoding in (((3, 5), "mono8"), ((3, 5, 3), "rgb8")):
         pixels = np.arange(np.prod(shape), dtype=np.uint8).reshape(shape)
-        image = read(ours.image(1, frame, pixels).tobytes(), Image)
+        image = read(ours.image(1, frame, pixels), Image)
         assert (image.width, image.step, image.encoding, bytes(image.data)) == (
             5,
             pixels[0].size,

@@ -42,6 +42,7 @@ def m3ed(path, with_lens=True):
     for unit, stride in (("ouster", 10), ("ovc", 2)):
         named = zip(("ts", "omega", "accel"), SAMPLES, strict=True)
         datasets |= {f"{unit}/imu/{name}": values[::stride] for name, values in named}
+    datasets["ovc/imu/calib/T_to_prophesee_left"] = np.eye(4)[[1, 2, 0, 3]]
     return hdf5(path, datasets)
 
 
@@ -50,6 +51,7 @@ def test_m3ed_gives_the_chosen_cameras_lens_and_its_fastest_imu(tmp_path):
     assert (recording.camera.fx, recording.camera.width, recording.camera.distortion[0]) == (131, 128, -0.15)
     for found, expected in zip(recording.imu, SAMPLES, strict=True):
         np.testing.assert_array_equal(found, expected[::2])
+    np.testing.assert_array_equal(recording._rig().gyro.matrix, np.eye(3)[[1, 2, 0]])
     assert len(pt.open_recording(recording.path, topic="left", imu="ouster/imu").imu.t) == len(SAMPLES.t[::10])
 
 

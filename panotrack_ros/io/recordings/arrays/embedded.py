@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from os.path import commonpath
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +14,8 @@ import numpy as np
 from ....core.sensing.imu import ImuSamples
 from ...calibrations.calibration import Calibration
 from ...calibrations.formats import cameras_in
-from ...calibrations.trees import tidied
+from ...calibrations.imu import ImuCalibration, imu_through
+from ...calibrations.trees import Incomplete, Tree, tidied
 from ...events import CHUNK
 from ...imu.text import ACCELERATION_NAMES, GYRO_NAMES, unit_of_sample_times
 from ...time_units import POWERS, is_time_name
@@ -26,12 +29,23 @@ def embedded_calibration(arrays: Mapping[str, Any], events: str, source: Path) -
     """The nearest at or above the events' path. Other sensors' branches are left out, since they have their own."""
     level = events.rstrip("/")
     while True:
-        tree = _entries_at(arrays, level)
-        if found := cameras_in(tidied(tree), source):
-            return found[0] if len(found) == 1 else Calibration(str(source), cameras=tuple(found))
+        tree = tidied(_entries_at(arrays, level))
+        if len(found := cameras_in(tree, source)) > 1:
+            return Calibration(str(source), cameras=tuple(found))
+        if found:
+            return replace(found[0], imu=found[0].imu or _m3eds_mounting(arrays, events, tree))
         if not level:
             return None
         level = level.rpartition("/")[0]
+
+
+def _m3eds_mounting(arrays: Mapping[str, Any], events: str, camera: Tree) -> ImuCalibration | None:
+    """Of the IMU that is used by default."""
+    for path in embedded_imus(arrays, events):
+        with suppress(Incomplete):
+            return imu_through(camera, tidied(_entries_at(arrays, path)), "t_to_prophesee_left")
+        break
+    return None
 
 
 def _entries_at(arrays: Mapping[str, Any], level: str) -> dict[str, Any]:

@@ -48,7 +48,6 @@ const STREAM_ROWS = {
   messages_dropped: ["Messages dropped to keep up"],
   messages_lost: ["Messages that never came"],
   messages_malformed: ["Messages that could not be read"],
-  transport: ["Messages carried by"],
 };
 const LENS_ROWS = {
   width: ["Width", pixels],
