@@ -7,6 +7,7 @@ import numpy as np
 from ..features.aperture import discount_along_edges
 from ..features.event_image import EventImage
 from ..features.following import Follower, Search
+from ..features.landmarks import Landmark, Observation
 from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between, orthonormal, rotation_vector
 from ..seam import Clip, Finding, Verdict
@@ -122,6 +123,9 @@ class Measurer:
 
     def new_landmarks(self, event_image: EventImage, window: Window, search: Search) -> NewLandmarks:
         """For the parts of the view that have none. The image must be the window's newest keyframe."""
+        # The first image has shown enough for a map. Without landmarks, nothing would tie the frame to the later ones.
+        if not event_image.has_travelled and len(window.keyframes) > 1:
+            return NewLandmarks(Landmark.table(0), Observation.table(0))
         return NewLandmarks(*self.follower.replenish(event_image, window.landmarks, search, window.viewpoint()))
 
     def _judge(self, clip: Clip, event_image: EventImage, window: Window, search: Search, samples: Array) -> None:

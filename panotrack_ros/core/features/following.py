@@ -233,8 +233,6 @@ class Follower:
         self, event_image: EventImage, landmarks: Array, search: Search, at: Viewpoint
     ) -> tuple[Array, Array]:
         """New landmarks, whose depth is left open, and their first observations, which name free rows."""
-        if not event_image.has_travelled:
-            return Landmark.table(0), Observation.table(0)
         is_present = landmarks["misses"][search.ids] < 2
         if not search.is_inlier.any():
             is_present &= landmarks["matches"][search.ids] < _PROVEN

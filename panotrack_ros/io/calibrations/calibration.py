@@ -128,6 +128,14 @@ class Calibration:
             log.warning(
                 "%s has fx = fy = width, which drivers invent for an uncalibrated camera; calibrate it", self.source
             )
+        if not (self.whole or (0.25 < cx / width < 0.75 and 0.25 < cy / height < 0.75)):
+            text = (
+                f"{self.source}: the principal point ({cx:g}, {cy:g}) is far from the middle of a {width}x{height} "
+                "sensor; use the calibration made for this sensor size"
+            )
+            if not self.size:
+                raise InputError(text)
+            log.warning("%s, unless that is a region of interest", text)
         self._check_model(width, height)
         try:
             return Camera(width, height, fx, fy, cx, cy, self.distortion, self.model)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from panotrack_ros import InputError
+from panotrack_ros.errors import InputError
 from panotrack_ros.io.calibrations.calibration import from_camera_info
 from panotrack_ros.io.calibrations.formats import chosen_calibration, read_calibration
 
