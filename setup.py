@@ -31,6 +31,7 @@ setup(
         "pyyaml",
         "rosbags>=0.11",
         "scipy>=1.11",
+        "threadpoolctl>=3",
         "tqdm",
         "zstandard",
     ],

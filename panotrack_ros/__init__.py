@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from .api.recording import Recording, open_recording
     from .api.result import Result, track
     from .api.stabilising import stabilise
+    from .api.tracker import Tracker
     from .api.trajectory import Trajectory
     from .core.pose import Pose
     from .core.sensing.camera import Camera
     from .core.settings import Settings
-    from .core.tracker import Tracker
 
 __version__ = "0.1.0"  # a test holds setup.py and package.xml to it
 __all__ = [
@@ -37,7 +37,7 @@ _MODULES = {
     "Recording": ".api.recording",
     "Result": ".api.result",
     "Settings": ".core.settings",
-    "Tracker": ".core.tracker",
+    "Tracker": ".api.tracker",
     "Trajectory": ".api.trajectory",
     "open_recording": ".api.recording",
     "stabilise": ".api.stabilising",

@@ -27,7 +27,6 @@ LAYERS = [
     ["core.user_frame", "core.reporting"],
     ["core.run_map"],
     ["core.run"],
-    ["core.tracker"],
     ["io"],
     ["io.calibrations", "io.imu"],
     ["io.messages"],

@@ -3,8 +3,8 @@
 
     python3 tools/gpu.py [tests] [sanitizer] [picture] [stream] [clips]
 
-It needs NumPy, SciPy, Numba, Pillow, PyYAML, tqdm, pytest, Hypothesis and CuPy. `clips` tracks each folder with an
-events.npy or events.txt, and each bag, under PANOTRACK_TEST_DATA.
+It needs NumPy, SciPy, Numba, Pillow, PyYAML, threadpoolctl, tqdm, pytest, Hypothesis and CuPy. `clips` tracks each
+folder with an events.npy or events.txt, and each bag, under PANOTRACK_TEST_DATA.
 """
 
 import functools

@@ -1,10 +1,9 @@
 """A recording of any format: its camera, its events, its IMU samples and its ground truth."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from os import PathLike
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,27 +17,36 @@ from ..io.calibrations.calibration import Calibration
 from ..io.calibrations.formats import chosen_calibration
 from ..io.events import Events
 from ..io.imu.feed import ImuFeed
+from ..io.recordings.arrays.memory import MemoryReader
 from ..io.recordings.bag import BagReader
 from ..io.recordings.formats import open_reader
 from ..io.recordings.reader import Reader
 from ..io.results.trajectory import read_trajectory
 from ..io.span import Span
+from .loading import FilePath
 
 if TYPE_CHECKING:
     from .trajectory import Trajectory
-
-FilePath = str | PathLike[str]
 
 
 class Recording:
     """What `open_recording` returns. It reads its file only when asked, and as often."""
 
-    def __init__(self, reader: Reader, calibration: Calibration | None, model: str, imu: str, truth: str) -> None:
-        self._reader = reader
-        self._given_calibration = calibration
+    def __init__(self, opener: Callable[[], Reader], model: str = "", imu: str = "", truth: str = "") -> None:
+        self._opener = opener
+        self._reader = opener()
+        self._given_calibration: Calibration | None = None
         self._model = model
         self._imu_source = imu
         self._truth_source = truth
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A reader may hold open files, so another process opens its own."""
+        return vars(self) | {"_reader": self._reader.size}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _reader=state["_opener"]())
+        self._reader.size = state["_reader"]
 
     def __repr__(self) -> str:
         return f"<Recording {self.path}, {self._reader.kind}>"
@@ -79,7 +87,13 @@ class Recording:
 
     def events(self, start_s: float | None = None, end_s: float | None = None) -> Events:
         """The arrays `t`, `x`, `y` and `p`, which take 13 bytes for each event."""
-        return Events.joined(self.chunks(start_s, end_s))
+        columns = [bytearray() for _ in Events._fields]  # they grow in place, where joining would hold all twice
+        for events in self.chunks(start_s, end_s):
+            for column, part in zip(columns, events, strict=True):
+                column += part.data
+        return Events(
+            *(np.frombuffer(column, each.dtype) for column, each in zip(columns, Events.allocate(0), strict=True))
+        )
 
     @cached_property
     def _calibration(self) -> Calibration | None:
@@ -118,7 +132,9 @@ def open_recording(
     The options say what the recording does not, or pick among what it holds. `calibration`, `imu` and `ground_truth`
     each name a file or one of a bag's topics.
     """
-    reader = open_reader(Path(path).expanduser(), topic, time_unit, columns)
+    opener = partial(open_reader, Path(path).expanduser(), topic, time_unit, columns)
+    recording = Recording(opener, model or "", str(imu or ""), str(ground_truth or ""))
+    reader = recording._reader
     if isinstance(calibration, Camera):
         if focal_length or field_of_view:
             raise InputError("a calibration, a focal length and a field of view exclude each other; give one")
@@ -130,4 +146,11 @@ def open_recording(
     if size:
         check_sensor_size(*size)
         reader.size = size[0], size[1]
-    return Recording(reader, given, model or "", str(imu or ""), str(ground_truth or ""))
+    recording._given_calibration = given
+    return recording
+
+
+def in_memory(events: Any, camera: Camera, imu: Any) -> Recording:
+    recording = Recording(partial(MemoryReader, events, (camera.width, camera.height), imu))
+    recording._given_calibration = Calibration.of(camera)
+    return recording

@@ -12,26 +12,32 @@ from numpy.typing import ArrayLike
 
 from ..core.numeric.compiled import Array
 from ..core.numeric.records import joined
+from ..core.numeric.threads import one_blas_thread
 from ..core.places.saved_map import SavedMap, to_arrays
+from ..core.refinement.map_export import MapSnapshot
 from ..core.sensing.camera import Camera
 from ..core.settings import Settings
 from ..errors import InputError, TrackingWarning
-from ..io.results.frames import OutputFolder
+from ..io.results.folder import OutputFolder
 from ..io.results.outcome import Outcome
 from ..io.results.pictures import Pictures
 from ..io.results.report import embedded
 from ..io.span import Span
+from .loading import FilePath
 from .progress import is_watched
-from .recording import FilePath, Recording
+from .recording import Recording, in_memory
 from .tracking import Tracking
 from .trajectory import Trajectory
+
+_Maps = dict[int, MapSnapshot | SavedMap]
 
 
 class Result:
     """What `track` returns."""
 
-    def __init__(self, recording: Recording, span: Span, estimates: Array, outcome: Outcome) -> None:
+    def __init__(self, recording: Recording, span: Span, estimates: Array, outcome: Outcome, given_up: _Maps) -> None:
         self._recording = recording
+        self._given_up = given_up
         self._span = span
         self._estimates = estimates
         self._outcome = outcome
@@ -65,22 +71,25 @@ class Result:
         """The arrays of map.npz, for `track` and `Tracker`."""
         return {name: array.copy() for name, array in to_arrays(self._saved_map).items()}
 
-    def score(self, ground_truth: Trajectory | None = None, align: str = "fit") -> dict[str, Any]:
+    def score(self, ground_truth: Trajectory | FilePath | None = None, align: str = "fit") -> dict[str, Any]:
         """The figures of scores.json, by default against the recording's own ground truth."""
-        truth = self._recording.ground_truth if ground_truth is None else ground_truth
+        truth = self._recording.ground_truth if ground_truth is None else Trajectory._of(ground_truth)
         if truth is None:
-            raise InputError(
-                f"{self._recording.path} has no ground truth; give one, such as Trajectory.from_file(path)"
-            )
+            raise InputError(f"{self._recording.path} has no ground truth; give one, or its path")
         return self.trajectory.score(Trajectory._of_rows(self._span.of_poses(truth._rows())), align)
 
     def save(self, folder: FilePath) -> Path:
-        """Write the files that `panotrack track` does. Returns their folder, which is a new one for an empty result."""
+        """Write the files that `panotrack track` does. Returns where they are, which may be in its history."""
         with OutputFolder(Path(folder).expanduser()) as output:
             output.add(self._estimates)
-            results = output.of_frame(self.summary["frame"])
-            results.save(self._outcome)
-            return results.folder
+            for frame, given_up in self._given_up.items():
+                output.add_map(frame, given_up)
+            return output.save(self._outcome._replace(map=self._saved_map))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Maps that are not solved yet belong to this process's threads."""
+        given_up = {frame: each.solved() for frame, each in self._given_up.items()}
+        return vars(self) | {"_outcome": self._outcome._replace(map=self._saved_map), "_given_up": given_up}
 
     def __repr__(self) -> str:
         return f"<Result of {self._recording.path}: {', '.join(self._facts())}>"
@@ -114,9 +123,11 @@ class Result:
 
 
 def track(
-    recording: Recording,
+    recording: Recording | Any,
     settings: Settings | None = None,
     *,
+    camera: Camera | None = None,
+    imu: Any = None,
     refine: bool = False,
     mask: FilePath | ArrayLike | None = None,
     saved_map: FilePath | Mapping[str, Array] | None = None,
@@ -126,23 +137,31 @@ def track(
 ) -> Result:
     """Track a recording, or the span of it from `start_s` to `end_s` seconds after its first event.
 
+    In place of a recording it takes arrays with their `camera`: (t, x, y, p), or something with those fields. `imu` is
+    then (t, gyro) or (t, gyro, acceleration).
+
     `mask` and `saved_map` are files, or arrays as `Tracker` takes them. By default there is a progress bar in a
     notebook and on a terminal. Each of the result's warnings is also raised as a `TrackingWarning`.
     """
-    if not isinstance(recording, Recording):
-        raise InputError("track needs a Recording; open the file with open_recording(path)")
+    if isinstance(camera, Camera) and not isinstance(recording, Recording):
+        recording = in_memory(recording, camera, imu)
+    elif not isinstance(recording, Recording) or camera or imu is not None:
+        raise InputError("track needs a Recording from open_recording(path), or else arrays and a Camera as camera")
     if not isinstance(settings, Settings | None):
         raise InputError("settings must be a Settings, such as Settings(use_imu=False)")
     span = Span(start_s, end_s)
     is_shown = is_watched() if progress is None else progress
     tracking = Tracking(recording, settings or Settings(), span, refine, mask, saved_map, is_shown)
-    estimates = joined(*tracking.estimates(), tracking.run.close())
-    outcome = tracking.outcome(is_complete=True)
-    if refine:
-        try:
-            outcome = tracking.refined(outcome)
-        except InputError as error:  # the run itself may have taken long, and is worth having
-            outcome = outcome._replace(warnings=[*outcome.warnings, str(error)])
+    given_up: _Maps = {}
+    tracking.run.on_giving_up(given_up.__setitem__)
+    with one_blas_thread():
+        estimates = joined(*tracking.estimates(), tracking.run.close())
+        outcome = tracking.outcome(is_complete=True)
+        if refine:
+            try:
+                outcome = tracking.refined(outcome)
+            except InputError as error:  # the run itself may have taken long, and is worth having
+                outcome = outcome._replace(warnings=[*outcome.warnings, str(error)])
     for warning in outcome.warnings:
         warnings.warn(warning, TrackingWarning, stacklevel=2)
-    return Result(recording, span, estimates, outcome)
+    return Result(recording, span, estimates, outcome, given_up)

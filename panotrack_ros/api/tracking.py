@@ -3,8 +3,6 @@
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +15,12 @@ from ..core.settings import Settings
 from ..errors import InputError
 from ..io.events import Events
 from ..io.imu.feed import ImuFeed
-from ..io.mask_file import read_mask
-from ..io.results.map_file import read_map
 from ..io.results.outcome import Outcome
 from ..io.span import Span
 from ..io.warm_up import fill_cache
+from .loading import FilePath, loaded_map, loaded_mask
 from .progress import progress_bar, with_progress
-from .recording import FilePath, Recording
+from .recording import Recording
 
 
 class Tracking:
@@ -49,12 +46,8 @@ class Tracking:
             )
         if saved_map is not None and will_refine:
             raise InputError("--refine solves a run in a map of its own; leave out the saved map, or --refine")
-        if isinstance(mask, str | PathLike):
-            mask = read_mask(Path(mask).expanduser())
-        if isinstance(saved_map, str | PathLike):
-            saved_map = read_map(Path(saved_map).expanduser())
         fill_cache()
-        self.run = Run(camera, settings, saved_map, will_refine, recording._rig(), mask)
+        self.run = Run(camera, settings, loaded_map(saved_map), will_refine, recording._rig(), loaded_mask(mask))
 
     def estimates(
         self, feed: Callable[[Events], Array] | None = None, stop: threading.Event | None = None
@@ -73,6 +66,12 @@ class Tracking:
             raise InputError(f"{self._reader.path} holds no events; check the path")
 
     def outcome(self, is_complete: bool) -> Outcome:
+        run = self.run
+        if is_complete and run.pipeline.saved and run.frame.found_after_seconds is None:
+            raise InputError(
+                f"the camera was never found in the saved map, so {self._reader.path} gave no poses; check that it is "
+                "the map of this room, and that the camera moves over a view that it holds"
+            )
         return Outcome.of(self.run, str(self._reader.source), {"is_complete": is_complete}, self._reader.warnings)
 
     def refined(self, outcome: Outcome) -> Outcome:

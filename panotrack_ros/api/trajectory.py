@@ -1,7 +1,7 @@
 """Orientations over time, which can be interpolated and scored."""
 
+from collections.abc import Iterable
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from ..core.numeric.compiled import Array
-from ..core.sensing.timeline import checked_times
+from ..core.pose import Pose
+from ..core.sensing.derotation import interpolate
+from ..core.sensing.timeline import checked_times, plain
 from ..errors import InputError
 from ..io.results.evaluation import longest_gap_seconds
 from ..io.results.scores import Scoring
 from ..io.results.trajectory import read_trajectory
+from .loading import FilePath
 
 
 class Trajectory:
@@ -46,9 +49,19 @@ class Trajectory:
         self.quaternions /= lengths
 
     @staticmethod
-    def from_file(path: str | PathLike[str], time_unit: str | None = None) -> "Trajectory":
+    def from_file(path: FilePath, time_unit: str | None = None) -> "Trajectory":
         """Read a TUM file, such as trajectory.txt, or a table with named columns."""
         return Trajectory._of_rows(read_trajectory(Path(path).expanduser(), time_unit))
+
+    @staticmethod
+    def from_poses(poses: Iterable[Pose]) -> "Trajectory":
+        """Of those that a `Tracker` has given in one fixed frame."""
+        columns = list(zip(*poses, strict=True))
+        return Trajectory(*columns) if columns else Trajectory(np.zeros(0, np.int64), np.zeros((0, 4)))
+
+    @staticmethod
+    def _of(given: "Trajectory | FilePath") -> "Trajectory":
+        return given if isinstance(given, Trajectory) else Trajectory.from_file(given)
 
     @staticmethod
     def _of_rows(rows: Array) -> "Trajectory":
@@ -79,22 +92,24 @@ class Trajectory:
 
     def at(self, times: ArrayLike) -> Rotation:
         """The orientations at one time or at an array of them, in microseconds. It raises where there is no pose."""
-        times = checked_times(times).astype(np.int64)
-        is_covered = self.covers(times)
-        if not is_covered.all():
-            missing = times[~is_covered]
+        times = checked_times(times)
+        self._check_order()
+        quaternions = np.empty((times.size, 4))
+        poses = self.t, self._is_followed, np.ascontiguousarray(self.quaternions), self._rates
+        if not interpolate(plain(times.ravel(), np.int64), *poses, quaternions):
+            missing = times[~self.covers(times)]
             span = f"the poses span {self.t[0]} to {self.t[-1]}" if len(self) else "there are no poses"
             raise InputError(
                 f"{missing.size} of the times have no pose, the first at {missing[0]} microseconds, and {span}; "
                 "choose the others with trajectory.covers(times)"
             )
-        before = self._index_before(times)
-        seconds = (times - self.t[before]) * 1e-6
-        turns = Rotation.from_rotvec(self._rates[before] * seconds[..., None])
-        return Rotation.from_quat(self.quaternions[before]) * turns
+        return Rotation(quaternions.reshape(*times.shape, 4), normalize=False, copy=False)
 
-    def score(self, ground_truth: "Trajectory", align: str = "fit", fit_time_offset: bool = True) -> dict[str, Any]:
+    def score(
+        self, ground_truth: "Trajectory | FilePath", align: str = "fit", fit_time_offset: bool = True
+    ) -> dict[str, Any]:
         """The figures of scores.json. `align` is "fit", "first" or "none"."""
+        ground_truth = Trajectory._of(ground_truth)
         if min(len(self), len(ground_truth)) < 2:
             raise InputError("a trajectory needs at least two poses; check that the recording was tracked")
         scoring = Scoring(ground_truth._rows(), fits_offset=fit_time_offset, align=align)
@@ -124,6 +139,8 @@ class Trajectory:
     @cached_property
     def _is_followed(self) -> Array:
         """For each pose, whether the next comes without a gap."""
+        if len(self) < 2:
+            return np.zeros(len(self), bool)
         return np.append(np.diff(self.t) * 1e-6 <= longest_gap_seconds(self.t * 1e-6), False)
 
     @cached_property

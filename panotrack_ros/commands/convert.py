@@ -1,7 +1,11 @@
 """panotrack convert: writes the messages that the player would publish as a ROS 2 bag. It needs no ROS."""
 
 import re
+import tempfile
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -21,6 +25,16 @@ _DEFINITIONS = {
 }
 
 
+@contextmanager
+def _plainly_named(out: Path) -> Iterator[Path]:
+    """A path whose folder becomes `out`. rosbags gives SQLite its path as an address, in which # ? and % mean more."""
+    name = re.sub(r"[#?%]", "_", out.name)
+    with staging(out.parent) as scratch, tempfile.TemporaryDirectory() as plain:
+        (link := Path(plain, "link")).symlink_to(scratch.resolve())
+        yield link / name
+        (scratch / name).rename(scratch / out.name)
+
+
 def run(arguments: Namespace) -> int:
     if arguments.out.exists():
         raise InputError(f"{arguments.out} exists already; name a new folder for the bag")
@@ -35,8 +49,8 @@ def run(arguments: Namespace) -> int:
     storage = StoragePlugin[arguments.storage.upper()]
     try:
         with (
-            staging(arguments.out.parent) as scratch,
-            Writer(scratch / arguments.out.name, version=8, storage_plugin=storage) as writer,
+            _plainly_named(arguments.out) as path,
+            Writer(path, version=8, storage_plugin=storage) as writer,
         ):
             for t, topic, data in replay.messages(chunks, _MESSAGE_DURATION_US, WORLD_FRAME):
                 if topic not in connections:

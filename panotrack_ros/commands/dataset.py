@@ -1,6 +1,7 @@
 """panotrack dataset: tracks and scores each sequence of a folder in up to three ways, and prints the table."""
 
 import csv
+import re
 import statistics
 import sys
 from argparse import Namespace
@@ -18,7 +19,12 @@ _WITH_IMU = "with the IMU"
 _REFINED = "refined"
 _WAYS = _ALONE, _WITH_IMU, _REFINED
 _FIGURES = {"rmse_deg": "RMSE (deg)", "view_mean_deg": "view error (deg)", "coverage": "coverage (%)"}
-_LATEX = str.maketrans({mark: f"\\{mark}" for mark in "_%&#${}"})
+_LATEX = str.maketrans(
+    {mark: f"\\{mark}" for mark in "_%&#${}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}", "\n": " "}
+)
+_MARKDOWN = str.maketrans({mark: f"\\{mark}" for mark in "\\|`*[]<>&~$"} | {"\n": " "})
 
 Scores = dict[str, dict[str, Any]]
 """For each way of tracking that gave any."""
@@ -89,12 +95,22 @@ def _cell(column: tuple[str, str], value: float | None) -> str:
     return f"{100 * value:.0f}" if figure == "coverage" else f"{value:.2f}"
 
 
+def _as_text(name: str) -> str:
+    """A spreadsheet would take these for formulas."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def _in_markdown(cell: str) -> str:
+    """An underscore inside a word is no emphasis."""
+    return re.sub(r"(?<![^\W_])_|_(?![^\W_])", r"\\_", cell.translate(_MARKDOWN))
+
+
 def _print(rows: list[list[str]], style: str) -> None:
     if style == "csv":
-        csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
+        csv.writer(sys.stdout, lineterminator="\n").writerows([_as_text(name), *cells] for name, *cells in rows)
     elif style == "latex":
         head, *body = (" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows)
         print(f"\\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", head, r"\hline", *body, r"\end{tabular}", sep="\n")
     else:
-        head, *body = (f"| {' | '.join(row)} |" for row in rows)
+        head, *body = (f"| {' | '.join(map(_in_markdown, row))} |" for row in rows)
         print(head, "|---" + "|--:" * (len(rows[0]) - 1) + "|", *body, sep="\n")

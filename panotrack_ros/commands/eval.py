@@ -10,8 +10,8 @@ from ..core.numeric.compiled import Array
 from ..errors import InputError
 from ..io.recordings.bag_poses import read_bag_poses, read_tracked_poses
 from ..io.recordings.formats import is_bag
-from ..io.results.earlier_run import TRAJECTORY
 from ..io.results.evaluation import compare
+from ..io.results.ledger import TRAJECTORY
 from ..io.results.scores import Scoring
 from ..io.results.trajectory import read_trajectory
 from ..io.span import Span

@@ -18,8 +18,8 @@ from ..core.numeric.records import joined
 from ..core.settings import Settings
 from ..errors import InputError, log
 from ..io.parameters import NodeSettings, split_parameters
-from ..io.results.earlier_run import LIVE_TRAJECTORY, TRAJECTORY
-from ..io.results.frames import OutputFolder
+from ..io.results.folder import OutputFolder
+from ..io.results.ledger import LIVE_TRAJECTORY, TRAJECTORY
 from ..io.results.outcome import Outcome
 from ..io.settings_file import read_parameters
 from ..io.span import Span
@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> int:
         source = f"{summary['events']:,} events {'and the IMU' if summary['imu_used'] else 'alone'}"
         if summary["found_in_map_s"] is not None:
             say(f"the camera was found in the saved map after {summary['found_in_map_s']:.2f} s")
-        say(f"{source} gave {job.output.results.poses.count:,} poses; the results are in {job.output.results.folder}")
+        say(f"{source} gave {job.output.poses.count:,} poses; the results are in {job.output.saved_in}")
         if not summary["is_complete"]:
             return _INTERRUPTED
         if arguments.refine:
@@ -76,7 +76,9 @@ class Job:
         map_file = arguments.map or node.map_file or None
         self._tracking = Tracking(recording, settings, self._span, arguments.refine, mask, map_file, is_watched())
         self.output = OutputFolder(arguments.out)
-        self.output.note_loaded_map(map_file)
+        self.output.inputs = [mask, map_file, arguments.calib, node.calibration_file]
+        self.output.loaded_map = map_file
+        self._tracking.run.on_giving_up(self.output.add_map)
 
     def __enter__(self) -> "Job":
         return self
@@ -96,11 +98,12 @@ class Job:
             fault = self._follow(film, interrupted)
             self.output.add(run.close())
             outcome = self._tracking.outcome(is_complete=not (fault or interrupted.is_set()))
-            self.output.of_frame(run.frame.number).save(outcome)
-            if film:
+            self.output.save(outcome)
+            if film and self._encoder:
                 film.cut()
+                self._encoder.is_whole = outcome.summary["is_complete"]
         if fault:
-            raise InputError(f"{fault} (the results up to there are in {self.output.results.folder})")
+            raise InputError(f"{fault} (the results up to there are in {self.output.saved_in})")
         for warning in outcome.warnings[len(self._recording_warnings) :]:  # the reader has logged its own
             log.warning("%s", warning)
         return outcome
@@ -110,14 +113,15 @@ class Job:
         log.info("refining; Ctrl-C keeps the results as they are")
         outcome = self._tracking.refined(outcome)
         with _deferred_interrupt():
-            self.output.results.save(outcome)
+            self.output.save(outcome)
         return outcome
 
     def score(self, outcome: Outcome) -> dict[str, Any]:
         from ..io.results.scores import Scoring  # it needs SciPy, which is slow to import
 
         assert self._truth is not None
-        folder = self.output.results.folder
+        assert self.output.saved_in
+        folder = self.output.saved_in
         live = None if outcome.refined is None else folder / LIVE_TRAJECTORY
         return Scoring(self._span.of_poses(self._truth), align=self._align).of_run(folder / TRAJECTORY, folder, live)
 
@@ -137,7 +141,7 @@ class Job:
             fault = error
         if unwritten:
             self.output.add(joined(*unwritten))
-        if fault and not self.output.results.poses.count:
+        if fault and not self.output.poses.count:
             raise fault
         return fault
 

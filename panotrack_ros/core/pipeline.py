@@ -4,6 +4,7 @@
 back end, or a packet to the bootstrap. Corrections come back through `_apply`. `modes.py` has the states.
 """
 
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
 
 import numpy as np
@@ -87,6 +88,8 @@ class Pipeline:
         self.correction: Correction | None = None
         """The last that was applied."""
         self.corrections = 0
+        self.on_giving_up: Callable[[], None] = lambda: None
+        """Called while a map that is about to be given up is still whole."""
         self._columns = SilentColumns(optics.camera)
         self._clock_jumps = 0
 
@@ -279,6 +282,8 @@ class Pipeline:
             self.front.state.packetiser.expect_slow_pulses()
             if history := self.exchange.back_end.history:
                 history.clear()
+        else:
+            self.on_giving_up()
         self.keeper.give_up_map(self.front.t, reason)
         self.saved = None
         self.front.reset()

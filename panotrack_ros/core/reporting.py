@@ -21,7 +21,7 @@ _REVIEW_PERIOD = 4
 _ALONE_AFTER_US = 100_000
 _NO_LANDMARKS = (
     "the saved map has no landmarks, so it is valid only at the spot where it was made, and a step aside is read as a "
-    "turn; map the room again to use it from other spots"
+    "turn; track in it once from that spot, and the map that is then saved has them"
 )
 
 

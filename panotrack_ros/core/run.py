@@ -20,8 +20,9 @@ from .numeric.records import joined
 from .overview import Course, Overview
 from .packets.ignored import Ignored
 from .pipeline import NO_ESTIMATES, Pipeline
-from .places.saved_map import from_arrays
+from .places.saved_map import ARRAY_NAMES, from_arrays
 from .pose import Pose, as_poses
+from .refinement.map_export import MapSnapshot
 from .reporting import Reporter
 from .rig import Rig
 from .run_map import RunMap
@@ -57,7 +58,11 @@ class Run:
         """`refine` needs the history, which grows with the run. `first_pose` is a matrix, given as poses are."""
         settings = settings or Settings()
         optics = Optics(camera, mask=None if mask is None else checked_mask(mask, camera.width, camera.height))
-        saved = None if saved_map is None else from_arrays({name: np.array(each) for name, each in saved_map.items()})
+        saved = (
+            None
+            if saved_map is None
+            else from_arrays({name: np.array(saved_map[name]) for name in ARRAY_NAMES if name in saved_map})
+        )
         self._history = History() if keeps_history else None
         rig = rig or Rig()
         if not settings.use_imu:
@@ -137,6 +142,14 @@ class Run:
         """Change live settings. With a worker, no call waits for the back end."""
         self.map.freeze(settings.freeze_map)
         self.pipeline.configure(settings, worker)
+
+    def on_giving_up(self, keep: Callable[[int, MapSnapshot], None]) -> None:
+        """`keep` gets the frame's number and the map, for each that is given up after its poses have gone out."""
+        self.pipeline.on_giving_up = lambda: self.hand_over_map(keep)
+
+    def hand_over_map(self, keep: Callable[[int, MapSnapshot], None]) -> None:
+        if self.frame.has_tracked:
+            keep(self.frame.number, self.map.snapshot())
 
     def shed_load(self, overload: int, stride: int) -> None:
         """Cut the work by about `overload`, and note that only every `stride`-th event is passed on from here."""

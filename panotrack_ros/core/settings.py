@@ -6,9 +6,11 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields
+from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
 
-from ..errors import InputError
+from ..errors import InputError, import_own
 
 Group = TypeVar("Group", bound="Checked")
 
@@ -83,6 +85,13 @@ class Checked:
 @dataclass(frozen=True, kw_only=True)
 class Settings(Checked):
     """How to track. The defaults serve every sensor and scene; docs/reference.md lists the fields."""
+
+    @staticmethod
+    def from_file(path: str | PathLike[str]) -> "Settings":
+        """Read YAML lines of `name: value`, or a ROS parameter file. The node's own parameters in it are left out."""
+        # The core reads no files itself, so the reader is imported only when this is called.
+        settings: Settings = import_own(".io.settings_file").read_settings(Path(path).expanduser())
+        return settings
 
     packet_events: int = setting(0, "Events in a packet. 0 lets the motion decide.", within=(0, 1_000_000), live=True)
     packet_duration: float = setting(0.0, "Seconds in a packet. 0 lets the motion decide.", within=(0, 0.1), live=True)

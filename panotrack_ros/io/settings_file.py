@@ -4,7 +4,9 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ..core.settings import Settings
 from ..errors import InputError
+from .parameters import split_parameters
 from .text import parse_yaml, read_text
 
 
@@ -26,6 +28,10 @@ def read_parameters(path: Path, node: str = "/panotrack") -> dict[str, Any]:
     if not mine and len(sections) > 1:
         raise InputError(f"{path} has no section for {node}; put the settings under '/**'")
     return {name: value for values in mine or [sections[0][1]] for name, value in values.items()}
+
+
+def read_settings(path: Path) -> Settings:
+    return split_parameters(read_parameters(path))[0]
 
 
 def applies_to(path: Path, node: str) -> bool:

@@ -23,7 +23,7 @@ class Table:
         self._path = path
         self._noun = noun
         lines = _lines(next(line_blocks(path), (b"", 0))[0])[:2000]
-        counts = (sum(map(is_number, split_fields(line))) for line in lines)
+        counts = (sum(map(_is_value, split_fields(line))) for line in lines)
         start = next((k for k, count in enumerate(counts) if count >= least_width), None)
         if start is None:
             raise InputError(f"{path} holds no {noun}s; expected lines of '{example}'")
@@ -83,6 +83,10 @@ class Table:
             )
         log.warning("%s is cut short; using what it holds", self._path)
         return None
+
+
+def _is_value(field: str) -> bool:
+    return is_number(field) or bool(_NOT_FINITE.fullmatch(field))
 
 
 def _lines(block: memoryview | bytes) -> list[str]:

@@ -2,8 +2,8 @@
 
 import codecs
 import csv
+import json
 import re
-import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,11 @@ import yaml
 
 from ..errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # This matches the error cells of spreadsheets, in any language.
 ERROR_CELL = re.compile(r"#(N/[A-Z]\b|NV\b|[A-Z¡¿][A-Z/0_]{2,12}[!?])")
 _COMMENT = re.compile(rf"((?!{ERROR_CELL.pattern})#|%|//).*")
+# Word processors write their own minus, DOS ends a file with a mark, and joined files have a BOM in the middle.
+_AS_TYPED = str.maketrans({"\u2212": "-", "\x1a": None, "\ufeff": None})
 _BLOCK = 1 << 20
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # PyYAML takes 20 microseconds and 400 bytes for each, and its faster loader crashes on deep nesting.
@@ -29,32 +25,20 @@ _MOST_YAML_ENTRIES = 300_000
 _LARGEST_TREE_BYTES = 1 << 23
 
 
-def wide_encoding(head: bytes) -> str | None:
-    """The UTF-16 or UTF-32 codec that a file's first bytes call for. Numbers read alike in all others."""
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    even = head[0:200:2].count(0)
-    odd = head[1:200:2].count(0)
-    if max(even, odd) > len(head[:200]) / 3 and min(even, odd) == 0:
-        return "utf-16-be" if even else "utf-16-le"
-    return None
-
-
 def decoded(data: bytes) -> str:
-    text = unicodedata.normalize("NFKC", data.decode(wide_encoding(data) or "utf-8", "replace"))
-    return text.replace("\ufeff", "").replace("\u2212", "-").replace("\x1a", "")
+    """JSON's rule tells UTF-8 from the UTF-16 and UTF-32 that Windows saves. Numbers read alike in all others."""
+    return data.decode(json.detect_encoding(data), "replace")
 
 
 def line_blocks(path: Path) -> Iterator[tuple[memoryview, float]]:
     """Whole lines in UTF-8, and the share of the file that has been read. Only the last may lack its line end."""
     with path.open("rb") as file:
         total = path.stat().st_size
-        wide = wide_encoding(file.peek(200))
-        decoder = codecs.getincrementaldecoder(wide or "utf-8")("replace")
+        encoding = json.detect_encoding(file.peek(4))
+        decoder = codecs.getincrementaldecoder(encoding)("replace")
         rest = b""
         while block := file.read(_BLOCK):
-            block = decoder.decode(block).encode() if wide else block
+            block = decoder.decode(block).encode() if encoding != "utf-8" else block
             block = rest + (block if b"\n" in block else block.replace(b"\r", b"\n"))
             end = block.rfind(b"\n") + 1
             if len(rest := block[end:]) > _BLOCK:
@@ -74,6 +58,9 @@ def read_text(path: Path) -> str:
 def parse_yaml(text: str, path: Path) -> Any:
     # OpenCV writes a directive and tags that YAML 1.1 does not allow.
     text = re.sub(r"^%YAML.*|!!opencv-matrix", "", text, flags=re.MULTILINE).expandtabs(2)
+    # Text that was copied from a page has other spaces and minus signs. Those inside a path stay.
+    text = re.sub(r"(?m)(^|(?<=[:,-]))\xa0+", lambda spaces: " " * len(spaces[0]), text.rstrip("\x1a"))
+    text = re.sub(r"(?<![\w/])\u2212(?=[\d.])", "-", text)
     if sum(map(text.count, ",:\n[{")) + text.count("- ") > _MOST_YAML_ENTRIES:
         raise InputError(
             f"{path} has over {_MOST_YAML_ENTRIES:,} entries, which no calibration or settings need; check the path"
@@ -86,7 +73,7 @@ def parse_yaml(text: str, path: Path) -> Any:
 
 def split_fields(line: str, keep_empty: bool = False) -> list[str]:
     """A line's fields, without its comment. Commas separate only where nothing else does."""
-    line = _COMMENT.sub("", line).strip()
+    line = _COMMENT.sub("", line).translate(_AS_TYPED).strip()
     spaced = line.split()
     if ";" in line or "|" in line:
         fields = re.split("[;|]", line)

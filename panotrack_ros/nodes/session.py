@@ -66,6 +66,8 @@ class Session:
         self._camera: Camera | None = None
         self._stray_messages = 0
         self._autosaved_at = time.monotonic()
+        self._is_autosave_owed = False
+        """Whether the map on disk is in a frame that has been turned since."""
         self._worker = ThreadPoolExecutor(1)
         if settings.freeze_map and not self._start_map:
             if not node.resume:
@@ -99,8 +101,7 @@ class Session:
         if mask is not None and self._camera:
             checked_mask(mask, *self._size)
         folder = Path(node.output_dir).expanduser() if node.output_dir else None
-        if folder != self.storage.folder:
-            self.storage.move_to(folder, self._start_map.path if self._start_map else None)
+        self.storage.use(folder, [node.calibration_file, node.map_file, node.mask_file], self._start_path)
         self.settings = settings
         self.node_settings = node
         self._given_map = given
@@ -126,7 +127,9 @@ class Session:
             raise InputError("the map is frozen; set freeze_map to false first")
         self._start_map = self._given_map
         self._mask = self._given_mask
-        self.storage.note_loaded_map(self._given_map.path if self._given_map else None)
+        self.storage.note_loaded_map(self._start_path)
+        if self.node_settings.resume:
+            self.storage.leave_map()
         self._waiting.clear()
         self._waiting_count = 0
         if self._camera:
@@ -143,11 +146,13 @@ class Session:
         headed_from_optical = self.mounting.T if self.node_settings.base_frame_id else BODY_FROM_OPTICAL
         wanted = rotation_matrices(orientation / np.linalg.norm(orientation)) @ headed_from_optical
         last = copied(self.last_pose[-1:])
+        self._keep_map(run)
         turn = run.frame.turn_heading(rotation_matrices(last["quaternion"][0]), wanted)
         # A resting camera's pose goes on being repeated.
         last["quaternion"] = levelled_quaternions(turn, last["quaternion"])
         last["frame"] = run.frame.number
         self.last_pose = last
+        self._is_autosave_owed = self.node_settings.resume
 
     # Events and samples in, poses out.
 
@@ -215,7 +220,7 @@ class Session:
     @property
     def is_worth_saving(self) -> bool:
         """Results without a map never take the place of an earlier run's."""
-        return self.run is not None and (self.run.frame.has_tracked or not self.storage.holds_earlier_run)
+        return self.run is not None and (self.run.frame.has_tracked or not self.storage.holds_results)
 
     def save(self, counts: Mapping[str, Any], is_asked_for: bool = True) -> Future[str]:
         if not self.storage.folder:
@@ -224,18 +229,27 @@ class Session:
             raise InputError("there is nothing to save yet; check that events and a calibration arrive")
         if not self.is_worth_saving:
             raise InputError(f"nothing has been tracked yet, so the results in {self.storage.folder} stay as they are")
-        return self.storage.save(self.run.frame.number, Outcome.of(self.run, self._topic, counts), is_asked_for)
+        return self.storage.save(Outcome.of(self.run, self._topic, counts), is_asked_for)
 
     def autosave_if_due(self, counts: Mapping[str, Any]) -> None:
         period = self.node_settings.autosave_period
-        is_due = period and time.monotonic() >= self._autosaved_at + period and not self.storage.is_autosaving
-        if is_due and self.run and self.run.frame.has_tracked:
+        is_due = period and time.monotonic() >= self._autosaved_at + period and not self.storage.is_busy("autosave")
+        if (is_due or self._is_autosave_owed) and self.run and self.run.frame.has_tracked:
+            self._is_autosave_owed = False
             self._autosaved_at = time.monotonic()
-            self.storage.autosave(self.run.frame.number, Outcome.of(self.run, self._topic, counts))
+            self.storage.autosave(Outcome.of(self.run, self._topic, counts))
 
     @property
     def _size(self) -> tuple[int, int]:
         return (self._camera.width, self._camera.height) if self._camera else (0, 0)
+
+    @property
+    def _start_path(self) -> Path | None:
+        return self._start_map.path if self._start_map else None
+
+    def _keep_map(self, run: Run) -> None:
+        if self.storage.folder:
+            run.hand_over_map(self.storage.add_map)
 
     def _begin(self, camera: Camera) -> None:
         mask = None if self._mask is None else checked_mask(self._mask, camera.width, camera.height)
@@ -254,7 +268,13 @@ class Session:
         if start_map:
             log.info("loaded the map %s; move the camera over a view that it holds", start_map.path)
         if before:
-            run.frame.number = before.frame.number + (run.frame.uuid != before.frame.uuid)
+            run.frame.number = before.frame.number
+            if run.frame.uuid != before.frame.uuid:
+                run.frame.number += 1
+                self._keep_map(before)
+        run.on_giving_up(self.storage.add_map)
+        # A robot that resumes would otherwise search another room's map after its next start.
+        run.pipeline.keeper.keeps_map = self.node_settings.resume
         self._configure(run)
         self.run = run
         self.last_pose = None

@@ -10,7 +10,7 @@ from ..core.sensing.camera import Camera
 from ..errors import InputError, log
 from ..io.calibrations.formats import read_calibration
 from ..io.parameters import NodeSettings
-from ..io.results.earlier_run import CALIBRATION, MAP
+from ..io.results.ledger import CALIBRATION, MAP
 from ..io.results.map_file import read_map
 
 

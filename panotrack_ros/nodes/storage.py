@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ..core.numeric.compiled import Array
 from ..core.numeric.records import joined
+from ..core.refinement.map_export import MapSnapshot
 from ..errors import InputError, describe
-from ..io.results.frames import OutputFolder
+from ..io.results.folder import OutputFolder
 from ..io.results.outcome import Outcome
 
 
@@ -16,8 +17,7 @@ class Storage:
         self._output: OutputFolder | None = None
         self._writer = ThreadPoolExecutor(1)
         self._unwritten: list[Array] = []
-        self._pose_job: Future[None] | None = None
-        self._autosave_job: Future[None] | None = None
+        self._jobs: dict[str, Future[None]] = {}
         self._faults: dict[str, str] = {}
 
     @property
@@ -26,33 +26,34 @@ class Storage:
 
     @property
     def fault(self) -> str:
-        """Why the last writing of poses, or the last autosave, has failed."""
+        """Why the last writing of any kind has failed."""
         return next(filter(None, list(self._faults.values())), "")
 
     @property
-    def is_autosaving(self) -> bool:
-        return self._autosave_job is not None and not self._autosave_job.done()
+    def holds_results(self) -> bool:
+        return self._output is not None and self._output.holds_results
 
-    @property
-    def holds_earlier_run(self) -> bool:
-        return self._output is not None and self._output.results.holds_earlier_run
+    def is_busy(self, kind: str) -> bool:
+        return kind in self._jobs and not self._jobs[kind].done()
 
-    def move_to(self, folder: Path | None, loaded_map: Path | None) -> None:
-        """If the new folder cannot be used, the old one stays."""
+    def use(self, folder: Path | None, inputs: list[str | Path | None], loaded_map: Path | None) -> None:
+        """If a new folder cannot be used, the old one stays."""
         before = self._output
         if folder and before and folder.resolve() == before.path.resolve():
+            before.inputs = inputs
             return
-        output = OutputFolder(folder) if folder else None
+        output = OutputFolder(folder, is_for_node=True) if folder else None
+        if output:
+            output.inputs = inputs
+            output.loaded_map = loaded_map
         if before:
             self.write_poses(is_forced=True)
             self._writer.submit(before.close).result()
         self._output = output
         self._faults = {}
-        self.note_loaded_map(loaded_map)
 
-    def note_loaded_map(self, map_file: Path | None) -> None:
-        if self._output:
-            self._writer.submit(self._output.note_loaded_map, map_file)
+    def note_loaded_map(self, path: Path | None) -> None:
+        self._submit("loaded", lambda output: setattr(output, "loaded_map", path))
 
     def add(self, estimates: Array) -> None:
         if self._output:
@@ -60,46 +61,40 @@ class Storage:
 
     def write_poses(self, is_forced: bool = False) -> None:
         """While an earlier job waits for the disk, the poses gather here."""
-        output = self._output
-        is_busy = self._pose_job is not None and not self._pose_job.done()
-        if output and self._unwritten and (is_forced or not is_busy):
+        if self._unwritten and (is_forced or not self.is_busy("poses")):
             estimates = joined(*self._unwritten)
             self._unwritten = []
-            self._pose_job = self._writer.submit(self._attempt, "poses", lambda: output.add(estimates))
+            self._submit("poses", lambda output: output.add(estimates))
 
-    def save(self, frame: int, outcome: Outcome, is_asked_for: bool) -> Future[str]:
+    def add_map(self, frame: int, snapshot: MapSnapshot) -> None:
+        self._submit("map", lambda output: output.add_map(frame, snapshot))
+
+    def leave_map(self) -> None:
+        self._submit("reset", OutputFolder.leave_map)
+
+    def autosave(self, outcome: Outcome) -> None:
+        self.write_poses(is_forced=True)
+        self._submit("autosave", lambda output: output.save(outcome, is_brief=True))
+
+    def save(self, outcome: Outcome, is_asked_for: bool) -> Future[str]:
         """The answer says where the results are."""
-        output = self._needed_output()
+        output = self._output
+        assert output
         self.write_poses(is_forced=True)
-
-        def write() -> str:
-            results = output.of_frame(frame)
-            results.is_kept |= is_asked_for
-            results.save(outcome)
-            return f"saved the results in {results.folder}"
-
-        return self._writer.submit(write)
-
-    def autosave(self, frame: int, outcome: Outcome) -> None:
-        output = self._needed_output()
-        self.write_poses(is_forced=True)
-        self._autosave_job = self._writer.submit(
-            self._attempt, "autosave", lambda: output.of_frame(frame).save(outcome, is_brief=True)
-        )
+        return self._writer.submit(lambda: f"saved the results in {output.save(outcome, is_asked_for=is_asked_for)}")
 
     def close(self) -> None:
         """It waits for all that is being written."""
-        self.move_to(None, None)
+        self.use(None, [], None)
         self._writer.shutdown()
 
-    def _needed_output(self) -> OutputFolder:
-        if not self._output:
-            raise InputError("there is nowhere to save to; set the parameter output_dir")
-        return self._output
+    def _submit(self, kind: str, job: Callable[[OutputFolder], object]) -> None:
+        def attempt(output: OutputFolder) -> None:
+            try:
+                job(output)
+                self._faults[kind] = ""
+            except (InputError, OSError, MemoryError) as error:
+                self._faults[kind] = describe(error)
 
-    def _attempt(self, kind: str, job: Callable[[], None]) -> None:
-        try:
-            job()
-            self._faults[kind] = ""
-        except (InputError, OSError, MemoryError) as error:
-            self._faults[kind] = describe(error)
+        if self._output:
+            self._jobs[kind] = self._writer.submit(attempt, self._output)

@@ -146,7 +146,7 @@ def test_ctrl_c_leaves_the_results_so_far(tmp_path):
     process = subprocess.Popen(
         [*PANOTRACK, "track", tmp_path, "--out", tmp_path, "--set", "packet_events=200"], env=environment()
     )
-    while process.poll() is None and not (tmp_path / "trajectory.txt").exists():
+    while process.poll() is None and not (tmp_path / "running" / "trajectory.txt").exists():
         time.sleep(0.005)
     process.send_signal(signal.SIGINT)
     assert process.wait(60) == 130

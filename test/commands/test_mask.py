@@ -35,7 +35,7 @@ def test_masked_pixels_are_neither_followed_nor_mapped_as_blank():
         (np.ones((100, 120)), "120x100 pixels, and the sensor 128x128"),
         (np.zeros((128, 128)), "black nearly everywhere"),
         (np.full((128, 128), np.nan), "NaN"),
-        ("mask.png", "must be an image"),
+        ("mask.png", "does not exist"),
     ],
 )
 def test_a_bad_mask_is_refused(mask, cause):

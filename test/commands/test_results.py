@@ -54,7 +54,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole(recording, earlier, monkeypatc
     monkeypatch.setattr(folder, "write_map", failing(OSError(28, "No space left on device")))
     assert run("track", recording, "--out", earlier, "--set", "iterations=2") == 1
     assert contents(earlier) == before
-    assert len(np.loadtxt(earlier / "run_1" / "trajectory.txt")) > 100
+    assert len(np.loadtxt(*earlier.glob("history/*/trajectory.txt"))) > 100
     assert "No space left" in capsys.readouterr().err
 
 
@@ -62,7 +62,7 @@ def test_running_out_of_memory_names_the_setting(recording, tmp_path, monkeypatc
     monkeypatch.setattr(Run, "close", failing(MemoryError()))
     assert run("track", recording, "--out", tmp_path) == 1
     assert "upsampling" in capsys.readouterr().err.splitlines()[-1]
-    assert list(contents(tmp_path)) == ["trajectory.txt"]
+    assert not contents(tmp_path) and len(np.loadtxt(*tmp_path.glob("history/*/trajectory.txt"))) > 100
 
 
 def test_a_convert_that_fails_leaves_nothing_in_the_way(recording, tmp_path):

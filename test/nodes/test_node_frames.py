@@ -43,16 +43,15 @@ def span(path):
 
 def test_a_saved_map_outlives_a_reset_an_exit_and_the_next_run(rig, recording, tmp_path):
     saved = reset_midway(rig, recording, out := tmp_path / "out", saves=True)
-    assert (out / "map.npz").read_bytes() == saved
-    assert (span(out / "trajectory.txt"), span(out / "frame_1" / "trajectory.txt")) == ((0, 0.5), (0.5, 1))
+    assert (span(out / "trajectory_frame_0.txt"), span(out / "trajectory.txt")) == ((0, 0.5), (0.5, 1))
     assert main(["track", str(recording), "--out", str(out)]) == 0
-    assert (out / "saved_1" / "map.npz").read_bytes() == saved
+    assert saved in [path.read_bytes() for path in out.glob("history/*/map.npz")]
 
 
 def test_each_frames_poses_are_kept_apart(rig, recording, tmp_path):
     reset_midway(rig, recording, out := tmp_path / "out", saves=False)
     assert (span(out / "trajectory_frame_0.txt"), span(out / "trajectory.txt")) == ((0, 0.5), (0.5, 1))
-    assert not list(out.glob("*.partial"))
+    assert (out / "map_frame_0.npz").exists() and not (out / "running").exists()
 
 
 @pytest.mark.parametrize(("change", "frame"), [(0.0001, "0"), (1.0, "0"), (30.0, "1")])

@@ -1,11 +1,13 @@
 """The node on a robot: its base frame, its first pose, its map across crashes, and its diagnostics."""
 
 import json
+from dataclasses import replace
+from uuid import UUID
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import SHORT, between, events_of
+from support import SHORT, STOPPING, between, events_of
 
 pytest.importorskip("rclpy", reason="ROS 2 is not sourced")
 pytest.importorskip("dvs_msgs", reason="dvs_msgs is not installed")
@@ -14,6 +16,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rig import rows, seconds
 from std_msgs.msg import String
 
+from panotrack_ros.cli import main
 from panotrack_ros.core.numeric.geometry import BODY_FROM_OPTICAL
 from panotrack_ros.io.messages import event_array
 
@@ -120,9 +123,30 @@ def test_after_a_crash_the_same_parameters_give_the_same_frame(rig, recording, t
     assert rig.status["saved_map"] == "False"
 
 
-def test_a_damaged_map_does_not_keep_the_node_from_starting(rig, recording, tmp_path):
-    from panotrack_ros.cli import main
+def test_a_restart_undoes_neither_a_heading_nor_a_reset(rig, recording, tmp_path):
+    out = tmp_path / "out"
+    assert main(["track", str(recording), "--out", str(out)]) == 0
+    (out / "summary.json").write_text("")
+    tracker = rig.tracker(calibration_file=recording / "calib.txt", output_dir=out, resume=True)
+    publisher, arrows = rig.publisher(), rig.publisher(PoseWithCovarianceStamped, "initialpose")
+    rig.send(publisher, between(events_of(replace(STOPPING, noise_hz=1)), 0, 1))
+    rig.until(lambda: rig.status["state"] == "tracking" and rig.poses)
+    first = rig.status["frame_uuid"]
+    arrows.publish(PoseWithCovarianceStamped())
+    rig.until(lambda: rig.status["frame_uuid"] != first)
+    rig.until(lambda: str(frame_of(out / "map.npz")) == rig.status["frame_uuid"])
+    turned = rig.status["frame_uuid"]
+    assert rig.trigger("reset").success
+    rig.until(lambda: not (out / "map.npz").exists())
+    tracker.kill()
+    assert {first, turned} <= {str(frame_of(path)) for path in out.glob("history/*/map.npz")}
 
+
+def frame_of(path):
+    return UUID(bytes=np.load(path)["frame_uuid"].tobytes())
+
+
+def test_a_damaged_map_does_not_keep_the_node_from_starting(rig, recording, tmp_path):
     assert main(["track", str(recording), "--out", str(tmp_path / "out")]) == 0
     (tmp_path / "out" / "map.npz").write_bytes(b"torn")
     rig.tracker(calibration_file=recording / "calib.txt", output_dir=tmp_path / "out", resume=True)

@@ -55,6 +55,8 @@ class Scene(NamedTuple):
     smoother: Smoother
     patches: Array
     archive: list[Archived]
+    in_map: dict[int, Array]
+    """By their times, the rotations in the panorama of those keyframes that were fitted to it."""
 
 
 class _Pose(NamedTuple):
@@ -112,7 +114,8 @@ class BackEnd:
         """What a saved map is made from, between two updates. There is none unless landmarks define the frame."""
         if self._only_turns or not self.smoother.is_in_frame:
             return None
-        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries)
+        in_map = {t: each.in_map for t, each in self._map_drawer.pictures.items() if each.in_map is not None}
+        return Scene(self.smoother.copy(), self._patches.copy(), self._archive.entries, in_map)
 
     def update(self, clip: Clip) -> Correction:
         """If it raises, only the clip's covariance and its IMU samples have been taken."""

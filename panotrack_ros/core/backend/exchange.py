@@ -3,6 +3,7 @@
 from concurrent.futures import Executor, Future
 
 from ...errors import log
+from ..numeric.threads import one_blas_thread
 from ..seam import Clip, Correction
 from .back_end import BackEnd, Scene
 
@@ -24,8 +25,13 @@ class Exchange:
         if self.worker:
             self._job = self.worker.submit(self._update, self.back_end, clip)
         else:
-            self._job = Future()
-            self._job.set_result(self._update(self.back_end, clip))
+            correction = None
+            try:
+                correction = self._update(self.back_end, clip)
+            finally:  # after Ctrl-C too, or all would wait for this answer
+                job: Future[Correction | None] = Future()
+                job.set_result(correction)
+                self._job = job
 
     def receive(self, waits: bool = False) -> Correction | None:
         """The answer to the last clip, if it has come and still applies."""
@@ -47,7 +53,8 @@ class Exchange:
 
     def _update(self, back_end: BackEnd, clip: Clip) -> Correction | None:
         try:
-            correction = back_end.update(clip)
+            with one_blas_thread():
+                correction = back_end.update(clip)
             self.fault = ""
         except Exception as error:  # one image must not cost a run its map and its results
             if not self.fault:

@@ -33,6 +33,8 @@ class FrameKeeper:
         self.times_lost = 0
         self.lost_at = 0
         self.corrected_at = 0
+        self.keeps_map = False
+        """Whether a map that is not young is searched for ever, as a saved one is."""
         self._ready: list[Array] = []
         self._had_pose = False
         self._tracked_us = 0
@@ -137,4 +139,6 @@ class FrameKeeper:
             return settings.restart_after
         if has_saved_map:
             return 0.0
-        return _USUAL_PATIENCE_SECONDS if self._tracked_us > _YOUNG_US else _YOUNG_PATIENCE_SECONDS
+        if self._tracked_us <= _YOUNG_US:
+            return _YOUNG_PATIENCE_SECONDS
+        return 0.0 if self.keeps_map else _USUAL_PATIENCE_SECONDS

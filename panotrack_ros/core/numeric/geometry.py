@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from .algebra import Vector, apply, exp, log, matrix, product, scaled, set_matrix, vector
-from .compiled import Array, brief_kernel, f32, helper, kernel
+from .compiled import Array, brief_kernel, f32, helper, kernel, shared
 
 BODY_FROM_OPTICAL = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
+Quaternion = tuple[float, float, float, float]
 
 
 @brief_kernel
@@ -45,6 +46,19 @@ def turned_quaternions(rotation: Array, quaternions: Array) -> Array:
     w = math.cos(math.hypot(*half))
     turned = quaternions @ np.array([(w, z, -y, -x), (-z, w, x, -y), (y, -x, w, -z), (x, y, z, w)])
     return np.asarray(turned * np.where(turned[:, 3:] < 0, -1, 1))
+
+
+@shared
+def quaternion_product(first: Quaternion, second: Quaternion) -> Quaternion:
+    """In plain floats, since NumPy takes ten times as long for one."""
+    a, b, c, d = first
+    x, y, z, w = second
+    return (
+        d * x + a * w + b * z - c * y,
+        d * y - a * z + b * w + c * x,
+        d * z + a * y - b * x + c * w,
+        d * w - a * x - b * y - c * z,
+    )
 
 
 def levelled_quaternions(levelling: Array, quaternions: Array) -> Array:

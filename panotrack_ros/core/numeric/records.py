@@ -22,6 +22,7 @@ class Record:
     """
 
     dtype: np.dtype[Any]
+    Scalar: type
 
     def __init_subclass__(cls) -> None:
         fields = [
@@ -30,6 +31,9 @@ class Record:
         ]
         # NumPy's own record type looks each field up in Python, which takes ten times as long as a property.
         scalar = type(cls.__name__, (np.void,), {name: _field(name) for name in cls.__annotations__})
+        scalar.__module__ = cls.__module__  # so that tables can be pickled
+        scalar.__qualname__ = f"{cls.__qualname__}.Scalar"
+        cls.Scalar = scalar
         cls.dtype = np.dtype((scalar, np.dtype(fields, align=True)))
 
     def __new__(cls: type[Self]) -> Self:

@@ -23,6 +23,15 @@ from .landmark_map import MOST_SAVED_KEYFRAMES, MOST_SAVED_LANDMARKS, LandmarkMa
 
 FORMAT_VERSION = 4
 """2 added the grey levels, and 3 the landmarks and the frame's identity. 4 stores the grey levels as a picture."""
+LAYER_NAMES = "occurrences", "exposure", "detail", "brightness", "travel", "rises", "paths"
+ARRAY_NAMES = (
+    *LAYER_NAMES,
+    *("format_version", "frame_uuid", "keyframe_rotations", "keyframe_positions", "panorama_centre"),
+    *("landmark_anchors", "landmark_directions", "landmark_row_directions", "landmark_cells", "landmark_patches"),
+    *("landmark_inverse_depths", "landmark_inverse_depth_sigmas"),
+    *("orientation_sigma", "is_first_panorama", "lever", "lens", "given_lens"),
+)
+"""Of all formats. Other arrays in a file are never read."""
 
 # No length, depth or pixel of a real map comes near this, and beyond it the smoother's sums could overflow.
 _LARGEST_VALUE = 1e6
@@ -43,6 +52,10 @@ class SavedMap(NamedTuple):
     def turned(self, rotation: Array) -> "SavedMap":
         landmarks = self.landmarks.turned(rotation) if self.landmarks else None
         return SavedMap(turned_maps(self.layers, rotation), self.grey.turned(rotation), landmarks, self.frame_uuid)
+
+    def solved(self) -> "SavedMap":
+        """So that it can stand in for a snapshot."""
+        return self
 
     @property
     def is_empty(self) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..backend.archive import Archived
 from ..backend.back_end import Scene
+from ..backend.recognition import STEP_ASIDE_SIGMA
 from ..backend.redrawing import MapDrawer, centre_of
 from ..features.landmarks import DIRECTION_FIELDS, POSITION_FIELDS
 from ..mapping.mapper import Maps
@@ -99,9 +100,12 @@ class MapSnapshot(NamedTuple):
 
     def _grown(self, loaded: SavedMap) -> SavedMap:
         loaded = loaded._replace(grey=self.loaded_grey.result())
-        solution = _solution(self.scene.result()) if loaded.landmarks else None
-        if not (solution and loaded.landmarks):
+        scene = self.scene.result()
+        solution = _solution(scene)
+        if not (scene and solution):
             return loaded
+        if not loaded.landmarks:
+            return loaded._replace(landmarks=self._first_landmarks(solution, scene.in_map))
         window = solution.smoother.window
         visit = solution.landmark_map(self.drawn_map)
         landmarks = loaded.landmarks.grown_by(visit) if visit else loaded.landmarks
@@ -113,6 +117,21 @@ class MapSnapshot(NamedTuple):
         fill_in(layers, relocation.maps(self._whole_layers(solution)))
         bend = Bend.between(rays_from(landmarks.landmarks, centre), rays_from(landmarks.landmarks, landmarks.centre))
         return SavedMap(layers, loaded.grey.filled_from(self.grey.result().bent(bend)), landmarks, loaded.frame_uuid)
+
+    def _first_landmarks(self, solution: "_Solution", in_map: dict[int, Array]) -> LandmarkMap | None:
+        """For a map that had none. They are turned as the keyframes were fitted to its panorama, on average."""
+        window = solution.smoother.window
+        fitted = np.flatnonzero(np.isin(window.keyframes["t"], list(in_map)) & solution.is_placed)
+        if not len(fitted):
+            return None
+        turns = sum(in_map[int(each["t"])] @ each["rotation"].T for each in window.keyframes.take(fitted))
+        left, _, right = np.linalg.svd(turns)
+        landmarks = solution.landmark_map(self.drawn_map._replace(centre=window.positions[fitted].mean(0)))
+        if not landmarks:
+            return None
+        # Nothing tells whether this is the spot where the panorama was made.
+        landmarks = replace(landmarks, orientation_sigma=math.hypot(landmarks.orientation_sigma, STEP_ASIDE_SIGMA))
+        return _in_unit_depth(landmarks).turned(left @ right)
 
     def _whole_layers(self, solution: "_Solution") -> Maps:
         """A redrawn panorama holds only the window's views, so the archive's are added."""

@@ -1,9 +1,12 @@
-"""The kernel that turns each event's ray to where a camera at one fixed orientation would have seen it."""
+"""The kernels that follow a trajectory between its poses, for single times and for the rays of events."""
+
+import math
 
 import numpy as np
 
 from ..numeric.algebra import Matrix, Vector, apply, cross, dot, exp, matrix, plus, scaled, vector
 from ..numeric.compiled import Array, helper, long_lean_kernel
+from ..numeric.geometry import quaternion_product
 from .lens import NOT_COVERED, to_pixel, to_ray
 from .packet import RAY_X, RAY_Y, RAY_Z
 
@@ -92,3 +95,23 @@ def _turned(rotation: Matrix, turn: Vector, ray: Vector) -> Vector:
         return apply(rotation, apply(exp(turn), ray))
     first = cross(turn, ray)
     return apply(rotation, plus(plus(ray, first, 1.0), cross(turn, first), 0.5))
+
+
+@long_lean_kernel
+def interpolate(t: Array, times: Array, is_followed: Array, quaternions: Array, rates: Array, out: Array) -> bool:
+    """Find the quaternion at each time. Returns whether all have one."""
+    k = 0
+    for i in range(len(t)):
+        if not (len(times) and times[0] <= t[i]):
+            return False
+        if not (k + 1 < len(times) and times[k] <= t[i] < times[k + 1]):  # times mostly come in order
+            k = _last_at_or_before(times, t[i])
+        if t[i] != times[k] and not is_followed[k]:
+            return False
+        seconds = (t[i] - times[k]) * 1e-6
+        speed = math.sqrt(rates[k, 0] ** 2 + rates[k, 1] ** 2 + rates[k, 2] ** 2) + 1e-30
+        share = math.sin(speed * seconds / 2) / speed
+        x, y, z, w = rates[k, 0] * share, rates[k, 1] * share, rates[k, 2] * share, math.cos(speed * seconds / 2)
+        a, b, c, d = quaternions[k, 0], quaternions[k, 1], quaternions[k, 2], quaternions[k, 3]
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = quaternion_product((a, b, c, d), (x, y, z, w))
+    return True

@@ -14,6 +14,8 @@ Tree = dict[str, Any]
 
 # The tree is bounded, since aliases can make a small file a vast one.
 _MOST_NODES = 500_000
+# Each mapping is searched for a camera, with all that those above it say.
+_MOST_KEYS = 10_000
 _DEEPEST = 30
 _LIKE_DISTORTION = re.compile(r".*(dist(?!ance)|radial|tangent|coeff).*|d|[kp][1-6]|kc|xi")
 _NO_COEFFICIENTS = re.compile(r"(fix|zero|use|assume|flag|calib|estimate|num).*|.*(model|type|error|std|flag|_fix).*")
@@ -43,7 +45,7 @@ def parse_tree(text: str, path: Path) -> Any:
 
 
 def tidied(tree: Any) -> Any:
-    return _tidied(tree, [_MOST_NODES], 0)
+    return _tidied(tree, [_MOST_NODES, _MOST_KEYS], 0)
 
 
 def branches(tree: Any, name: str = "", above: Tree | None = None) -> Iterator[tuple[str, Tree, Tree]]:
@@ -109,8 +111,9 @@ def _from_xml(element: ElementTree.Element) -> Any:
 
 def _tidied(value: Any, budget: list[int], depth: int) -> Any:
     budget[0] -= 1
-    if budget[0] < 0 or depth > _DEEPEST:
-        raise ValueError("it has too many entries")
+    budget[1] -= len(value) if isinstance(value, dict) else 0
+    if min(budget) < 0 or depth > _DEEPEST:
+        raise ValueError(f"it has over {_MOST_KEYS:,} keys or {_MOST_NODES:,} entries")
     if isinstance(value, list):
         return [_tidied(inner, budget, depth + 1) for inner in value]
     if not isinstance(value, dict):

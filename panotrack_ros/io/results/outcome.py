@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ...core.numeric.compiled import Array
 from ...core.overview import Course
 from ...core.packets.ignored import Ignored
+from ...core.places.saved_map import SavedMap
 from ...core.refinement.map_export import MapSnapshot
 from ...core.rig import Rig
 from ...core.run import Run
@@ -13,7 +14,7 @@ from ...core.sensing.camera import Camera
 
 
 class Outcome(NamedTuple):
-    map: MapSnapshot
+    map: MapSnapshot | SavedMap
     camera: Camera
     rig: Rig
     summary: Mapping[str, Any]

@@ -1,86 +1,70 @@
-"""Writes the poses of one fixed frame as they come: the trajectory, and each pose's uncertainty and rate."""
+"""Writes a run's poses as they come, into a folder of their own. Those of earlier fixed frames get other names."""
 
 import contextlib
 import os
-import tempfile
-import threading
-import weakref
+from collections import deque
 from pathlib import Path
 
 import numpy as np
 
 from ...core.numeric.compiled import Array
+from .ledger import MOTION, TRAJECTORY
 from .trajectory import tum_lines
 
 _MOTION_HEADER = b"t_s,uncertainty_rad,wx_rad_s,wy_rad_s,wz_rad_s\n"
 _MOTION_ROW = b"%.6f,%.6f,%.5f,%.5f,%.5f\n"
-_BLOCK_BYTES = 1 << 20
+# While the disk refuses them, this many poses wait in memory. That is half an hour's, and 250 MB.
+_MOST_UNWRITTEN = 1_000_000
 
 
 class PoseLog:
-    """One thread may add poses while another saves or renames the log."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self.count = 0
-        self._trajectory_bytes = 0
-        self._motion_bytes = 0
-        # These rows wait in a file without a name, so that a run which breaks off leaves no half of motion.csv.
-        self._motion = tempfile.TemporaryFile(dir=path.parent, buffering=0)  # noqa: SIM115
-        weakref.finalize(self, self._motion.close)
-        self._lock = threading.Lock()
+        """Of the present frame's poses in the folder."""
+        self._frame: int | None = None
+        self._unwritten: deque[Array] = deque()
 
     def add(self, estimates: Array) -> None:
-        """If it raises, no line was added, and the same poses can be given again."""
-        if not len(estimates):
-            return
-        lines = tum_lines(estimates).encode()
-        rows = _motion_rows(estimates)
-        with self._lock:
-            _write_at(self._motion.fileno(), rows, self._motion_bytes)
-            descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o666)
-            try:
-                _write_at(descriptor, lines, self._trajectory_bytes)
-            except OSError as error:
-                error.filename = str(self.path)
+        """If writing fails, no line is torn, and the poses wait for the next call."""
+        if len(estimates):
+            self._unwritten += np.split(estimates, np.flatnonzero(np.diff(estimates["frame"])) + 1)
+        try:
+            while self._unwritten:
+                self._write(self._unwritten[0])
+                self._unwritten.popleft()
+        finally:
+            waiting = sum(map(len, self._unwritten))
+            while waiting > _MOST_UNWRITTEN:
+                waiting -= len(self._unwritten.popleft())
+
+    def go_to(self, frame: int) -> None:
+        if self._frame != frame and self.count:
+            (self.folder / TRAJECTORY).replace(self.folder / f"trajectory_frame_{self._frame}.txt")
+            (self.folder / MOTION).unlink()
+            self.count = 0
+        self._frame = frame
+
+    def _write(self, estimates: Array) -> None:
+        self.go_to(int(estimates["frame"][0]))
+        texts = {
+            self.folder / TRAJECTORY: tum_lines(estimates).encode(),
+            self.folder / MOTION: motion_table(estimates, has_header=not self.count),
+        }
+        sizes = {path: path.stat().st_size if self.count else 0 for path in texts}
+        try:
+            for path, text in texts.items():
+                with path.open("ab") as file:
+                    file.write(text)
+        except OSError as error:
+            error.filename = str(self.folder)
+            for path, size in sizes.items():
                 with contextlib.suppress(OSError):
-                    os.ftruncate(descriptor, self._trajectory_bytes)
-                raise
-            finally:
-                os.close(descriptor)
-            self._motion_bytes += len(rows)
-            self._trajectory_bytes += len(lines)
-            self.count += len(estimates)
-
-    def rename(self, path: Path) -> None:
-        """A log without poses becomes an empty file."""
-        with self._lock:
-            self.path.touch()
-            self.path = self.path.replace(path)
-
-    def write_motion(self, path: Path) -> int:
-        """Returns the number of rows."""
-        with self._lock:
-            size = self._motion_bytes
-            count = self.count
-        with path.open("wb") as file:
-            file.write(_MOTION_HEADER)
-            for start in range(0, size, _BLOCK_BYTES):
-                file.write(os.pread(self._motion.fileno(), min(_BLOCK_BYTES, size - start), start))
-        return count
+                    os.truncate(path, size)
+            raise
+        self.count += len(estimates)
 
 
-def motion_table(estimates: Array) -> bytes:
-    return _MOTION_HEADER + _motion_rows(estimates)
-
-
-def _motion_rows(estimates: Array) -> bytes:
+def motion_table(estimates: Array, has_header: bool = True) -> bytes:
     numbers = np.column_stack([estimates["t"] / 1e6, estimates["uncertainty"], estimates["angular_velocity"]])
-    return _MOTION_ROW * len(estimates) % tuple(numbers.ravel().tolist())
-
-
-def _write_at(descriptor: int, data: bytes, offset: int) -> None:
-    """A disk that fills up takes part of the data, and raises only at the next call."""
-    done = 0
-    while done < len(data):
-        done += os.pwrite(descriptor, memoryview(data)[done:], offset + done)
+    return _MOTION_HEADER * has_header + _MOTION_ROW * len(estimates) % tuple(numbers.ravel().tolist())

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.numeric.compiled import Array
-from ...errors import InputError, log
+from ...errors import log
 from ..atomic import staging
 from .conventions import better_convention
-from .earlier_run import PLOTS, SCORES, TRAJECTORY, files_of_earlier_run, is_our_score
 from .evaluation import Comparison, compare, fit_time_offset
+from .ledger import PLOTS, SCORES, TRAJECTORY, Ledger
 from .plots import plot
 from .report import REPORT, with_truth
 from .trajectory import read_trajectory
@@ -32,8 +32,7 @@ class Scoring(NamedTuple):
         """`live` holds the same run's poses before they were refined."""
         comparison = self._compared(result)
         figures = self.figures(comparison) | ({"live": self.figures(self._compared(live))} if live else {})
-        is_reported = result.resolve() == (folder / TRAJECTORY).resolve() and REPORT in files_of_earlier_run(folder)
-        return _write(figures, {"estimate": comparison}, folder, is_reported and (folder / REPORT).is_file())
+        return _write(figures, {"estimate": comparison}, folder, result.resolve() == (folder / TRAJECTORY).resolve())
 
     def of_runs(self, results: Mapping[str, Path], folder: Path) -> dict[str, Any]:
         runs = {name: self._compared(path) for name, path in results.items()}
@@ -55,21 +54,16 @@ class Scoring(NamedTuple):
 
 
 def _write(figures: dict[str, Any], runs: Mapping[str, Comparison], folder: Path, is_reported: bool) -> dict[str, Any]:
-    plots = [folder / name for name in PLOTS]
-    scores_file = folder / SCORES
-    if foreign := [path for path in plots if path.exists() and not is_our_score(path)]:
-        raise InputError(f"{foreign[0]} is not a plot of panotrack's; move it, or give eval another --out")
-    scores = figures | {"plots": list(map(str, plots))}
+    ledger = Ledger.of(folder) or Ledger()
+    scores = figures | {"plots": [str(folder / ledger.name_for(folder / name)) for name in PLOTS]}
     with staging(folder) as scratch:
         plot(runs, *(scratch / name for name in PLOTS))
-        if scores_file.exists() and not is_our_score(scores_file):
-            log.warning("%s is not panotrack's, so it stays, and the scores are only printed", scores_file)
-        else:
-            (scratch / SCORES).write_text(json.dumps(scores, indent=2) + "\n")
-        if is_reported:
+        (scratch / SCORES).write_text(json.dumps(scores, indent=2) + "\n")
+        if is_reported and ledger.owns(folder / REPORT):
             (run,) = runs.values()
             report = _report_with_truth((folder / REPORT).read_text("utf-8"), run, figures)
             (scratch / REPORT).write_text(report, "utf-8")
+        ledger.admit(list(scratch.iterdir()), folder)
     return scores
 
 

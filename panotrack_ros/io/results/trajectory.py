@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.numeric.compiled import Array
 from ...core.pose import Pose
-from ...errors import InputError
+from ...errors import InputError, log
 from ..table import Table
 from ..time_units import POWERS, is_time_name, unit_in_name, unit_of_epoch
 
@@ -42,7 +42,7 @@ def read_trajectory(path: Path, time_unit: str | None = None) -> Array:
             f"{path}: its header does not say where the quaternion's w is; name the columns qx, qy, qz and qw"
         )
     usual_columns = _W_FIRST_COLUMNS if is_w_first else _TUM_COLUMNS
-    rows = np.concatenate(list(table.rows(columns or usual_columns)))
+    rows = _finite(np.concatenate(list(table.rows(columns or usual_columns, allow_nan=True))), path)
     if not len(rows):
         raise InputError(f"{path} holds no poses; expected lines of 't x y z qx qy qz qw'")
     unit = time_unit or (columns and unit_in_name(table.names[columns[0]])) or _unit_of_pose_times(rows[:, 0], path)
@@ -108,7 +108,20 @@ def _unit_of_pose_times(times: Array, path: Path) -> str:
 
 
 def checked_poses(rows: Array, source: Path) -> Array:
-    lengths = np.linalg.norm(rows[:, 4:], axis=1)
-    if not len(rows) or not np.isfinite(rows).all() or (np.abs(lengths - 1) > 0.1).any():
+    rows = _finite(rows, source)
+    if not len(rows) or (np.abs(np.linalg.norm(rows[:, 4:], axis=1) - 1) > 0.1).any():
         raise InputError(f"{source} needs poses with finite times and unit quaternions; check the columns' order")
-    return rows[np.unique(rows[:, 0], return_index=True)[1]]
+    first = np.unique(rows[:, 0], return_index=True)[1]
+    if len(first) < len(rows):
+        log.warning(
+            "%s: %d poses are left out, since each has the time of an earlier one", source, len(rows) - len(first)
+        )
+    return rows[first]
+
+
+def _finite(rows: Array, source: Path) -> Array:
+    """Motion capture writes NaN while it does not see its markers."""
+    is_finite = np.isfinite(rows).all(1)
+    if not is_finite.all():
+        log.warning("%s: %d rows hold NaN, and count as a gap", source, np.count_nonzero(~is_finite))
+    return np.asarray(rows[is_finite])

@@ -1,5 +1,6 @@
 """Writes pictures to a video file, through PyAV."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ from ...errors import InputError, optional_module
 from ..atomic import staging
 
 FRAME_RATE = 30
-_H264 = "libx264", {"crf": "23", "preset": "veryfast"}
+_H264 = "libx264", {"crf": "26", "preset": "ultrafast"}
 _VP9 = "libvpx-vp9", {"crf": "34", "b": "0", "deadline": "realtime", "cpu-used": "8"}
 _CODECS = {".mp4": _H264, ".mov": _H264, ".mkv": _H264, ".webm": _VP9}
 _MARK = "made by panotrack"
@@ -28,6 +29,8 @@ class Encoder:
             raise InputError(f"this build of PyAV lacks {self._codec}; install the one from PyPI")
         if path.exists() and not self._is_ours():
             raise InputError(f"{path} exists, and panotrack did not write it; give --video another name")
+        self.is_whole = True
+        """Otherwise the film does not take an earlier one's place."""
         self._container: Any = None
         self._fault: Exception | None = None
 
@@ -50,6 +53,9 @@ class Encoder:
                     container.close()
             if self._fault:
                 raise InputError(f"cannot write {self.path} ({self._fault}); check the free space")
+            if not self.is_whole and self.path.exists():
+                names = (f"{self.path.stem}_unfinished_{number}" for number in itertools.count(1))
+                file.rename(file.with_stem(next(name for name in names if not self.path.with_stem(name).exists())))
 
     def add(self, picture: Array) -> None:
         self._encode(self._av.VideoFrame.from_ndarray(picture, format="rgb24"))

@@ -18,7 +18,7 @@ _PERIOD_US = 1_000_000 // FRAME_RATE
 # A longer silence is a jump of the clock, and is not filmed.
 _LONGEST_SILENCE_US = 10_000_000
 # At most this many events are drawn in one picture.
-_MOST_EVENTS = 40_000
+_MOST_EVENTS = 15_000
 # The time is the median of this many events, since a spoilt stamp must not cut the film.
 _WITNESSES = 64
 
@@ -53,9 +53,9 @@ class Film:
 
     def cut(self) -> None:
         """Show what has come since the last frame."""
-        events = Events.joined(self._events)
+        few = slice(None, None, sum(part.size for part in self._events) // _MOST_EVENTS + 1)
+        events = Events.joined(part.part(few) for part in self._events)
         camera = self._run.optics.camera
-        events = events.part(slice(None, None, events.size // _MOST_EVENTS + 1))
         events = events.part((events.x < camera.width) & (events.y < camera.height))
         poses = self._poses if self._run.state == "tracking" else NO_ESTIMATES
         rotations = BODY_FROM_OPTICAL.T @ rotation_matrices(poses["quaternion"])
@@ -72,8 +72,8 @@ class Film:
             return np.empty((0, 3)), np.empty(0, bool)
         optics = self._run.optics
         nearest = np.searchsorted(poses["t"], events.t).clip(max=len(poses) - 1)
-        rays = optics.pixels[events.y.astype(int) * optics.camera.width + events.x, :3]
+        rays = optics.pixels.take(events.y.astype(int) * optics.camera.width + events.x, 0)[:, :3]
         ahead = events.t - poses["t"][nearest]
-        rays = rays + np.cross(poses["angular_velocity"][nearest] * (ahead[:, None] * 1e-6), rays)
+        rays = rays + np.cross(poses["angular_velocity"].take(nearest, 0) * (ahead[:, None] * 1e-6), rays)
         has_pose = abs(ahead) < LONGEST_GAP
-        return np.einsum("nij,nj->ni", rotations[nearest], rays)[has_pose], events.p[has_pose] > 0
+        return np.einsum("nij,nj->ni", rotations.take(nearest, 0), rays).compress(has_pose, 0), events.p[has_pose] > 0

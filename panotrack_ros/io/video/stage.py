@@ -1,5 +1,6 @@
 """Draws a frame of the film: the panorama, and beside it the sensor's view and the stabilised one."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -20,8 +21,9 @@ _UNSEEN = 24
 _OUTLINE = 255, 214, 10
 # These colour the events that got darker, and those that got brighter.
 _POLARITIES = np.array([(60, 170, 255), (255, 140, 30)], np.uint8)
-# For each this many texels of the map's width, its grey levels are solved one picture less often.
-_TEXELS_PER_FRAME = 220
+# The grey levels are solved again once this share more of the room has been seen, and otherwise after so many pictures.
+_GROWTH = 0.08
+_MOST_PICTURES = 45
 # The stabilised view goes this share of the way to the camera in each picture, and strays by at most this share of the
 # view's radius.
 _PULL = 0.04
@@ -40,8 +42,8 @@ class Moment(NamedTuple):
 class Stage:
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._count = 0
-        self._font = _font()
+        self._age = _MOST_PICTURES
+        self._seen = 0
         self._grey = self._small = np.zeros((2, 4), f32)
         self._gaze = np.array([0.0, 0, 1])
         self._focal = HEIGHT / 2 / math.tan(min(1.15 * run.optics.radius, 1.1))
@@ -50,31 +52,39 @@ class Stage:
         self._view_rays = (rays / np.linalg.norm(rays, axis=0)).astype(f32)
 
     def picture(self, moment: Moment) -> Array:
-        if self._count % math.ceil(self._run.map.panorama.width / _TEXELS_PER_FRAME) == 0:
+        seen = int(np.count_nonzero(self._run.map.panorama.maps.exposure))
+        self._age += 1
+        if self._age >= _MOST_PICTURES or abs(seen - self._seen) > _GROWTH * self._seen:
+            self._seen = seen
             self._solve()
-        self._count += 1
         picture = np.hstack([self._panorama(moment), self._stabilised(moment)])
         inset = self._inset(moment.events)
         picture[-len(inset) :, -inset.shape[1] :] = inset
-        draw = ImageDraw.Draw(image := Image.fromarray(picture))
-        draw.line([(_PANORAMA, 0), (_PANORAMA, HEIGHT)], (110, 110, 110), 2)
+        picture[:, _PANORAMA - 1 : _PANORAMA + 1] = 110
         labels = {
-            (12, 8): f"Panorama   {moment.seconds:.1f} s   {self._run.state}",
+            (12, 8): "Panorama",
+            (112, 8): f"{moment.seconds:.1f} s",
+            (182, 8): self._run.state,
             (_PANORAMA + 12, 8): "Stabilised",
             (WIDTH - inset.shape[1] + 2, HEIGHT - len(inset) - 26): "Sensor",
         }
-        for place, text in labels.items():
-            draw.text(place, text, "white", self._font, stroke_width=2, stroke_fill="black")
-        return np.asarray(image)
+        for (left, top), text in labels.items():
+            shades, is_inked = _label(text)
+            area = picture[top : top + len(shades), left : left + shades.shape[1]]
+            np.copyto(area, shades[:, : area.shape[1]], where=is_inked[:, : area.shape[1]])
+        return picture
 
     def _solve(self) -> None:
+        self._age = 0
         levels, is_seen = self._run.map.grey_picture()
         grey = np.where(is_seen, levels, np.uint8(_UNSEEN))
         self._grey = grey.astype(f32)
-        self._small = np.asarray(Image.fromarray(grey).resize((_PANORAMA, HEIGHT), Image.Resampling.LANCZOS))
+        self._small = np.asarray(
+            Image.fromarray(grey).resize((_PANORAMA, HEIGHT), Image.Resampling.LANCZOS).convert("RGB")
+        )
 
     def _panorama(self, moment: Moment) -> Array:
-        picture = np.repeat(self._small[..., None], 3, axis=2)
+        picture = self._small.copy()
 
         def paint(rays: Array, colours: Any, thickness: int) -> None:
             u, v = np.rint(project(np.ascontiguousarray(rays, f32), np.eye(3), _PANORAMA)).astype(int)
@@ -100,7 +110,7 @@ class Stage:
         right = np.array([math.cos(heading), 0, -math.sin(heading)])
         view = np.column_stack([right, np.cross(self._gaze, right), self._gaze])
         room = sample(self._grey, project(self._view_rays, view, self._grey.shape[1]))
-        picture = np.repeat(room.astype(np.uint8).reshape(HEIGHT, HEIGHT, 1), 3, axis=2)
+        picture = np.stack([room.astype(np.uint8).reshape(HEIGHT, HEIGHT)] * 3, axis=2)
         rays = moment.rays @ view
         places = np.floor(rays[:, :2] / np.maximum(rays[:, 2:], 1e-6) * self._focal + HEIGHT / 2).astype(int)
         inside = ((places >= 0) & (places < HEIGHT)).all(1) & (rays[:, 2] > 0)
@@ -116,6 +126,16 @@ class Stage:
         return inset
 
 
+@functools.lru_cache(maxsize=16)
+def _label(text: str) -> tuple[Array, Array]:
+    """White in a black rim, and where it covers the picture."""
+    image = Image.new("LA", (110, 26))
+    ImageDraw.Draw(image).text((2, 0), text, (255, 255), _font(), stroke_width=2, stroke_fill=(0, 255))
+    layers = np.asarray(image)
+    return layers[..., :1], layers[..., 1:] > 127
+
+
+@functools.cache
 def _font() -> Any:
     try:
         return ImageFont.load_default(18)

@@ -12,7 +12,7 @@ from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 
 from ...core.numeric.compiled import Array
-from ...core.numeric.geometry import quaternion_of, rotation_matrices
+from ...core.numeric.geometry import Quaternion, quaternion_of, quaternion_product, rotation_matrices
 from ...core.overview import LONGEST_GAP
 from ...io.messages import ros_messages
 from ...io.parameters import NodeSettings
@@ -21,8 +21,6 @@ from .publishers import publisher
 
 # Each topic keeps this many messages for a slow subscriber. A start's held poses go out together, and must all fit.
 _DEPTH = 2000
-
-Quaternion = tuple[float, float, float, float]
 
 
 class _Rate:
@@ -97,7 +95,7 @@ class PoseTopics:
             if not stamp:
                 continue
             self.last_stamp = stamp
-            quaternion = _product(optical, self._mounting_quaternion)
+            quaternion = quaternion_product(optical, self._mounting_quaternion)
             if number != self._frame_number:
                 self._frame_number = number
                 self._frame_start.publish(ros_messages.header(stamp, world))
@@ -142,15 +140,3 @@ class PoseTopics:
             self._with_covariance.publish(
                 ros_messages.pose_with_covariance(stamp, frames.world, quaternion, covariance)
             )
-
-
-def _product(first: Quaternion, second: Quaternion) -> Quaternion:
-    """In plain floats, since NumPy takes ten times as long for one."""
-    a, b, c, d = first
-    x, y, z, w = second
-    return (
-        d * x + a * w + b * z - c * y,
-        d * y - a * z + b * w + c * x,
-        d * z + a * y - b * x + c * w,
-        d * w - a * x - b * y - c * z,
-    )

@@ -6,17 +6,18 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..core.numeric.compiled import Array
+from ..core.numeric.records import joined
+from ..core.pipeline import NO_ESTIMATES
+from ..core.pose import Pose, as_poses
+from ..core.run import Run, State
+from ..core.sensing.camera import Camera
+from ..core.sensing.imu import checked_samples
+from ..core.sensing.mistakes import Mistakes
+from ..core.sensing.timeline import checked_events
+from ..core.settings import Settings
 from ..errors import TrackingWarning
-from .numeric.compiled import Array
-from .numeric.records import joined
-from .pipeline import NO_ESTIMATES
-from .pose import Pose, as_poses
-from .run import Run, State
-from .sensing.camera import Camera
-from .sensing.imu import checked_samples
-from .sensing.mistakes import Mistakes
-from .sensing.timeline import checked_events
-from .settings import Settings
+from .loading import FilePath, loaded_map, loaded_mask
 
 # `state` and `frame_starts` tell of these as they happen, and they are no fault of the caller's.
 _UNREMARKABLE = "lost", "restarts"
@@ -25,19 +26,19 @@ _UNREMARKABLE = "lost", "restarts"
 class Tracker:
     """Tracks an event camera's orientation and builds a panorama.
 
-    `saved_map` is what `saved_map()` returned, or `np.load("map.npz")`. With one, the tracker
-    starts lost and looks for its place in that map. `mask` is an image of the sensor's size, in which black is ignored.
-    Each kind of problem with the input is raised once as a `TrackingWarning`.
+    `saved_map` is what `saved_map()` returned, or the path of a map.npz. With one, the tracker
+    starts lost and looks for its place in that map. `mask` is an image of the sensor's size or its path, and
+    black in it is ignored. Each kind of problem with the input is raised once as a `TrackingWarning`.
     """
 
     def __init__(
         self,
         camera: Camera,
         settings: Settings | None = None,
-        saved_map: Mapping[str, Array] | None = None,
-        mask: ArrayLike | None = None,
+        saved_map: FilePath | Mapping[str, Array] | None = None,
+        mask: FilePath | ArrayLike | None = None,
     ) -> None:
-        self._run = Run(camera, settings, saved_map, mask=mask)
+        self._run = Run(camera, settings, loaded_map(saved_map), mask=loaded_mask(mask))
         self._mistakes = Mistakes(camera)
         self._warned_of: set[str] = set()
         self._warn(self._run.warnings())
