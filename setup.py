@@ -1,12 +1,14 @@
 from glob import glob
+from pathlib import Path
 
 from setuptools import find_packages, setup
 
 NAME = "panotrack_ros"
+VERSION = Path(NAME, "__init__.py").read_text().partition('__version__ = "')[2].partition('"')[0]
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version=VERSION,
     description="Orientation tracking and panoramas for event cameras",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
@@ -25,7 +27,7 @@ setup(
         "lz4",
         "matplotlib",
         "mcap",
-        "numba>=0.58",
+        "numba>=0.58,<0.69",  # the kernels' cache and explicit vectors use its private parts
         "numpy>=1.26",
         "pillow>=9.4",
         "pyyaml",

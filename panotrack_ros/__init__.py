@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .core.sensing.camera import Camera
     from .core.settings import Settings
 
-__version__ = "0.1.0"  # a test holds setup.py and package.xml to it
+__version__ = "0.2.0"  # a test holds package.xml and CITATION.cff to it, since their formats cannot refer to it
 __all__ = [
     "Camera",
     "Pose",

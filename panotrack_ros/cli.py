@@ -123,12 +123,14 @@ def parser() -> argparse.ArgumentParser:
     score = commands.add_parser("eval", help="score a result against ground truth, and plot it")
     score.add_argument("result", type=Path, nargs="+", help="result folders, TUM files or bags of the node")
     score.add_argument("truth", type=Path, help="a TUM file, a bag with PoseStamped, or a dataset folder")
-    score.add_argument("--topic", help="the pose topic, where a bag has several")
+    score.add_argument("--topic", help="the truth's topic in a bag, or /tf, or /tf:FRAME")
     score.add_argument(
         "--time-unit", choices=("s", "ms", "us", "ns"), help="unit of the ground truth's times, where it is ambiguous"
     )
-    score.add_argument("--time-offset", type=float, default=0.0, metavar="SECONDS", help="added to the result's times")
-    score.add_argument("--fit-time-offset", action="store_true", help="refine that offset by up to 0.1 s")
+    score.add_argument(
+        "--time-offset", type=float, metavar="SECONDS", help="added to the result's times; by default it is fitted"
+    )
+    score.add_argument("--fit-time-offset", action="store_true", help="refine a given offset by up to 0.1 s")
     score.add_argument(
         "--delta", type=float, default=1.0, metavar="SECONDS", help="the span of the relative error (%(default)s)"
     )

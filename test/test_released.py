@@ -1,4 +1,4 @@
-"""What release 0.1.0 promised. Names may be added to the product, but nothing here may be changed to suit it."""
+"""The names that users' programs rely on. One goes only where users gain, with an upgrade step in CHANGELOG.md."""
 
 import inspect
 import re

@@ -29,7 +29,6 @@ def main(folder: Path) -> int:
     print(f"Simulating {SCENARIO.seconds:g} s of a hand-held camera that looks round a painted room", flush=True)
     write_recording(SCENARIO, simulate(SCENARIO), folder / "recording")
     print("Playing it through the player and tracker nodes", flush=True)
-    (folder / "trajectory.txt").unlink(missing_ok=True)
     tracker = start_node("tracker", output_dir=folder, use_sim_time=True, max_lag=0)
     player = start_node(
         "player", recording=folder / "recording", message_duration=0.01
@@ -45,8 +44,8 @@ def main(folder: Path) -> int:
         return 1
     figures = compare(SCENARIO.ground_truth(), read_trajectory(folder / "trajectory.txt")).figures()
     print(
-        f"\nError against ground truth: {figures['rmse_deg']:.3f}° RMSE, {figures['max_deg']:.3f}° at "
-        f"most, over {figures['coverage']:.0%} of the time"
+        f"\nError against ground truth: {figures['rmse_deg']:.2f}° RMSE after a fitted rotation, and "
+        f"{figures['first_rmse_deg']:.2f}° from the first pose, over {figures['coverage']:.0%} of the time"
     )
     for label, name in (("Report", "report.html"), ("Panorama", "panorama_grey.png"), ("Poses", "trajectory.txt")):
         print(f"{label + ':':10}{folder / name}")

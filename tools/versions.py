@@ -16,7 +16,7 @@ TESTS = "test/core", "test/io", "test/api", "test/commands"
 
 def lowest_versions() -> list[str]:
     """Every `name>=version` of setup.py, as a pin to that release's last patch."""
-    bounds = re.findall(r'"([\w-]+)>=([\d.]+)"', (ROOT / "setup.py").read_text())
+    bounds = re.findall(r'"([\w-]+)>=([\d.]+)[",]', (ROOT / "setup.py").read_text())
     return [f"{name}=={version}.*" for name, version in bounds]
 
 

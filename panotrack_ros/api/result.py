@@ -27,7 +27,7 @@ from .loading import FilePath
 from .progress import is_watched
 from .recording import Recording, in_memory
 from .tracking import Tracking
-from .trajectory import Trajectory
+from .trajectory import Trajectory, scores_of
 
 _Maps = dict[int, MapSnapshot | SavedMap]
 
@@ -76,7 +76,8 @@ class Result:
         truth = self._recording.ground_truth if ground_truth is None else Trajectory._of(ground_truth)
         if truth is None:
             raise InputError(f"{self._recording.path} has no ground truth; give one, or its path")
-        return self.trajectory.score(Trajectory._of_rows(self._span.of_poses(truth._rows())), align)
+        truth = Trajectory._of_rows(self._span.of_poses(truth._rows()))
+        return scores_of([*self.earlier_trajectories, self.trajectory], truth, align)
 
     def save(self, folder: FilePath) -> Path:
         """Write the files that `panotrack track` does. Returns where they are, which may be in its history."""
@@ -106,10 +107,10 @@ class Result:
 
     def _facts(self) -> list[str]:
         course = self._outcome.course
-        without_poses = float(np.diff(course.gaps).sum()) if len(self.trajectory) else course.duration
+        frames = f" in {course.frames} fixed frames" if course.frames > 1 else ""
         return [
-            f"{len(self.trajectory):,} {'refined ' if self._outcome.refined is not None else ''}poses",
-            f"which cover {1 - without_poses / max(course.duration, 1e-6):.0%} of {course.duration:.3g} s",
+            f"{len(self._estimates):,} {'refined ' if self._outcome.refined is not None else ''}poses{frames}",
+            f"which cover {course.coverage:.0%} of {course.whole_duration:.3g} s",
             f"from {self.summary['events']:,} events {'and the IMU' if self.summary['imu_used'] else 'alone'}",
         ]
 

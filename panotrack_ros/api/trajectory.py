@@ -109,11 +109,7 @@ class Trajectory:
         self, ground_truth: "Trajectory | FilePath", align: str = "fit", fit_time_offset: bool = True
     ) -> dict[str, Any]:
         """The figures of scores.json. `align` is "fit", "first" or "none"."""
-        ground_truth = Trajectory._of(ground_truth)
-        if min(len(self), len(ground_truth)) < 2:
-            raise InputError("a trajectory needs at least two poses; check that the recording was tracked")
-        scoring = Scoring(ground_truth._rows(), fits_offset=fit_time_offset, align=align)
-        return scoring.figures(scoring.compared(self._rows()))
+        return scores_of([self], Trajectory._of(ground_truth), align, fit_time_offset)
 
     def _rows(self) -> Array:
         """In TUM's columns."""
@@ -151,6 +147,13 @@ class Trajectory:
             rotations = self.rotations
             rates[:-1] = (rotations[:-1].inv() * rotations[1:]).as_rotvec() / (np.diff(self.t)[:, None] * 1e-6)
         return rates
+
+
+def scores_of(frames: list[Trajectory], truth: Trajectory, align: str, fits_offset: bool = True) -> dict[str, Any]:
+    if min(max(map(len, frames)), len(truth)) < 2:
+        raise InputError("a trajectory needs at least two poses; check that the recording was tracked")
+    scoring = Scoring(truth._rows(), fits_offset=fits_offset, align=align)
+    return scoring.figures(scoring.compared([frame._rows() for frame in frames if len(frame)]))
 
 
 def _or_unknown(values: ArrayLike | None, shape: tuple[int, ...]) -> Array:

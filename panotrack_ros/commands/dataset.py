@@ -18,7 +18,13 @@ _ALONE = "events alone"
 _WITH_IMU = "with the IMU"
 _REFINED = "refined"
 _WAYS = _ALONE, _WITH_IMU, _REFINED
-_FIGURES = {"rmse_deg": "RMSE (deg)", "view_mean_deg": "view error (deg)", "coverage": "coverage (%)"}
+_FIGURES = {
+    "rmse_deg": "RMSE (deg)",
+    "first_rmse_deg": "from the first pose (deg)",
+    "view_mean_deg": "view error (deg)",
+    "coverage": "coverage (%)",
+    "frames": "frames",
+}
 _LATEX = str.maketrans(
     {mark: f"\\{mark}" for mark in "_%&#${}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
@@ -92,7 +98,7 @@ def _cell(column: tuple[str, str], value: float | None) -> str:
     if value is None:
         return "-"
     _, figure = column
-    return f"{100 * value:.0f}" if figure == "coverage" else f"{value:.2f}"
+    return {"coverage": f"{100 * value:.0f}", "frames": f"{value:g}"}.get(figure, f"{value:.2f}")
 
 
 def _as_text(name: str) -> str:

@@ -22,7 +22,9 @@ def run(arguments: Namespace) -> int:
         str(path): path / TRAJECTORY if path.is_dir() and not is_bag(path) else path for path in arguments.result
     }
     source: Path = arguments.truth
-    if not math.isfinite(arguments.time_offset):
+    offset = arguments.time_offset or 0.0
+    fits_offset = arguments.fit_time_offset or arguments.time_offset is None
+    if not math.isfinite(offset):
         raise InputError("--time-offset must be a finite number of seconds")
     if not 0 < arguments.delta < math.inf:
         raise InputError("--delta must be a number of seconds above 0")
@@ -33,8 +35,8 @@ def run(arguments: Namespace) -> int:
     else:
         truth = read_trajectory(source / "groundtruth.txt" if source.is_dir() else source, arguments.time_unit)
     truth = Span(arguments.start, arguments.end).of_poses(truth)
-    read = functools.partial(_read_result, truth=truth, offset=arguments.time_offset)
-    scoring = Scoring(truth, arguments.time_offset, arguments.fit_time_offset, arguments.delta, arguments.align, read)
+    read = functools.partial(_read_result, truth=truth, offset=offset)
+    scoring = Scoring(truth, offset, fits_offset, arguments.delta, arguments.align, read)
     first, *others = results.values()
     scores = scoring.of_runs(results, arguments.out) if others else scoring.of_run(first, arguments.out or first.parent)
     print(json.dumps(scores, indent=2))

@@ -35,6 +35,10 @@ class Course(NamedTuple):
     """When the track was lost, and when a loop was closed."""
     rate_times: Array
     event_rates: Array
+    whole_duration: float
+    coverage: float
+    frames: int
+    """These three are of the whole run: its seconds, their share that has poses, and the frames that those are in."""
 
 
 class Overview:
@@ -49,6 +53,9 @@ class Overview:
         self._gaps: list[tuple[int, int]] = []
         self._counts: list[tuple[int, int]] = []
         self._total = 0
+        self._covered = 0
+        """Microseconds between poses that have no gap between them."""
+        self._frames: set[int] = set()
         self._due = 0
         self._newest = 0
         self.losses: deque[int] = deque(maxlen=MOST_MOMENTS)
@@ -78,9 +85,14 @@ class Overview:
             self._gather()
 
     def replace_poses(self, estimates: Array) -> None:
+        """With others at the same times."""
+        self._gather()
+        covered = self._covered
         self._kept = []
         self._gaps = []
         self._pending = [estimates.tobytes()]
+        self._gather()
+        self._covered = covered
 
     def course(self, since: int | None, frame: int, fixed_from_map: Array | None) -> Course:
         """`since` is where the frame began, if not with the run."""
@@ -92,6 +104,7 @@ class Overview:
         start = first_event_at if since is None else since
         counts = counts[counts[:, 0] >= start]
         end = max(self._newest, poses["t"].max(initial=start))
+        whole = max(end - first_event_at, 1)
         first, last = poses["t"][[0, -1]] if len(poses) else (end, end)
         gaps = np.array([(start, first), *(gap for gap in self._gaps if gap[0] >= first), (last, end)])
         quaternions = poses["quaternion"]
@@ -108,6 +121,9 @@ class Overview:
             np.array([t - start for t in self.loops if t >= start]) * 1e-6,
             ((counts[1:, 0] + counts[:-1, 0]) / 2 - start) * 1e-6,
             np.diff(counts[:, 1]) / np.diff(counts[:, 0]) * 1e6,
+            whole * 1e-6,
+            min(self._covered / whole, 1.0),
+            len(self._frames),
         )
 
     def _pending_poses(self) -> Array:
@@ -116,7 +132,10 @@ class Overview:
     def _gather(self) -> None:
         fresh = self._pending_poses()
         t = fresh["t"]
-        self._gaps += [(t[k], t[k + 1]) for k in np.flatnonzero(np.diff(t) > LONGEST_GAP)]
+        steps = np.diff(t)
+        self._gaps += [(t[k], t[k + 1]) for k in np.flatnonzero(steps > LONGEST_GAP)]
+        self._covered += int(steps[steps <= LONGEST_GAP].sum())
+        self._frames.update(np.unique(fresh["frame"]).tolist())
         self._pending = [fresh[-1:].tobytes()]
         if len(kept := self._thinned(fresh[:-1], self._kept[-1]["t"][-1] if self._kept else None)):
             self._kept.append(kept)

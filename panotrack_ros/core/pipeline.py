@@ -280,10 +280,10 @@ class Pipeline:
     def _restart(self, reason: str) -> None:
         if self.keeper.probation:
             self.front.state.packetiser.expect_slow_pulses()
-            if history := self.exchange.back_end.history:
-                history.clear()
         else:
             self.on_giving_up()
+        if history := self.exchange.back_end.history:
+            history.clear()
         self.keeper.give_up_map(self.front.t, reason)
         self.saved = None
         self.front.reset()

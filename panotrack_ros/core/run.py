@@ -122,11 +122,13 @@ class Run:
     @property
     def camera(self) -> Camera:
         """The given camera, with what self-calibration has learnt."""
-        pipeline = self.pipeline
-        if not pipeline.correction:
-            return pipeline.given.camera
-        began_with = self.optics if pipeline.keeper.restarts else pipeline.given
-        return refined_camera(began_with.camera, pipeline.correction.lens)
+        correction = self.pipeline.correction
+        return refined_camera(self._first_camera, correction.lens) if correction else self.pipeline.given.camera
+
+    @property
+    def _first_camera(self) -> Camera:
+        """The one that the present map began with."""
+        return (self.optics if self.pipeline.keeper.restarts else self.pipeline.given).camera
 
     @property
     def rig(self) -> Rig:
@@ -215,17 +217,15 @@ class Run:
     def refine(
         self, events: Iterable[tuple[Array, Array, Array, Array]], report: Callable[[], None] = lambda: None
     ) -> "Refined":
-        """Solve the whole run after `finish`, and paint its `events` again. `report` is called after each step."""
+        """Solve the last frame after `finish`, and paint its `events` again. `report` is called after each step."""
         from .refinement.refinery import refine  # it needs SciPy, which is slow to import
 
         pipeline = self.pipeline
         if not self._history or sum(map(len, self._history.estimates)) < _FEWEST_POSES_TO_REFINE:
             raise InputError("there are too few poses to refine; check that the recording is tracked")
-        if pipeline.drawn_map.is_saved or pipeline.keeper.restarts:
-            raise InputError(
-                "only a run in one map of its own can be refined; leave out the saved map, and set restart_after to 0"
-            )
-        given = self.optics.through(pipeline.given.camera)
+        if pipeline.drawn_map.is_saved:
+            raise InputError("only a run in a map of its own can be refined; leave out the saved map")
+        given = self.optics.through(self._first_camera)
         has_moved = pipeline.drawn_map.is_redrawn or pipeline.exchange.back_end.map_check.smoother_weight > 0.5
         refined = refine(
             self._history, pipeline.smoother, has_moved, given, self.settings, self.frame.from_map, events, report

@@ -133,3 +133,14 @@ def test_a_refined_result_is_saved_as_the_trajectory(recording, tmp_path, saves)
     for name, trajectory in (("trajectory.txt", result.trajectory), ("trajectory_live.txt", result.live_trajectory)):
         saved = pt.Trajectory.from_file(folder / name)
         assert (saved.rotations.inv() * trajectory.rotations).magnitude().max() < 1e-7
+
+
+def test_the_last_frame_is_refined_and_all_frames_count():
+    first, second = events_of(SHORT), events_of(replace(SHORT, facing=(180, 0, 0)))
+    events = [np.concatenate(pair) for pair in zip(first, second._replace(t=second.t + 2_000_000), strict=True)]
+    with pytest.warns(pt.TrackingWarning, match="given up"):
+        result = pt.track(events, pt.Settings(restart_after=0.2), camera=SHORT.camera, refine=True)
+    rows = replace(SHORT, facing=(180, 0, 0)).ground_truth()
+    truth = pt.Trajectory(np.rint(rows[:, 0] * 1e6).astype(int) + 2_000_000, rows[:, 4:])
+    assert result.summary["is_refined"] and result.trajectory.score(truth)["rmse_deg"] < 0.2
+    assert re.search(r"in 2 fixed frames, which cover [56]\d% of 3 s", repr(result))

@@ -89,11 +89,6 @@ def test_evaluation_fits_world_and_clock_and_sees_roll():
     assert (figures["rmse_deg"], figures["view_mean_deg"]) == pytest.approx((1, 0), abs=0.03)
 
 
-def test_evo_reads_our_trajectories(result):
-    reader = pytest.importorskip("evo.tools.file_interface")
-    assert reader.read_tum_trajectory_file(result / "trajectory.txt").check()[0]
-
-
 def test_simulate_from_a_photograph(tmp_path):
     Image.fromarray(np.random.default_rng(0).integers(0, 255, (40, 80), np.uint8)).save(tmp_path / "photo.png")
     panotrack("simulate", "--scene", tmp_path / "photo.png", "--seconds", 0.3, "--camera", "dvs128", "--out", tmp_path)

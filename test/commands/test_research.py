@@ -2,8 +2,10 @@
 
 import csv
 import json
+import os
 import re
 import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -58,6 +60,40 @@ def test_relative_error_and_drift_of_a_steady_drift():
     assert figures == pytest.approx({"relative_rmse_deg": 0.6, "delta_s": 2, "drift_deg_s": 0.3}, rel=1e-3)
 
 
+def test_a_fit_does_not_hide_a_wrong_start():
+    truth = SHORT.ground_truth()
+    jump = Rotation.from_euler("z", 12 * (truth[:, :1] > 0.012), degrees=True)
+    figures = compare(truth, np.c_[truth[:, :4], (jump * Rotation.from_quat(truth[:, 4:])).as_quat()]).figures()
+    assert figures["rmse_deg"] < 2 and figures["first_rmse_deg"] == pytest.approx(12, abs=0.15)
+
+
+def test_all_frames_count_and_each_is_aligned_by_itself(recording, tmp_path, capsys, caplog):
+    rows = SHORT.ground_truth()
+    for number, (name, start, end) in enumerate((("_frame_2", 0, 0.3), ("_frame_10", 0.4, 0.6), ("", 0.8, 1))):
+        part = rows[(start <= rows[:, 0]) & (rows[:, 0] <= end)]
+        part[:, 4:] = (Rotation.random(1, number)[0] * Rotation.from_quat(part[:, 4:])).as_quat()
+        np.savetxt(tmp_path / f"trajectory{name}.txt", part)
+    assert run("eval", tmp_path, recording) == 0
+    scores = json.loads(capsys.readouterr().out)
+    assert (scores["frames"], scores["coverage"]) == pytest.approx((3, 0.7), abs=0.02)
+    assert scores["first_rmse_deg"] < 0.01 and "3 fixed frames" in caplog.text
+
+
+def test_track_eval_and_the_manuals_evo_command_agree(recording, tmp_path, capsys):
+    truth = SHORT.ground_truth()
+    truth[:, 0] += 0.008
+    np.savetxt(tmp_path / "groundtruth.txt", truth)
+    assert run("track", recording, "--out", tmp_path / "out", "--json", "--truth", tmp_path / "groundtruth.txt") == 0
+    scores = json.loads(capsys.readouterr().out)
+    assert run("eval", tmp_path / "out", tmp_path / "groundtruth.txt") == 0
+    assert json.loads(capsys.readouterr().out) == scores
+    pytest.importorskip("evo")
+    command = re.search(r"^evo_ape .*", (ROOT / "docs" / "replay.md").read_text(), re.MULTILINE)[0]
+    words = command.replace("0.008", str(scores["time_offset_s"])).split()
+    output = subprocess.check_output(words, cwd=tmp_path, env=os.environ | {"HOME": str(tmp_path)}, text=True)
+    assert float(re.search(r"rmse\s+(\S+)", output)[1]) == pytest.approx(scores["first_rmse_deg"], rel=0.1)
+
+
 def test_several_runs_share_a_plot_that_shows_the_truth_in_their_gaps(recording, tmp_path, capsys):
     rows = SHORT.ground_truth()
     for name, end in (("_a$.txt", 0.3), ("b.txt", 0.4)):
@@ -89,7 +125,8 @@ def test_info_says_whether_there_is_ground_truth(recording, tmp_path, capsys):
 
 def test_the_version_is_the_packages():
     version = panotrack("--version").stdout.split()[1]
-    assert f'version="{version}"' in (ROOT / "setup.py").read_text()
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text()
     assert f"<version>{version}<" in (ROOT / "package.xml").read_text()
 
 

@@ -1,14 +1,16 @@
 import argparse
 import os
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the product; idle threads would count as CPU time
 
 from panotrack_ros.io.warm_up import warm_up
 
-from . import accuracy, files, hazards, live, revisits, rooms, speed, stabilising
+from . import accuracy, files, hazards, live, real, revisits, rooms, speed, stabilising
 
 BENCHMARKS = {
-    "accuracy": rooms.spread,
+    "real": lambda: real.recordings(arguments.recordings),
+    "accuracy": lambda: rooms.spread(arguments.seed),
     "hazards": hazards.hazards,
     "revisits": revisits.revisits,
     "scenarios": accuracy.scenarios,
@@ -30,9 +32,17 @@ BENCHMARKS = {
 
 parser = argparse.ArgumentParser("tools/run bench", description="Prints Markdown tables. Recordings stay in out/bench.")
 parser.add_argument("names", nargs="+", choices=BENCHMARKS)
-names = parser.parse_args().names
+parser.add_argument(
+    "--recordings",
+    nargs="+",
+    type=Path,
+    default=[],
+    help="for `real`, which takes one without ground truth to stand still",
+)
+parser.add_argument("--seed", type=int, default=rooms.TUNING_SEED, help="of the rooms for `accuracy`")
+arguments = parser.parse_args()
 warm_up()
-for name in names:
+for name in arguments.names:
     print(f"\n{name}\n")
     for number, row in enumerate(BENCHMARKS[name]()):
         if number == 0:

@@ -15,13 +15,15 @@ from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 from .cases import Rows, Tracked, events_of, scored, track
 
 COUNT = 20
+TUNING_SEED = 7
+"""Changes are judged on these rooms, so published figures take another seed."""
 _KINDS = "hand-held", "head", "driving", "hand-held", "only turning"
 _SENSORS = "davis240", "dvs128", "davis240", "davis346", "davis240", "dvs128", "davis240"
 _LATENESS = 30  # messages of 1 ms, which is about twice what the back end takes for an image
 
 
-def draw(index: int) -> Scenario:
-    random = np.random.default_rng([7, index])
+def draw(index: int, seed: int = TUNING_SEED) -> Scenario:
+    random = np.random.default_rng([seed, index])
     kind = _KINDS[index % len(_KINDS)]
 
     def some(low: float, high: float) -> float:
@@ -31,7 +33,8 @@ def draw(index: int) -> Scenario:
     focal = some(0.995, 1.005)
     scenario = Scenario(
         scene=("town", "shapes")[random.integers(2)], camera=camera, seconds=3 if camera.width > 400 else 6,
-        seed=100 + index, shake=some(100, 350), facing=(some(-60, 60), 0, 0), contrast=some(0.5, 0.8),
+        seed=100 + COUNT * abs(seed - TUNING_SEED) + index,
+        shake=some(100, 350), facing=(some(-60, 60), 0, 0), contrast=some(0.5, 0.8),
         noise_hz=some(0.1, 2), room=some(1.3, 2.5), lever=some(0.03, 0.1), wander=some(0.01, 0.03),
         stated=replace(camera, fx=camera.fx * focal, fy=camera.fy * focal, cx=camera.cx + some(-1, 1)),
     )  # fmt: skip
@@ -72,9 +75,9 @@ def track_as_the_node(scenario: Scenario, events: Events) -> Tracked:
     return scored(scenario, tracker, poses, 0.0)
 
 
-def spread() -> Rows:
+def spread(seed: int) -> Rows:
     runs: dict[str, list[Tracked]] = {"events alone": [], "with an IMU": [], "events alone, as the node runs": []}
-    for scenario in map(draw, range(COUNT)):
+    for scenario in (draw(index, seed) for index in range(COUNT)):
         events = events_of(scenario)
         found = track(scenario, events), track(scenario, events, imu=True), track_as_the_node(scenario, events)
         for listed, run in zip(runs.values(), found, strict=True):
@@ -86,6 +89,7 @@ def spread() -> Rows:
             "median RMSE °": f"{median:.2f}",
             "upper quartile": f"{upper:.2f}",
             "worst room": f"{worst:.2f}",
+            "median from the first pose": f"{np.median([run.figures['first_rmse_deg'] for run in listed]):.2f}",
             "time with poses": f"{np.mean([run.figures['coverage'] for run in listed]):.1%}",
             "within 3 SD": f"{np.mean([run.honesty[0] for run in listed]):.0%}",
             "SD / RMSE": f"{np.median([run.honesty[1] for run in listed]):.1f}",

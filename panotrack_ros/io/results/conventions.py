@@ -1,7 +1,6 @@
 """Explains a bad score that is due to the ground truth's conventions or clock, and not to the poses."""
 
 import numpy as np
-from scipy.signal import fftconvolve
 from scipy.spatial.transform import Rotation
 
 from ...core.numeric.compiled import Array
@@ -71,6 +70,8 @@ def _fitted_mounting(truth: Rotation, estimate: Rotation) -> Rotation:
 
 def best_shift(truth: Rotation, estimate: Rotation) -> int:
     """By how many samples the estimate's turns must be delayed to be most like the truth's. Both are evenly spaced."""
+    from scipy.signal import fftconvolve  # it takes over half a second to import
+
     longer, shorter = sorted((_turns(truth), _turns(estimate)), key=len, reverse=True)
     powers = fftconvolve((longer**2).sum(1), np.ones(len(shorter)), "valid")
     shift = int((powers - 2 * fftconvolve(longer, shorter[::-1], "valid", axes=0).sum(1)).argmin())

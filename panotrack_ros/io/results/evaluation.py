@@ -1,6 +1,7 @@
 """Scores a trajectory against ground truth. Both are TUM rows."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,10 @@ class Comparison:
     grid: Array
     """All times with ground truth, of which `t` are those with poses."""
     truth_rows: Array
+    first_errors: Array
+    """In degrees, where the worlds are aligned by the first pose alone. That is all that a subscriber can do."""
+    frames: Array
+    """The number of each pose's fixed frame."""
 
     @property
     def coverage(self) -> float:
@@ -55,22 +60,25 @@ class Comparison:
         errors = self.errors
         figures = {
             "rmse_deg": np.sqrt(np.mean(errors**2)),
+            "first_rmse_deg": np.sqrt(np.mean(self.first_errors**2)),
             "median_deg": np.median(errors),
             "max_deg": errors.max(),
             "view_mean_deg": self.view_errors.mean(),
             "coverage": self.coverage,
             "time_offset_s": self.time_offset,
         }
-        return {name: round(float(value), 6 if name == "time_offset_s" else 4) for name, value in figures.items()}
+        rounded = {name: round(float(value), 6 if name == "time_offset_s" else 4) for name, value in figures.items()}
+        return rounded | {"frames": len(np.unique(self.frames))}
 
     def relative_figures(self, delta: float) -> dict[str, float | None]:
         """The error of the turn over `delta` seconds, as evo's RPE of all pairs, and how fast the error grows."""
         steps = np.rint((self.t - self.t[0]) * RATE).astype(np.int64)
         span = max(round(min(delta * RATE, steps[-1] + 1)), 1)
         earlier, later = np.intersect1d(steps + span, steps, return_indices=True)[1:]
+        is_pair = self.frames[earlier] == self.frames[later]
         relative = None
-        if len(earlier):
-            true, found = (each[earlier].inv() * each[later] for each in (self.truth, self.estimate))
+        if is_pair.any():
+            true, found = (each[earlier[is_pair]].inv() * each[later[is_pair]] for each in (self.truth, self.estimate))
             relative = round(float(np.degrees(np.sqrt(np.mean((true.inv() * found).magnitude() ** 2)))), 4)
         slope = np.polyfit(self.t - self.t[0], (self.estimate * self.truth.inv()).as_rotvec(degrees=True), 1)[0]
         return {"relative_rmse_deg": relative, "delta_s": delta, "drift_deg_s": round(float(np.linalg.norm(slope)), 5)}
@@ -89,8 +97,7 @@ def compare(truth: Array, estimate: Array, time_offset: float = 0.0, align: str 
     """
     if align not in ALIGNMENTS:
         raise InputError(f"align cannot be {align!r}; give one of {', '.join(ALIGNMENTS)}")
-    grid = np.arange(truth[0, 0], truth[-1, 0], 1 / RATE)
-    grid = grid[_covered(truth[:, 0], grid)]
+    grid = _grid(truth)
     t = grid[_covered(estimate[:, 0], grid - time_offset)]
     if len(t) < 2:
         raise InputError(
@@ -107,7 +114,33 @@ def compare(truth: Array, estimate: Array, time_offset: float = 0.0, align: str 
         alignment = offsets[0]
     else:
         alignment = Rotation.identity()
-    return Comparison(t, true, alignment * found, time_offset, alignment, grid, truth)
+    first_errors = np.degrees((offsets[0].inv() * offsets).magnitude())
+    return Comparison(t, true, alignment * found, time_offset, alignment, grid, truth, first_errors, np.zeros(len(t)))
+
+
+def compare_frames(truth: Array, frames: Sequence[Array], time_offset: float, align: str) -> Comparison:
+    """Each fixed frame is aligned by itself. The `alignment` is that of the last one that has ground truth."""
+    parts = [compare(truth, rows, time_offset, align) for rows in overlapping(truth, frames, time_offset)]
+    t, chosen = np.unique(np.concatenate([part.t for part in parts]), return_index=True)
+    return replace(
+        parts[-1],
+        t=t,
+        truth=Rotation.concatenate([part.truth for part in parts])[chosen],
+        estimate=Rotation.concatenate([part.estimate for part in parts])[chosen],
+        first_errors=np.concatenate([part.first_errors for part in parts])[chosen],
+        frames=np.repeat(np.arange(len(parts)), [len(part.t) for part in parts])[chosen],
+    )
+
+
+def overlapping(truth: Array, frames: Sequence[Array], time_offset: float) -> list[Array]:
+    """The frames that have ground truth. If none has, it is the longest, so that comparing it names the cause."""
+    grid = _grid(truth) - time_offset
+    return [rows for rows in frames if len(rows) and _covered(rows[:, 0], grid).sum() > 1] or [max(frames, key=len)]
+
+
+def _grid(truth: Array) -> Array:
+    grid = np.arange(truth[0, 0], truth[-1, 0], 1 / RATE)
+    return np.asarray(grid[_covered(truth[:, 0], grid)])
 
 
 def _likely_offset(truth: Array, estimate: Array) -> float:

@@ -12,6 +12,7 @@ from ...errors import log
 from ..atomic import staging
 
 TRAJECTORY = "trajectory.txt"
+EARLIER_TRAJECTORY = "trajectory_frame_{}.txt"
 LIVE_TRAJECTORY = "trajectory_live.txt"
 MOTION = "motion.csv"
 MAP = "map.npz"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.numeric.compiled import Array
-from .ledger import MOTION, TRAJECTORY
+from .ledger import EARLIER_TRAJECTORY, MOTION, TRAJECTORY
 from .trajectory import tum_lines
 
 _MOTION_HEADER = b"t_s,uncertainty_rad,wx_rad_s,wy_rad_s,wz_rad_s\n"
@@ -40,7 +40,7 @@ class PoseLog:
 
     def go_to(self, frame: int) -> None:
         if self._frame != frame and self.count:
-            (self.folder / TRAJECTORY).replace(self.folder / f"trajectory_frame_{self._frame}.txt")
+            (self.folder / TRAJECTORY).replace(self.folder / EARLIER_TRAJECTORY.format(self._frame))
             (self.folder / MOTION).unlink()
             self.count = 0
         self._frame = frame

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +12,8 @@ from ...core.numeric.compiled import Array
 from ...errors import log
 from ..atomic import staging
 from .conventions import better_convention
-from .evaluation import Comparison, compare, fit_time_offset
-from .ledger import PLOTS, SCORES, TRAJECTORY, Ledger
+from .evaluation import Comparison, compare_frames, fit_time_offset, overlapping
+from .ledger import EARLIER_TRAJECTORY, LIVE_TRAJECTORY, PLOTS, SCORES, TRAJECTORY, Ledger
 from .plots import plot
 from .report import REPORT, with_truth
 from .trajectory import read_trajectory
@@ -39,12 +39,18 @@ class Scoring(NamedTuple):
         return _write({"runs": {name: self.figures(run) for name, run in runs.items()}}, runs, folder, False)
 
     def _compared(self, path: Path) -> Comparison:
-        return self.compared(self.read(path))
+        earlier = path.parent.glob(EARLIER_TRAJECTORY.format("*")) if path.name in (TRAJECTORY, LIVE_TRAJECTORY) else ()
+        paths = [*sorted(earlier, key=lambda each: (len(each.name), each.name)), path]
+        # The last frame's file is empty if that frame never got a pose.
+        return self.compared([self.read(each) for each in paths if len(paths) == 1 or each.stat().st_size])
 
-    def compared(self, estimate: Array) -> Comparison:
-        """`estimate` holds TUM rows."""
-        offset = fit_time_offset(self.truth, estimate, self.offset) if self.fits_offset else self.offset
-        comparison = compare(self.truth, estimate, offset, self.align)
+    def compared(self, frames: Sequence[Array]) -> Comparison:
+        """`frames` holds the TUM rows of each fixed frame."""
+        longest = max(overlapping(self.truth, frames, self.offset), key=len)
+        offset = fit_time_offset(self.truth, longest, self.offset) if self.fits_offset else self.offset
+        comparison = compare_frames(self.truth, frames, offset, self.align)
+        if len(frames) > 1:
+            log.warning("the run has %d fixed frames, and each is aligned to the truth by itself", len(frames))
         if warning := better_convention(comparison.truth, comparison.estimate):
             log.warning("%s", warning)
         return comparison

@@ -11,7 +11,7 @@ from ...errors import InputError, optional_module
 from ..atomic import staging
 
 FRAME_RATE = 30
-_H264 = "libx264", {"crf": "26", "preset": "ultrafast"}
+_H264 = "libx264", {"crf": "29", "preset": "ultrafast"}
 _VP9 = "libvpx-vp9", {"crf": "34", "b": "0", "deadline": "realtime", "cpu-used": "8"}
 _CODECS = {".mp4": _H264, ".mov": _H264, ".mkv": _H264, ".webm": _VP9}
 _MARK = "made by panotrack"
@@ -58,7 +58,7 @@ class Encoder:
                 file.rename(file.with_stem(next(name for name in names if not self.path.with_stem(name).exists())))
 
     def add(self, picture: Array) -> None:
-        self._encode(self._av.VideoFrame.from_ndarray(picture, format="rgb24"))
+        self._encode(self._av.VideoFrame.from_ndarray(picture, format="yuv420p"))
 
     def _encode(self, frame: Any) -> None:
         if not self._fault:

@@ -11,6 +11,7 @@ from ...core.numeric.compiled import Array, f32
 from ...core.numeric.geometry import project, sample
 from ...core.run import Run
 from ..events import Events
+from .planes import LUMA, Planes, yuv
 
 WIDTH = 1440
 HEIGHT = 480
@@ -18,9 +19,9 @@ _PANORAMA = 2 * HEIGHT
 # The sensor's own view is this long along its longer side.
 _INSET_PIXELS = 150
 _UNSEEN = 24
-_OUTLINE = 255, 214, 10
+_OUTLINE = yuv((255, 214, 10))
 # These colour the events that got darker, and those that got brighter.
-_POLARITIES = np.array([(60, 170, 255), (255, 140, 30)], np.uint8)
+_POLARITIES = yuv([(60, 170, 255), (255, 140, 30)])
 # The grey levels are solved again once this share more of the room has been seen, and otherwise after so many pictures.
 _GROWTH = 0.08
 _MOST_PICTURES = 45
@@ -50,57 +51,56 @@ class Stage:
         across = (np.arange(HEIGHT) + 0.5 - HEIGHT / 2) / self._focal
         rays = np.stack([*np.meshgrid(across, across), np.ones((HEIGHT, HEIGHT))]).reshape(3, -1)
         self._view_rays = (rays / np.linalg.norm(rays, axis=0)).astype(f32)
+        outline = run.optics.outline
+        shares = np.linspace(0, 1, 60)
+        self._border = (outline[..., None] * (1 - shares) + np.roll(outline, -1, 1)[..., None] * shares).reshape(3, -1)
 
     def picture(self, moment: Moment) -> Array:
+        """As yuv420p."""
         seen = int(np.count_nonzero(self._run.map.panorama.maps.exposure))
         self._age += 1
         if self._age >= _MOST_PICTURES or abs(seen - self._seen) > _GROWTH * self._seen:
             self._seen = seen
             self._solve()
-        picture = np.hstack([self._panorama(moment), self._stabilised(moment)])
-        inset = self._inset(moment.events)
-        picture[-len(inset) :, -inset.shape[1] :] = inset
-        picture[:, _PANORAMA - 1 : _PANORAMA + 1] = 110
+        planes = Planes(WIDTH, HEIGHT)
+        self._draw_panorama(planes, moment)
+        self._draw_stabilised(planes, moment)
+        inset_left, inset_top = self._draw_inset(planes, moment.events)
+        planes.fill(slice(0, HEIGHT), slice(_PANORAMA, _PANORAMA + 2), 110)
         labels = {
             (12, 8): "Panorama",
             (112, 8): f"{moment.seconds:.1f} s",
             (182, 8): self._run.state,
             (_PANORAMA + 12, 8): "Stabilised",
-            (WIDTH - inset.shape[1] + 2, HEIGHT - len(inset) - 26): "Sensor",
+            (inset_left + 2, inset_top - 26): "Sensor",
         }
         for (left, top), text in labels.items():
             shades, is_inked = _label(text)
-            area = picture[top : top + len(shades), left : left + shades.shape[1]]
+            area = planes.luma[top : top + len(shades), left : left + shades.shape[1]]
             np.copyto(area, shades[:, : area.shape[1]], where=is_inked[:, : area.shape[1]])
-        return picture
+        return planes.packed
 
     def _solve(self) -> None:
         self._age = 0
         levels, is_seen = self._run.map.grey_picture()
-        grey = np.where(is_seen, levels, np.uint8(_UNSEEN))
+        grey = LUMA[np.where(is_seen, levels, np.uint8(_UNSEEN))]
         self._grey = grey.astype(f32)
-        self._small = np.asarray(
-            Image.fromarray(grey).resize((_PANORAMA, HEIGHT), Image.Resampling.LANCZOS).convert("RGB")
-        )
+        self._small = np.asarray(Image.fromarray(grey).resize((_PANORAMA, HEIGHT), Image.Resampling.LANCZOS))
 
-    def _panorama(self, moment: Moment) -> Array:
-        picture = self._small.copy()
+    def _draw_panorama(self, planes: Planes, moment: Moment) -> None:
+        planes.luma[:, :_PANORAMA] = self._small
 
-        def paint(rays: Array, colours: Any, thickness: int) -> None:
+        def paint(rays: Array, colours: Array, thickness: int) -> None:
             u, v = np.rint(project(np.ascontiguousarray(rays, f32), np.eye(3), _PANORAMA)).astype(int)
             for down, right in np.ndindex(thickness, thickness):
-                picture[(v + down).clip(0, HEIGHT - 1), (u + right) % _PANORAMA] = colours
+                planes.dot((u + right) % _PANORAMA, (v + down).clip(0, HEIGHT - 1), colours)
 
         few = slice(None, None, len(moment.rays) // 4000 + 1)  # more would hide the room
-        paint(moment.rays[few].T, _POLARITIES[moment.is_brighter[few].astype(int)], 1)
+        paint(moment.rays[few].T, _POLARITIES.take(moment.is_brighter[few], 0), 1)
         if moment.rotation is not None:
-            outline = moment.rotation @ self._run.optics.outline
-            shares = np.linspace(0, 1, 60)
-            border = outline[..., None] * (1 - shares) + np.roll(outline, -1, axis=1)[..., None] * shares
-            paint(border.reshape(3, -1), _OUTLINE, 2)
-        return picture
+            paint(moment.rotation @ self._border, _OUTLINE, 2)
 
-    def _stabilised(self, moment: Moment) -> Array:
+    def _draw_stabilised(self, planes: Planes, moment: Moment) -> None:
         """As from an upright camera that follows the real one slowly."""
         if moment.rotation is not None:
             way = moment.rotation[:, 2] - self._gaze
@@ -110,20 +110,22 @@ class Stage:
         right = np.array([math.cos(heading), 0, -math.sin(heading)])
         view = np.column_stack([right, np.cross(self._gaze, right), self._gaze])
         room = sample(self._grey, project(self._view_rays, view, self._grey.shape[1]))
-        picture = np.stack([room.astype(np.uint8).reshape(HEIGHT, HEIGHT)] * 3, axis=2)
-        rays = moment.rays @ view
-        places = np.floor(rays[:, :2] / np.maximum(rays[:, 2:], 1e-6) * self._focal + HEIGHT / 2).astype(int)
-        inside = ((places >= 0) & (places < HEIGHT)).all(1) & (rays[:, 2] > 0)
-        picture[places[inside, 1], places[inside, 0]] = _POLARITIES[moment.is_brighter[inside].astype(int)]
-        return picture
+        planes.luma[:, _PANORAMA:] = room.reshape(HEIGHT, HEIGHT)
+        rays = view.T @ moment.rays.T
+        x, y = np.floor(rays[:2] / np.maximum(rays[2], 1e-6) * self._focal + HEIGHT / 2).astype(int)
+        inside = np.flatnonzero((np.minimum(x, y) >= 0) & (np.maximum(x, y) < HEIGHT) & (rays[2] > 0))
+        planes.dot(x[inside] + _PANORAMA, y[inside], _POLARITIES.take(moment.is_brighter[inside], 0))
 
-    def _inset(self, events: Events) -> Array:
+    def _draw_inset(self, planes: Planes, events: Events) -> tuple[int, int]:
+        """Returns its upper left corner."""
         camera = self._run.optics.camera
         zoom = _INSET_PIXELS / max(camera.width, camera.height)
-        inset = np.zeros((math.ceil(camera.height * zoom), math.ceil(camera.width * zoom), 3), np.uint8)
+        left = WIDTH - math.ceil(camera.width * zoom)
+        top = HEIGHT - math.ceil(camera.height * zoom)
+        planes.fill(slice(top, HEIGHT), slice(left, WIDTH), 0)
         few = events.part(slice(None, None, events.size // 5000 + 1))
-        inset[(few.y * zoom).astype(int), (few.x * zoom).astype(int)] = _POLARITIES[(few.p > 0).astype(int)]
-        return inset
+        planes.dot(left + (few.x * zoom).astype(int), top + (few.y * zoom).astype(int), _POLARITIES.take(few.p > 0, 0))
+        return left, top
 
 
 @functools.lru_cache(maxsize=16)
@@ -132,7 +134,7 @@ def _label(text: str) -> tuple[Array, Array]:
     image = Image.new("LA", (110, 26))
     ImageDraw.Draw(image).text((2, 0), text, (255, 255), _font(), stroke_width=2, stroke_fill=(0, 255))
     layers = np.asarray(image)
-    return layers[..., :1], layers[..., 1:] > 127
+    return LUMA[layers[..., 0]], layers[..., 1] > 127
 
 
 @functools.cache

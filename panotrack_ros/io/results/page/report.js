@@ -11,16 +11,16 @@ function append(parent, tag, properties = {}) {
 function describe() {
   const { summary } = run;
   const found = summary.found_in_map_s === null ? "never found" : `found after ${summary.found_in_map_s?.toFixed(2)} s`;
-  const without = run.gaps.reduce((sum, [begin, end]) => sum + end - begin, 0);
   const brief = (count) => count.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
   const headline = {
-    Duration: `${+run.duration.toPrecision(4)} s`,
+    Duration: `${+run.wholeDuration.toPrecision(4)} s`,
     Events: brief(summary.events),
     Poses: brief(summary.poses) + (summary.is_refined ? ", refined" : ""),
-    "Time with poses": `${run.t.length ? Math.round(100 * (1 - without / duration)) : 0}%`,
+    "Time with poses": `${Math.round(100 * run.coverage)}%`,
+    ...(run.frames > 1 && { "Fixed frames": `${run.frames}, of which the last is shown` }),
     IMU: summary.imu_used ? "used" : "not used",
     ...(summary.saved_map && { "Saved map": found }),
-    ...(truth && { RMSE: `${truth.scores.rmse_deg.toFixed(2)}°` }),
+    ...(truth && { RMSE: `${truth.scores.rmse_deg.toFixed(2)}°`, "From the first pose": `${truth.scores.first_rmse_deg.toFixed(2)}°` }),
   };
   byId("source").textContent = run.source;
   document.title = `${run.source} – panotrack report`;

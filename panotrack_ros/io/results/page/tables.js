@@ -9,6 +9,7 @@ const inWords = (words) => (value) => words[value] ?? value;
 // For each key: its name, and how to show its value. A table has the order of its list.
 const SCORE_ROWS = {
   rmse_deg: ["Root mean square error", degrees],
+  first_rmse_deg: ["The same, aligned by the first pose", degrees],
   median_deg: ["Median error", degrees],
   max_deg: ["Largest error", degrees],
   view_mean_deg: ["Mean error of the viewing direction", degrees],
@@ -16,6 +17,7 @@ const SCORE_ROWS = {
   delta_s: ["Length of that interval", withUnit(" s")],
   drift_deg_s: ["Drift", withUnit("°/s", 4)],
   coverage: ["Ground truth that has a pose", percent],
+  frames: ["Fixed frames, each aligned by itself"],
   time_offset_s: ["Shift of the poses' times", (seconds) => `${shown(1000 * seconds, 2)} ms`],
   align: ["Frames aligned", inWords({ fit: "by all poses", first: "by the first pose", none: "not at all" })],
 };
@@ -33,7 +35,7 @@ const RUN_ROWS = {
   times_lost: ["Losses of the track"],
   restarts: ["Maps given up"],
   loops_closed: ["Loops closed"],
-  backend: ["Map updated on", inWords({ cpu: "the CPU", cuda: "the GPU" })],
+  backend: ["Grey levels painted on", inWords({ cpu: "the CPU", cuda: "the GPU" })],
 };
 const STREAM_ROWS = {
   events: ["Given to the tracker"],
