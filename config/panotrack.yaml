@@ -44,9 +44,9 @@
     field_of_view: 0.0
     # For a calibration that names none: `plumb_bob`, or `equidistant` for a fisheye.
     lens_model: ""
-    # A saved map.npz to start from.
+    # A saved map.npz to start from. A change counts from the next `~/reset`.
     map_file: ""
-    # An image of the sensor's size, in which black is ignored.
+    # An image of the sensor's size, in which black is ignored. A change counts from the next `~/reset`.
     mask_file: ""
     # Folder for the results, written on `~/save` and on exit.
     output_dir: ""

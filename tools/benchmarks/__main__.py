@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the product; idle th
 
 from panotrack_ros.io.warm_up import warm_up
 
-from . import accuracy, files, hazards, live, real, revisits, rooms, speed, stabilising
+from . import accuracy, files, hazards, live, real, revisits, rooms, sharpness, speed, stabilising
 
 BENCHMARKS = {
     "real": lambda: real.recordings(arguments.recordings),
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "scenarios": accuracy.scenarios,
     "sweep": accuracy.sweep,
     "upsampling": accuracy.upsampling,
+    "sharpness": sharpness.grey_levels,
     "endurance": accuracy.endurance,
     "stages": speed.stages,
     "packets": speed.packet_sizes,

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from benchmarks.sharpness import MIDDLE, correlation, photograph, sharpness
 from PIL import Image
-from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.spatial.transform import Rotation
 from support import SHORT, SMALL, between, events_of, feed, figures, track
 
@@ -20,28 +20,14 @@ from panotrack_ros.simulation.scenario import HAND_HELD
 
 pytestmark = pytest.mark.filterwarnings("ignore:the saved map has no landmarks")
 HERE = Path(__file__).parent
-MIDDLE = np.s_[178:238, 386:446]
 
 
 @pytest.fixture(scope="module")
 def photo(tmp_path_factory):
     """A scenario before a photograph with detail of all sizes, and its log brightness at the panorama's size."""
-    random = np.random.default_rng(0)
-    texture = sum(gaussian_filter(random.normal(size=(416, 832)), size, mode="wrap") * size for size in (1.2, 5))
     path = tmp_path_factory.mktemp("photo") / "photo.png"
-    Image.fromarray(np.clip(60 * np.exp(0.4 * texture / texture.std()), 1, 255).astype(np.uint8)).save(path)
+    texture = photograph(path, 0)
     return replace(SHORT, scene=str(path), seconds=1.5, reach=(12, 10, 8), contrast=0.3), texture
-
-
-def correlation(one, other):
-    return np.corrcoef(np.ravel(one), np.ravel(other))[0, 1]
-
-
-def sharpness(levels, texture):
-    """The correlation of the finest detail, at the best shift."""
-    found, wanted = (image - gaussian_filter(image, 2) for image in (levels.astype(float), texture))
-    places, shifts = np.mgrid[MIDDLE], np.mgrid[-3:3.1:0.25, -3:3.1:0.25].reshape(2, -1, 1, 1).swapaxes(0, 1)
-    return max(correlation(map_coordinates(found, places + shift, order=1), wanted[MIDDLE]) for shift in shifts)
 
 
 def test_the_grey_levels_are_the_photographs_also_across_the_seam(photo):
