@@ -32,9 +32,9 @@ def recordings(paths: list[Path]) -> Rows:
     for path in paths:
         clip = _read(path)
         for way, settings in _WAYS.items():
-            runs = [_tracked(form, pt.Settings(**settings)) for form in _forms(clip)]
-            if way == "with the IMU" and not any(run["imu_used"] for run in runs):
+            if way == "with the IMU" and not clip.imu:
                 continue
+            runs = [_tracked(form, pt.Settings(**settings)) for form in _forms(clip)]
             yield {
                 "recording": path.stem,
                 "tracked from": way,
@@ -42,7 +42,7 @@ def recordings(paths: list[Path]) -> Rows:
                 "from the first pose °": _spread(runs, "first_rmse_deg", ".2f"),
                 "time with poses": _spread(runs, "coverage", ".0%"),
                 "most frames": max(run["frames"] for run in runs),
-                "IMU used": f"{sum(run['imu_used'] for run in runs)} of {len(runs)}",
+                "gyro fused": f"{sum(run['imu_used'] for run in runs)} of {len(runs)}",
             }
 
 

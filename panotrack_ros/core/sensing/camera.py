@@ -1,7 +1,7 @@
 """The lens model: which direction each pixel looks in."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 
@@ -20,7 +20,7 @@ _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 _ORDINARY_RADIUS_RAD = 0.5
 # Two calibrations within this share of the focal length are those of one camera.
 _ALIKE = 0.03
-# The image's middle lies within this many focal lengths of the principal point.
+# A region of interest's middle lies within this many focal lengths of the principal point.
 _FURTHEST_ASIDE = 1.0
 
 
@@ -40,6 +40,8 @@ class Camera:
     cy: float
     distortion: tuple[float, ...] = ()
     model: str = "plumb_bob"
+    is_cropped: bool = field(default=False, compare=False, repr=False)
+    """Whether the image may be a region of interest, which can lie beside the principal point."""
 
     def __post_init__(self) -> None:
         check_sensor_size(self.width, self.height)
@@ -56,8 +58,9 @@ class Camera:
             raise InputError("the camera is uncalibrated (K is zero); give a calibration file or a field of view")
         if not (self.width / 20 <= min(self.fx, self.fy) <= max(self.fx, self.fy) <= self.width * 20):
             raise InputError(f"a focal length of {self.fx:g}, {self.fy:g} is implausible; give it in pixels")
-        # A region of interest may leave the principal point outside the image, but not by this much.
-        if max(abs(self.cx - self.width / 2) / self.fx, abs(self.cy - self.height / 2) / self.fy) > _FURTHEST_ASIDE:
+        is_central = 0.25 < self.cx / self.width < 0.75 and 0.25 < self.cy / self.height < 0.75
+        aside = max(abs(self.cx - self.width / 2) / self.fx, abs(self.cy - self.height / 2) / self.fy)
+        if not (is_central or (self.is_cropped and aside < _FURTHEST_ASIDE)):
             raise InputError(
                 f"the principal point ({self.cx:g}, {self.cy:g}) is far from the middle of a {self.width}x"
                 f"{self.height} sensor; use the calibration made for this sensor size"

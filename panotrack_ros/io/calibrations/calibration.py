@@ -128,17 +128,18 @@ class Calibration:
             log.warning(
                 "%s has fx = fy = width, which drivers invent for an uncalibrated camera; calibrate it", self.source
             )
-        if not (self.whole or (0.25 < cx / width < 0.75 and 0.25 < cy / height < 0.75)):
-            text = (
-                f"{self.source}: the principal point ({cx:g}, {cy:g}) is far from the middle of a {width}x{height} "
-                "sensor; use the calibration made for this sensor size"
+        is_aside = not (0.25 < cx / width < 0.75 and 0.25 < cy / height < 0.75)
+        if is_aside and self.size and not self.whole:
+            log.warning(
+                "%s: the principal point (%g, %g) is far from the middle; unless this is a region of interest, use the "
+                "calibration made for this sensor size",
+                self.source,
+                cx,
+                cy,
             )
-            if not self.size:
-                raise InputError(text)
-            log.warning("%s, unless that is a region of interest", text)
         self._check_model(width, height)
         try:
-            return Camera(width, height, fx, fy, cx, cy, self.distortion, self.model)
+            return Camera(width, height, fx, fy, cx, cy, self.distortion, self.model, bool(self.whole or self.size))
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from None
 

@@ -12,7 +12,7 @@ from support import CLIP_OFFSET, SHORT, assert_same_events, events_of, read_all
 from panotrack_ros.errors import InputError
 from panotrack_ros.io.messages import event_array
 from panotrack_ros.io.messages.decoder import EVENT_TYPES
-from panotrack_ros.io.messages.wire import Cursor
+from panotrack_ros.io.messages.wire import I64, U8, U32, Cursor
 from panotrack_ros.io.recordings.arrays.npy import EVENT_RECORD
 from panotrack_ros.io.recordings.formats import open_reader
 
@@ -55,9 +55,9 @@ def _nanoseconds_left_out(path):
             cursor = Cursor(message, ros1=False)
             _, _, base, _, _, size = (
                 cursor.preamble(),
-                *map(cursor.number, "QQ"),
+                *map(cursor.number, (I64, I64)),
                 cursor.text(),
-                *map(cursor.number, "BI"),
+                *map(cursor.number, (U8, U32)),
             )
             total += base % 1000 * (size // 8)
     return total

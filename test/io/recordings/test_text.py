@@ -108,8 +108,12 @@ def test_any_bytes_are_read_or_refused(file, content, after_good_lines):
 
 
 @pytest.mark.parametrize("cell", ["NaN", "n/a", "about 0.1"])
-def test_a_spoilt_first_row_is_no_title(file, events, cell):
+def test_a_spoilt_first_row_is_no_title(file, events, cell, caplog):
     with pytest.raises(InputError, match="line 2"):
         read_all(file(f"t,x,y,p\n{cell},1,2,1\n" + lines(events, "{s},{x},{y},{p}")))
-    with pytest.raises(InputError, match="line 1"):
-        read_trajectory(file(f"{cell},0,0,0,0,0,0,1\n0.1,0,0,0,0,0,0,1\n0.2,0,0,0,0,0,0,1\n"))
+    truth = file(f"{cell},0,0,0,0,0,0,1\n0.1,0,0,0,0,0,0,1\n0.2,0,0,0,0,0,0,1\n")
+    if cell == "NaN":  # as motion capture writes it
+        assert len(read_trajectory(truth)) == 2 and "count as a gap" in caplog.text
+    else:
+        with pytest.raises(InputError, match="line 1"):
+            read_trajectory(truth)
