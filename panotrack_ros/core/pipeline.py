@@ -234,7 +234,9 @@ class Pipeline:
         front = self.front
         samples = self.imu.take_new(front.t, front.clock)
         may_redraw = self.has_saved_landmarks or not self.settings.freeze_map
-        clip = front.cut_clip(self.exchange.epoch, self.drawn_map, may_redraw, samples)
+        clip = front.cut_clip(
+            self.exchange.epoch, self.drawn_map, may_redraw, self.keeper.probation is not None, samples
+        )
         self.exchange.send(clip)
 
     def _receive(self, waits: bool) -> None:
@@ -254,7 +256,7 @@ class Pipeline:
         self.rig = correction.rig
         self.corrections += 1
         self.ignored.look(front.state.packetiser, front.t)
-        keeper.note_correction(front.t, front.has_pose, finding)
+        keeper.note_correction(front.t, front.has_pose, correction)
         is_object = finding.verdict in (Verdict.OBJECT, Verdict.OVERTAKEN)
         is_in_map = self.mode is Mode.TRACKING
         reason = keeper.reason_to_restart(finding.verdict, self.settings, self.drawn_map.is_saved, is_in_map)

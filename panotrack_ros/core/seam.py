@@ -54,6 +54,8 @@ class Clip(NamedTuple):
     """What the packets were fitted to: the `drawn_map`, or after a loss a provisional one."""
     drawn_map: DrawnMap
     may_redraw: bool
+    is_held: bool
+    """Whether the frame's poses have yet to go out."""
     samples: Array
     """The IMU's since the clip before, on steady time."""
     rejected: tuple[int, int]
@@ -86,8 +88,10 @@ class Finding(NamedTuple):
 class Correction(NamedTuple):
     epoch: int
     world_from_odometry: Array
+    revisions: Array
+    """Rows of a time and that as a rotation vector. While poses are held, the earlier keyframes come first."""
     covariance: Array
-    """Of that, against the oldest keyframe and for a known calibration."""
+    """Of the newest keyframe, against the oldest keyframe and for a known calibration."""
     drift: Array
     """The rest of its covariance in the fixed frame."""
     path: Path

@@ -29,6 +29,7 @@ from .archive import Archive, Archived
 from .checkpoint import Checkpoint
 from .depth import depth_grid
 from .extrapolation import clip_period, path_ahead
+from .first_turns import TYING_KEYFRAMES, revisions, tie_to_first_pose
 from .history import History
 from .map_check import MapCheck
 from .measuring import Measurer
@@ -45,6 +46,8 @@ _PATIENCE_US = 400_000
 _SEAM_CELLS = 5.0
 # With this many patches on something that moves, the view counts as divided. Fewer may be mismatches.
 _FEWEST_MOVERS = 5
+# Until a slide has been tried beside the turn, a pose gets up to this standard deviation.
+_UNTRIED_SLIDE_SIGMA = math.radians(0.8)
 # A place that only one image has shown gets this standard deviation, until the next bears it out.
 _UNPROVEN_SIGMA = math.radians(4)
 
@@ -192,6 +195,8 @@ class BackEnd:
         )
         estimator.add(measurement)
         window = self.smoother.window
+        if estimator.image_count in TYING_KEYFRAMES and not (clip.drawn_map.is_saved or self._only_turns):
+            tie_to_first_pose(window)
         estimator.add_landmarks(measurer.new_landmarks(event_image, window, search))
         return event_image.rays(measurer.follower.movers(window.landmarks, search))
 
@@ -272,6 +277,7 @@ class BackEnd:
         grid = depth_grid(seen, rotation, position, window.inverse_depth, movers, event_image.optics)
         grid.rotation = in_map
         path = path_ahead(smoother, followed, grid.mean_inverse_depth, is_rigid)
+        past = np.zeros((0, 4))
         if is_rigid:
             pose = self._pose_in_map(clip.drawn_map, grid.mean_inverse_depth)
             grid = DepthGrid()
@@ -279,6 +285,8 @@ class BackEnd:
             is_in_first_map = followed is clip.drawn_map and not followed.is_redrawn
             weight = self.map_check.smoother_weight if is_in_first_map else 1.0
             pose = self._pose_in_scene(in_map, weight)
+            if clip.is_held:
+                past = revisions(window)[:-1] * (1, weight, weight, weight)
             path.lever = weight * path.lever
             path.pivot = weight * path.pivot
             path.velocity = weight * path.velocity
@@ -290,9 +298,11 @@ class BackEnd:
         if drawn_map is clip.drawn_map and not is_rigid:
             covariance = covariance + np.eye(3) * _UNPROVEN_SIGMA**2
             period = 0
+        world_from_odometry = orthonormal(pose.rotation @ event_image.odometry.T)
         return Correction(
             epoch=clip.epoch,
-            world_from_odometry=orthonormal(pose.rotation @ event_image.odometry.T),
+            world_from_odometry=world_from_odometry,
+            revisions=np.vstack([past, np.r_[event_image.t, rotation_vector(world_from_odometry)]]),
             covariance=covariance,
             drift=pose.drift,
             path=path,
@@ -333,6 +343,8 @@ class BackEnd:
         covariance = factor * (smoother.angle_covariance - calibration_drift) + (1 - weight) * np.outer(apart, apart)
         covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
         drift = factor * (calibration_drift + smoother.drift)
+        if self._estimator.image_count < TYING_KEYFRAMES.start and not self._saved:  # it may all have been a slide
+            drift += np.eye(3) * min(angle_between(rotation, np.eye(3)), _UNTRIED_SLIDE_SIGMA) ** 2 / 3
         if self._saved and smoother.is_in_frame:
             sigma = math.hypot(self._saved.sigma_at(window.positions[-1]), self._recogniser.place_sigma(window))
             drift += np.eye(3) * sigma**2 / 3

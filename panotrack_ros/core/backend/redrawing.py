@@ -3,7 +3,7 @@
 import contextlib
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,7 @@ from ..settings import Settings
 from ..smoothing.window import Window
 from .depth import depth_grid
 
-# A map is kept this long, since redrawing costs as much as ten images do. A first map that the camera has left goes
-# sooner, since it was drawn before any depth was known.
+# A map is kept this long, since redrawing costs as much as ten images do. One that the camera has left goes sooner.
 _SHORTEST_LIFE_US = 700_000
 # The map is redrawn once it has drifted this far from the landmarks. Alignment bridges about that much.
 _MISFIT_CELLS = 1.5
@@ -37,6 +36,10 @@ _MISFIT_CELLS = 1.5
 _WRONG_LENS_CELLS = 4.0
 # Further from the map's centre, wrong depths and occlusion blur the map, so it is redrawn about a new centre.
 _FARTHEST_DEPTHS = 0.12
+# Where the inverse depths in view scatter by more than this share, that distance is shorter.
+_USUAL_RELIEF = 0.2
+# A keyframe from this many times as far is left out where the newest shows its view, since it would only blur that.
+_SUPERSEDED = 3.0
 # This many depths from where a saved panorama was drawn, its edges have half their weight. They keep the second number
 # of texels of exposure, with which they still show in a picture.
 _NEAR_SAVED = 0.08
@@ -84,7 +87,7 @@ class MapDrawer:
         cell = image_cell(drawn_map.optics)
         lens_cells = rim_shift(drawn_map.optics, window.lens) / cell
         if age < _SHORTEST_LIFE_US:
-            return lens_cells > _WRONG_LENS_CELLS or (has_left and not drawn_map.is_redrawn)
+            return lens_cells > _WRONG_LENS_CELLS or has_left
         return max(angle_between(in_map, expected) / cell, lens_cells) > _MISFIT_CELLS or has_left
 
     def redraw(self, window: Window, old: DrawnMap) -> DrawnMap:
@@ -106,9 +109,13 @@ class MapDrawer:
             is_saved=old.is_saved,
             is_redrawn=True,
         )
-        views = self._views(window, np.arange(len(times)), centre_of(window, drawn_map), optics)
+        axes = window.keyframes["rotation"][:, :, 2]
+        is_shown = axes @ axes[-1] > math.cos(optics.radius / 2)
+        is_superseded = is_shown & _is_far(window, (pivots - pivots[central]) / _SUPERSEDED)
+        views = self._views(window, np.flatnonzero(~is_superseded), centre_of(window, drawn_map), optics)
         bend = self._bend(views, old, optics, centre_of(window, drawn_map))
         panorama = Panorama(optics, self._settings, width=old.panorama.width)
+        self.pictures = {t: picture._replace(in_map=None) for t, picture in self.pictures.items()}
         for view in views:
             self._draw(panorama, view)
             self.pictures[view.t] = self.pictures[view.t]._replace(in_map=view.rotation)
@@ -197,8 +204,11 @@ def _pivot_at(window: Window, t: int) -> Array:
     return np.asarray(window.keyframes["pivot"][np.abs(window.keyframes["t"] - t).argmin()])
 
 
-def _is_far(window: Window, offset: Array) -> bool:
-    return math.hypot(*offset) * window.inverse_depth > _FARTHEST_DEPTHS
+def _is_far(window: Window, offsets: Array) -> Any:
+    """For one offset, or for each row of them."""
+    depths = window.landmarks["inverse_depth"][window.seen_in(-1)]
+    relief = max(depths.std() / _USUAL_RELIEF if len(depths) else 0.0, window.inverse_depth)
+    return np.linalg.norm(offsets, axis=-1) * relief > _FARTHEST_DEPTHS
 
 
 def _spread_rays(rotations: Array, optics: Optics) -> Array:

@@ -6,7 +6,7 @@ from ..frontend.start import Start
 from ..numeric.compiled import Array
 from ..numeric.records import joined
 from ..pose import Estimate
-from ..seam import Finding, Verdict
+from ..seam import Correction, Verdict
 from ..settings import Settings
 from .first_rest import FirstRest
 from .probation import Probation
@@ -81,6 +81,7 @@ class FrameKeeper:
         if not self.probation:
             return
         estimates = self.probation.release(self._output.anchor.trace() + self._output.drift.trace())
+        self._output.pending = 0  # type: ignore[assignment]
         if self.probation.is_new_frame and len(estimates):
             self.begin_frame(int(estimates["t"][0]))
             estimates["frame"] = self._output.frame
@@ -95,7 +96,7 @@ class FrameKeeper:
                 self.lost_at = int(self._output.posed_at)
             self._had_pose = has_pose
 
-    def note_correction(self, now: int, has_pose: bool, finding: Finding) -> None:
+    def note_correction(self, now: int, has_pose: bool, correction: Correction) -> None:
         self.note_pose(has_pose)
         elapsed_us = min(now - self.corrected_at, _LONGEST_CLIP_US)
         self.corrected_at = now
@@ -105,7 +106,8 @@ class FrameKeeper:
         else:
             self._unplaced_us += elapsed_us
         if self.probation:
-            self.probation.finding = finding
+            self.probation.finding = correction.finding
+            self.probation.revisions = correction.revisions
 
     def reason_to_restart(self, verdict: Verdict, settings: Settings, has_saved_map: bool, is_in_map: bool) -> str:
         """Empty while the map is worth keeping. `is_in_map` says that packets fit it, so no search can add anything."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..frontend.start import LONGEST_HOLD_US
 from ..numeric.compiled import Array
+from ..numeric.geometry import BODY_FROM_OPTICAL, turned, turned_quaternions
 from ..numeric.records import joined
 from ..pose import Estimate, widen
 from ..seam import Finding, Verdict
@@ -28,7 +29,8 @@ class Probation:
         self.is_new_frame = is_new_frame
         """Whether poses were published before the start, which its own do not follow on from."""
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
-        """The back end's last."""
+        self.revisions = np.zeros((0, 4))
+        """Both are the back end's last."""
         self._began_at = began_at
         self._held_from = began_at
         self._is_speckled = slow_pulse_share > _SPECKLED_SHARE
@@ -57,6 +59,17 @@ class Probation:
     def release(self, smoother_variance: float) -> Array:
         """The held poses. None is surer than the smoother now is, since only later frames tell how good it was."""
         estimates = joined(*self._held)
+        if len(estimates) and len(self.revisions):
+            self._revise(estimates)
         least = min(smoother_variance, _MOST_EARLY_VARIANCE) + self.finding.possible_error**2
         widen(estimates, np.maximum(least - estimates["uncertainty"] ** 2, 0))
         return estimates
+
+    def _revise(self, estimates: Array) -> None:
+        """The first pose stays, since it defines the frame."""
+        first = estimates["t"][0]
+        times, *axes = np.vstack([(first, 0, 0, 0), self.revisions[self.revisions[:, 0] > first]]).T
+        turns = np.column_stack([np.interp(estimates["t"], times, axis) for axis in axes])
+        for estimate, turn in zip(estimates, turns, strict=True):
+            user_from_odometry = BODY_FROM_OPTICAL @ turned(np.eye(3), turn, 1.0)
+            estimate["quaternion"] = turned_quaternions(user_from_odometry, estimate["odometry"][None])[0]

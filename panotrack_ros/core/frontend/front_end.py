@@ -326,7 +326,7 @@ class FrontEnd:
             for each in (state.attitude, state.shadow):
                 each.covariance[_RATES, _RATES] += np.eye(3) * _ANY_RATE_RAD_S**2
 
-    def cut_clip(self, epoch: int, drawn_map: DrawnMap, may_redraw: bool, samples: Array) -> Clip:
+    def cut_clip(self, epoch: int, drawn_map: DrawnMap, may_redraw: bool, is_held: bool, samples: Array) -> Clip:
         state = self.state
         watch = state.watch
         covariance = state.attitude.covariance[_ANGLES, _ANGLES] + self._gap
@@ -347,6 +347,7 @@ class FrontEnd:
             followed=self.drawn_map,
             drawn_map=drawn_map,
             may_redraw=may_redraw,
+            is_held=is_held,
             samples=samples,
             rejected=(int(watch.rejected_from), int(watch.rejected_until)),
             is_gyro_set_aside=bool(watch.is_set_aside),

@@ -44,6 +44,9 @@ _GROUPS = np.repeat(range(7), (FOCAL, DEPTH - FOCAL, GAIN - DEPTH, 1, gyro.BIAS,
 _IS_LEARNT = np.isin(np.arange(7), _GROUPS[[FOCAL, GYRO, GYRO + gyro.BIAS, GYRO + gyro.DELAY]])
 # Student's distribution has this many degrees of freedom.
 _HEAVINESS = 4.0
+# A slide says nothing of the lens, which would only take up the patches' biases and then feign a turn. So the lens is
+# freed as the camera turns, and fully at this angle.
+_TELLING_TURN = math.radians(20)
 # A lens that was never calibrated has this many times those standard deviations.
 _GUESSED = np.array([20, 8, 8, 20, 15])
 # A lens that is free in a saved map takes up the errors of its depths. Heavy tails still find one that was refocused.
@@ -198,10 +201,13 @@ class CalibrationPrior:
             hessian[matrix, matrix] += (jacobian.T * robust) @ jacobian
         return float(cost), gradient, hessian
 
-    def learnt_scales(self, x: Array, variances: Array) -> Array:
+    def learnt_scales(self, x: Array, variances: Array, turn: float) -> Array:
+        """`turn` is the widest angle that the camera has turned through."""
         found = np.bincount(_GROUPS, ((x - self.means) / self.spreads) ** 2)
         determined = np.bincount(_GROUPS, np.maximum(1 - variances / (self.spreads**2 * self.scales[_GROUPS]), 0))
-        return np.where(_IS_LEARNT, (found + _HEAVINESS) / (determined + _HEAVINESS), 1)
+        scales = np.where(_IS_LEARNT, (found + _HEAVINESS) / (determined + _HEAVINESS), 1)
+        scales[_GROUPS[FOCAL]] *= min(max(turn / _TELLING_TURN, 0.01), 1) ** 2
+        return scales
 
 
 def _correlations(lag_seconds: Array | float) -> Array:

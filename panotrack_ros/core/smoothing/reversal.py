@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..mapping.parallax import shift_of
-from ..numeric.geometry import rotation_vector, turned
+from ..numeric.geometry import angle_between, rotation_vector, turned
 from .smoother import Smoother
 from .window import DEPTH, FOCAL, GAIN, LEVER, RELIEF, Window
 
@@ -24,6 +24,8 @@ _CLEAR = 25.0
 _CAUTION = 4.0
 # These are the log odds that the lens lies before the pivot, as it does on a hand or a head.
 _LEVER_ODDS = 6.0
+# Smaller turns cannot be told apart.
+_LEAST_TURN = math.radians(0.3)
 # With less parallax, the two solutions hardly differ, and no rival is tried.
 _LEAST_PARALLAX_RAD = 0.002
 
@@ -58,11 +60,17 @@ class Reversal:
             if outlier == _ROBUST_WIDTHS[-1] and 0 < _HOPELESS * (before - rival.cost) < rival.cost - own.cost - _CLEAR:
                 break
         odds = (own.cost - rival.cost) / _CAUTION + _LEVER_ODDS * (_side(rival) - _side(own)) / 2
+        odds += _log_prior_of_turn(rival.window) - _log_prior_of_turn(own.window)
         apart = rotation_vector(rival.window.keyframes["rotation"][-1] @ window.keyframes["rotation"][-1].T)
         self._wait = 2 * self._wait if -odds * _CAUTION > _CLEAR else self._wait + _FIRST_WAIT_US // 4
         self._due_at = t + self._wait
         self.covariance = np.outer(apart, apart) / (1 + math.exp(min(abs(odds), 50)))
         return rival if odds > 0 else smoother
+
+
+def _log_prior_of_turn(window: Window) -> float:
+    """Each order of size is as likely as the next. So a turn that only cancels a step is taken for a coincidence."""
+    return -3 * math.log(math.hypot(angle_between(*window.keyframes["rotation"][[0, -1]]), _LEAST_TURN))
 
 
 def _side(smoother: Smoother) -> float:

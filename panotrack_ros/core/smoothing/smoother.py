@@ -14,6 +14,7 @@ from ..features.following import Viewpoint
 from ..inertial.calibration import BIAS, DELAY, GyroCalibration
 from ..numeric.algebra import exp, matrix, product, set_matrix, vector
 from ..numeric.compiled import Array, kernel
+from ..numeric.geometry import angle_between
 from ..numeric.records import joined
 from ..rig import Lever
 from ..sensing.camera import Optics
@@ -106,6 +107,7 @@ class Smoother:
         self._gravity: GravityFactor | None = None
         self._thinned_at = 0.0
         self._gyro_misfit = 0.0
+        self._widest_turn = 0.0
 
     def copy(self) -> "Smoother":
         twin = copy.copy(self)
@@ -389,7 +391,8 @@ class Smoother:
         self.travel = self.travel.learnt(self._kernels, self._precision, window.keyframes["pivot"], posterior)
         observed = window.landmarks.take(np.unique(window.observations["landmark"]))
         self.roughness = learnt_roughness(observed, self.roughness)
-        scales = self.prior.learnt_scales(window.calibration, self.covariance.diagonal()[POSE_SIZE:])
+        self._widest_turn = max(self._widest_turn, angle_between(*window.keyframes["rotation"][[0, -1]]))
+        scales = self.prior.learnt_scales(window.calibration, self.covariance.diagonal()[POSE_SIZE:], self._widest_turn)
         self.prior = replace(self.prior, scales=scales)
 
     def learn_gyro_noise(self) -> None:
