@@ -16,6 +16,8 @@ from panotrack_ros.io.results.trajectory import tum_rows
 from panotrack_ros.simulation.scenario import HAND_HELD
 
 HAND = replace(SHORT, seconds=4, shake=200, room=1, **HAND_HELD)
+# It strays far enough from the first map for that to be redrawn.
+STRAYING = replace(HAND, wander=0.06)
 
 
 class HoldsRedraws:
@@ -37,7 +39,7 @@ def redrawing():
     """A run with a redraw in flight, its worker, its poses and the time that it has reached."""
     run, worker, poses = Run(SMALL), HoldsRedraws(), []
     run.configure(run.settings, worker)
-    for part in slices(events_of(HAND), 10_000):
+    for part in slices(events_of(STRAYING), 10_000):
         poses += feed(run, part)
         if worker.held:
             return run, worker, poses, (part.t[-1] + 1) / 1e6
@@ -49,22 +51,22 @@ def test_a_redraw_in_flight_leaves_a_map_that_was_frozen_meanwhile(redrawing):
     run.configure(Settings(freeze_map=True), worker)
     frozen = run.map.arrays()
     worker.held()
-    assert feed(run, between(events_of(HAND), now, now + 0.3))
+    assert feed(run, between(events_of(STRAYING), now, now + 0.3))
     np.testing.assert_array_equal(run.map.arrays()["occurrences"], frozen["occurrences"])
 
 
 def test_a_loss_during_a_redraw_leaves_one_map(redrawing):
     run, worker, poses, now = redrawing
     old = run.map.panorama
-    poses += feed(run, between(events_of(HAND), now + 0.2, now + 0.21))
+    poses += feed(run, between(events_of(STRAYING), now + 0.2, now + 0.21))
     assert run.state == "lost"
     worker.held()
-    poses += feed(run, between(events_of(HAND), now + 0.21, now + 0.215))
+    poses += feed(run, between(events_of(STRAYING), now + 0.21, now + 0.215))
     assert run.map.panorama is old
-    poses += feed(run, between(events_of(HAND), now + 0.215, 4))
+    poses += feed(run, between(events_of(STRAYING), now + 0.215, 4))
     assert run.state == "tracking"
     assert run.pipeline.front.drawn_map is run.pipeline.drawn_map
-    assert figures(HAND, tum_rows(poses))["max_deg"] < 3
+    assert figures(STRAYING, tum_rows(poses))["max_deg"] < 3
 
 
 @pytest.mark.parametrize("error", [np.linalg.LinAlgError("singular"), ZeroDivisionError()])

@@ -24,12 +24,12 @@ from ..seam import Clip, Correction, DrawnMap, Verdict
 from ..sensing.camera import Optics
 from ..settings import Settings
 from ..smoothing.estimator import Estimator
+from ..smoothing.slide import FEWEST_KEYFRAMES, revisions
 from ..smoothing.smoother import COVARIANCE_FACTOR, UNTRIED_GYRO, Smoother
 from .archive import Archive, Archived
 from .checkpoint import Checkpoint
 from .depth import depth_grid
 from .extrapolation import clip_period, path_ahead
-from .first_turns import TYING_KEYFRAMES, revisions, tie_to_first_pose
 from .history import History
 from .map_check import MapCheck
 from .measuring import Measurer
@@ -193,10 +193,9 @@ class BackEnd:
         measurement, search = measurer.measure(
             clip, event_image, self.smoother, self._turn_covariance, self._monitor.rows
         )
-        estimator.add(measurement)
+        may_move_frame = clip.is_held and not (clip.drawn_map.is_saved or self._only_turns)
+        estimator.add(measurement._replace(may_move_frame=may_move_frame))
         window = self.smoother.window
-        if estimator.image_count in TYING_KEYFRAMES and not (clip.drawn_map.is_saved or self._only_turns):
-            tie_to_first_pose(window)
         estimator.add_landmarks(measurer.new_landmarks(event_image, window, search))
         return event_image.rays(measurer.follower.movers(window.landmarks, search))
 
@@ -343,7 +342,7 @@ class BackEnd:
         covariance = factor * (smoother.angle_covariance - calibration_drift) + (1 - weight) * np.outer(apart, apart)
         covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
         drift = factor * (calibration_drift + smoother.drift)
-        if self._estimator.image_count < TYING_KEYFRAMES.start and not self._saved:  # it may all have been a slide
+        if self._estimator.image_count < FEWEST_KEYFRAMES and not self._saved:  # it may all have been a slide
             drift += np.eye(3) * min(angle_between(rotation, np.eye(3)), _UNTRIED_SLIDE_SIGMA) ** 2 / 3
         if self._saved and smoother.is_in_frame:
             sigma = math.hypot(self._saved.sigma_at(window.positions[-1]), self._recogniser.place_sigma(window))

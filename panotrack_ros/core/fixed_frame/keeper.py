@@ -81,7 +81,6 @@ class FrameKeeper:
         if not self.probation:
             return
         estimates = self.probation.release(self._output.anchor.trace() + self._output.drift.trace())
-        self._output.pending = 0  # type: ignore[assignment]
         if self.probation.is_new_frame and len(estimates):
             self.begin_frame(int(estimates["t"][0]))
             estimates["frame"] = self._output.frame
@@ -106,8 +105,11 @@ class FrameKeeper:
         else:
             self._unplaced_us += elapsed_us
         if self.probation:
-            self.probation.finding = correction.finding
-            self.probation.revisions = correction.revisions
+            self.probation.note(correction, now)
+            # The held poses will be revised, so neither their errors nor the easing out of them stay in the frame.
+            output = self._output
+            output.pending = 0  # type: ignore[assignment]
+            output.past_variance = min(output.past_variance, (correction.covariance + correction.drift).trace())
 
     def reason_to_restart(self, verdict: Verdict, settings: Settings, has_saved_map: bool, is_in_map: bool) -> str:
         """Empty while the map is worth keeping. `is_in_map` says that packets fit it, so no search can add anything."""

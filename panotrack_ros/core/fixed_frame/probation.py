@@ -9,7 +9,7 @@ from ..numeric.compiled import Array
 from ..numeric.geometry import BODY_FROM_OPTICAL, turned, turned_quaternions
 from ..numeric.records import joined
 from ..pose import Estimate, widen
-from ..seam import Finding, Verdict
+from ..seam import Correction, Finding, Verdict
 
 # While a map has a rival, its poses wait for this long. They then state an uncertainty that allows for an object.
 _CONTESTED_US = 2_500_000
@@ -29,8 +29,9 @@ class Probation:
         self.is_new_frame = is_new_frame
         """Whether poses were published before the start, which its own do not follow on from."""
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
-        self.revisions = np.zeros((0, 4))
-        """Both are the back end's last."""
+        """The back end's last."""
+        self._revisions = np.zeros((0, 4))
+        self._revised_until = 0
         self._began_at = began_at
         self._held_from = began_at
         self._is_speckled = slow_pulse_share > _SPECKLED_SHARE
@@ -39,6 +40,11 @@ class Probation:
     def hold(self, estimates: Array) -> None:
         self._held.append(estimates)
         self._held_from = min(self._held_from, int(estimates["t"][0]))
+
+    def note(self, correction: Correction, now: int) -> None:
+        self.finding = correction.finding
+        self._revisions = correction.revisions
+        self._revised_until = now
 
     def is_passed(self, now: int) -> bool:
         if self._is_speckled and now - self._began_at < _SPECKLED_US:
@@ -59,8 +65,9 @@ class Probation:
     def release(self, smoother_variance: float) -> Array:
         """The held poses. None is surer than the smoother now is, since only later frames tell how good it was."""
         estimates = joined(*self._held)
-        if len(estimates) and len(self.revisions):
-            self._revise(estimates)
+        count = estimates["t"].searchsorted(self._revised_until, "right")
+        if count and len(self._revisions):
+            self._revise(estimates[:count])
         least = min(smoother_variance, _MOST_EARLY_VARIANCE) + self.finding.possible_error**2
         widen(estimates, np.maximum(least - estimates["uncertainty"] ** 2, 0))
         return estimates
@@ -68,7 +75,7 @@ class Probation:
     def _revise(self, estimates: Array) -> None:
         """The first pose stays, since it defines the frame."""
         first = estimates["t"][0]
-        times, *axes = np.vstack([(first, 0, 0, 0), self.revisions[self.revisions[:, 0] > first]]).T
+        times, *axes = np.vstack([(first, 0, 0, 0), self._revisions[self._revisions[:, 0] > first]]).T
         turns = np.column_stack([np.interp(estimates["t"], times, axis) for axis in axes])
         for estimate, turn in zip(estimates, turns, strict=True):
             user_from_odometry = BODY_FROM_OPTICAL @ turned(np.eye(3), turn, 1.0)

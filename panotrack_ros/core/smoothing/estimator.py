@@ -10,7 +10,7 @@ import numpy as np
 from ..numeric.compiled import Array
 from .reprojection import settle_depths
 from .reversal import Reversal
-from .slide import better_of_turn_and_slide
+from .slide import better_of_turn_and_slide, tie_to_first_pose
 from .smoother import Smoother
 from .thinning import keyframes_to_keep
 
@@ -41,6 +41,8 @@ class Measurement(NamedTuple):
     observations: Array
     gravity: Array = np.zeros(3)
     """As in a `Keyframe`."""
+    may_move_frame: bool = False
+    """Whether the whole window may still be turned, since it defines the frame and no pose has gone out."""
 
 
 class NewLandmarks(NamedTuple):
@@ -68,6 +70,8 @@ class Estimator:
         smoother.converge(_MOST_STEPS, learns=self.image_count % _LEARNING_PERIOD == 0)
         smoother.learn_gyro_noise()
         self.smoother = self.reversal.better(better_of_turn_and_slide(smoother))
+        if measurement.may_move_frame:
+            tie_to_first_pose(self.smoother)
 
     def add_landmarks(self, new: NewLandmarks) -> None:
         window = self.smoother.window

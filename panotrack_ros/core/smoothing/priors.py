@@ -206,7 +206,8 @@ class CalibrationPrior:
         found = np.bincount(_GROUPS, ((x - self.means) / self.spreads) ** 2)
         determined = np.bincount(_GROUPS, np.maximum(1 - variances / (self.spreads**2 * self.scales[_GROUPS]), 0))
         scales = np.where(_IS_LEARNT, (found + _HEAVINESS) / (determined + _HEAVINESS), 1)
-        scales[_GROUPS[FOCAL]] *= min(max(turn / _TELLING_TURN, 0.01), 1) ** 2
+        if self.spreads[FOCAL] <= _FOCAL_SPREAD:  # a guessed lens is worse than any bias
+            scales[_GROUPS[FOCAL]] *= min(max(turn / _TELLING_TURN, 0.01), 1) ** 2
         return scales
 
 
