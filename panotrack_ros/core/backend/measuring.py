@@ -114,7 +114,7 @@ class Measurer:
         inliers = search.inliers
         if len(inliers):
             self._hidden_axis = discount_along_edges(inliers)
-            covariance += self._hidden_turn_covariance(clip, rotation, seconds)
+        covariance += self._hidden_turn_covariance(clip, rotation, seconds)
         swing = turn_vector * (1, 1, 0)
         measurement = Measurement(event_image.t, turn, swing, covariance, event_image.sweep, rotation, inliers)
         if self._has_hidden_axis:
