@@ -54,6 +54,7 @@ class Canvas:
 
     def add(self, stretch: Stretch, most_travel: float, rounds: tuple[int, ...] = ()) -> None:
         self.grey = self.with_stretch(stretch, most_travel, rounds)
+        self.processor.release()
 
     def bend(self, bend: Bend) -> None:
         self.grey = self.grey.bent(bend)

@@ -1,5 +1,7 @@
 """The CPU and the GPU behind one interface: a module of arrays, and the kernels that go over every event."""
 
+import ctypes
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,7 +43,9 @@ class Processor:
         return array
 
     def release(self) -> None:
-        """Give back the memory of arrays that are gone."""
+        """Give back the memory of arrays that are gone. glibc would keep that of the largest fit for good."""
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
 
     def pair(self, t: Array, pixel: Array, knots: Array, optics: Optics) -> Pairs:
         """Of events as the timeline has them. All of this is on the host."""
