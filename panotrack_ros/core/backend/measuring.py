@@ -9,10 +9,9 @@ from ..features.event_image import EventImage
 from ..features.following import Follower, Search
 from ..features.landmarks import Landmark, Observation
 from ..numeric.compiled import Array
-from ..numeric.geometry import angle_between, orthonormal, rotation_vector
+from ..numeric.geometry import angle_between, orthonormal
 from ..seam import Clip, Finding, Verdict
 from ..smoothing.estimator import Measurement, NewLandmarks
-from ..smoothing.gravity import read_gravity
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 from .ambiguity import Ambiguity
@@ -33,7 +32,7 @@ _REFUTING_IMAGES = 3
 # A turn along parallel edges has about this share of the visible one's speed, and keeps its direction for this long.
 _HIDDEN_SHARE = 0.5
 _HIDDEN_SECONDS = 0.3
-# From this hiddenness on, the accelerometer is asked too, and no IMU is blamed for a misfit.
+# From this hiddenness on, no IMU is blamed for a misfit.
 _NOTICEABLE_HIDDENNESS = 0.1
 # Fewer patches on something that moves may be mismatches.
 _FEWEST_MOVERS = 3
@@ -67,11 +66,7 @@ class Measurer:
     @property
     def is_sure(self) -> bool:
         """Whether the last image showed the room's turn about all three axes."""
-        return self.finding.verdict is Verdict.ROOM and not self._has_hidden_axis
-
-    @property
-    def _has_hidden_axis(self) -> bool:
-        return math.hypot(*self._hidden_axis) > _NOTICEABLE_HIDDENNESS
+        return self.finding.verdict is Verdict.ROOM and math.hypot(*self._hidden_axis) < _NOTICEABLE_HIDDENNESS
 
     def measure(
         self, clip: Clip, event_image: EventImage, smoother: Smoother, turn_covariance: Array, samples: Array
@@ -82,7 +77,6 @@ class Measurer:
         has_gyro = smoother.gyro is not None and not clip.rejected[1]
         cell = event_image.view.cell
         turn = orthonormal((clip.world_from_odometry if is_first else self._odometry.T) @ event_image.odometry)
-        turn_vector = rotation_vector(turn)
         self._odometry = event_image.odometry
         self._images_since_break += 1
         if clip.image_variance > (_MAX_TURN_SIGMA_CELLS * cell) ** 2:
@@ -108,18 +102,14 @@ class Measurer:
             covariance += np.eye(3) * dragged_by**2
         seconds = 0.0 if is_first else (event_image.t - window.keyframes["t"][-1]) * 1e-6
         if not is_first and not has_gyro:
-            covariance += np.eye(3) * _slip(clip, event_image, search, math.hypot(*turn_vector), seconds) ** 2
+            covariance += np.eye(3) * _slip(clip, event_image, search, angle_between(turn, np.eye(3)), seconds) ** 2
             if self._images_without_landmarks >= _REFUTING_IMAGES - 1:
                 self._images_since_break = 0
         inliers = search.inliers
         if len(inliers):
             self._hidden_axis = discount_along_edges(inliers)
         covariance += self._hidden_turn_covariance(clip, rotation, seconds)
-        swing = turn_vector * (1, 1, 0)
-        measurement = Measurement(event_image.t, turn, swing, covariance, event_image.sweep, rotation, inliers)
-        if self._has_hidden_axis:
-            measurement = measurement._replace(gravity=read_gravity(samples, event_image.t))
-        return measurement, search
+        return Measurement(event_image.t, turn, covariance, event_image.sweep, rotation, inliers), search
 
     def new_landmarks(self, event_image: EventImage, window: Window, search: Search) -> NewLandmarks:
         """For the parts of the view that have none. The image must be the window's newest keyframe."""

@@ -10,6 +10,7 @@ from ..features.landmarks import DIRECTION_FIELDS, POSITION_FIELDS
 from ..numeric.compiled import Array
 from ..numeric.geometry import rotation_matrices, rotation_vector
 from ..smoothing.smoother import Smoother
+from ..smoothing.turns import ODOMETRY_SHARE
 from ..smoothing.window import Window
 
 # The landmarks are sought this far round a located place, which is off by about the second distance.
@@ -69,9 +70,8 @@ def _bend(window: Window, old: Array, turn: Array, step: Array) -> None:
     keyframes = window.keyframes
     observations = window.observations
     last = observations["keyframe"][np.isin(observations["landmark"], old)].max(initial=0)
-    variances = (
-        np.trace(keyframes["covariance"], axis1=1, axis2=2) + (0.03 * np.linalg.norm(keyframes["swing"], axis=1)) ** 2
-    )
+    squared_swings = 2 * (1 - keyframes["turn"][:, 2, 2])
+    variances = np.trace(keyframes["covariance"], axis1=1, axis2=2) + ODOMETRY_SHARE**2 * squared_swings
     shares = np.cumsum(variances * (np.arange(len(keyframes)) > last))
     shares /= shares[-1] + 1e-30
     old_positions = window.positions

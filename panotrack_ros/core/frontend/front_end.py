@@ -59,10 +59,6 @@ _RESTING_OVERLOAD = 4
 _GYRO_LAPSE_US = 50_000
 # After a silence this long, a node repeats the pose of a resting camera.
 _LONG_SILENCE_US = 60_000
-# Between poses that are further apart than this, a step is no tear and need not be spread.
-_SEAMLESS_US = 10_000
-# After a larger step, the lost track had gone astray, and the pose should leave it at once.
-_WIDEST_SEAM = math.radians(2)
 # If an entry of the gyro's matrix changes by more than this, its record of rejections was that of a wrong calibration.
 _REMOUNTED = 0.3
 # A resting camera's clip has this share of the usual covariance, since it has not turned.
@@ -235,7 +231,6 @@ class FrontEnd:
         output.anchor = output.anchor + gap
         output.unexplained_variance = 0.0
         output.slip = 0.0
-        self._ease_seam(start)
         poses = self.poses_of(start)
         progress.measured_at = last.packet.t
         progress.measured_odometry = output.odometry_from_world @ last.rotation
@@ -276,19 +271,6 @@ class FrontEnd:
             odometry = as_matrix(output.odometry_from_world @ rotation)
             extend(state.trail, header, packet.events, as_matrix(rotation), tuple(rate.tolist()), odometry, True)
         return poses
-
-    def _ease_seam(self, start: Sequence[Placed]) -> None:
-        """Where a start's poses follow straight on from the lost track's, the step between them is spread."""
-        output = self.state.output
-        first = next((each for each in start if each.packet.t > output.posed_at), None)
-        if not (first and self.state.progress.has_begun) or first.packet.t - output.posed_at > _SEAMLESS_US:
-            return
-        seconds = (first.packet.t - output.posed_at) * 1e-6
-        expected = turned(output.posed, output.posed @ first.rate, seconds)
-        step = rotation_vector(expected @ first.rotation.T)
-        if math.hypot(*step) < _WIDEST_SEAM:
-            output.pending = step
-            output.t = output.posed_at
 
     def poses_of(self, placed: Sequence[Placed]) -> Array:
         """The poses of packets that were not followed by the filter."""

@@ -74,8 +74,6 @@ class PoseOutput(Record):
     """The mean of all poses so far. A subscriber knows the fixed frame only by them, so their errors stay in it."""
     pending: VectorField
     """The turn by which the published pose still differs from the best estimate, so that it does not tear."""
-    posed: MatrixField
-    """The last pose, in the world frame."""
 
 
 @helper
@@ -124,7 +122,6 @@ def publish(output: PoseOutput, attitude: Attitude, t: int, estimates: Array) ->
     output.count = output.count + 1
     estimate.frame = output.frame
     posed = product(exp(pending), rotation)
-    set_matrix(output.posed, posed)
     _set_quaternion(estimate.quaternion, product(matrix(output.user_from_world), posed))
     _set_quaternion(estimate.odometry, product(matrix(output.odometry_from_world), rotation))
     set_vector(estimate.angular_velocity, 0, plus(rate, vector(attitude.acceleration, 0), ahead))

@@ -177,7 +177,7 @@ class PlaceSearch:
         landmarks = self._landmarks.take(observations["landmark"])
         observations["landmark"] = np.arange(len(observations))
         smoother.window = replace(smoother.window, given_lens=guess.lens, landmarks=landmarks)
-        smoother.append(event_image.t, search.rotation, np.zeros(3), np.eye(3))
+        smoother.append(event_image.t, search.rotation, np.eye(3))
         smoother.window.keyframes["pivot"] = guess.position
         smoother.window.keyframes["sweep"] = event_image.sweep
         smoother.window.observe(observations)

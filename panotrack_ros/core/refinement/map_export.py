@@ -265,7 +265,6 @@ def _link(keyframes: Array, is_archived: Array) -> None:
     rotations = keyframes["rotation"]
     for k in np.flatnonzero(is_archived[1:] | is_archived[:-1]) + 1:
         keyframes["turn"][k] = rotations[k - 1].T @ rotations[k]
-        keyframes["swing"][k] = 0
         sigma = _TURN_ERROR_SHARE * (np.linalg.norm(rotations[k] - rotations[k - 1]) + 0.1)
         keyframes["covariance"][k] += np.eye(3) * sigma**2
 

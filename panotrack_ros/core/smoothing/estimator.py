@@ -5,8 +5,6 @@ It sees no images, so a recorded stream of `Measurement`s and `NewLandmarks` can
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..numeric.compiled import Array
 from .reprojection import settle_depths
 from .reversal import Reversal
@@ -30,8 +28,6 @@ class Measurement(NamedTuple):
     t: int
     turn: Array
     """The front end's rotation since the keyframe before. The first is from the world."""
-    swing: Array
-    """The pan and tilt in that turn, as a rotation vector."""
     covariance: Array
     """Of that turn."""
     sweep: Array
@@ -39,8 +35,6 @@ class Measurement(NamedTuple):
     rotation: Array
     """The orientation that the matches agree on, from which the solver starts."""
     observations: Array
-    gravity: Array = np.zeros(3)
-    """As in a `Keyframe`."""
     may_move_frame: bool = False
     """Whether the whole window may still be turned, since it defines the frame and no pose has gone out."""
 
@@ -61,9 +55,8 @@ class Estimator:
     def add(self, measurement: Measurement) -> None:
         """Make it the newest keyframe, and solve."""
         smoother = self.smoother
-        smoother.append(measurement.t, measurement.turn, measurement.swing, measurement.covariance)
+        smoother.append(measurement.t, measurement.turn, measurement.covariance)
         smoother.window.keyframes["sweep"][-1] = measurement.sweep
-        smoother.window.keyframes["gravity"][-1] = measurement.gravity
         smoother.window.keyframes["rotation"][-1] = measurement.rotation
         smoother.window.observe(measurement.observations)
         self.image_count += 1

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..numeric.compiled import Array
 from .cholesky import cholesky, inverse_columns, solve
-from .window import ANGLE, CALIBRATION_SIZE, DEPTH, GAIN, POSE_SIZE
+from .window import ANGLE, CALIBRATION_SIZE, DEPTH, GYRO, POSE_SIZE
 
 # Only these entries get such a prior. The others belong to the present scene.
-_LASTING = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GAIN + 1))
+_LASTING = np.delete(np.arange(CALIBRATION_SIZE), np.arange(DEPTH, GYRO))
 # A loss of less than this share of the information is rounding, and may even be negative.
 _LEAST_LOSS = 1e-3
 

@@ -16,7 +16,7 @@ from ..rig import Lever
 from ..sensing.camera import Camera, is_guess
 from ..settings import Settings
 from .cholesky import factorise, solve
-from .window import CALIBRATION_SIZE, CENTRE, DEPTH, FOCAL, GAIN, GYRO, LEVER, RADIAL, RELIEF
+from .window import CALIBRATION_SIZE, CENTRE, DEPTH, FOCAL, GYRO, LEVER, RADIAL, RELIEF
 
 # These are the time scales of a hand's shake, a body's sway and a drive.
 _TIME_SCALES_SECONDS = np.array([0.3, 1.5, 15.0])
@@ -40,8 +40,8 @@ _FOCAL_SPREAD = 0.004
 _CENTRE_SPREAD = 0.003
 _RADIAL_SPREADS = 0.008, 0.004
 # Entries that share a scale. The lens has one, since a guessed or borrowed lens is wrong in all ways at once.
-_GROUPS = np.repeat(range(7), (FOCAL, DEPTH - FOCAL, GAIN - DEPTH, 1, gyro.BIAS, 3, 1))
-_IS_LEARNT = np.isin(np.arange(7), _GROUPS[[FOCAL, GYRO, GYRO + gyro.BIAS, GYRO + gyro.DELAY]])
+_GROUPS = np.repeat(range(6), (FOCAL, DEPTH - FOCAL, GYRO - DEPTH, gyro.BIAS, 3, 1))
+_IS_LEARNT = np.isin(np.arange(6), _GROUPS[[FOCAL, GYRO, GYRO + gyro.BIAS, GYRO + gyro.DELAY]])
 # Student's distribution has this many degrees of freedom.
 _HEAVINESS = 4.0
 # A slide says nothing of the lens, which would only take up the patches' biases and then feign a turn. So the lens is
@@ -51,7 +51,6 @@ _TELLING_TURN = math.radians(20)
 _GUESSED = np.array([20, 8, 8, 20, 15])
 # A lens that is free in a saved map takes up the errors of its depths. Heavy tails still find one that was refocused.
 _KNOWN_LENS_SHARE = 0.1
-_GAIN_SPREAD = 0.03
 # The mean inverse depth is held to 1 this closely, which sets the unit of length.
 _DEPTH_SPREAD = 0.2
 # With a wider prior on the relief, a far scene behind a wrong lens can stand in for a lever.
@@ -121,8 +120,7 @@ class CalibrationPrior:
     def of(settings: Settings, camera: Camera) -> "CalibrationPrior":
         spreads = np.full(CALIBRATION_SIZE, _FIXED)
         spreads[DEPTH] = _DEPTH_SPREAD
-        spreads[RELIEF:GAIN] = _RELIEF_SPREAD
-        spreads[GAIN] = _GAIN_SPREAD
+        spreads[RELIEF:GYRO] = _RELIEF_SPREAD
         if settings.translation:
             spreads[LEVER:FOCAL] = _LEVER_SPREADS
         if settings.self_calibrate:

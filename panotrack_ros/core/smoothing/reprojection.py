@@ -49,7 +49,7 @@ from .schur import (
     empty_blocks,
     scatter,
 )
-from .window import ANGLE, CENTRE, DEPTH, FOCAL, GAIN, LEVER, PIVOT, RADIAL
+from .window import ANGLE, CENTRE, DEPTH, FOCAL, GYRO, LEVER, PIVOT, RADIAL
 
 # An observation's weight is halved at this chi-square.
 OUTLIER = 4.0
@@ -230,7 +230,7 @@ def _hold_saved(system: Array, landmark: Landmark, across: Vector, down: Vector)
 @kernel
 def settle_depths(keyframes: Array, landmarks: Array, ids: Array, calibration: Array) -> None:
     """Put new landmarks on the relief."""
-    basis = np.empty(GAIN - DEPTH)
+    basis = np.empty(GYRO - DEPTH)
     centre = _centre(keyframes, calibration)
     for k in ids:
         for _ in range(2):

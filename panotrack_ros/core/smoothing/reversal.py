@@ -10,7 +10,7 @@ import numpy as np
 from ..mapping.parallax import shift_of
 from ..numeric.geometry import angle_between, rotation_vector, turned
 from .smoother import Smoother
-from .window import DEPTH, FOCAL, GAIN, LEVER, RELIEF, Window
+from .window import DEPTH, FOCAL, GYRO, LEVER, RELIEF, Window
 
 # The rival takes one step with each of these widths of the robust kernel.
 _ROBUST_WIDTHS = 30.0, 4.0, 4.0, 4.0, 4.0
@@ -89,7 +89,7 @@ def _reverse(window: Window) -> None:
     counts = np.bincount(observations["keyframe"], minlength=len(keyframes))
     means = (np.bincount(observations["keyframe"], depths, len(keyframes)) + window.inverse_depth) / (counts + 1)
     window.calibration[LEVER + 2] *= -1
-    window.calibration[RELIEF:GAIN] *= -1
+    window.calibration[RELIEF:GYRO] *= -1
     window.calibration[FOCAL:DEPTH] = 0
     turns = np.tile(np.eye(3), (len(keyframes), 1, 1))
     for k in range(1, len(keyframes)):

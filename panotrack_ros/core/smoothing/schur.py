@@ -11,14 +11,14 @@ import numpy as np
 from ..numeric.compiled import Array, helper, i64, stage
 from ..numeric.lanes import lane, load, store
 from .landmark_system import INVERSE_DEPTH, SLOPE
-from .window import DEPTH, GAIN, POSE_SIZE
+from .window import DEPTH, GYRO, POSE_SIZE
 
 BLOCK = 8
 ERROR = POSE_SIZE
 SHARED = BLOCK
 """A Jacobian's row holds the pose, the error, a zero, and from SHARED on the calibration."""
 RELIEF_ROOM = 4 * BLOCK
-_RELIEF = GAIN - DEPTH
+_RELIEF = GYRO - DEPTH
 # A keyframe is coupled to a landmark's parameters, and to the two of its direction in the Occam term.
 _COUPLINGS = SLOPE + 2
 assert DEPTH == BLOCK and _RELIEF <= RELIEF_ROOM

@@ -14,7 +14,7 @@ from ..features.following import Viewpoint
 from ..numeric.compiled import Array
 from ..numeric.geometry import angle_between, rotation_vector, turned
 from .smoother import COVARIANCE_FACTOR, Smoother
-from .window import GAIN, RELIEF, Window
+from .window import GYRO, RELIEF, Window
 
 FEWEST_KEYFRAMES = 3
 """Fewer say too little about the depths to tell a turn from a slide."""
@@ -74,6 +74,6 @@ def _take_as_slide(window: Window) -> None:
     steps = positions - positions[0] + (rotations[:, :, 2] - axis) / window.inverse_depth
     keyframes["pivot"] = keyframes["pivot"][0] + steps - np.outer(steps @ axis, axis)
     keyframes["rotation"] = rotations[0]
-    window.calibration[RELIEF:GAIN] = 0
+    window.calibration[RELIEF:GYRO] = 0
     ids, _ = window.carry_landmarks(rotations, positions)
     window.landmarks["inverse_depth"][ids] = window.inverse_depth

@@ -22,13 +22,12 @@ from ..sensing.imu import ROW_SIZE
 from ..sensing.lens_check import LensEstimate
 from ..settings import Settings
 from .cholesky import cholesky, inverse_columns, solve
-from .gravity import GravityFactor
 from .marginal import Marginal, lost_prior, marginal_of
 from .priors import CalibrationPrior, Travel
 from .reprojection import OUTLIER, reproject
 from .roughness import FIRST_ROUGHNESS, learnt_roughness
 from .turns import turn_factors
-from .window import ANGLE, CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, LEVER, PIVOT, POSE_SIZE, Keyframe, Window
+from .window import ANGLE, CALIBRATION_SIZE, DEPTH, FOCAL, GYRO, LEVER, PIVOT, POSE_SIZE, Keyframe, Window
 
 # Where the camera translates, the true covariance is about this many times the smoother's. A patch's errors correlate
 # between images, and a wrong set of depths can fit well.
@@ -61,8 +60,6 @@ UNTRIED_GYRO = 1000.0
 _NOISIEST_GYRO = 1e4
 # The present factor counts as much as this many residuals, so that one or two turns cannot change it by much.
 _MISFIT_PRIOR = 6
-# Once that factor is below this, the axes are good enough for the accelerometer too.
-_KNOWN_AXES = 50.0
 # This many steps lead even from opposite axes to the right ones.
 _GYRO_STEPS = 10
 # Beyond this, a keyframe that is drawn into the old ones' map doubles its edges.
@@ -104,7 +101,6 @@ class Smoother:
         self._times = np.zeros(0)
         self._kernels = np.zeros(0)
         self._precision = np.zeros(0)
-        self._gravity: GravityFactor | None = None
         self._thinned_at = 0.0
         self._gyro_misfit = 0.0
         self._widest_turn = 0.0
@@ -189,13 +185,12 @@ class Smoother:
             if factor is not None:
                 self.window.calibration[own] -= solve(factor, gradient[own].copy())
 
-    def append(self, t: int, turn: Array, swing: Array, covariance: Array) -> None:
+    def append(self, t: int, turn: Array, covariance: Array) -> None:
         """Add a keyframe where the front end's `turn` and the past travel lead. The first turn is from the world."""
         keyframes = self.window.keyframes
         new = Keyframe.table(1)
         new["t"] = t
         new["turn"] = turn
-        new["swing"] = swing
         new["covariance"] = covariance
         new["rotation"] = turn
         if len(keyframes):
@@ -232,9 +227,6 @@ class Smoother:
         cost = self._reproject(window, outlier, hessian, gradient)
         turn_cost, misfit, factors = turn_factors(*self._turn_arguments(window), hessian, gradient)
         self._gyro_misfit = (misfit + _MISFIT_PRIOR) / (3 * factors + _MISFIT_PRIOR)
-        self._gravity = self._gravity_factor()
-        if self._gravity:
-            cost += self._gravity.add(keyframes, hessian, gradient)
         self._hold_oldest(hessian)
         prior_cost, prior_gradient, prior_hessian = self.prior.linearised(window.calibration)
         gradient[-CALIBRATION_SIZE:] += prior_gradient
@@ -250,8 +242,6 @@ class Smoother:
             return math.inf
         cost = self._reproject(window, 0.0, *_NO_SYSTEM)
         cost += turn_factors(*self._turn_arguments(window), *_NO_SYSTEM)[0] + self.prior.linearised(calibration)[0]
-        if self._gravity:
-            cost += self._gravity.add(keyframes, *_NO_SYSTEM)
         return cost + _travel_cost(keyframes, self._precision, *_NO_SYSTEM)
 
     def converge(self, most_steps: int, learns: bool = False) -> None:
@@ -372,11 +362,6 @@ class Smoother:
         scene = window.keyframes, window.landmarks, window.observations, window.calibration, window.lens
         return reproject(*scene, self.roughness, outlier, hessian, gradient)
 
-    def _gravity_factor(self) -> GravityFactor | None:
-        if self.prior.excitation is None or self.gyro_noise > _KNOWN_AXES:
-            return None
-        return GravityFactor.of(self.window.keyframes, self.window.calibration[GYRO : GYRO + BIAS].reshape(3, 3))
-
     def _turn_arguments(self, window: Window) -> tuple[Array, Array, Array, float]:
         samples = self.samples[: 0 if self.prior.excitation is None else None]
         return window.keyframes, window.calibration, samples, self.gyro_noise
@@ -403,7 +388,7 @@ class Smoother:
 def _damping_scales(size: int) -> Array:
     scales = np.full(size, _TRUSTED_STEP**-2)
     scales[-CALIBRATION_SIZE:] = 0
-    scales[DEPTH - CALIBRATION_SIZE : GAIN - CALIBRATION_SIZE] = _TRUSTED_DEPTH_STEP**-2
+    scales[DEPTH - CALIBRATION_SIZE : GYRO - CALIBRATION_SIZE] = _TRUSTED_DEPTH_STEP**-2
     return scales
 
 

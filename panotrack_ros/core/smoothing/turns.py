@@ -15,14 +15,11 @@ from ..numeric.algebra import (
     dot,
     inverse,
     matrix,
-    norm,
-    plus,
     product,
     total,
-    vector,
 )
 from ..numeric.compiled import Array, kernel, stage
-from .window import ANGLE, GAIN, GYRO, POSE_SIZE
+from .window import ANGLE, GYRO, POSE_SIZE
 
 # An odometry factor's weight is halved at this chi-square.
 _OUTLIER = 6.0
@@ -31,7 +28,7 @@ _GYRO_OUTLIER = 40.0
 # The odometry's variance is multiplied by this, since it comes from the same events as the observations.
 _ODOMETRY_CAUTION = 4.0
 # The front end's gain varies with the depth in view, so each turn is also off by this share.
-_ODOMETRY_SHARE = 0.03
+ODOMETRY_SHARE = 0.03
 # All of an image's observations may be off together by this much, which the gyro must not be blamed for.
 _JITTER_RAD = 3e-4
 # The gyro's bias wanders by this much, and its scale is off by this share of the angle travelled.
@@ -45,7 +42,7 @@ def turn_factors(
 ) -> tuple[float, float, int]:
     """Add the factors between consecutive keyframes to the normal equations, unless those are empty.
 
-    The odometry's error is log(R_k (R_(k-1) turn)') + gain * swing, and the gyro's is the same logarithm for its
+    The odometry's error is log(R_k (R_(k-1) turn)'), and the gyro's is the same logarithm for its
     preintegrated turn. Both are in radians. Returns the cost, and the sum and the number of the gyro's robust chi-
     squares.
     """
@@ -54,20 +51,17 @@ def turn_factors(
     count = 0
     shared = POSE_SIZE * len(keyframes)
     jacobian = np.empty((3, gyro.SIZE))
-    by_gain = np.empty((3, 1))
+    by_nothing = np.empty((3, 0))
     for k in range(1, len(keyframes)):
         before = matrix(keyframes[k - 1].rotation)
         keyframe = keyframes[k]
         rotation = matrix(keyframe.rotation)
-        swing = apply(before, vector(keyframe.swing, 0))
-        error = plus(difference(rotation, product(before, matrix(keyframe.turn))), swing, calibration[GAIN])
-        covariance = total(
-            diagonal((_ODOMETRY_SHARE * norm(swing)) ** 2), matrix(keyframe.covariance), _ODOMETRY_CAUTION
-        )
-        by_gain[0, 0] = -swing[0]
-        by_gain[1, 0] = -swing[1]
-        by_gain[2, 0] = -swing[2]
-        cost += _add(error, inverse(covariance), _OUTLIER, by_gain, k, shared + GAIN, hessian, gradient)
+        turn = matrix(keyframe.turn)
+        tilt, pan, _ = difference(turn, diagonal(1.0))
+        error = difference(rotation, product(before, turn))
+        swing_variance = ODOMETRY_SHARE**2 * (tilt * tilt + pan * pan)
+        covariance = total(diagonal(swing_variance), matrix(keyframe.covariance), _ODOMETRY_CAUTION)
+        cost += _add(error, inverse(covariance), _OUTLIER, by_nothing, k, shared, hessian, gradient)
         begin = float(keyframes[k - 1].t)
         end = float(keyframe.t)
         felt, travel = preintegrate(samples, begin, end, calibration[GYRO:], before, jacobian)

@@ -22,14 +22,13 @@ CENTRE = 4
 RADIAL = 6
 DEPTH = 8
 RELIEF = 9
-GAIN = 34
-GYRO = 35
+GYRO = 34
 CALIBRATION_SIZE = GYRO + gyro.SIZE
 """The calibration, which follows the keyframes.
 
 The lever leads from the pivot to the lens. FOCAL is the logarithm of a factor on the given focal length, and CENTRE and
-RADIAL add to the given cx, cy, k1 and k2. DEPTH is the relief's constant term, and GAIN the share by which the
-front end overstates pan and tilt. RELIEF holds the coefficients of a smooth inverse depth over all directions.
+RADIAL add to the given cx, cy, k1 and k2. DEPTH is the relief's constant term, and RELIEF holds the other coefficients
+of that smooth inverse depth over all directions.
 """
 _ADDITIVE = np.array([CX, CY, K1, K2])
 # With fewer observations of saved landmarks, the window could turn about them.
@@ -44,14 +43,10 @@ class Keyframe(Record):
     pivot: VectorField
     turn: MatrixField
     """The front end's, since the keyframe before."""
-    swing: VectorField
-    """The pan and tilt in that turn, summed in the axes of the keyframe before."""
     covariance: MatrixField
     """Of that turn."""
     sweep: VectorField
     """The camera's own turn while the image was taken."""
-    gravity: VectorField
-    """The accelerometer's reading as a unit vector in its own axes, or zeros."""
 
 
 @dataclass
@@ -124,10 +119,8 @@ class Window:
         """Drop the other keyframes, joining the turns across them, and the landmarks that only they saw."""
         keyframes = copied(self.keyframes)
         turns = keyframes["turn"]
-        swings = keyframes["swing"]
         covariances = keyframes["covariance"]
         for k in np.flatnonzero(~is_kept[:-1]):
-            swings[k + 1] = swings[k] + turns[k] @ swings[k + 1]
             turns[k + 1] = turns[k] @ turns[k + 1]
             covariances[k + 1] += covariances[k]
         self.keyframes = keyframes.compress(is_kept)
@@ -164,5 +157,5 @@ class Window:
         for name in (*POSITION_FIELDS, "inverse_depth"):
             self.landmarks[name] *= -1
         self.calibration[LEVER:FOCAL] *= -1
-        self.calibration[DEPTH:GAIN] *= -1
+        self.calibration[DEPTH:GYRO] *= -1
         self.inverse_depth *= -1

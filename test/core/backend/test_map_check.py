@@ -23,7 +23,7 @@ SECONDS = 2
 def checked(step=(0, 0, 0), sigma=0.001, apart_deg=0.0, images=40, check=None, has_gyro=False):
     """For a camera that is a `step` from the map's centre, give or take `sigma`. Both are in depths."""
     smoother = Smoother(OPTICS, Settings())
-    smoother.append(SECONDS * 1_000_000, np.eye(3), np.zeros(3), np.zeros((3, 3)))
+    smoother.append(SECONDS * 1_000_000, np.eye(3), np.zeros((3, 3)))
     smoother.window.keyframes["pivot"] = step
     variances = np.zeros(len(smoother.covariance))
     variances[ANGLE:PIVOT] = math.radians(0.1) ** 2

@@ -17,6 +17,7 @@ def cut_off_window():
     window.calibration[LEVER + 2] = 0.05
     window.keyframes["rotation"] = Rotation.random(5, random_state=1).as_matrix()
     window.keyframes["pivot"] = random.normal(0, 0.1, (5, 3))
+    window.keyframes["turn"] = np.eye(3)
     window.keyframes["covariance"][2] = np.eye(3)
     window.observations = Observation.table(5)
     window.observations["keyframe"] = range(5)

@@ -17,7 +17,7 @@ from panotrack_ros.core.smoothing.cholesky import cholesky
 from panotrack_ros.core.smoothing.reversal import Reversal, _reverse
 from panotrack_ros.core.smoothing.smoother import Smoother, stepped
 from panotrack_ros.core.smoothing.thinning import keyframes_to_keep
-from panotrack_ros.core.smoothing.window import CALIBRATION_SIZE, DEPTH, FOCAL, GAIN, GYRO, POSE_SIZE
+from panotrack_ros.core.smoothing.window import CALIBRATION_SIZE, DEPTH, FOCAL, GYRO, POSE_SIZE
 from panotrack_ros.simulation.scenario import CAMERAS, Scenario
 
 OPTICS = Optics(CAMERAS["davis240"])
@@ -42,7 +42,7 @@ def smoothed(seed, frames=12, with_gyro=False, repeating=0.0, roughness=0.1):
         turn = (
             truth[max(k - 1, 0)].T @ truth[k] @ Rotation.from_rotvec(random.normal(0, 0.006, 3) * (k > 0)).as_matrix()
         )
-        smoother.append(round(t[k] * 1e6), turn, Rotation.from_matrix(turn).as_rotvec() * (1, 1, 0), np.eye(3) * 1e-5)
+        smoother.append(round(t[k] * 1e6), turn, np.eye(3) * 1e-5)
         seen, landmarks = Observation.table(COUNT), smoother.window.landmarks[:COUNT]
         seen["landmark"], seen["whitening"], seen["weight"] = np.arange(COUNT), np.eye(2) / NOISE, 1
         seen["pixel"] = random.normal([to_pixel(LENS, *ray)[:2] for ray in (points - places[k]) @ truth[k]], NOISE)
@@ -137,7 +137,7 @@ def test_dropped_keyframes_leave_their_evidence_behind():
     smoother.step(), forgetful.step()
     assert (smoother.deviations[kept] / before).max() < 1.3
     assert (forgetful.deviations[kept] / before).max() > 2
-    assert not smoother.prior.information[DEPTH : GAIN + 1].any()
+    assert not smoother.prior.information[DEPTH:GYRO].any()
 
 
 @pytest.mark.parametrize("change", ["adopted", "forgotten"])
