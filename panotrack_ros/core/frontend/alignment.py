@@ -78,6 +78,8 @@ class Fit(Record):
     """How many of the three axes the events decided, and not the prior."""
     known: float
     """The share of the events that fell where the map has looked."""
+    suspects: int
+    """How many packets in a row have had a weak axis."""
     rises: Annotated[Array, (2,)]
     """Lately: how much the cost has risen about the weakest axis, and how much its information would have it rise."""
 

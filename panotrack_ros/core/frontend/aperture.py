@@ -30,7 +30,9 @@ from .alignment import Aligner, rise_of_cost
 # An axis with more than this share of the three's mean information is not tested, since noise gives far less.
 _UNSUSPICIOUS = 0.45
 # One packet's test is noisy, so each keeps this share of the last.
-_KEPT = 0.9
+_KEPT = 0.85
+# A test costs more than the fit itself, so only one packet of this many has one.
+_PERIOD = 3
 
 
 @lean_kernel
@@ -49,12 +51,16 @@ def discount_noise(aligner: Aligner, field: Array, count: int, guess: Matrix, ro
     along = apply(information, weak)
     claimed = dot(weak, along)
     mean = (trace(information) + dot(ahead, apply(information, ahead)) * (roll_lever**-2 - 1)) / 3
-    for k in range(len(fit.rises)):
-        fit.rises[k] *= _KEPT
-    if claimed > _UNSUSPICIOUS * mean:
+    is_suspect = claimed <= _UNSUSPICIOUS * mean
+    fit.suspects = fit.suspects + 1 if is_suspect else 0
+    if not is_suspect:
+        fit.rises[0] *= _KEPT
+        fit.rises[1] *= _KEPT
         return
-    fit.rises[0] += rise_of_cost(aligner, field, count, weak)
-    fit.rises[1] += rise_of_cost(aligner, field, count, strong) * claimed / dot(strong, apply(information, strong))
+    if fit.suspects % _PERIOD == 1:
+        expected = rise_of_cost(aligner, field, count, strong) * claimed / dot(strong, apply(information, strong))
+        fit.rises[0] = _KEPT * fit.rises[0] + rise_of_cost(aligner, field, count, weak)
+        fit.rises[1] = _KEPT * fit.rises[1] + expected
     share = min(max(fit.rises[0] / (abs(fit.rises[1]) + 1e-9), 0.0), 1.0)
     # The pull keeps all its noise, so its weight falls with the square of what is real.
     pull = vector(fit.pull, 0)

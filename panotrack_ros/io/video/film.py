@@ -18,7 +18,7 @@ _PERIOD_US = 1_000_000 // FRAME_RATE
 # A longer silence is a jump of the clock, and is not filmed.
 _LONGEST_SILENCE_US = 10_000_000
 # At most this many events are drawn in one picture.
-_MOST_EVENTS = 15_000
+_MOST_EVENTS = 10_000
 # The time is the median of this many events, since a spoilt stamp must not cut the film.
 _WITNESSES = 64
 

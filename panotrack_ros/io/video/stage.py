@@ -23,7 +23,7 @@ _OUTLINE = yuv((255, 214, 10))
 # These colour the events that got darker, and those that got brighter.
 _POLARITIES = yuv([(60, 170, 255), (255, 140, 30)])
 # The grey levels are solved again once this share more of the room has been seen, and otherwise after so many pictures.
-_GROWTH = 0.08
+_GROWTH = 0.1
 _MOST_PICTURES = 45
 # The stabilised view goes this share of the way to the camera in each picture, and strays by at most this share of the
 # view's radius.
