@@ -15,8 +15,9 @@ POWERS = {"s": 6, "ms": 3, "us": 0, "ns": -3}
 _SPARSEST_US = 100
 # No sensor gives more events a second for each pixel, as a mean over all of them.
 _BUSIEST_PIXEL = 400
-# Most recordings are this many times sparser than that, and a burst is at most the second number of times denser.
+# Most recordings are this many times sparser than that.
 _ORDINARY = 5
+# A burst is at most this many times denser.
 _BURST = 10
 # Whole numbers that lie this far apart on average are far too sparse for microseconds.
 _SURELY_NANOSECONDS = 2000

@@ -9,8 +9,9 @@ from ..numeric.compiled import Array
 from ..smoothing.window import Window
 from .redrawing import Picture
 
-# Each holds up to 0.9 MB. When there are more, the spacing between them grows by the second factor.
+# Each archived keyframe holds up to 0.9 MB.
 MOST_ARCHIVED = 64
+# When the archive is full, the spacing between its keyframes grows by this factor.
 _WIDENING = 1.2
 # A keyframe shows nothing new if another looks within this share of the view's radius, from within this many depths.
 _SAME_DIRECTION = 0.5

@@ -24,8 +24,9 @@ _RECENT_KEYFRAMES = 4
 _MAX_TURN_SIGMA_CELLS = 5.0
 # Without a gyro, an object may have dragged the front end this far since the last image.
 _DRAG_SIGMA_CELLS = 2.0
-# The front end's turn is off by the first share, and by the second as well if no landmark bears it out.
+# The front end's turn is off by this share.
 _SLIP_SHARE = 0.02
+# It is off by this share more if no landmark bears it out.
 _UNSUPPORTED_SLIP_SHARE = 0.1
 # The track is refuted after this many images in a row without the landmarks that should be in them.
 _REFUTING_IMAGES = 3

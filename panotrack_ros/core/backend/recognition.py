@@ -28,30 +28,30 @@ from .ties import tied
 STEP_ASIDE_SIGMA = math.radians(5)
 """Without landmarks, a step aside is read as a turn. One of 20 cm in a room of 2 m gives this much."""
 
-# Each is a place's correlation, and its lead over the next best place. Unrelated views of a room stay below the first
-# pair. Above the second, the landmarks may decide. The third is for a noisy or bare view, where only the lead tells.
+# Unrelated views of a room stay below this correlation, and this lead over the next best place.
 _CONVINCING = 0.5, 1.3
+# Above this correlation and lead, the landmarks may decide.
 _WORTH_CHECKING = 0.4, 1.15
+# In a noisy or bare view, only the lead tells.
 _FAINT = 0.2, 1.4
 # Two searches that agree this closely have found the same place.
 _REPEAT_CELLS = 6.0
 # This many landmarks prove a place at once, since one shape alone has fewer.
 _AMPLE = 8
-# This share of the landmarks in view must be found, or the second if the correlation is weak. A repeating pattern gives
-# a third anywhere.
+# This share of the landmarks in view must be found. A repeating pattern gives a third anywhere.
 _SHARE = 0.35
+# This share must be found where the correlation is weak.
 _SHARE_IN_DOUBT = 0.5
-# After each search that fails, the pause grows by the first time, up to the second. Searching would otherwise hog a
-# core.
+# After each search that fails, the pause grows by this much. Searching would otherwise hog a core.
 _FIRST_PAUSE_US = 30_000
 _LONGEST_PAUSE_US = 200_000
 # The pause between searches for a loop grows up to this, since there are poses meanwhile.
 _LONGEST_LOOP_PAUSE_US = 700_000
 # A keyframe with fewer landmarks cannot close a loop.
 _FEWEST_SEEN = 6
-# A loop is sought if an old keyframe looks within the first number of view radii. Those within the second are drawn for
-# the search.
+# A loop is sought if an old keyframe looks within this many view radii.
 _OVERLAP_RADII = 0.8
+# The keyframes within this many are drawn for the search.
 _SURROUNDINGS_RADII = 1.5
 _SKETCH_WIDTH = 640
 # A wider bound from the smoother means nothing, so the search then looks everywhere. Where no landmark ties two

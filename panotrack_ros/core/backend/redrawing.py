@@ -40,9 +40,9 @@ _FARTHEST_DEPTHS = 0.12
 _USUAL_RELIEF = 0.2
 # A keyframe from this many times as far is left out where the newest shows its view, since it would only blur that.
 _SUPERSEDED = 3.0
-# This many depths from where a saved panorama was drawn, its edges have half their weight. They keep the second number
-# of texels of exposure, with which they still show in a picture.
+# This many depths from where a saved panorama was drawn, its edges have half their weight.
 _NEAR_SAVED = 0.08
+# They keep this many texels of exposure, with which they still show in a picture.
 _LEAST_SAVED_EXPOSURE = 2.0
 
 

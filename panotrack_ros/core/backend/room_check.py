@@ -24,16 +24,17 @@ _LEAD = 0.2
 _MOST_FOR = 2.0
 _MOST_AGAINST = 5.0
 _SURE = 1.5
-# A tile's evidence fades by this much in an image that says nothing about it, or by the second while there is a rival.
+# A tile's evidence fades by this much in an image that says nothing about it.
 _FADING = 0.04
+# It fades by this much while there is a rival.
 _CONTESTED_FADING = 0.15
 # A rival needs this many tiles, since one or two agree with some motion by chance.
 _FEWEST_TILES = 3
 # One image can be blurred, so a verdict needs this many in a row.
 _IMAGES_FOR_VERDICT = 2
-# A rival must outweigh a track that has proved itself by this factor, and a new track must outweigh its rival by the
-# second.
+# A rival must outweigh a track that has proved itself by this factor.
 _OVERTHROW = 2.0
+# A new track must outweigh its rival by this factor.
 _CLEAR_LEAD = 3.0
 # Followed tiles that span this share of the view are the room.
 _WIDE_SHARE = 0.6

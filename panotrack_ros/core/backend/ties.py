@@ -13,8 +13,9 @@ from ..smoothing.smoother import Smoother
 from ..smoothing.turns import ODOMETRY_SHARE
 from ..smoothing.window import Window
 
-# The landmarks are sought this far round a located place, which is off by about the second distance.
+# The landmarks are sought this far round a located place.
 _REACH_CELLS = 8
+# A located place is off by about this much.
 _SIGMA_CELLS = 4.0
 # Fewer landmarks tie nothing, since a few match anywhere.
 _FEWEST = 4
@@ -22,9 +23,9 @@ _FEWEST = 4
 _PARALLEL = 0.1
 # The robust kernel narrows from step to step, as the loop's error is spread over the keyframes.
 _ROBUST_WIDTHS = 400.0, 50.0, 10.0, 4.0, 4.0
-# The cost may rise by this much for each new observation, and by the second for the loop itself. With more, the place
-# is false.
+# The cost may rise by this much for each new observation. With more, the place is false.
 _COST_OF_A_TIE = 3.0
+# It may rise by this much for the loop itself.
 _SURPRISE = 40.0
 
 

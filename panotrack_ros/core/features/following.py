@@ -21,8 +21,9 @@ from .templates import Templates
 
 # The window has room for this many landmarks. Once they are all in use, no new ones are taken.
 MOST_LANDMARKS = 1200
-# New landmarks are taken until an image has the first number, and at most the second is sought. More only cost time.
+# New landmarks are taken until an image has this many.
 _WANTED = 110
+# Seeking more landmarks in one image only costs time.
 _MOST_SOUGHT = 140
 # This many more may be taken far from all others, so that a busy object cannot use them all up.
 _PIONEERS = 12
@@ -32,20 +33,21 @@ _SPACING_CELLS = 11.0
 _FAINTEST = 0.06
 # A match must correlate better than this. Patches of noise stay below it.
 _LEAST_CORRELATION = 0.5
-# The model may be off by the first distance for any landmark. For a new one it may be off by the second, since that may
-# be near while the camera is not yet known to move.
+# The model may be off by this distance for any landmark.
 _SLACK_CELLS = 0.2
+# A new landmark may be off by this much, since it may be near while the camera is not yet known to move.
 _YOUNG_SLACK_CELLS = 1.0
 # A landmark is no longer sought after it was missed in this many images in a row.
 _MOST_MISSES = 8
-# A landmark is proven after the first number of matches. Its vote grows with its matches up to the second.
+# A landmark is proven after this many matches.
 _PROVEN = 3
+# Its vote grows with its matches up to this number.
 _VETERAN = 6
 # Fewer inliers are dropped, since a turn can be fitted to any two.
 _FEWEST_INLIERS = 3
-# The first share of the proven landmarks is found anywhere, among so many shifts. The second is usual in their true
-# place.
+# This share of the proven landmarks is found anywhere, among so many shifts.
 _CHANCE = 0.15
+# This share is usual in their true place.
 _USUAL_SHARE = 0.6
 # This many landmarks are added as found at the usual share, so that a young or sparse view is not judged by a few.
 _BENEFIT = 3
@@ -58,8 +60,9 @@ _FAILED_SHARE = 0.2
 _FAR_REACH = 10
 # Seen from another spot, a saved landmark lies up to this many cells from where its uncertain depth puts it.
 _SAVED_REACH = 10
-# A landmark that strays in the first number of images is on something that moves. After the second it is given up.
+# A landmark that strays in this many images is on something that moves.
 _MOVER_STRIKES = 2
+# After this many it is given up.
 _MOST_STRIKES = 50
 # A smaller stray may be due to a poor depth or an occlusion, and cannot drag the front end.
 _LEAST_STRAY_CELLS = 2.0

@@ -11,10 +11,11 @@ from ..settings import Settings
 from .first_rest import FirstRest
 from .probation import Probation
 
-# For a `restart_after` that is left to the tracker: how long a place is searched for. A map that has been tracked for
-# less than the third is not worth a long search, and is more likely to be wrong.
+# Where `restart_after` is left to the tracker, a place is searched for this long.
 _USUAL_PATIENCE_SECONDS = 10.0
+# A young map is not worth a long search, and is more likely to be wrong.
 _YOUNG_PATIENCE_SECONDS = 1.0
+# A map is young until it has been tracked for this long.
 _YOUNG_US = 2_000_000
 # A longer time between two corrections was rest, which counts neither as tracking nor as searching.
 _LONGEST_CLIP_US = 250_000

@@ -51,10 +51,11 @@ _GENTLE_RAD_S2 = 1.4
 _AGILITY_PER_S = 3.0
 # This share of the present acceleration may change.
 _UNSTEADINESS = 1.0
-# An acceleration is either a jolt that lasts for the first time, or it builds up within the second and decays within
-# the third.
+# A jolt is an acceleration that lasts for this long.
 _JOLT_SECONDS = 0.003
+# Any other acceleration builds up within this time.
 _ONSET_SECONDS = 0.013
+# It decays within this time.
 _PERSISTENCE_SECONDS = 0.08
 # A fit with a larger chi-square shows that a manoeuvre has begun. Chance gives 3.
 _SURPRISE = 4.0

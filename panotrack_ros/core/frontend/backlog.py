@@ -18,8 +18,9 @@ _PLENTY_EVENTS = 10_000
 _MOST_EVENTS = 60_000
 # The events must grow by this factor between two estimates, so that all estimates together cost a few times the last.
 _GROWTH = 1.3
-# The correlation of the two halves stays well below the first for noise, and below the second for flicker.
+# For noise, the correlation of the two halves stays well below this.
 _LEAST_AGREEMENT = 0.3
+# For flicker, it stays below this.
 _CLEAR_AGREEMENT = 0.45
 # Edges that have moved less than this in the finest view stand still, since a registration's noise is as large.
 _UNMOVED_CELLS = 0.5

@@ -38,16 +38,17 @@ from .attitude import (
     widen,
 )
 
-# These chi-squares, with three degrees of freedom, reject a sample and a separation. The first is wide, since the
-# errors have heavy tails. The second is narrower, since the two filters share most of their errors.
+# This chi-square, with three degrees of freedom, rejects a sample. It is wide, since the errors have heavy tails.
 _GATE = 25.0
+# This one rejects a separation. It is narrower, since the two filters share most of their errors.
 _SEPARATION_GATE = 12.0
 # A hand's tremor and parallax escape the shadow by this much, so a sample may differ by as much for free.
 _RATE_SLACK_RAD_S = 0.15
 # The map itself may be off by this much, so the two filters may differ by as much for free.
 _ANGLE_SLACK_TEXELS = 0.3
-# The gyro is set aside after this much time of rejected samples. One separation counts as the second time.
+# The gyro is set aside after this much time of rejected samples.
 _MOST_REJECTED_US = 40_000
+# One separation counts as this much time.
 _SEPARATION_US = 30_000
 # While the gyro agrees, its rejected time decays at this share of real time.
 _FORGIVENESS = 0.08

@@ -7,18 +7,19 @@ from ..numeric.records import Record
 from ..sensing.packet import Header, has_edges
 from .alignment import Fit
 
-# The contrast, summed over the last packets, must reach this many standard errors. At rest it must reach the second,
-# since a resting camera fits noise a hundred times a second.
+# The contrast, summed over the last packets, must reach this many standard errors.
 _SIGNIFICANT = 3.0
+# At rest it must reach this many, since a resting camera fits noise a hundred times a second.
 _SIGNIFICANT_IN_NOISE = 7.0
 # This share of that sum is carried to the next packet, so that sparse packets count together.
 _CARRIED = 0.6
-# The quality of a wrong pose in a busy scene stays below the first. That of the best of many wrong poses, which is what
-# a vague guess may find, stays below the second.
+# The quality of a wrong pose in a busy scene stays below this.
 _LEAST_QUALITY = 0.25
+# A vague guess may find the best of many wrong poses, whose quality stays below this.
 _QUALITY_AFTER_COASTING = 0.55
-# As the guess's standard deviation grows from the first to the second, the needed quality rises between those two.
+# A guess with this standard deviation is sure, and needs the least quality.
 _SURE_GUESS_TEXELS = 2.0
+# One with this is vague. In between, the needed quality rises evenly.
 _VAGUE_GUESS_TEXELS = 4.0
 # A poorer fit still gives a pose, but is not mapped, since it would blur the map.
 MAPPING_QUALITY = 0.35

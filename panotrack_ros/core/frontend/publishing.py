@@ -40,9 +40,9 @@ _LONGEST_COAST_US = 4_000
 _EASING_SECONDS = 0.005
 # The earlier poses have this share of their variance in common, and it stays in the fixed frame.
 _PAST_SHARE = 0.25
-# Their variance is averaged over the first time. One pose stands for the second at most, so that a gap gives it no
-# weight.
+# Their variance is averaged over this time.
 _FRAME_MEMORY_SECONDS = 30.0
+# One pose stands for this long at most, so that a gap gives it no weight.
 _LONGEST_STEP_SECONDS = 0.02
 # A large correction reaches the published pose at this speed.
 _SPREADING_RAD_S = math.radians(40)

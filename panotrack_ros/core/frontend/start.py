@@ -32,8 +32,9 @@ from .velocity import Motion
 LONGEST_HOLD_US = 250_000
 """For which a start keeps a pose back, while it waits for more motion or for its map to be borne out."""
 
-# By this much motion, most pixels on an edge have fired. The second serves when no more events can be waited for.
+# By this much motion, most pixels on an edge have fired.
 _ENOUGH_TRAVEL_TEXELS = 6.0
+# This much serves when no more events can be waited for.
 _LEAST_TRAVEL_TEXELS = 1.5
 # Over a longer time, or across a longer gap in the stream, the velocity is not steady.
 _LONGEST_WAIT_US = 1_000_000

@@ -11,7 +11,7 @@ from ..sensing.packet import WEIGHT, Header, Packet, TrackedPacket
 
 # Clips are at least this far apart. A hand's position can be extrapolated over about twice as long.
 _SHORTEST_US = 35_000
-# A camera that hardly moves gets a clip after the first time, and one at rest after the second.
+# A camera that hardly moves gets a clip after this time.
 _LONGEST_US = 200_000
 _LONGEST_AT_REST_US = 1_000_000
 

@@ -31,9 +31,9 @@ _LASTING_US = 1_500_000
 
 # A new gyro steers no pose before this many turns, since almost any gyro fits the first few.
 _FIRST_TURNS = 12
-# A gyro is trusted once its learnt variance is below the first share of an untried one's, and on trial again above the
-# second.
+# A gyro is trusted once its learnt variance is below this share of an untried one's.
 _FITTING = 0.05
+# Above this share, it is on trial again.
 _UNFITTING = 0.3
 # An entry of a rotation matrix has this standard deviation, if nothing is known of it.
 _UNKNOWN = math.sqrt(1 / 3)

@@ -23,9 +23,9 @@ from .resampling import resized
 _WIDEST_FIELD_TEXELS = 4096
 # The width is a multiple of this, which keeps the exposure's nodes and the search's pyramid whole.
 _WIDTH_STEP = 32
-# The map is updated after the image has moved by this share of the view's radius, or by the second share of all motion
-# so far.
+# The map is updated after the image has moved by this share of the view's radius.
 _BATCH = 0.18
+# A young map is updated sooner, after this share of all motion so far.
 _YOUNG_BATCH = 0.1
 # The map fades in this many steps within its memory. With fewer, the fading would lag behind an exponential one.
 _FADES = 24

@@ -9,8 +9,9 @@ from ..numeric.compiled import Array, f32, kernel, u64
 from ..numeric.geometry import corners, project
 from .mapper import PRIOR_EXPOSURE, Maps
 
-# A place has this grey level until the image has moved over it by the second number of texels.
+# The grey level of a place that has not been seen.
 UNVISITED = 176
+# A place has been seen once the image has moved over it by this many texels.
 _VISITED_EXPOSURE = 1.0
 # A pixel is half dark where O / N is this.
 _HALF_DARK = 0.3

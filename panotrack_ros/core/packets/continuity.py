@@ -7,8 +7,9 @@ broken off, whether the camera was turning or still. The packetiser keeps these 
 from ..numeric.compiled import Array, shared, stage
 from ..numeric.records import Record
 
-# The rate just before a silence is taken over the first number of events, and compared with that over the second.
+# The rate just before a silence is taken over this many events.
 _LAST_EVENTS = 16
+# It is compared with the rate over this many.
 _EARLIER_EVENTS = 4096
 # Braking makes the last events at least five times as sparse as the earlier ones. Chance stays below this factor.
 _FADING = 2.5

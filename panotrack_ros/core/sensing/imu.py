@@ -38,16 +38,17 @@ _AXIS_FROZEN_FOR_US = 80_000
 # Thinning to save memory leaves samples at most this far apart.
 _COARSEST_US = 10_000
 _SLACK = 100_000
-# An axis that stays at its peak for this many samples has saturated, since no real turn is as steady. At a rate that is
-# no usual range, it takes the second number.
+# An axis that stays at its peak for this many samples has saturated, since no real turn is as steady.
 _CLIPPED_FOR = 4
+# At a rate that is no usual range, it takes this many.
 _CLIPPED_ODDLY_FOR = 12
 # This is nine minutes at 1 kHz. A caller may give all samples before the events, and more are thinned.
 _MOST_ROWS = 1 << 19
 _MOST_RUNS = 64
 _LARGEST_BITS = int(np.float64(1e9).view(np.int64))
-# No gyro saturates below the first rate, and most do at the second times a power of two.
+# No gyro saturates below this rate.
 _LEAST_RANGE_RAD_S = 0.5
+# Most saturate at this rate times a power of two.
 _USUAL_RANGE_RAD_S = math.radians(125)
 
 

@@ -12,9 +12,9 @@ from .slide import better_of_turn_and_slide, tie_to_first_pose
 from .smoother import Smoother
 from .thinning import keyframes_to_keep
 
-# The solver's time grows with the square of the window's size. A full window is thinned to the second number at once,
-# since each thinning costs two linearisations.
+# The solver's time grows with the square of the window's size.
 MOST_KEYFRAMES = 40
+# A full window is thinned to this size at once, since each thinning costs two linearisations.
 _KEYFRAMES_AFTER_THINNING = 30
 # The next image goes on from where the last one stopped, so more steps for one image gain little.
 _MOST_STEPS = 3

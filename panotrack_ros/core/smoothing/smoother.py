@@ -35,9 +35,9 @@ COVARIANCE_FACTOR = 5.0
 # The oldest keyframe is held in place with this information. Without it, the whole window could turn and shift freely.
 _GAUGE = 1e12
 _DAMPINGS = 0.0, 1.0, 30.0, 1e3, 1e5
-# A damping of one allows steps of about the first size, in radians and in depths, and changes the relief by about the
-# second share.
+# A damping of one allows steps of about this size, in radians and in depths.
 _TRUSTED_STEP = 0.01
+# It lets the relief change by about this share.
 _TRUSTED_DEPTH_STEP = 0.2
 # The solver stops once a step gains less than this. With more, it would lag behind the minimum in the long valley
 # between translation and depth.

@@ -9,8 +9,9 @@ from .window import Window
 _NEWEST = 3
 # Two places this far apart see the scene differently.
 _BASELINE_DEPTHS = 0.05
-# This many shared landmarks tie two keyframes. A keyframe that alone ties its two neighbours gains the second worth.
+# This many shared landmarks tie two keyframes.
 _LINK = 6
+# A keyframe that alone ties its two neighbours gains this worth.
 _BRIDGE = 0.5
 # A keyframe that alone fills as much time as its own age gains this worth.
 _GAP = 0.5

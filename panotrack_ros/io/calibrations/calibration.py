@@ -18,9 +18,9 @@ _MODELS = {
 }
 # A larger p1 or p2 is more likely a fisheye's k3 or k4.
 _MOST_TANGENTIAL = 0.008
-# A lens whose corner lies further from the axis than this many focal lengths has a k1 beyond the second number as a
-# pinhole, unless it is a costly rectilinear one. As a fisheye it has a small one.
+# A lens is wide if its corner lies further from the axis than this many focal lengths.
 _WIDE_CORNER = 0.75
+# As a fisheye, a wide lens has a smaller k1 than this. As a pinhole, only a costly rectilinear one has.
 _FAINT_K1 = 0.1
 # OpenCV's largest model has this many.
 _MOST_COEFFICIENTS = 14

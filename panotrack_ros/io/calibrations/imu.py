@@ -13,7 +13,7 @@ from .trees import Incomplete, Tree, entry, named
 _KEY = "imu_calibration"
 # Kalibr's transform leaves out the gyro's scale, so each entry of the matrix gets this standard deviation.
 _KALIBR_DEVIATION = 0.01
-# The delay gets the first if Kalibr has measured it, and otherwise the second.
+# The standard deviation of a delay that Kalibr has measured.
 _KALIBR_DELAY_SIGMA_SECONDS = 0.002
 _UNKNOWN_DELAY_SIGMA_SECONDS = 0.008
 # The matrix and the delay change by this much from run to run, however well one run knew them.

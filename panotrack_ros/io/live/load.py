@@ -2,8 +2,9 @@
 
 from ...core.numeric.compiled import Array
 
-# The work is cut by at most the first factor. From the second on, whole messages may be skipped too.
+# The work is cut by at most this factor.
 _HIGHEST_LEVEL = 16
+# From this factor on, whole messages may be skipped too.
 _SKIPPING_LEVEL = 4
 # The level is lowered after this long with less than this share of a core in use. Much of that is a cost for each
 # message, which no level saves.
@@ -15,8 +16,9 @@ _ENOUGH_RATE = 0.3
 _LONGEST_HOLE_US = 5_000
 # A backlog of this many times `max_lag` is dropped whole.
 _HOPELESS = 10
-# The queue is watched from the first share of `max_lag` on, and looked at each time that the second share has passed.
+# The queue is watched once it lags by this share of `max_lag`.
 _LATE = 0.2
+# It is looked at each time that this share has passed.
 _LOOK = 0.16
 # The level is raised once the queue has not shrunk at this many looks in a row.
 _PATIENCE = 2
