@@ -54,6 +54,8 @@ class Clip(NamedTuple):
     """What the packets were fitted to: the `drawn_map`, or after a loss a provisional one."""
     drawn_map: DrawnMap
     may_redraw: bool
+    quality: float
+    """How well the last packet fitted, as a share of the usual."""
     is_held: bool
     """Whether the frame's poses have yet to go out."""
     samples: Array

@@ -44,6 +44,8 @@ _FIRST_IMAGES = 6
 _PATIENCE_US = 400_000
 # If a loop's two ends lie further apart, alignment cannot bridge them, and the map is redrawn.
 _SEAM_CELLS = 5.0
+# A first map was drawn without depths. Once the camera has left it, poorer fits than this soon end in a loss.
+_FAILING_QUALITY = 0.6
 # With this many patches on something that moves, the view counts as divided. Fewer may be mismatches.
 _FEWEST_MOVERS = 5
 # Until a slide has been tried beside the turn, a pose gets up to this standard deviation.
@@ -220,7 +222,7 @@ class BackEnd:
         """Where the landmarks define the frame. Returns a map to go on in, and the image's rotation in the map."""
         drawn_map = clip.drawn_map
         if clip.followed is drawn_map:
-            is_due = self._is_outdated(drawn_map, event_image, in_map)
+            is_due = self._is_outdated(clip, event_image, in_map)
             self._has_tried_map = False
         elif found := self._find_place(drawn_map, event_image):
             self._estimator.smoother, rotation_in_map = found
@@ -247,8 +249,9 @@ class BackEnd:
             return found
         return recogniser.find_elsewhere(self.smoother, drawn_map, event_image)
 
-    def _is_outdated(self, drawn_map: DrawnMap, event_image: EventImage, in_map: Array) -> bool:
+    def _is_outdated(self, clip: Clip, event_image: EventImage, in_map: Array) -> bool:
         """Close a loop if there is one, and say whether the map should be redrawn."""
+        drawn_map = clip.drawn_map
         closed = self._recogniser.close_loop(self.smoother, event_image, self._measurer.recent_keyframes)
         self._estimator.smoother = smoother = closed or self.smoother
         if not drawn_map.is_redrawn and event_image.has_travelled:
@@ -257,7 +260,8 @@ class BackEnd:
         if closed and (drawn_map.is_redrawn or angle_between(in_map, expected) > _SEAM_CELLS * event_image.view.cell):
             return True
         is_map_refuted = (drawn_map.is_redrawn or self.map_check.is_refuted) and smoother.is_placed
-        return is_map_refuted and self._map_drawer.is_due(smoother.window, drawn_map, in_map, expected)
+        is_failing = clip.quality < _FAILING_QUALITY and not drawn_map.is_redrawn
+        return is_map_refuted and (is_failing or self._map_drawer.is_due(smoother.window, drawn_map, in_map, expected))
 
     def _correction(
         self,

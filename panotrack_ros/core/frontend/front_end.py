@@ -329,6 +329,7 @@ class FrontEnd:
             followed=self.drawn_map,
             drawn_map=drawn_map,
             may_redraw=may_redraw,
+            quality=float(state.judge.quality),
             is_held=is_held,
             samples=samples,
             rejected=(int(watch.rejected_from), int(watch.rejected_until)),
