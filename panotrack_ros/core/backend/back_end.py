@@ -345,6 +345,7 @@ class BackEnd:
         calibration_drift = smoother.calibration_drift
         covariance = factor * (smoother.angle_covariance - calibration_drift) + (1 - weight) * np.outer(apart, apart)
         covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
+        covariance += self._measurer.blind_covariance
         drift = factor * (calibration_drift + smoother.drift)
         if self._estimator.image_count < FEWEST_KEYFRAMES and not self._saved:  # it may all have been a slide
             drift += np.eye(3) * min(angle_between(rotation, np.eye(3)), _UNTRIED_SLIDE_SIGMA) ** 2 / 3

@@ -33,6 +33,8 @@ _REFUTING_IMAGES = 3
 # A turn along parallel edges has about this share of the visible one's speed, and keeps its direction for this long.
 _HIDDEN_SHARE = 0.5
 _HIDDEN_SECONDS = 0.3
+# Faint cross edges are enough, so the hiddenness counts as blindness only very near one.
+_BLINDNESS_POWER = 12
 # From this hiddenness on, no IMU is blamed for a misfit.
 _NOTICEABLE_HIDDENNESS = 0.1
 # Fewer patches on something that moves may be mismatches.
@@ -46,6 +48,8 @@ class Measurer:
         self.ambiguity = Ambiguity()
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
         self._hidden_axis = np.zeros(3)
+        self.blind_covariance = np.zeros((3, 3))
+        """Of the guessed turn since cross edges last showed. Patches on parallel edges would only confirm the guess."""
         self._odometry = np.eye(3)
         """The front end's orientation at the newest keyframe."""
         self._images_since_break = 0
@@ -109,7 +113,10 @@ class Measurer:
         inliers = search.inliers
         if len(inliers):
             self._hidden_axis = discount_along_edges(inliers)
-        covariance += self._hidden_turn_covariance(clip, rotation, seconds)
+        hidden = self._hidden_turn_covariance(clip, rotation, seconds)
+        covariance += hidden
+        blindness = 0.0 if has_gyro else math.hypot(*self._hidden_axis) ** _BLINDNESS_POWER
+        self.blind_covariance = blindness * (self.blind_covariance + hidden)
         return Measurement(event_image.t, turn, covariance, event_image.sweep, rotation, inliers), search
 
     def new_landmarks(self, event_image: EventImage, window: Window, search: Search) -> NewLandmarks:
