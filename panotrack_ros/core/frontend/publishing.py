@@ -39,7 +39,7 @@ _LONGEST_COAST_US = 4_000
 # A small correction mostly reaches the published pose within this time. Taken at once, it would tear the trajectory.
 _EASING_SECONDS = 0.005
 # The earlier poses have this share of their variance in common, and it stays in the fixed frame.
-_PAST_SHARE = 0.25
+_PAST_SHARE = 0.15
 # Their variance is averaged over this time.
 _FRAME_MEMORY_SECONDS = 30.0
 # One pose stands for this long at most, so that a gap gives it no weight.
