@@ -71,14 +71,26 @@ def test_a_loop_closes_without_a_loss_and_without_tearing_the_pose(seed):
     assert len(tracker.pipeline.exchange.back_end.smoother.window.keyframes) <= MOST_KEYFRAMES
 
 
+def mended_lens(scenario, factor):
+    guess = Camera(240, 180, 200 * factor, 200 * factor, 119.5, 89.5)
+    tracker, _ = track(replace(scenario, stated=guess), events_of(scenario))
+    assert tracker.camera.fx == pytest.approx(scenario.camera.fx, rel=0.005)
+    assert tracker.camera.distortion[0] == pytest.approx(scenario.camera.distortion[0], abs=0.02)
+    assert "calibration.yaml" in tracker.warnings()["lens"]
+    return tracker.camera
+
+
 @pytest.mark.parametrize("factor", [0.85, 1.15])
 def test_a_full_turn_mends_a_guessed_lens(factor):
-    guess = Camera(240, 180, 200 * factor, 200 * factor, 119.5, 89.5)
-    tracker, _ = track(replace(TURN, stated=guess), events_of(TURN))
-    assert tracker.camera.fx == pytest.approx(TURN.camera.fx, rel=0.005)
-    assert tracker.camera.cx == pytest.approx(TURN.camera.cx, abs=1.5)  # it absorbs the tangential terms
-    assert tracker.camera.distortion[0] == pytest.approx(TURN.camera.distortion[0], abs=0.02)
-    assert "calibration.yaml" in tracker.warnings()["lens"]
+    radial = replace(TURN, camera=replace(TURN.camera, distortion=TURN.camera.distortion[:2]))
+    found = mended_lens(radial, factor)
+    assert (found.cx, found.cy) == pytest.approx((TURN.camera.cx, TURN.camera.cy), abs=1.2)
+
+
+def test_tangential_terms_move_the_mended_centre_only_a_little():
+    """They are not estimated, and shift cx by 1.25 pixels. Rounding alone scatters one run by another 0.2."""
+    centres = [mended_lens(TURN, factor).cx for factor in (0.85, 0.86, 0.87, 0.88, 1.12, 1.13, 1.14, 1.15)]
+    assert np.mean(centres) == pytest.approx(TURN.camera.cx, abs=1.5)
 
 
 def test_a_good_lens_stays_and_self_calibration_can_be_turned_off():
