@@ -137,7 +137,7 @@ class BackEnd:
 
     def _checkpoint(self) -> Checkpoint:
         measurer = self._measurer
-        measuring = measurer, measurer.follower, measurer.room_check, measurer.ambiguity
+        measuring = measurer, measurer.follower, measurer.room_check, measurer.ambiguity, measurer.blindness
         estimating = self._estimator, self._estimator.reversal, self._monitor, self.map_check
         return Checkpoint(self, *measuring, *estimating, self._map_drawer, self._recogniser, self._archive)
 
@@ -345,7 +345,7 @@ class BackEnd:
         calibration_drift = smoother.calibration_drift
         covariance = factor * (smoother.angle_covariance - calibration_drift) + (1 - weight) * np.outer(apart, apart)
         covariance += self._estimator.reversal.covariance + self._measurer.ambiguity.covariance
-        covariance += self._measurer.blind_covariance
+        covariance += self._measurer.blindness.covariance
         drift = factor * (calibration_drift + smoother.drift)
         if self._estimator.image_count < FEWEST_KEYFRAMES and not self._saved:  # it may all have been a slide
             drift += np.eye(3) * min(angle_between(rotation, np.eye(3)), _UNTRIED_SLIDE_SIGMA) ** 2 / 3

@@ -15,6 +15,7 @@ from ..smoothing.estimator import Measurement, NewLandmarks
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 from .ambiguity import Ambiguity
+from .blindness import Blindness
 from .room_check import RoomCheck
 
 # The landmarks of this many of the newest keyframes, and of their neighbours, are searched for.
@@ -33,8 +34,6 @@ _REFUTING_IMAGES = 3
 # A turn along parallel edges has about this share of the visible one's speed, and keeps its direction for this long.
 _HIDDEN_SHARE = 0.5
 _HIDDEN_SECONDS = 0.3
-# Faint cross edges are enough, so the hiddenness counts as blindness only very near one.
-_BLINDNESS_POWER = 12
 # From this hiddenness on, no IMU is blamed for a misfit.
 _NOTICEABLE_HIDDENNESS = 0.1
 # Fewer patches on something that moves may be mismatches.
@@ -46,10 +45,9 @@ class Measurer:
         self.follower = follower
         self.room_check = RoomCheck(may_trust_gyro)
         self.ambiguity = Ambiguity()
+        self.blindness = Blindness()
         self.finding = Finding(Verdict.OPEN, np.zeros(0))
         self._hidden_axis = np.zeros(3)
-        self.blind_covariance = np.zeros((3, 3))
-        """Of the guessed turn since cross edges last showed. Patches on parallel edges would only confirm the guess."""
         self._odometry = np.eye(3)
         """The front end's orientation at the newest keyframe."""
         self._images_since_break = 0
@@ -115,8 +113,7 @@ class Measurer:
             self._hidden_axis = discount_along_edges(inliers)
         hidden = self._hidden_turn_covariance(clip, rotation, seconds)
         covariance += hidden
-        blindness = 0.0 if has_gyro else math.hypot(*self._hidden_axis) ** _BLINDNESS_POWER
-        self.blind_covariance = blindness * (self.blind_covariance + hidden)
+        self.blindness.add(search, window.landmarks, 0.0 if has_gyro else math.hypot(*self._hidden_axis), hidden)
         return Measurement(event_image.t, turn, covariance, event_image.sweep, rotation, inliers), search
 
     def new_landmarks(self, event_image: EventImage, window: Window, search: Search) -> NewLandmarks:
