@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..features.aperture import discount_along_edges
+from ..features.blindness import Blindness
 from ..features.event_image import EventImage
 from ..features.following import Follower, Search
 from ..features.landmarks import Landmark, Observation
@@ -15,7 +16,6 @@ from ..smoothing.estimator import Measurement, NewLandmarks
 from ..smoothing.smoother import Smoother
 from ..smoothing.window import Window
 from .ambiguity import Ambiguity
-from .blindness import Blindness
 from .room_check import RoomCheck
 
 # The landmarks of this many of the newest keyframes, and of their neighbours, are searched for.

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from ..features.aperture import discount_along_edges
-from ..features.following import Search
 from ..numeric.compiled import Array
+from .aperture import discount_along_edges
+from .following import Search
 
 # Faint cross edges are enough, so the hiddenness counts as blindness only very near one.
 _POWER = 12

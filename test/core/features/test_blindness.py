@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from panotrack_ros.core.backend.blindness import Blindness
+from panotrack_ros.core.features.blindness import Blindness
 from panotrack_ros.core.features.landmarks import Landmark, Observation
 
 EDGE, CORNER = np.diag([1.0, 0.01]), np.eye(2)
