@@ -26,7 +26,7 @@ _OUTLOOK_SECONDS = 0.16
 _LEAST_TURNING_RAD_S = 0.06
 # Its rate is averaged over this time, so that noise does not look like a turn.
 _GYRO_SPAN_US = 20_000
-# A smaller turn, or a shorter gap, is not worth a new frame.
+# A smaller turn, or a shorter gap, neither stops the poses nor is worth a new frame.
 _TOLERATED_TURN = math.radians(1)
 _TOLERATED_GAP_US = 30_000
 # A new frame waits for this much quiet, so that a camera which only turns round begins none.
@@ -41,7 +41,8 @@ class FirstRest:
         self._t: int | None = None
         self._deviation = 0.0
         self._possible_speed = _BLIND_RATE_RAD_S
-        self._felt_turn = 0.0
+        self._felt_turn = np.zeros(3)
+        """A vector, so that a hand's tremor cancels."""
         self._is_felt = True
         """Whether a gyro has watched all of this rest."""
         self._bias: Array | None = None
@@ -75,7 +76,7 @@ class FirstRest:
             self._is_broken = False
             self._is_felt = True
             self._deviation = 0.0
-            self._felt_turn = 0.0
+            self._felt_turn = np.zeros(3)
         if not self._has_posed:
             packet = packet._replace(t=packet.begin)
         self._has_posed = True
@@ -115,13 +116,14 @@ class FirstRest:
             self._bias = rate
         self._possible_speed = speed
         self._deviation += speed * seconds
-        turning = speed if self._bias is None else math.dist(rate, self._bias)
-        if turning < _LEAST_TURNING_RAD_S:
+        turning = rate if self._bias is None else rate - self._bias
+        if math.hypot(*turning) < _LEAST_TURNING_RAD_S:
             return True
         self._felt_turn += turning * seconds
-        if self._felt_turn > _TOLERATED_TURN:
-            self._bias = None
-            self.interrupt()
+        if math.hypot(*self._felt_turn) <= _TOLERATED_TURN:
+            return True
+        self._bias = None
+        self.interrupt()
         return False
 
 

@@ -32,6 +32,16 @@ def test_a_still_camera_gets_its_first_orientation_and_keeps_that_frame(has_imu)
     assert (np.degrees(resting.uncertainty) < 10) == has_imu
 
 
+def test_a_trembling_hand_neither_stops_the_first_poses_nor_ends_their_frame():
+    t, rates, *_ = SETTING_OFF.imu()
+    tremor = np.outer(0.15 * np.sin(2 * np.pi * 8e-6 * t) * (t > 50_000), (0, 0, 1))
+    run = Run(SMALL)
+    run.process_imu(t, rates + tremor)
+    poses = run.process(*events_of(SETTING_OFF)) + run.finish()
+    assert run.frame.starts == []
+    assert np.diff([pose.t for pose in poses]).max() < 30_000
+
+
 def test_a_camera_that_turned_before_a_blank_wall_begins_a_new_frame():
     run, poses = tracked(BLANK)
     assert run.frame.starts == [pytest.approx(600_000, abs=20_000)]
